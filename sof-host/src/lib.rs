@@ -1,0 +1,1 @@
+//! Sockets and capture files for the sof crates.

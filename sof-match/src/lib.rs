@@ -1,0 +1,1 @@
+//! What an OpenFlow or Sensor OpenFlow match means.

@@ -1,0 +1,1 @@
+//! OpenFlow flow tables, with or without a heap.
