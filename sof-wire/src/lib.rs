@@ -1,1 +1,47 @@
-//! Zero-copy codecs for OpenFlow 1.3 and sensor networks.
+//! Zero-copy codecs for OpenFlow 1.3 and sensor networks, without `std` or a heap.
+//!
+//! Parsing checks a whole message once and gives a plain `Copy` value whose lists and payloads
+//! borrow the input, so that reading it can neither fail nor panic. The same value, parsed or
+//! written by hand, encodes itself.
+//!
+//! ```
+//! use sof_wire::Encode;
+//! use sof_wire::openflow::{Action, Body, Message, PacketOut, Port};
+//!
+//! let actions = [Action::output(Port::FLOOD)];
+//! let flood = Message::new(7, PacketOut::new(&actions, b"frame"));
+//! let mut buffer = [0; 64];
+//! let bytes = flood.encode(&mut buffer)?;
+//!
+//! let Body::PacketOut(parsed) = Message::parse(bytes)?.body else { unreachable!() };
+//! assert!(parsed.actions.iter().eq(actions));
+//! assert_eq!(parsed.data, b"frame");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! This crate judges structure, not meaning: it refuses only what it cannot delimit, and keeps
+//! unknown types and experimenter bodies as bytes. Padding may hold anything and is written as
+//! zeros.
+//!
+//! | feature | adds |
+//! |---|---|
+//! | `alloc` | `MessageBuf`, an owned message, and `Encode::encode_to_vec` |
+//! | `bytes` | `Codec`, for tokio's `Framed` |
+//! | `serde` | `Serialize` for the OpenFlow types, and `Deserialize` for `MessageBuf` |
+//! | `arbitrary` | `Arbitrary` for `MessageBuf`, which reaches every message type |
+//! | `defmt` | `defmt::Format`, for firmware logs |
+
+#![no_std]
+#![forbid(unsafe_code)]
+#![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
+
+#[cfg(feature = "alloc")]
+extern crate alloc;
+
+#[macro_use]
+mod codec;
+pub mod openflow;
+
+pub use codec::{
+    DecodeError, Encode, EncodeError, Item, Items, List, MacAddress, Name, Part, Problem,
+};

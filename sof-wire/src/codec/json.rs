@@ -1,0 +1,246 @@
+//! The JSON form of values.
+//!
+//! Writing is serde's derive. Reading cannot be, because the values borrow lists and bytes that
+//! JSON does not hold as such; they are built in an arena that outlives them.
+
+use alloc::format;
+use alloc::string::{String, ToString};
+use alloc::vec::Vec;
+use core::fmt;
+
+use bitflags::Flags;
+use bumpalo::Bump;
+use serde::ser::{Serialize, SerializeSeq, Serializer};
+use serde_json::Value;
+
+use super::{Item, List, Lowercase, MacAddress, Name};
+
+/// What is wrong, and the path from the message down to it.
+#[derive(Debug)]
+pub struct Error {
+    path: String,
+    problem: String,
+}
+
+pub type Result<T> = core::result::Result<T, Error>;
+
+impl Error {
+    pub fn new(problem: impl fmt::Display) -> Self {
+        Self { path: String::new(), problem: problem.to_string() }
+    }
+
+    fn within(mut self, step: fmt::Arguments<'_>) -> Self {
+        self.path.insert_str(0, &step.to_string());
+        self
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.path.strip_prefix('.') {
+            Some(path) => write!(f, "{path}: {}", self.problem),
+            None => f.write_str(&self.problem),
+        }
+    }
+}
+
+pub trait FromJson<'a>: Sized {
+    fn from_json(json: Json<'a>) -> Result<Self>;
+}
+
+/// A JSON value, and the arena for what is built from it.
+#[derive(Clone, Copy, Debug)]
+pub struct Json<'a> {
+    pub value: &'a Value,
+    pub arena: &'a Bump,
+}
+
+impl<'a> Json<'a> {
+    pub fn read<T: FromJson<'a>>(self) -> Result<T> {
+        T::from_json(self)
+    }
+
+    pub fn expected(self, what: impl fmt::Display) -> Error {
+        const SHOWN: usize = 40;
+        let found = self.value.to_string();
+        let found: String = found.chars().take(SHOWN).filter(|c| !c.is_control()).collect();
+        Error::new(format_args!("expected {what}, found {found}"))
+    }
+
+    pub fn text(self) -> Result<&'a str> {
+        self.value.as_str().ok_or_else(|| self.expected("a string"))
+    }
+
+    pub fn optional<T>(self, name: &str, read: impl Fn(Self) -> Result<T>) -> Result<Option<T>> {
+        let object = self.value.as_object().ok_or_else(|| self.expected("an object"))?;
+        let value = object.get(name).filter(|value| !value.is_null());
+        let read = value.map(|value| read(Self { value, ..self })).transpose();
+        read.map_err(|error| error.within(format_args!(".{name}")))
+    }
+
+    pub fn required<T>(self, name: &str, read: impl Fn(Self) -> Result<T>) -> Result<T> {
+        self.optional(name, read)?.ok_or_else(|| Error::new(format_args!("`{name}` is missing")))
+    }
+
+    pub fn field<T: FromJson<'a>>(self, name: &str) -> Result<T> {
+        self.required(name, Self::read)
+    }
+
+    pub fn items<T>(self, read: impl Fn(Self) -> Result<T>) -> Result<Vec<T>> {
+        let values = self.value.as_array().ok_or_else(|| self.expected("a list"))?;
+        let read = |(index, value)| {
+            read(Self { value, ..self }).map_err(|error| error.within(format_args!("[{index}]")))
+        };
+        values.iter().enumerate().map(read).collect()
+    }
+
+    /// Whether `type` is the snake-case form of `variant`.
+    pub fn has_type(self, variant: &str) -> Result<bool> {
+        let letters = self.required("type", Self::text)?.bytes().filter(|&byte| byte != b'_');
+        let lowercase = |byte: u8| byte.to_ascii_lowercase();
+        Ok(letters.map(lowercase).eq(variant.bytes().map(lowercase)))
+    }
+
+    pub fn expect_unknown_type(self) -> Result<()> {
+        match self.has_type("Unknown")? {
+            true => Ok(()),
+            false => self.required("type", |json| Err(json.expected("a known type"))),
+        }
+    }
+
+    pub fn named<T, N: FromJson<'a>>(
+        self,
+        from_name: impl Fn(&str) -> Option<T>,
+        from_number: impl Fn(N) -> T,
+    ) -> Result<T> {
+        match self.value.as_str() {
+            Some(name) => from_name(name).ok_or_else(|| self.expected("a number or a known name")),
+            None => self.read().map(from_number),
+        }
+    }
+
+    pub fn flags<F: Flags<Bits: FromJson<'a>>>(self) -> Result<F> {
+        if self.value.is_number() {
+            return self.read().map(F::from_bits_retain);
+        }
+        let from_name = |name: &str| F::from_name(&name.to_ascii_uppercase());
+        let flags = self.items(|flag| flag.named(from_name, F::from_bits_retain))?;
+        Ok(flags.into_iter().fold(F::empty(), F::union))
+    }
+}
+
+/// Flags are a list of names, followed by the number that is left when some bits have none.
+pub fn serialize_flags<F: Flags<Bits: Serialize>, S: Serializer>(
+    flags: &F,
+    serializer: S,
+) -> core::result::Result<S::Ok, S::Error> {
+    let mut list = serializer.serialize_seq(None)?;
+    let mut names = flags.iter_names();
+    for (name, _) in &mut names {
+        list.serialize_element(&format_args!("{}", Lowercase(name)))?;
+    }
+    if !names.remaining().is_empty() {
+        list.serialize_element(&names.remaining().bits())?;
+    }
+    list.end()
+}
+
+/// Bytes are a string of hexadecimal digits.
+pub mod hex {
+    use core::fmt;
+
+    pub struct Hex<'a>(pub &'a [u8]);
+
+    impl fmt::Display for Hex<'_> {
+        fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            self.0.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+        }
+    }
+
+    pub fn serialize<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&Hex(bytes))
+    }
+}
+
+impl<'a> FromJson<'a> for &'a [u8] {
+    fn from_json(json: Json<'a>) -> Result<Self> {
+        let digit = |byte: u8| char::from(byte).to_digit(16);
+        let byte = |pair: &[u8]| match *pair {
+            [high, low] => u8::try_from(digit(high)? << 4 | digit(low)?).ok(),
+            _ => None,
+        };
+        let bytes: Option<Vec<u8>> = json.text()?.as_bytes().chunks(2).map(byte).collect();
+        let bytes = bytes.ok_or_else(|| json.expected("pairs of hexadecimal digits"))?;
+        Ok(json.arena.alloc_slice_copy(&bytes))
+    }
+}
+
+macro_rules! integers_from_json {
+    ($($integer:ty)*) => {$(
+        impl FromJson<'_> for $integer {
+            fn from_json(json: Json<'_>) -> Result<Self> {
+                let number = json.value.as_u64().and_then(|number| number.try_into().ok());
+                number.ok_or_else(|| json.expected(format!("a number from 0 to {}", Self::MAX)))
+            }
+        }
+    )*};
+}
+integers_from_json!(u8 u16 u32 u64);
+
+impl FromJson<'_> for bool {
+    fn from_json(json: Json<'_>) -> Result<Self> {
+        json.value.as_bool().ok_or_else(|| json.expected("true or false"))
+    }
+}
+
+impl<const N: usize> FromJson<'_> for [u32; N] {
+    fn from_json(json: Json<'_>) -> Result<Self> {
+        let words = json.items(Json::read)?;
+        words.try_into().map_err(|_| json.expected(format_args!("{N} numbers")))
+    }
+}
+
+impl<'a, T: Item<'a> + Serialize> Serialize for List<'a, T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> core::result::Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.iter())
+    }
+}
+
+impl<'a, T: FromJson<'a> + Copy> FromJson<'a> for List<'a, T> {
+    fn from_json(json: Json<'a>) -> Result<Self> {
+        Ok(Self::new(json.arena.alloc_slice_copy(&json.items(Json::read)?)))
+    }
+}
+
+impl Serialize for MacAddress {
+    fn serialize<S: Serializer>(&self, serializer: S) -> core::result::Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl FromJson<'_> for MacAddress {
+    fn from_json(json: Json<'_>) -> Result<Self> {
+        Self::from_text(json.text()?).ok_or_else(|| json.expected("an Ethernet address"))
+    }
+}
+
+/// A name is a string, or a list of byte values if it is not UTF-8.
+impl<const N: usize> Serialize for Name<'_, N> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> core::result::Result<S::Ok, S::Error> {
+        match self.to_str() {
+            Some(text) => serializer.serialize_str(text),
+            None => serializer.collect_seq(self.as_bytes()),
+        }
+    }
+}
+
+impl<'a, const N: usize> FromJson<'a> for Name<'a, N> {
+    fn from_json(json: Json<'a>) -> Result<Self> {
+        let bytes = match json.value.is_array() {
+            true => json.arena.alloc_slice_copy(&json.items(Json::read)?),
+            false => json.text()?.as_bytes(),
+        };
+        let name = Some(Self::from_bytes(bytes)).filter(|name| name.as_bytes() == bytes);
+        name.ok_or_else(|| json.expected(format_args!("at most {N} bytes, none of them zero")))
+    }
+}

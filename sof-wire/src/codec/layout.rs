@@ -1,0 +1,225 @@
+//! Macros that state a layout once and derive its type, parser, encoder, JSON and generator.
+//!
+//! Fields are listed in wire order. After a name or a field, `[pad N]` stands for N bytes that are
+//! skipped when read and zero when written.
+
+/// A public struct with its JSON and generator, for a layout whose codec is written by hand.
+macro_rules! value {
+    (
+        $(#[$meta:meta])*
+        pub struct $name:ident $(<$lifetime:lifetime>)? {
+            $($(#[$field_meta:meta])* pub $field:ident: $type:ty,)*
+        }
+    ) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[cfg_attr(feature = "serde", derive(serde::Serialize))]
+        #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+        pub struct $name $(<$lifetime>)? {
+            $($(#[$field_meta])* pub $field: $type,)*
+        }
+
+        impl $(<$lifetime>)? $crate::Encode for $name $(<$lifetime>)? {}
+
+        #[cfg(feature = "serde")]
+        impl<'a> $crate::codec::json::FromJson<'a> for $name $(<$lifetime>)? {
+            fn from_json(json: $crate::codec::json::Json<'a>) -> $crate::codec::json::Result<Self> {
+                Ok(Self { $($field: json.field(stringify!($field))?,)* })
+            }
+        }
+
+        #[cfg(feature = "arbitrary")]
+        impl<'a> $crate::codec::generate::Generate<'a> for $name $(<$lifetime>)? {
+            fn generate(source: &mut $crate::codec::generate::Source<'a, '_, '_>) -> Self {
+                Self { $($field: source.any(),)* }
+            }
+        }
+    };
+}
+
+/// A struct whose fields follow one another.
+///
+/// `as Part, length at N` marks one that states its own length; those two bytes are declared as
+/// padding.
+macro_rules! record {
+    (
+        $(#[$meta:meta])*
+        pub struct $name:ident $(<$lifetime:lifetime>)?
+            $(as $part:ident, length at $length_at:literal)? $([pad $lead:literal])?
+        {
+            $($(#[$field_meta:meta])* pub $field:ident: $type:ty $([pad $fill:literal])?,)*
+        }
+    ) => {
+        value! {
+            $(#[$meta])*
+            pub struct $name $(<$lifetime>)? { $($(#[$field_meta])* pub $field: $type,)* }
+        }
+
+        impl<'a> $crate::codec::Parse<'a> for $name $(<$lifetime>)? {
+            const LEAST: usize = 0 $(+ $lead)?
+                $(+ <$type as $crate::codec::Parse>::LEAST $(+ $fill)?)*;
+
+            #[inline]
+            fn read(reader: &mut $crate::codec::Reader<'a>) -> Result<Self, $crate::DecodeError> {
+                $(let reader = &mut reader.split_sized($crate::Part::$part, $length_at)?;)?
+                reader.require(Self::LEAST)?;
+                $(reader.bytes($lead)?;)?
+                $(
+                    let $field = reader.read()?;
+                    $(reader.bytes($fill)?;)?
+                )*
+                Ok(Self { $($field,)* })
+            }
+        }
+
+        impl $(<$lifetime>)? $crate::codec::Emit for $name $(<$lifetime>)? {
+            fn emit(&self, writer: &mut $crate::codec::Writer<'_>) {
+                let _start = writer.position();
+                $(writer.zeros($lead);)?
+                $(
+                    $crate::codec::Emit::emit(&self.$field, writer);
+                    $(writer.zeros($fill);)?
+                )*
+                $(writer.patch_length(_start + $length_at, _start);)?
+            }
+        }
+    };
+}
+
+/// An enum whose variant a type number selects. It gains an `Unknown` variant for other numbers.
+///
+/// `as Part, Padding` frames it as a TLV; without that, its container supplies the number. A
+/// variant with `if BYTES` applies only to bodies that start with them, and its fields follow them.
+macro_rules! choice {
+    (
+        $(#[$meta:meta])*
+        pub enum $name:ident<'a>: $kind:ident $(as $part:ident, $padding:ident)? {$(
+            $(#[$variant_meta:meta])*
+            $number:literal $(if $prefix:path)? => $variant:ident $([pad $lead:literal])?
+                $(($binding:ident: $inner:ty))?
+                $({ $($(#[$field_meta:meta])* $field:ident: $type:ty $([pad $fill:literal])?,)* })?,
+        )*}
+    ) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[cfg_attr(feature = "serde", derive(serde::Serialize))]
+        #[cfg_attr(feature = "serde", serde(tag = "type", rename_all = "snake_case"))]
+        #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+        #[non_exhaustive]
+        pub enum $name<'a> {
+            $(
+                $(#[$variant_meta])*
+                $variant $(($inner))? $({ $($(#[$field_meta])* $field: $type,)* })?,
+            )*
+            /// A type without a known layout, kept as it came.
+            Unknown {
+                /// Its type number.
+                kind: $kind,
+                /// Its bytes after the header.
+                #[cfg_attr(feature = "serde", serde(with = "crate::codec::json::hex"))]
+                data: &'a [u8],
+            },
+        }
+
+        impl $name<'_> {
+            /// The type number on the wire.
+            pub const fn kind(&self) -> $kind {
+                match self {
+                    $(Self::$variant { .. } => $number,)*
+                    Self::Unknown { kind, .. } => *kind,
+                }
+            }
+        }
+
+        impl<'a> $crate::codec::tlv::Choice<'a> for $name<'a> {
+            type Kind = $kind;
+
+            #[inline]
+            fn wire_kind(&self) -> $kind {
+                self.kind()
+            }
+
+            #[inline]
+            fn read_body(
+                kind: $kind,
+                reader: &mut $crate::codec::Reader<'a>,
+            ) -> Result<Self, $crate::DecodeError> {
+                Ok(match kind {
+                    $($number $(if reader.rest().starts_with(&$prefix))? => {
+                        $(reader.bytes($prefix.len())?;)?
+                        $(reader.bytes($lead)?;)?
+                        $(let $binding = reader.read()?;)?
+                        $($(
+                            let $field = reader.read()?;
+                            $(reader.bytes($fill)?;)?
+                        )*)?
+                        Self::$variant $(($binding))? $({ $($field,)* })?
+                    })*
+                    _ => Self::Unknown { kind, data: reader.read()? },
+                })
+            }
+
+            fn emit_body(&self, writer: &mut $crate::codec::Writer<'_>) {
+                match self {
+                    $(Self::$variant $(($binding))? $({ $($field,)* })? => {
+                        $(writer.put(&$prefix);)?
+                        $(writer.zeros($lead);)?
+                        $($crate::codec::Emit::emit($binding, writer);)?
+                        $($(
+                            $crate::codec::Emit::emit($field, writer);
+                            $(writer.zeros($fill);)?
+                        )*)?
+                    })*
+                    Self::Unknown { data, .. } => writer.put(data),
+                }
+            }
+        }
+
+        $(
+            impl<'a> $crate::codec::Parse<'a> for $name<'a> {
+                #[inline]
+                fn read(
+                    reader: &mut $crate::codec::Reader<'a>,
+                ) -> Result<Self, $crate::DecodeError> {
+                    use $crate::codec::tlv;
+                    tlv::read(reader, $crate::Part::$part, tlv::Padding::$padding)
+                }
+            }
+
+            impl $crate::codec::Emit for $name<'_> {
+                fn emit(&self, writer: &mut $crate::codec::Writer<'_>) {
+                    use $crate::codec::tlv;
+                    tlv::emit(self, writer, tlv::Padding::$padding);
+                }
+            }
+
+            impl $crate::Encode for $name<'_> {}
+        )?
+
+        #[cfg(feature = "serde")]
+        impl<'a> $crate::codec::json::FromJson<'a> for $name<'a> {
+            fn from_json(json: $crate::codec::json::Json<'a>) -> $crate::codec::json::Result<Self> {
+                $(if json.has_type(stringify!($variant))? {
+                    $(let $binding = json.read()?;)?
+                    return Ok(Self::$variant $(($binding))?
+                        $({ $($field: json.field(stringify!($field))?,)* })?);
+                })*
+                json.expect_unknown_type()?;
+                Ok(Self::Unknown { kind: json.field("kind")?, data: json.field("data")? })
+            }
+        }
+
+        #[cfg(feature = "arbitrary")]
+        impl<'a> $crate::codec::generate::Generate<'a> for $name<'a> {
+            fn generate(source: &mut $crate::codec::generate::Source<'a, '_, '_>) -> Self {
+                source.one_of(&[
+                    $(|_source| {
+                        $(let $binding = _source.any();)?
+                        Self::$variant $(($binding))? $({ $($field: _source.any(),)* })?
+                    },)*
+                    |source| Self::Unknown { kind: source.unassigned().into(), data: source.any() },
+                ])
+            }
+        }
+    };
+}

@@ -1,0 +1,181 @@
+//! Lists that are walked lazily.
+
+use core::fmt;
+
+use super::{DecodeError, Emit, Encode, Parse, Part, Reader, Writer};
+
+/// What a [`List`] can hold. Only this crate implements it.
+pub trait Item<'a>: Parse<'a> + Emit + Copy {}
+
+impl<'a, T: Parse<'a> + Emit + Copy> Item<'a> for T {}
+
+/// A borrowed list: either checked bytes from a parser, or a slice of values to encode.
+///
+/// The two behave alike and compare equal when their items do.
+///
+/// ```
+/// use sof_wire::openflow::{Action, Port};
+/// use sof_wire::{Encode, List};
+///
+/// let actions = [Action::PopVlan, Action::output(Port(3))];
+/// let written = List::new(&actions);
+/// let mut buffer = [0; 24];
+/// assert_eq!(List::parse(written.encode(&mut buffer)?)?, written);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy)]
+pub struct List<'a, T>(Source<'a, T>);
+
+#[derive(Clone, Copy)]
+enum Source<'a, T> {
+    Encoded(&'a [u8]),
+    Values(&'a [T]),
+}
+
+impl<'a, T> List<'a, T> {
+    /// The list without items.
+    pub const EMPTY: Self = Self(Source::Encoded(&[]));
+
+    /// A list of these values.
+    pub const fn new(items: &'a [T]) -> Self {
+        Self(Source::Values(items))
+    }
+
+    /// A list over items that were [encoded](Encode::encode) back to back, without checking them
+    /// again. Should the bytes be malformed after all, the walk ends there.
+    pub const fn from_encoded(bytes: &'a [u8]) -> Self {
+        Self(Source::Encoded(bytes))
+    }
+
+    /// Whether it has no items.
+    pub const fn is_empty(&self) -> bool {
+        matches!(self.0, Source::Encoded([]) | Source::Values([]))
+    }
+}
+
+impl<'a, T: Item<'a>> List<'a, T> {
+    /// Checks that `bytes` are whole items, back to back.
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        Reader::new(bytes, Part::Entry).read()
+    }
+
+    /// Walks the items.
+    #[inline]
+    pub fn iter(&self) -> Items<'a, T> {
+        Items(*self)
+    }
+
+    /// The first item and the list after it.
+    #[inline]
+    pub fn split_first(&self) -> Option<(T, Self)> {
+        match self.0 {
+            Source::Encoded([]) => None,
+            Source::Encoded(bytes) => {
+                let mut reader = Reader::over_checked(bytes);
+                let first = reader.read().ok()?;
+                Some((first, Self::from_encoded(reader.rest())))
+            }
+            Source::Values(values) => {
+                values.split_first().map(|(first, rest)| (*first, Self::new(rest)))
+            }
+        }
+    }
+}
+
+/// The iterator of a [`List`].
+#[derive(Clone)]
+pub struct Items<'a, T>(List<'a, T>);
+
+impl<'a, T: Item<'a>> Iterator for Items<'a, T> {
+    type Item = T;
+
+    #[inline]
+    fn next(&mut self) -> Option<T> {
+        let (first, rest) = self.0.split_first()?;
+        self.0 = rest;
+        Some(first)
+    }
+}
+
+impl<'a, T: Item<'a>> IntoIterator for List<'a, T> {
+    type Item = T;
+    type IntoIter = Items<'a, T>;
+
+    #[inline]
+    fn into_iter(self) -> Items<'a, T> {
+        Items(self)
+    }
+}
+
+/// A list takes the rest of its part.
+impl<'a, T: Item<'a>> Parse<'a> for List<'a, T> {
+    #[inline]
+    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
+        if reader.is_checked() {
+            return reader.read().map(Self::from_encoded);
+        }
+        let bytes = reader.rest();
+        while !reader.rest().is_empty() {
+            reader.read::<T>()?;
+        }
+        Ok(Self::from_encoded(bytes))
+    }
+}
+
+/// Writes item by item even when it has bytes to copy, so that a peer's padding is not passed on.
+impl<'a, T: Item<'a>> Emit for List<'a, T> {
+    fn emit(&self, writer: &mut Writer<'_>) {
+        self.iter().for_each(|item| item.emit(writer));
+    }
+}
+
+impl<'a, T: Item<'a>> Encode for List<'a, T> {}
+
+impl<T> Default for List<'_, T> {
+    fn default() -> Self {
+        Self::EMPTY
+    }
+}
+
+impl<'a, T> From<&'a [T]> for List<'a, T> {
+    fn from(items: &'a [T]) -> Self {
+        Self::new(items)
+    }
+}
+
+impl<'a, T, const N: usize> From<&'a [T; N]> for List<'a, T> {
+    fn from(items: &'a [T; N]) -> Self {
+        Self::new(items)
+    }
+}
+
+impl<'a, T: Item<'a> + PartialEq> PartialEq for List<'a, T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter())
+    }
+}
+
+impl<'a, T: Item<'a> + Eq> Eq for List<'a, T> {}
+
+impl<'a, T: Item<'a> + fmt::Debug> fmt::Debug for List<'a, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.iter()).finish()
+    }
+}
+
+impl<'a, T: Item<'a> + fmt::Debug> fmt::Debug for Items<'a, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Items").field(&self.0).finish()
+    }
+}
+
+#[cfg(feature = "defmt")]
+impl<'a, T: Item<'a> + defmt::Format> defmt::Format for List<'a, T> {
+    fn format(&self, f: defmt::Formatter<'_>) {
+        defmt::write!(f, "[");
+        for item in self.iter() {
+            defmt::write!(f, "{}, ", item);
+        }
+        defmt::write!(f, "]");
+    }
+}

@@ -1,0 +1,28 @@
+//! What every format is made of: checked reading, writing, lists, and the macros that turn a
+//! layout into both.
+
+#[macro_use]
+mod layout;
+#[macro_use]
+mod numbers;
+
+mod error;
+#[cfg(feature = "arbitrary")]
+pub(crate) mod generate;
+#[cfg(feature = "serde")]
+pub(crate) mod json;
+mod list;
+mod mac;
+mod name;
+mod reader;
+pub(crate) mod tlv;
+mod writer;
+
+pub use error::{DecodeError, EncodeError, Part, Problem};
+pub use list::{Item, Items, List};
+pub use mac::MacAddress;
+pub use name::Name;
+pub(crate) use numbers::Lowercase;
+pub(crate) use reader::{Parse, Reader};
+pub use writer::Encode;
+pub(crate) use writer::{Emit, Writer};

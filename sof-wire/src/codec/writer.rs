@@ -1,0 +1,132 @@
+//! Writing values as bytes.
+
+use super::EncodeError;
+
+/// A value that writes itself. Not nameable outside the crate, which seals [`Encode`].
+pub trait Emit {
+    fn emit(&self, writer: &mut Writer<'_>);
+}
+
+/// A message, or a part of one, that can be written as bytes.
+pub trait Encode: Emit {
+    /// Writes to the front of `buffer`, padding included, and returns the bytes written.
+    fn encode<'b>(&self, buffer: &'b mut [u8]) -> Result<&'b [u8], EncodeError> {
+        let mut writer = Writer::new(buffer);
+        self.emit(&mut writer);
+        writer.finish()
+    }
+
+    /// How many bytes [`encode`](Self::encode) writes.
+    fn encoded_len(&self) -> usize {
+        let mut writer = Writer::new(&mut []);
+        self.emit(&mut writer);
+        writer.position
+    }
+
+    /// Writes to a new vector.
+    #[cfg(feature = "alloc")]
+    fn encode_to_vec(&self) -> Result<alloc::vec::Vec<u8>, EncodeError> {
+        let mut bytes = alloc::vec![0; self.encoded_len()];
+        self.encode(&mut bytes)?;
+        Ok(bytes)
+    }
+}
+
+/// A cursor that goes on counting past the end of its buffer. So one routine both measures and
+/// writes a value, and errors need handling only at the end.
+#[derive(Debug)]
+pub struct Writer<'b> {
+    buffer: &'b mut [u8],
+    position: usize,
+    error: Option<EncodeError>,
+}
+
+impl<'b> Writer<'b> {
+    #[inline]
+    fn new(buffer: &'b mut [u8]) -> Self {
+        Self { buffer, position: 0, error: None }
+    }
+
+    #[inline]
+    pub fn position(&self) -> usize {
+        self.position
+    }
+
+    #[inline]
+    fn put_at(&mut self, at: usize, bytes: &[u8]) {
+        if let Some(place) = self.buffer.get_mut(at..at + bytes.len()) {
+            place.copy_from_slice(bytes);
+        }
+    }
+
+    #[inline]
+    pub fn put(&mut self, bytes: &[u8]) {
+        self.put_at(self.position, bytes);
+        self.position += bytes.len();
+    }
+
+    #[inline]
+    pub fn zeros(&mut self, count: usize) {
+        if let Some(place) = self.buffer.get_mut(self.position..self.position + count) {
+            place.fill(0);
+        }
+        self.position += count;
+    }
+
+    /// Pads what was written since `start` to a multiple of 8.
+    #[inline]
+    pub fn align(&mut self, start: usize) {
+        let length = self.position - start;
+        self.zeros(length.next_multiple_of(8) - length);
+    }
+
+    /// Fails the encoding if a part's `length` is over its `limit`.
+    #[inline]
+    pub fn limit(&mut self, length: usize, limit: usize) {
+        if length > limit {
+            self.error.get_or_insert(EncodeError::TooLong { length, limit });
+        }
+    }
+
+    /// Fills the 16 bits at `at` with the length written since `start`.
+    #[inline]
+    pub fn patch_length(&mut self, at: usize, start: usize) {
+        let length = self.position - start;
+        self.limit(length, u16::MAX.into());
+        self.put_at(at, &(length as u16).to_be_bytes());
+    }
+
+    #[inline]
+    fn finish(self) -> Result<&'b [u8], EncodeError> {
+        let (need, have) = (self.position, self.buffer.len());
+        match self.error {
+            Some(error) => Err(error),
+            None => self.buffer.get(..need).ok_or(EncodeError::BufferTooSmall { need, have }),
+        }
+    }
+}
+
+macro_rules! emit_integers {
+    ($($integer:ty)*) => {$(
+        impl Emit for $integer {
+            #[inline]
+            fn emit(&self, writer: &mut Writer<'_>) {
+                writer.put(&self.to_be_bytes());
+            }
+        }
+    )*};
+}
+emit_integers!(u8 u16 u32 u64);
+
+impl<const N: usize> Emit for [u32; N] {
+    fn emit(&self, writer: &mut Writer<'_>) {
+        self.iter().for_each(|word| word.emit(writer));
+    }
+}
+
+impl Emit for &[u8] {
+    #[inline]
+    fn emit(&self, writer: &mut Writer<'_>) {
+        writer.put(self);
+    }
+}

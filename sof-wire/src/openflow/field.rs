@@ -1,0 +1,245 @@
+//! The one table of match fields, which drives the codec, validation, text and JSON.
+
+use core::fmt;
+
+use super::OxmType;
+
+/// How a field's value is written for people.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Notation {
+    /// A decimal number.
+    Decimal,
+    /// A hexadecimal number.
+    Hex,
+    /// A port's number or name.
+    Port,
+    /// An Ethernet address.
+    Mac,
+    /// An IPv4 address.
+    Ipv4,
+    /// An IPv6 address.
+    Ipv6,
+    /// A list of [`Comparison`](super::Comparison)s.
+    Comparisons,
+}
+
+/// What a match must say about another field before it may name this one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Prerequisite {
+    /// The other field.
+    pub field: Field,
+    /// Which of its bits the match must fix.
+    pub mask: u16,
+    /// The two values that those bits may have, which are often the same. The first is the default.
+    pub values: [u16; 2],
+}
+
+const fn either(field: Field, first: u16, second: u16) -> Prerequisite {
+    Prerequisite { field, mask: u16::MAX, values: [first, second] }
+}
+
+const fn exactly(field: Field, value: u16) -> Prerequisite {
+    either(field, value, value)
+}
+
+const NONE: &[Prerequisite] = &[];
+const IN_PORT: &[Prerequisite] = &[Prerequisite { field: Field::InPort, mask: 0, values: [0; 2] }];
+const TAGGED: &[Prerequisite] =
+    &[Prerequisite { field: Field::VlanVid, mask: 0x1000, values: [0x1000; 2] }];
+const IP: &[Prerequisite] = &[either(Field::EthType, 0x0800, 0x86dd)];
+const IPV4: &[Prerequisite] = &[exactly(Field::EthType, 0x0800)];
+const IPV6: &[Prerequisite] = &[exactly(Field::EthType, 0x86dd)];
+const ARP: &[Prerequisite] = &[exactly(Field::EthType, 0x0806)];
+const MPLS: &[Prerequisite] = &[either(Field::EthType, 0x8847, 0x8848)];
+const PBB: &[Prerequisite] = &[exactly(Field::EthType, 0x88e7)];
+const ADDRESSED: &[Prerequisite] = &[exactly(Field::EthType, 0x0802)];
+const SENSOR: &[Prerequisite] = &[either(Field::EthType, 0x0808, 0x0802)];
+const TCP: &[Prerequisite] = &[exactly(Field::IpProto, 6)];
+const UDP: &[Prerequisite] = &[exactly(Field::IpProto, 17)];
+const SCTP: &[Prerequisite] = &[exactly(Field::IpProto, 132)];
+const ICMPV4: &[Prerequisite] = &[exactly(Field::EthType, 0x0800), exactly(Field::IpProto, 1)];
+const ICMPV6: &[Prerequisite] = &[exactly(Field::EthType, 0x86dd), exactly(Field::IpProto, 58)];
+const DISCOVERY: &[Prerequisite] = &[either(Field::Icmpv6Type, 135, 136)];
+const SOLICITATION: &[Prerequisite] = &[exactly(Field::Icmpv6Type, 135)];
+const ADVERTISEMENT: &[Prerequisite] = &[exactly(Field::Icmpv6Type, 136)];
+
+const MASKED: bool = true;
+const EXACT: bool = false;
+
+/// Each column becomes a function of its own, so that firmware links only the columns it reads.
+macro_rules! fields {
+    ($(
+        $(#[$meta:meta])*
+        $field:ident = $class:ident($number:literal), $name:literal, $bits:literal bits,
+            $notation:ident, $maskable:ident, $prerequisite:ident;
+    )*) => {
+        /// A match field: OpenFlow's 40 basic ones, and Sensor OpenFlow's three.
+        ///
+        /// In their order, a prerequisite comes before the fields that need it.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+        #[non_exhaustive]
+        pub enum Field {
+            $($(#[$meta])* $field,)*
+        }
+
+        impl Field {
+            /// Every field, in order.
+            pub const ALL: &[Self] = &[$(Self::$field,)*];
+
+            /// Its class and number on the wire.
+            #[inline]
+            pub const fn oxm_type(self) -> OxmType {
+                match self { $(Self::$field => OxmType::$class($number),)* }
+            }
+
+            /// Its name in text and JSON.
+            pub const fn name(self) -> &'static str {
+                match self { $(Self::$field => $name,)* }
+            }
+
+            /// How many bits of its value count; 0 for [`SofCav`](Self::SofCav), which is a list.
+            #[inline]
+            pub const fn bits(self) -> u8 {
+                match self { $(Self::$field => $bits,)* }
+            }
+
+            /// How its value is written for people.
+            pub const fn notation(self) -> Notation {
+                match self { $(Self::$field => Notation::$notation,)* }
+            }
+
+            /// Whether a match may mask it. As in Open vSwitch, that includes transport ports and
+            /// neighbour discovery, which controllers rely on though OpenFlow does not require it.
+            #[inline]
+            pub const fn is_maskable(self) -> bool {
+                match self { $(Self::$field => $maskable,)* }
+            }
+
+            /// What a match must say before it may name this field.
+            #[inline]
+            pub const fn prerequisites(self) -> &'static [Prerequisite] {
+                match self { $(Self::$field => $prerequisite,)* }
+            }
+        }
+    };
+}
+
+fields! {
+    /// The port that the packet came in on.
+    InPort = basic(0), "in_port", 32 bits, Port, EXACT, NONE;
+    /// The physical port beneath that one.
+    InPhyPort = basic(1), "in_phy_port", 32 bits, Port, EXACT, IN_PORT;
+    /// What earlier tables wrote.
+    Metadata = basic(2), "metadata", 64 bits, Hex, MASKED, NONE;
+    /// The Ethernet destination.
+    EthDst = basic(3), "eth_dst", 48 bits, Mac, MASKED, NONE;
+    /// The Ethernet source.
+    EthSrc = basic(4), "eth_src", 48 bits, Mac, MASKED, NONE;
+    /// The EtherType after any VLAN tags.
+    EthType = basic(5), "eth_type", 16 bits, Hex, EXACT, NONE;
+    /// The outermost VLAN id plus 0x1000, or 0 without a tag.
+    VlanVid = basic(6), "vlan_vid", 13 bits, Hex, MASKED, NONE;
+    /// The outermost VLAN priority.
+    VlanPcp = basic(7), "vlan_pcp", 3 bits, Decimal, EXACT, TAGGED;
+    /// The IP differentiated services code point.
+    IpDscp = basic(8), "ip_dscp", 6 bits, Decimal, EXACT, IP;
+    /// The IP congestion notification bits.
+    IpEcn = basic(9), "ip_ecn", 2 bits, Decimal, EXACT, IP;
+    /// The IP protocol, after any IPv6 extension headers.
+    IpProto = basic(10), "ip_proto", 8 bits, Decimal, EXACT, IP;
+    /// The IPv4 source.
+    Ipv4Src = basic(11), "ipv4_src", 32 bits, Ipv4, MASKED, IPV4;
+    /// The IPv4 destination.
+    Ipv4Dst = basic(12), "ipv4_dst", 32 bits, Ipv4, MASKED, IPV4;
+    /// The TCP source port.
+    TcpSrc = basic(13), "tcp_src", 16 bits, Decimal, MASKED, TCP;
+    /// The TCP destination port.
+    TcpDst = basic(14), "tcp_dst", 16 bits, Decimal, MASKED, TCP;
+    /// The UDP source port.
+    UdpSrc = basic(15), "udp_src", 16 bits, Decimal, MASKED, UDP;
+    /// The UDP destination port.
+    UdpDst = basic(16), "udp_dst", 16 bits, Decimal, MASKED, UDP;
+    /// The SCTP source port.
+    SctpSrc = basic(17), "sctp_src", 16 bits, Decimal, MASKED, SCTP;
+    /// The SCTP destination port.
+    SctpDst = basic(18), "sctp_dst", 16 bits, Decimal, MASKED, SCTP;
+    /// The ICMPv4 type.
+    Icmpv4Type = basic(19), "icmpv4_type", 8 bits, Decimal, EXACT, ICMPV4;
+    /// The ICMPv4 code.
+    Icmpv4Code = basic(20), "icmpv4_code", 8 bits, Decimal, EXACT, ICMPV4;
+    /// The ARP operation.
+    ArpOp = basic(21), "arp_op", 16 bits, Decimal, EXACT, ARP;
+    /// The ARP sender's IPv4 address.
+    ArpSpa = basic(22), "arp_spa", 32 bits, Ipv4, MASKED, ARP;
+    /// The ARP target's IPv4 address.
+    ArpTpa = basic(23), "arp_tpa", 32 bits, Ipv4, MASKED, ARP;
+    /// The ARP sender's Ethernet address.
+    ArpSha = basic(24), "arp_sha", 48 bits, Mac, MASKED, ARP;
+    /// The ARP target's Ethernet address.
+    ArpTha = basic(25), "arp_tha", 48 bits, Mac, MASKED, ARP;
+    /// The IPv6 source.
+    Ipv6Src = basic(26), "ipv6_src", 128 bits, Ipv6, MASKED, IPV6;
+    /// The IPv6 destination.
+    Ipv6Dst = basic(27), "ipv6_dst", 128 bits, Ipv6, MASKED, IPV6;
+    /// The IPv6 flow label.
+    Ipv6Flabel = basic(28), "ipv6_flabel", 20 bits, Hex, MASKED, IPV6;
+    /// The ICMPv6 type.
+    Icmpv6Type = basic(29), "icmpv6_type", 8 bits, Decimal, EXACT, ICMPV6;
+    /// The ICMPv6 code.
+    Icmpv6Code = basic(30), "icmpv6_code", 8 bits, Decimal, EXACT, ICMPV6;
+    /// The target of neighbour discovery.
+    Ipv6NdTarget = basic(31), "ipv6_nd_target", 128 bits, Ipv6, MASKED, DISCOVERY;
+    /// A neighbour solicitation's source link-layer address.
+    Ipv6NdSll = basic(32), "ipv6_nd_sll", 48 bits, Mac, MASKED, SOLICITATION;
+    /// A neighbour advertisement's target link-layer address.
+    Ipv6NdTll = basic(33), "ipv6_nd_tll", 48 bits, Mac, MASKED, ADVERTISEMENT;
+    /// The outermost MPLS label.
+    MplsLabel = basic(34), "mpls_label", 20 bits, Decimal, EXACT, MPLS;
+    /// Its traffic class.
+    MplsTc = basic(35), "mpls_tc", 3 bits, Decimal, EXACT, MPLS;
+    /// Whether it is the bottom of the stack.
+    MplsBos = basic(36), "mpls_bos", 1 bits, Decimal, EXACT, MPLS;
+    /// The outermost provider backbone service id.
+    PbbIsid = basic(37), "pbb_isid", 24 bits, Hex, MASKED, PBB;
+    /// The id of the tunnel that the packet came through.
+    TunnelId = basic(38), "tunnel_id", 64 bits, Hex, MASKED, NONE;
+    /// A bit for each kind of IPv6 extension header present.
+    Ipv6Exthdr = basic(39), "ipv6_exthdr", 9 bits, Hex, MASKED, IPV6;
+    /// A sensor packet's network source.
+    SofSrc = sof(0), "sof_src", 16 bits, Hex, MASKED, ADDRESSED;
+    /// A sensor packet's network destination.
+    SofDst = sof(1), "sof_dst", 16 bits, Hex, MASKED, ADDRESSED;
+    /// Comparisons on a sensor packet's attributes, all of which must hold.
+    SofCav = sof(2), "sof_cav", 0 bits, Comparisons, EXACT, SENSOR;
+}
+
+impl Field {
+    /// The field of this [`name`](Self::name), in either letter case.
+    pub fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|field| field.name().eq_ignore_ascii_case(name))
+    }
+
+    /// How many bytes its value takes on the wire.
+    #[inline]
+    pub const fn width(self) -> usize {
+        match self {
+            Self::Ipv6Flabel | Self::MplsLabel => 4,
+            _ => self.bits().div_ceil(8) as usize,
+        }
+    }
+
+    /// The mask of all its [`bits`](Self::bits).
+    #[inline]
+    pub const fn full_mask(self) -> u128 {
+        u128::MAX.unbounded_shr(u128::BITS - self.bits() as u32)
+    }
+}
+
+impl fmt::Display for Field {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}

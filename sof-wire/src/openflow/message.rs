@@ -1,0 +1,230 @@
+//! The header, and the 30 types of message.
+
+use super::gate::{BATCH_PREFIX, REPLY_PREFIX};
+use super::{
+    AsyncConfig, ErrorMessage, Features, FlowMod, FlowRemoved, GateReply, GatedBatch, GroupMod,
+    Hello, MeterMod, MultipartReply, MultipartRequest, PacketIn, PacketOut, Port, PortMod,
+    PortStatus, Queue, RoleMessage, SwitchConfig, TableMod, VERSION,
+};
+use crate::codec::tlv::Choice;
+use crate::codec::{Emit, Parse, Reader, Writer};
+use crate::{DecodeError, Encode, List, Part};
+
+record! {
+    /// The eight bytes that open a message of any OpenFlow version.
+    pub struct Header {
+        /// The wire version.
+        pub version: u8,
+        /// The message's type number.
+        pub kind: u8,
+        /// The message's length, with this header.
+        pub length: u16,
+        /// The transaction id, which a reply repeats.
+        pub xid: u32,
+    }
+}
+
+impl Header {
+    /// The header's length.
+    pub const LEN: usize = 8;
+
+    /// Reads the first eight of `bytes`, whatever follows them.
+    #[inline]
+    pub fn parse(bytes: &[u8]) -> Result<Self, DecodeError> {
+        Reader::new(bytes, Part::Message).read()
+    }
+}
+
+/// An OpenFlow message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct Message<'a> {
+    /// What it says.
+    #[cfg_attr(feature = "serde", serde(flatten))]
+    pub body: Body<'a>,
+    /// The transaction id, which a reply repeats.
+    pub xid: u32,
+    /// The wire version. In any but [`VERSION`], only hellos, errors and echoes have a known
+    /// layout, and other bodies are [`Body::Unknown`].
+    pub version: u8,
+}
+
+impl<'a> Message<'a> {
+    /// The longest message that the header can describe.
+    pub const MAX_LEN: usize = u16::MAX as usize;
+
+    /// An OpenFlow 1.3 message.
+    pub fn new(xid: u32, body: impl Into<Body<'a>>) -> Self {
+        Self { body: body.into(), xid, version: VERSION }
+    }
+
+    /// Checks that `bytes` are exactly one message, down to its innermost list.
+    #[inline]
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        let mut reader = Reader::new(bytes, Part::Message);
+        let message = reader.read()?;
+        reader.finish()?;
+        Ok(message)
+    }
+}
+
+impl<'a> Parse<'a> for Message<'a> {
+    #[inline]
+    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
+        const LAST_COMMON_TO_ALL_VERSIONS: u8 = Body::EchoReply { data: &[] }.kind();
+
+        reader.require(Header::LEN)?;
+        let mut inner = reader.split_sized(Part::Message, 2)?;
+        let Header { version, kind, xid, .. } = inner.read()?;
+        let body = if version == VERSION || kind <= LAST_COMMON_TO_ALL_VERSIONS {
+            Body::read_body(kind, &mut inner)?
+        } else {
+            Body::Unknown { kind, data: inner.read()? }
+        };
+        inner.finish()?;
+        Ok(Self { body, xid, version })
+    }
+}
+
+impl Emit for Message<'_> {
+    fn emit(&self, writer: &mut Writer<'_>) {
+        let start = writer.position();
+        let Self { body, xid, version } = *self;
+        Header { version, kind: body.kind(), length: 0, xid }.emit(writer);
+        body.emit_body(writer);
+        writer.patch_length(start + 2, start);
+    }
+}
+
+impl Encode for Message<'_> {}
+
+choice! {
+    /// What a [`Message`] says.
+    pub enum Body<'a>: u8 {
+        /// Opens a connection, from both ends.
+        0 => Hello(hello: Hello<'a>),
+        /// Reports a failed request.
+        1 => Error(error: ErrorMessage<'a>),
+        /// Asks whether the peer is alive.
+        2 => EchoRequest {
+            /// Bytes for the reply to repeat.
+            #[cfg_attr(feature = "serde", serde(with = "crate::codec::json::hex"))]
+            data: &'a [u8],
+        },
+        /// Answers an echo request.
+        3 => EchoReply {
+            /// The request's bytes.
+            #[cfg_attr(feature = "serde", serde(with = "crate::codec::json::hex"))]
+            data: &'a [u8],
+        },
+        /// Changes the tables all at once or not at all. An experimenter message of ours.
+        4 if BATCH_PREFIX => GatedBatch(batch: GatedBatch<'a>),
+        /// Answers a gated batch. An experimenter message of ours.
+        4 if REPLY_PREFIX => GateReply(reply: GateReply),
+        /// Any other extension.
+        4 => Experimenter(experimenter: Experimenter<'a>),
+        /// Asks for the switch's identity and capabilities.
+        5 => FeaturesRequest,
+        /// Answers a features request.
+        6 => FeaturesReply(features: Features),
+        /// Asks for the switch's configuration.
+        7 => GetConfigRequest,
+        /// Answers a get-config request.
+        8 => GetConfigReply(config: SwitchConfig),
+        /// Configures the switch.
+        9 => SetConfig(config: SwitchConfig),
+        /// Hands a packet to the controller.
+        10 => PacketIn(packet_in: PacketIn<'a>),
+        /// Reports that a flow is gone.
+        11 => FlowRemoved(removed: FlowRemoved<'a>),
+        /// Reports that a port came, went or changed.
+        12 => PortStatus(status: PortStatus<'a>),
+        /// Sends a packet from the controller.
+        13 => PacketOut(packet_out: PacketOut<'a>),
+        /// Adds, modifies or deletes flows.
+        14 => FlowMod(flow_mod: FlowMod<'a>),
+        /// Adds, modifies or deletes a group.
+        15 => GroupMod(group_mod: GroupMod<'a>),
+        /// Configures a port.
+        16 => PortMod(port_mod: PortMod),
+        /// Configures a table.
+        17 => TableMod(table_mod: TableMod),
+        /// Asks for statistics or descriptions.
+        18 => MultipartRequest(request: MultipartRequest<'a>),
+        /// One part of the answer to a multipart request.
+        19 => MultipartReply(reply: MultipartReply<'a>),
+        /// Asks for a reply once all earlier messages have taken effect.
+        20 => BarrierRequest,
+        /// Answers a barrier request.
+        21 => BarrierReply,
+        /// Asks for a port's queues.
+        22 => QueueGetConfigRequest {
+            /// The port, or [`Port::ANY`].
+            port: Port [pad 4],
+        },
+        /// Answers a queue request.
+        23 => QueueGetConfigReply {
+            /// The port asked about.
+            port: Port [pad 4],
+            /// Its queues.
+            queues: List<'a, Queue<'a>>,
+        },
+        /// Asks for, or to change, the controller's role.
+        24 => RoleRequest(role: RoleMessage),
+        /// Answers a role request.
+        25 => RoleReply(role: RoleMessage),
+        /// Asks which events this connection receives.
+        26 => GetAsyncRequest,
+        /// Answers a get-async request.
+        27 => GetAsyncReply(config: AsyncConfig),
+        /// Chooses which events this connection receives.
+        28 => SetAsync(config: AsyncConfig),
+        /// Adds, modifies or deletes a meter.
+        29 => MeterMod(meter_mod: MeterMod<'a>),
+    }
+}
+
+/// Lets [`Message::new`] take the bodies that belong to one type of message only.
+macro_rules! into_body {
+    ($($variant:ident($type:ty),)*) => {$(
+        impl<'a> From<$type> for Body<'a> {
+            fn from(body: $type) -> Self {
+                Self::$variant(body)
+            }
+        }
+    )*};
+}
+
+into_body! {
+    Hello(Hello<'a>),
+    Error(ErrorMessage<'a>),
+    GatedBatch(GatedBatch<'a>),
+    GateReply(GateReply),
+    Experimenter(Experimenter<'a>),
+    FeaturesReply(Features),
+    PacketIn(PacketIn<'a>),
+    FlowRemoved(FlowRemoved<'a>),
+    PortStatus(PortStatus<'a>),
+    PacketOut(PacketOut<'a>),
+    FlowMod(FlowMod<'a>),
+    GroupMod(GroupMod<'a>),
+    PortMod(PortMod),
+    TableMod(TableMod),
+    MultipartRequest(MultipartRequest<'a>),
+    MultipartReply(MultipartReply<'a>),
+    MeterMod(MeterMod<'a>),
+}
+
+record! {
+    /// An extension's message, multipart body or table property.
+    pub struct Experimenter<'a> {
+        /// Who defined it.
+        pub experimenter: u32,
+        /// Its type among theirs.
+        pub subtype: u32,
+        /// Its contents.
+        #[cfg_attr(feature = "serde", serde(with = "crate::codec::json::hex"))]
+        pub data: &'a [u8],
+    }
+}

@@ -1,0 +1,285 @@
+//! OXM fields, and the match that lists them.
+
+use super::{Field, SOF_EXPERIMENTER};
+use crate::codec::{Emit, Parse, Reader, Writer};
+use crate::{DecodeError, Encode, List, Part};
+
+const BASIC_CLASS: u16 = 0x8000;
+const EXPERIMENTER_CLASS: u16 = 0xffff;
+
+/// Which field an OXM is, known to this crate or not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct OxmType {
+    class: u16,
+    number: u8,
+    /// Zero outside the experimenter class.
+    experimenter: u32,
+}
+
+impl OxmType {
+    /// Field `number`, of which 7 bits count, in `class`.
+    pub const fn new(class: u16, number: u8) -> Self {
+        Self { class, number: number & 0x7f, experimenter: 0 }
+    }
+
+    /// Field `number` of an experimenter.
+    pub const fn of_experimenter(experimenter: u32, number: u8) -> Self {
+        Self { experimenter, ..Self::new(EXPERIMENTER_CLASS, number) }
+    }
+
+    pub(super) const fn basic(number: u8) -> Self {
+        Self::new(BASIC_CLASS, number)
+    }
+
+    pub(super) const fn sof(number: u8) -> Self {
+        Self::of_experimenter(SOF_EXPERIMENTER, number)
+    }
+
+    /// Its class.
+    pub const fn class(self) -> u16 {
+        self.class
+    }
+
+    /// Its number within the class.
+    pub const fn number(self) -> u8 {
+        self.number
+    }
+
+    /// Who defined it, if it is of the experimenter class.
+    pub const fn experimenter(self) -> Option<u32> {
+        if self.class == EXPERIMENTER_CLASS { Some(self.experimenter) } else { None }
+    }
+
+    /// The field, if it is a known one.
+    #[inline]
+    pub fn field(self) -> Option<Field> {
+        let (basic, sof) = Field::ALL.split_at(Field::SofSrc as usize);
+        let class = match (self.class, self.experimenter) {
+            (BASIC_CLASS, _) => basic,
+            (EXPERIMENTER_CLASS, SOF_EXPERIMENTER) => sof,
+            _ => return None,
+        };
+        class.get(usize::from(self.number)).copied()
+    }
+
+    /// The experimenter id counts in an OXM's length.
+    #[inline]
+    const fn id_len(self) -> usize {
+        if self.experimenter().is_some() { 4 } else { 0 }
+    }
+}
+
+impl From<Field> for OxmType {
+    #[inline]
+    fn from(field: Field) -> Self {
+        field.oxm_type()
+    }
+}
+
+/// An OXM without its value, as table features list them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct OxmHeader {
+    /// The field.
+    pub oxm_type: OxmType,
+    /// Whether a mask follows the value.
+    pub has_mask: bool,
+    /// The bytes after the first four: experimenter id, value and mask.
+    pub length: u8,
+}
+
+impl OxmHeader {
+    /// The header of `field`, with or without a mask.
+    pub const fn new(field: Field, has_mask: bool) -> Self {
+        let oxm_type = field.oxm_type();
+        let length = oxm_type.id_len() + (field.width() << has_mask as u8);
+        Self { oxm_type, has_mask, length: length as u8 }
+    }
+
+    #[inline]
+    const fn from_word(word: u32) -> Self {
+        let oxm_type = OxmType::new((word >> 16) as u16, (word >> 9) as u8);
+        Self { oxm_type, has_mask: word & 0x100 != 0, length: word as u8 }
+    }
+
+    #[inline]
+    fn read_experimenter(&mut self, reader: &mut Reader<'_>) -> Result<(), DecodeError> {
+        if self.oxm_type.class == EXPERIMENTER_CLASS {
+            self.oxm_type.experimenter = reader.read()?;
+        }
+        Ok(())
+    }
+}
+
+impl Parse<'_> for OxmHeader {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        let mut header = Self::from_word(reader.read()?);
+        header.read_experimenter(reader)?;
+        Ok(header)
+    }
+}
+
+impl Emit for OxmHeader {
+    #[inline]
+    fn emit(&self, writer: &mut Writer<'_>) {
+        self.oxm_type.class.emit(writer);
+        writer.put(&[self.oxm_type.number << 1 | u8::from(self.has_mask), self.length]);
+        if let Some(experimenter) = self.oxm_type.experimenter() {
+            experimenter.emit(writer);
+        }
+    }
+}
+
+impl Encode for OxmHeader {}
+
+/// A field with its value, in a match or a set-field action.
+///
+/// Parsing does not check that the lengths suit the field; that is a matter of meaning.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct Oxm<'a> {
+    /// The field.
+    pub oxm_type: OxmType,
+    /// Its value, big-endian.
+    pub value: &'a [u8],
+    /// Which bits of the value count, if not all.
+    pub mask: Option<&'a [u8]>,
+}
+
+impl<'a> Oxm<'a> {
+    /// `field` with this big-endian value.
+    pub const fn new(field: Field, value: &'a [u8]) -> Self {
+        Self { oxm_type: field.oxm_type(), value, mask: None }
+    }
+
+    /// `field` with this big-endian value and mask.
+    pub const fn masked(field: Field, value: &'a [u8], mask: &'a [u8]) -> Self {
+        Self { mask: Some(mask), ..Self::new(field, value) }
+    }
+
+    /// The field, if it is a known one.
+    #[inline]
+    pub fn field(&self) -> Option<Field> {
+        self.oxm_type.field()
+    }
+
+    /// The last 16 bytes of the value, as a number.
+    #[inline]
+    pub fn value_bits(&self) -> u128 {
+        big_endian(self.value)
+    }
+
+    /// The last 16 bytes of the mask, as a number.
+    #[inline]
+    pub fn mask_bits(&self) -> Option<u128> {
+        self.mask.map(big_endian)
+    }
+}
+
+#[inline]
+fn big_endian(bytes: &[u8]) -> u128 {
+    bytes.iter().fold(0, |number, &byte| number << 8 | u128::from(byte))
+}
+
+impl<'a> Parse<'a> for Oxm<'a> {
+    #[inline]
+    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
+        let mut header = OxmHeader::from_word(reader.peek(Part::Field).read()?);
+        let mut inner = reader.split(Part::Field, 4 + usize::from(header.length))?;
+        inner.array::<4>()?;
+        header.read_experimenter(&mut inner)?;
+        let payload = inner.rest();
+        let (value, mask) = if header.has_mask {
+            let (value, mask) = payload.split_at(payload.len().div_ceil(2));
+            (value, Some(mask))
+        } else {
+            (payload, None)
+        };
+        Ok(Self { oxm_type: header.oxm_type, value, mask })
+    }
+}
+
+impl Emit for Oxm<'_> {
+    #[inline]
+    fn emit(&self, writer: &mut Writer<'_>) {
+        let Self { oxm_type, value, mask } = *self;
+        let length = oxm_type.id_len() + value.len() + mask.map_or(0, <[u8]>::len);
+        writer.limit(length, u8::MAX.into());
+        OxmHeader { oxm_type, has_mask: mask.is_some(), length: length as u8 }.emit(writer);
+        writer.put(value);
+        writer.put(mask.unwrap_or_default());
+    }
+}
+
+impl Encode for Oxm<'_> {}
+
+choice! {
+    /// A match as it stands on the wire. The `sof-match` crate checks and evaluates it.
+    pub enum MatchFields<'a>: u16 as Match, OutsideLength {
+        /// The only type of match in OpenFlow 1.3.
+        1 => Oxm {
+            /// The fields, all of which must match.
+            fields: List<'a, Oxm<'a>>,
+        },
+    }
+}
+
+impl<'a> MatchFields<'a> {
+    /// The match of every packet.
+    pub const ANY: Self = Self::Oxm { fields: List::EMPTY };
+
+    /// The match of these fields.
+    pub fn new(fields: impl Into<List<'a, Oxm<'a>>>) -> Self {
+        Self::Oxm { fields: fields.into() }
+    }
+
+    /// The first OXM of `field`.
+    #[inline]
+    pub fn get(&self, field: Field) -> Option<Oxm<'a>> {
+        match self {
+            Self::Oxm { fields } => fields.iter().find(|oxm| oxm.oxm_type == field.oxm_type()),
+            Self::Unknown { .. } => None,
+        }
+    }
+}
+
+#[cfg(feature = "arbitrary")]
+mod generate {
+    use super::{Field, Oxm, OxmHeader, OxmType};
+    use crate::codec::generate::{Generate, Source};
+    use crate::openflow::Comparison;
+    use crate::{Encode, List};
+
+    impl Generate<'_> for OxmType {
+        fn generate(source: &mut Source<'_, '_, '_>) -> Self {
+            match source.maybe_one_of(Field::ALL) {
+                Some(field) => field.oxm_type(),
+                None if source.below(2) == 0 => Self::new(source.any(), source.any()),
+                None => Self::of_experimenter(source.any(), source.any()),
+            }
+        }
+    }
+
+    impl Generate<'_> for OxmHeader {
+        fn generate(source: &mut Source<'_, '_, '_>) -> Self {
+            Self { oxm_type: source.any(), has_mask: source.below(2) == 1, length: source.any() }
+        }
+    }
+
+    impl<'a> Generate<'a> for Oxm<'a> {
+        fn generate(source: &mut Source<'a, '_, '_>) -> Self {
+            let oxm_type: OxmType = source.any();
+            let value: &[u8] = match oxm_type.field() {
+                Some(Field::SofCav) => {
+                    let comparisons: List<Comparison> = source.any();
+                    comparisons.encode(source.bytes(comparisons.encoded_len())).unwrap_or_default()
+                }
+                Some(field) => source.bytes(field.width()),
+                None => source.any(),
+            };
+            let mask = (source.below(4) == 3).then(|| &*source.bytes(value.len()));
+            Self { oxm_type, value, mask }
+        }
+    }
+}
