@@ -1,1 +1,45 @@
-//! What an OpenFlow or Sensor OpenFlow match means.
+//! What an OpenFlow or Sensor OpenFlow match means, without `std` or a heap.
+//!
+//! A [`Match`] is always valid and in canonical form. Build one, or check a controller's with
+//! [`Match::from_wire`]; then test [`Packet`]s against it, or compare it with another.
+//!
+//! ```
+//! use sof_match::{Addresses, Match, Packet, Reading};
+//! use sof_wire::openflow::Port;
+//!
+//! const TEMPERATURE: Reading<i16> = Reading::at(8);
+//!
+//! let greenhouse = Match::builder().sof_src_masked(0x7900, 0xff00);
+//! let hot = greenhouse.clone().when(TEMPERATURE.greater_than(30)).build()?;
+//!
+//! let addresses = Addresses { source: 0x796f, destination: 0 };
+//! let report = [0, 0, 0, 0, 0, 0, 0, 0, 0, 35];
+//! assert!(hot.matches(&Packet::sensor(Port(1), Some(addresses), &report)));
+//! assert!(greenhouse.build()?.subsumes(&hot));
+//! # Ok::<(), sof_match::MatchError>(())
+//! ```
+//!
+//! The default feature `ethernet` adds the fields of VLAN, ARP, MPLS, PBB, IP and what IP carries.
+//! Firmware that sees only sensor packets turns it off; a packet then lacks those fields.
+
+#![no_std]
+#![forbid(unsafe_code)]
+#![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
+
+mod builder;
+mod canonical;
+mod error;
+mod key;
+mod matches;
+mod packet;
+mod reading;
+mod relation;
+
+pub use builder::MatchBuilder;
+pub use error::MatchError;
+pub use key::Accepted;
+pub use matches::{Constraint, Match, MatchBytes, MatchRef};
+pub use packet::{Addresses, Packet, ether_type};
+#[cfg(feature = "ethernet")]
+pub use packet::{Layers, Location};
+pub use reading::{Reading, Scalar};

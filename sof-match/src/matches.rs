@@ -1,0 +1,208 @@
+//! A valid match, and whether a packet satisfies it.
+
+use core::fmt;
+use core::hash::{Hash, Hasher};
+
+use sof_wire::List;
+use sof_wire::openflow::{Comparison, Field, MatchFields, Oxm};
+
+use crate::{Accepted, MatchBuilder, MatchError, Packet, canonical};
+
+/// The longest valid match is a sensor one, with every mask and a full `SOF_CAV`: 390 bytes.
+const CAPACITY: usize = 392;
+
+/// The inline storage of an owned [`Match`].
+#[derive(Clone, Debug, Default)]
+pub struct MatchBytes(pub(crate) heapless::Vec<u8, CAPACITY, u16>);
+
+impl AsRef<[u8]> for MatchBytes {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+/// A set of packets: those that satisfy all its [`Constraint`]s.
+///
+/// It is held as OXM fields in canonical form, so two matches are equal when they differ only in
+/// the order of fields, in masks of all ones or all zeros, or in the order and repetition of
+/// comparisons. The default match has no constraints.
+#[derive(Clone, Copy, Default)]
+pub struct Match<B = MatchBytes>(B);
+
+/// A [`Match`] that borrows its bytes.
+pub type MatchRef<'a> = Match<&'a [u8]>;
+
+/// One condition of a [`Match`]. It is false for a packet that lacks what it tests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Constraint {
+    /// The bits of a field that `mask` selects equal `value`.
+    Bits {
+        /// The field.
+        field: Field,
+        /// The bits wanted; none are outside the mask.
+        value: u128,
+        /// Never zero, and within the field's [full mask](Field::full_mask).
+        mask: u128,
+    },
+    /// A comparison on an attribute holds.
+    Compare(Comparison),
+}
+
+impl Constraint {
+    /// Whether `packet` satisfies it.
+    #[inline]
+    pub fn holds(&self, packet: &Packet<'_>) -> bool {
+        match *self {
+            Self::Bits { field, value, mask } => {
+                packet.field(field).is_some_and(|bits| bits & mask == value)
+            }
+            Self::Compare(comparison) => packet
+                .reading(comparison.attribute())
+                .is_some_and(|key| Accepted::of(comparison).contains(key)),
+        }
+    }
+}
+
+impl Match {
+    /// The match of every packet.
+    pub const fn any() -> Self {
+        Self(MatchBytes(heapless::Vec::new()))
+    }
+
+    /// Starts a match that is written in code.
+    pub const fn builder() -> MatchBuilder {
+        MatchBuilder::new()
+    }
+
+    /// Checks a match from a controller, as strictly as OpenFlow asks.
+    pub fn from_wire(fields: MatchFields<'_>) -> Result<Self, MatchError> {
+        match fields {
+            MatchFields::Oxm { fields } => Self::from_fields(fields.iter()),
+            other => Err(MatchError::UnknownType(other.kind())),
+        }
+    }
+
+    pub(crate) fn from_fields<'a>(
+        fields: impl Iterator<Item = Oxm<'a>> + Clone,
+    ) -> Result<Self, MatchError> {
+        let mut matches = Self::any();
+        canonical::write(fields, &mut matches.0)?;
+        Ok(matches)
+    }
+}
+
+impl<'a> MatchRef<'a> {
+    /// Takes back what [`as_bytes`](Match::as_bytes) gave, for a table that stores matches itself.
+    ///
+    /// Nothing is checked. Other bytes make a meaningless match, but cause no panic.
+    #[inline]
+    pub const fn from_canonical(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+
+    /// The match for a message, which may outlive this view.
+    #[inline]
+    pub const fn into_wire(self) -> MatchFields<'a> {
+        MatchFields::Oxm { fields: List::from_encoded(self.0) }
+    }
+}
+
+impl<B: AsRef<[u8]>> Match<B> {
+    /// A view that is cheap to copy.
+    #[inline]
+    pub fn view(&self) -> MatchRef<'_> {
+        Match(self.as_bytes())
+    }
+
+    /// The canonical OXM fields.
+    #[inline]
+    pub fn as_bytes(&self) -> &[u8] {
+        self.0.as_ref()
+    }
+
+    /// The match for a message.
+    #[inline]
+    pub fn to_wire(&self) -> MatchFields<'_> {
+        self.view().into_wire()
+    }
+
+    /// Whether it matches every packet, by having no constraints.
+    #[inline]
+    pub fn is_any(&self) -> bool {
+        self.as_bytes().is_empty()
+    }
+
+    /// Its conditions: fields in their order, then comparisons in theirs.
+    #[inline]
+    pub fn constraints(&self) -> impl Iterator<Item = Constraint> + Clone {
+        Constraints { fields: List::from_encoded(self.as_bytes()), comparisons: List::EMPTY }
+    }
+
+    /// The value and mask that it demands of `field`, if any.
+    pub fn get(&self, field: Field) -> Option<(u128, u128)> {
+        let oxm = self.to_wire().get(field).filter(|_| field != Field::SofCav)?;
+        Some((oxm.value_bits(), oxm.mask_bits().unwrap_or(field.full_mask())))
+    }
+
+    /// Its comparisons, in order.
+    pub fn comparisons(&self) -> List<'_, Comparison> {
+        List::from_encoded(self.to_wire().get(Field::SofCav).map_or(&[], |oxm| oxm.value))
+    }
+
+    /// Whether `packet` satisfies every constraint.
+    #[inline]
+    pub fn matches(&self, packet: &Packet<'_>) -> bool {
+        self.constraints().all(|constraint| constraint.holds(packet))
+    }
+}
+
+#[derive(Clone)]
+struct Constraints<'a> {
+    fields: List<'a, Oxm<'a>>,
+    comparisons: List<'a, Comparison>,
+}
+
+impl Iterator for Constraints<'_> {
+    type Item = Constraint;
+
+    #[inline]
+    fn next(&mut self) -> Option<Constraint> {
+        loop {
+            if let Some((comparison, rest)) = self.comparisons.split_first() {
+                self.comparisons = rest;
+                return Some(Constraint::Compare(comparison));
+            }
+            let (oxm, rest) = self.fields.split_first()?;
+            self.fields = rest;
+            match oxm.field()? {
+                Field::SofCav => self.comparisons = List::from_encoded(oxm.value),
+                field => {
+                    let mask = oxm.mask_bits().unwrap_or(field.full_mask());
+                    return Some(Constraint::Bits { field, value: oxm.value_bits(), mask });
+                }
+            }
+        }
+    }
+}
+
+impl<A: AsRef<[u8]>, B: AsRef<[u8]>> PartialEq<Match<B>> for Match<A> {
+    #[inline]
+    fn eq(&self, other: &Match<B>) -> bool {
+        self.as_bytes() == other.as_bytes()
+    }
+}
+
+impl<B: AsRef<[u8]>> Eq for Match<B> {}
+
+impl<B: AsRef<[u8]>> Hash for Match<B> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.as_bytes().hash(state);
+    }
+}
+
+impl<B: AsRef<[u8]>> fmt::Debug for Match<B> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.constraints()).finish()
+    }
+}

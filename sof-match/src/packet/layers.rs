@@ -1,0 +1,239 @@
+//! Finding the headers of an Ethernet frame, in one pass and without reading their fields.
+
+use super::{Packet, ether_type};
+
+pub(super) mod protocol {
+    pub const HOP_BY_HOP: u8 = 0;
+    pub const ICMPV4: u8 = 1;
+    pub const TCP: u8 = 6;
+    pub const UDP: u8 = 17;
+    pub const ROUTING: u8 = 43;
+    pub const FRAGMENT: u8 = 44;
+    pub const ESP: u8 = 50;
+    pub const AUTHENTICATION: u8 = 51;
+    pub const ICMPV6: u8 = 58;
+    pub const NO_NEXT_HEADER: u8 = 59;
+    pub const DESTINATION_OPTIONS: u8 = 60;
+    pub const SCTP: u8 = 132;
+}
+
+/// The bits of the `ipv6_exthdr` field.
+mod extension {
+    pub const NO_NEXT: u16 = 1 << 0;
+    pub const ESP: u16 = 1 << 1;
+    pub const AUTH: u16 = 1 << 2;
+    pub const DEST: u16 = 1 << 3;
+    pub const FRAG: u16 = 1 << 4;
+    pub const ROUTER: u16 = 1 << 5;
+    pub const HOP: u16 = 1 << 6;
+    pub const UNEXPECTED_REPEAT: u16 = 1 << 7;
+    pub const UNEXPECTED_ORDER: u16 = 1 << 8;
+}
+
+/// Where the headers of a frame are, for code that rewrites them.
+///
+/// Offsets count from the frame's first byte. Headers past 65,535 bytes are not found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Layers {
+    /// An offset of 0 stands for a header that is absent.
+    pub(super) ether_type_at: u16,
+    network_at: u16,
+    pub(super) protocol_at: u16,
+    transport_at: u16,
+    end: u16,
+    pub(super) ipv6_extensions: u16,
+    pub(super) is_tagged: bool,
+    is_fragment: bool,
+}
+
+impl Layers {
+    pub(super) const NONE: Self = Self {
+        ether_type_at: 0,
+        network_at: 0,
+        protocol_at: 0,
+        transport_at: 0,
+        end: 0,
+        ipv6_extensions: 0,
+        is_tagged: false,
+        is_fragment: false,
+    };
+
+    /// Where the IP, ARP, MPLS or PBB header starts, if it is whole.
+    pub const fn network(&self) -> Option<usize> {
+        present(self.network_at)
+    }
+
+    /// Where the TCP, UDP, SCTP or ICMP header starts, if it is whole.
+    pub const fn transport(&self) -> Option<usize> {
+        present(self.transport_at)
+    }
+
+    /// Where the IP packet ends, before any padding of the frame.
+    pub const fn end(&self) -> Option<usize> {
+        present(self.end)
+    }
+
+    /// Whether it is a fragment of an IP packet.
+    pub const fn is_fragment(&self) -> bool {
+        self.is_fragment
+    }
+
+    /// Takes what follows the Ethernet addresses, and gives the EtherType and payload behind any
+    /// tags.
+    pub(super) fn find<'a>(
+        frame: &'a [u8],
+        mut ether_type: u16,
+        mut payload: &'a [u8],
+    ) -> (Self, u16, &'a [u8]) {
+        /// OpenFlow's EtherType for an IEEE 802.3 frame that names none.
+        const NOT_ETHERNET_II: u16 = 0x05ff;
+
+        let mut layers = Self::NONE;
+        while let (ether_type::VLAN | ether_type::SERVICE_VLAN, [_, _, high, low, rest @ ..]) =
+            (ether_type, payload)
+        {
+            (layers.is_tagged, ether_type, payload) =
+                (true, u16::from_be_bytes([*high, *low]), rest);
+        }
+        if ether_type <= NOT_ETHERNET_II {
+            let [0xaa, 0xaa, 3, 0, 0, 0, high @ 6..=u8::MAX, low, rest @ ..] = payload else {
+                return (layers, NOT_ETHERNET_II, payload);
+            };
+            (ether_type, payload) = (u16::from_be_bytes([*high, *low]), rest);
+        }
+
+        let at = frame.len() - payload.len();
+        layers.ether_type_at = offset(at - 2);
+        let is_whole = match ether_type {
+            ether_type::IPV4 => layers.find_ipv4(payload, at).is_some(),
+            ether_type::IPV6 => layers.find_ipv6(payload, at).is_some(),
+            // Only ARP for Ethernet and IPv4 has OpenFlow's layout.
+            ether_type::ARP => payload.len() >= 28 && payload.starts_with(&[0, 1, 8, 0, 6, 4]),
+            ether_type::MPLS | ether_type::MPLS_MULTICAST => payload.len() >= 4,
+            ether_type::PBB => payload.len() >= 4 + Packet::HEADER_LEN,
+            _ => false,
+        };
+        if is_whole {
+            layers.network_at = offset(at);
+        }
+        (layers, ether_type, payload)
+    }
+
+    fn find_ipv4(&mut self, packet: &[u8], at: usize) -> Option<()> {
+        let header: &[u8; 20] = packet.first_chunk()?;
+        let header_len = usize::from(header[0] & 15) * 4;
+        if header[0] >> 4 != 4 || header_len < header.len() {
+            return None;
+        }
+        // A capture may have cut the packet short of its stated length.
+        let length = packet.len().min(u16::from_be_bytes([header[2], header[3]]).into());
+        let payload = packet.get(header_len..length)?;
+        let fragment = u16::from_be_bytes([header[6], header[7]]);
+        self.is_fragment = fragment & 0x3fff != 0;
+        self.protocol_at = offset(at + 9);
+        self.end = offset(at + length);
+        if fragment & 0x1fff == 0 && header[9] != protocol::ICMPV6 {
+            self.find_transport(header[9], payload, at + header_len);
+        }
+        Some(())
+    }
+
+    fn find_ipv6(&mut self, packet: &[u8], at: usize) -> Option<()> {
+        let (header, rest) = packet.split_first_chunk::<40>()?;
+        if header[0] >> 4 != 6 {
+            return None;
+        }
+        let mut rest =
+            rest.get(..u16::from_be_bytes([header[4], header[5]]).into()).unwrap_or(rest);
+        let end = at + header.len() + rest.len();
+        self.end = offset(end);
+
+        let (mut next, mut next_at) = (header[6], at + 6);
+        let mut order = ExtensionOrder::default();
+        let mut has_transport = true;
+        while order.note(next) && has_transport {
+            // In a chain that is cut short, the broken header stands as the protocol.
+            let Some(&[following, units, high, low, ..]) = rest.first_chunk::<8>() else { break };
+            let length = match next {
+                protocol::FRAGMENT => 8,
+                protocol::AUTHENTICATION => (usize::from(units) + 2) * 4,
+                _ => (usize::from(units) + 1) * 8,
+            };
+            let Some(after) = rest.get(length..) else { break };
+            if next == protocol::FRAGMENT {
+                let fragment = u16::from_be_bytes([high, low]);
+                self.is_fragment = fragment & 0xfff9 != 0;
+                has_transport = fragment & 0xfff8 == 0;
+            }
+            (next, next_at, rest) = (following, end - rest.len(), after);
+        }
+        self.ipv6_extensions = order.seen;
+        self.protocol_at = offset(next_at);
+        if has_transport && next != protocol::ICMPV4 {
+            self.find_transport(next, rest, end - rest.len());
+        }
+        Some(())
+    }
+
+    fn find_transport(&mut self, protocol: u8, segment: &[u8], at: usize) {
+        let header_len = match protocol {
+            protocol::TCP => 20,
+            protocol::SCTP => 12,
+            protocol::UDP => 8,
+            protocol::ICMPV4 | protocol::ICMPV6 => 4,
+            _ => return,
+        };
+        if segment.len() >= header_len {
+            self.transport_at = offset(at);
+        }
+    }
+}
+
+fn offset(at: usize) -> u16 {
+    at.try_into().unwrap_or(0)
+}
+
+pub(super) const fn present(at: u16) -> Option<usize> {
+    if at == 0 { None } else { Some(at as usize) }
+}
+
+/// Tracks IPv6 extension headers against the order of RFC 8200, section 4.1.
+#[derive(Default)]
+struct ExtensionOrder {
+    seen: u16,
+    place: u8,
+    destination_options: u8,
+}
+
+impl ExtensionOrder {
+    /// Notes the next header, and says whether another can be found behind it.
+    fn note(&mut self, header: u8) -> bool {
+        // Destination options may come twice: before a routing header, and last.
+        let is_early = self.place < 2;
+        let (bit, place) = match header {
+            protocol::HOP_BY_HOP => (extension::HOP, 1),
+            protocol::DESTINATION_OPTIONS => (extension::DEST, if is_early { 2 } else { 7 }),
+            protocol::ROUTING => (extension::ROUTER, 3),
+            protocol::FRAGMENT => (extension::FRAG, 4),
+            protocol::AUTHENTICATION => (extension::AUTH, 5),
+            protocol::ESP => (extension::ESP, 6),
+            protocol::NO_NEXT_HEADER => (extension::NO_NEXT, u8::MAX),
+            _ => return false,
+        };
+        let is_repeat = if bit == extension::DEST {
+            self.destination_options = self.destination_options.saturating_add(1);
+            self.destination_options > 2
+        } else {
+            self.seen & bit != 0
+        };
+        self.seen |= bit;
+        if is_repeat {
+            self.seen |= extension::UNEXPECTED_REPEAT;
+        }
+        if place < self.place {
+            self.seen |= extension::UNEXPECTED_ORDER;
+        }
+        self.place = self.place.max(place);
+        !matches!(header, protocol::ESP | protocol::NO_NEXT_HEADER)
+    }
+}

@@ -1,0 +1,175 @@
+//! The fields of a packet.
+
+#[cfg(feature = "ethernet")]
+mod layers;
+#[cfg(feature = "ethernet")]
+mod location;
+mod sensor;
+
+use sof_wire::MacAddress;
+use sof_wire::openflow::{Attribute, Field, Port};
+
+#[cfg(feature = "ethernet")]
+pub use layers::Layers;
+#[cfg(feature = "ethernet")]
+pub use location::Location;
+pub use sensor::Addresses;
+
+use crate::key;
+
+/// The EtherTypes that have fields of their own.
+pub mod ether_type {
+    /// IPv4.
+    pub const IPV4: u16 = 0x0800;
+    /// A sensor packet with network addresses.
+    pub const SENSOR_ADDRESSED: u16 = 0x0802;
+    /// ARP.
+    pub const ARP: u16 = 0x0806;
+    /// A sensor packet known only by its attributes.
+    pub const SENSOR_UNADDRESSED: u16 = 0x0808;
+    /// A customer's VLAN tag.
+    pub const VLAN: u16 = 0x8100;
+    /// IPv6.
+    pub const IPV6: u16 = 0x86dd;
+    /// MPLS.
+    pub const MPLS: u16 = 0x8847;
+    /// MPLS with labels assigned upstream.
+    pub const MPLS_MULTICAST: u16 = 0x8848;
+    /// A provider's VLAN tag.
+    pub const SERVICE_VLAN: u16 = 0x88a8;
+    /// A provider backbone service tag.
+    pub const PBB: u16 = 0x88e7;
+}
+
+/// A packet as a match sees it: its headers, and what the pipeline knows about it.
+///
+/// A header that is cut short or malformed gives no fields, and hides those behind it.
+#[derive(Clone, Copy, Debug)]
+pub struct Packet<'a> {
+    in_port: Port,
+    metadata: u64,
+    tunnel_id: u64,
+    destination: MacAddress,
+    source: MacAddress,
+    ether_type: u16,
+    /// Empty unless it is a sensor packet.
+    sensor: &'a [u8],
+    #[cfg(feature = "ethernet")]
+    layers: Layers,
+    /// Empty for a sensor packet that was given without its Ethernet header.
+    #[cfg(feature = "ethernet")]
+    frame: &'a [u8],
+}
+
+impl<'a> Packet<'a> {
+    /// The length of an Ethernet header.
+    pub const HEADER_LEN: usize = 14;
+
+    /// A sensor packet, with the network addresses that its format holds, if any.
+    #[inline]
+    pub fn sensor(in_port: Port, addresses: Option<Addresses>, bytes: &'a [u8]) -> Self {
+        let (destination, source, ether_type) = sensor::header(addresses);
+        Self {
+            in_port,
+            metadata: 0,
+            tunnel_id: 0,
+            destination,
+            source,
+            ether_type,
+            sensor: bytes,
+            #[cfg(feature = "ethernet")]
+            layers: Layers::NONE,
+            #[cfg(feature = "ethernet")]
+            frame: &[],
+        }
+    }
+
+    /// An Ethernet frame, which may carry a sensor packet; `None` if it has no whole header.
+    pub fn ethernet(in_port: Port, frame: &'a [u8]) -> Option<Self> {
+        let (&destination, rest) = frame.split_first_chunk()?;
+        let (&source, rest) = rest.split_first_chunk()?;
+        let (&ether_type, payload) = rest.split_first_chunk()?;
+        let ether_type = u16::from_be_bytes(ether_type);
+        #[cfg(feature = "ethernet")]
+        let (layers, ether_type, payload) = Layers::find(frame, ether_type, payload);
+        let is_sensor =
+            matches!(ether_type, ether_type::SENSOR_ADDRESSED | ether_type::SENSOR_UNADDRESSED);
+        Some(Self {
+            in_port,
+            metadata: 0,
+            tunnel_id: 0,
+            destination: MacAddress(destination),
+            source: MacAddress(source),
+            ether_type,
+            sensor: if is_sensor { payload } else { &[] },
+            #[cfg(feature = "ethernet")]
+            layers,
+            #[cfg(feature = "ethernet")]
+            frame,
+        })
+    }
+
+    /// The Ethernet header that OpenFlow shows in front of a sensor packet.
+    pub fn sensor_header(addresses: Option<Addresses>) -> [u8; Packet::HEADER_LEN] {
+        let (MacAddress(destination), MacAddress(source), ether_type) = sensor::header(addresses);
+        let mut header = [0; Packet::HEADER_LEN];
+        header[..6].copy_from_slice(&destination);
+        header[6..12].copy_from_slice(&source);
+        header[12..].copy_from_slice(&ether_type.to_be_bytes());
+        header
+    }
+
+    /// The same packet with the metadata that earlier tables wrote.
+    #[inline]
+    #[must_use]
+    pub const fn with_metadata(self, metadata: u64) -> Self {
+        Self { metadata, ..self }
+    }
+
+    /// The same packet with a tunnel id.
+    #[inline]
+    #[must_use]
+    pub const fn with_tunnel_id(self, tunnel_id: u64) -> Self {
+        Self { tunnel_id, ..self }
+    }
+
+    /// The sensor packet that it is or carries.
+    #[inline]
+    pub const fn sensor_bytes(&self) -> Option<&'a [u8]> {
+        match self.ether_type {
+            ether_type::SENSOR_ADDRESSED | ether_type::SENSOR_UNADDRESSED => Some(self.sensor),
+            _ => None,
+        }
+    }
+
+    /// The value of `field`, if the packet has it.
+    #[inline]
+    pub fn field(&self, field: Field) -> Option<u128> {
+        let address = |mac| {
+            Addresses::of_mac(mac).filter(|_| self.ether_type == ether_type::SENSOR_ADDRESSED)
+        };
+        Some(match field {
+            Field::InPort | Field::InPhyPort => self.in_port.0.into(),
+            Field::Metadata => self.metadata.into(),
+            Field::TunnelId => self.tunnel_id.into(),
+            Field::EthDst => self.destination.to_bits().into(),
+            Field::EthSrc => self.source.to_bits().into(),
+            Field::EthType => self.ether_type.into(),
+            Field::SofSrc => address(self.source)?.into(),
+            Field::SofDst => address(self.destination)?.into(),
+            #[cfg(feature = "ethernet")]
+            _ => self.inner_field(field)?,
+            #[cfg(not(feature = "ethernet"))]
+            _ => (field == Field::VlanVid).then_some(0)?,
+        })
+    }
+
+    /// An attribute's value as a key, which sorts as the value does; see
+    /// [`Accepted`](crate::Accepted).
+    ///
+    /// It is `None` past the end of the packet, for NaN, and in any but a sensor packet.
+    #[inline]
+    pub fn reading(&self, attribute: Attribute) -> Option<u64> {
+        key::read(attribute, self.sensor)
+    }
+}
