@@ -27,7 +27,7 @@
 //! |---|---|
 //! | `alloc` | `MessageBuf`, an owned message, and `Encode::encode_to_vec` |
 //! | `bytes` | `Codec`, for tokio's `Framed` |
-//! | `serde` | `Serialize` for the OpenFlow types, and `Deserialize` for `MessageBuf` |
+//! | `serde` | `Serialize` for parsed values, and `Deserialize` for `MessageBuf` and `FrameBuf` |
 //! | `arbitrary` | `Arbitrary` for `MessageBuf`, which reaches every message type |
 //! | `defmt` | `defmt::Format`, for firmware logs |
 
@@ -40,7 +40,9 @@ extern crate alloc;
 
 #[macro_use]
 mod codec;
+pub mod ieee802154;
 pub mod openflow;
+pub mod zigbee;
 
 pub use codec::{
     DecodeError, Encode, EncodeError, Item, Items, List, MacAddress, Name, Part, Problem,

@@ -49,6 +49,14 @@ pub enum Problem {
         /// The value found.
         value: u32,
     },
+    /// It was damaged on its way.
+    #[error("has checksum {stated:#06x}, but its bytes give {computed:#06x}")]
+    Checksum {
+        /// The checksum that it carries.
+        stated: u16,
+        /// The checksum of its bytes.
+        computed: u16,
+    },
 }
 
 /// A part of a message or frame.
@@ -78,6 +86,14 @@ pub enum Part {
     Property,
     /// An entry of a list, such as one flow's statistics.
     Entry,
+    /// A radio frame.
+    Frame,
+    /// A radio frame's auxiliary security header.
+    SecurityHeader,
+    /// An information element of a radio frame.
+    InformationElement,
+    /// A sensor network's packet.
+    Packet,
 }
 
 impl fmt::Display for Part {
@@ -94,6 +110,10 @@ impl fmt::Display for Part {
             Self::MeterBand => "meter band",
             Self::Property => "property",
             Self::Entry => "entry",
+            Self::Frame => "frame",
+            Self::SecurityHeader => "security header",
+            Self::InformationElement => "information element",
+            Self::Packet => "packet",
         })
     }
 }
@@ -118,5 +138,11 @@ pub enum EncodeError {
         length: usize,
         /// The most that the format allows there.
         limit: usize,
+    },
+    /// The format has no way to say what its fields say together.
+    #[error("{rule}")]
+    Inconsistent {
+        /// The rule that they break.
+        rule: &'static str,
     },
 }

@@ -10,6 +10,7 @@ use core::fmt;
 
 use bitflags::Flags;
 use bumpalo::Bump;
+use serde::de::{Deserialize, Deserializer};
 use serde::ser::{Serialize, SerializeSeq, Serializer};
 use serde_json::Value;
 
@@ -48,6 +49,15 @@ pub trait FromJson<'a>: Sized {
     fn from_json(json: Json<'a>) -> Result<Self>;
 }
 
+/// Serves a `Deserialize` with `build`, whose result must not borrow from the arena.
+pub fn deserialize<'de, D: Deserializer<'de>, T>(
+    deserializer: D,
+    build: impl FnOnce(Json<'_>) -> Result<T>,
+) -> core::result::Result<T, D::Error> {
+    let value = Value::deserialize(deserializer)?;
+    build(Json { value: &value, arena: &Bump::new() }).map_err(serde::de::Error::custom)
+}
+
 /// A JSON value, and the arena for what is built from it.
 #[derive(Clone, Copy, Debug)]
 pub struct Json<'a> {
@@ -58,6 +68,11 @@ pub struct Json<'a> {
 impl<'a> Json<'a> {
     pub fn read<T: FromJson<'a>>(self) -> Result<T> {
         T::from_json(self)
+    }
+
+    /// Reads a value that borrows nothing, for which serde's derive will do.
+    pub fn derived<T: Deserialize<'a>>(self) -> Result<T> {
+        T::deserialize(self.value).map_err(Error::new)
     }
 
     pub fn expected(self, what: impl fmt::Display) -> Error {

@@ -12,13 +12,7 @@ pub struct MacAddress(pub [u8; 6]);
 impl MacAddress {
     /// Reads six hexadecimal bytes with colons between them.
     pub fn from_text(text: &str) -> Option<Self> {
-        let mut parts = text.split(':');
-        let mut octets = [0; 6];
-        for octet in &mut octets {
-            let digits = parts.next().filter(|part| part.len() <= 2 && !part.starts_with('+'))?;
-            *octet = u8::from_str_radix(digits, 16).ok()?;
-        }
-        parts.next().is_none().then_some(Self(octets))
+        octets_from_text(text).map(Self)
     }
 
     /// The address whose 48 bits are the low bits of `bits`.
@@ -34,6 +28,17 @@ impl MacAddress {
         let [a, b, c, d, e, f] = self.0;
         u64::from_be_bytes([0, 0, a, b, c, d, e, f])
     }
+}
+
+/// Reads `N` hexadecimal bytes with colons between them.
+pub fn octets_from_text<const N: usize>(text: &str) -> Option<[u8; N]> {
+    let mut parts = text.split(':');
+    let mut octets = [0; N];
+    for octet in &mut octets {
+        let digits = parts.next().filter(|part| part.len() <= 2 && !part.starts_with('+'))?;
+        *octet = u8::from_str_radix(digits, 16).ok()?;
+    }
+    parts.next().is_none().then_some(octets)
 }
 
 impl fmt::Display for MacAddress {

@@ -2,6 +2,8 @@
 //! layout into both.
 
 #[macro_use]
+mod bits;
+#[macro_use]
 mod layout;
 #[macro_use]
 mod numbers;
@@ -18,9 +20,12 @@ mod reader;
 pub(crate) mod tlv;
 mod writer;
 
+pub(crate) use bits::Bits;
 pub use error::{DecodeError, EncodeError, Part, Problem};
 pub use list::{Item, Items, List};
 pub use mac::MacAddress;
+#[cfg(feature = "serde")]
+pub(crate) use mac::octets_from_text;
 pub use name::Name;
 pub(crate) use numbers::Lowercase;
 pub(crate) use reader::{Parse, Reader};

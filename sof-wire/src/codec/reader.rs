@@ -55,6 +55,11 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
+    pub fn undefined(&self, field: &'static str, value: u16) -> DecodeError {
+        self.error(Problem::Undefined { field, value: value.into() })
+    }
+
+    #[inline]
     fn short_of(&self, more: usize) -> DecodeError {
         let need = self.position() - self.start + more;
         self.error(Problem::Short { need, have: self.end - self.start })
@@ -68,6 +73,16 @@ impl<'a> Reader<'a> {
     #[inline]
     pub fn read<T: Parse<'a>>(&mut self) -> Result<T, DecodeError> {
         T::read(self)
+    }
+
+    #[inline]
+    pub fn read_if<T: Parse<'a>>(&mut self, present: bool) -> Result<Option<T>, DecodeError> {
+        present.then(|| self.read()).transpose()
+    }
+
+    #[inline]
+    pub fn u16_le(&mut self) -> Result<u16, DecodeError> {
+        self.array().map(|bytes| u16::from_le_bytes(*bytes))
     }
 
     #[inline]
@@ -89,6 +104,19 @@ impl<'a> Reader<'a> {
     #[inline]
     pub fn peek(&self, part: Part) -> Self {
         Self { start: self.position(), part, ..*self }
+    }
+
+    /// Reads a part whose length shows only as it is read.
+    #[inline]
+    pub fn within<T>(
+        &mut self,
+        part: Part,
+        read: impl FnOnce(&mut Self) -> Result<T, DecodeError>,
+    ) -> Result<T, DecodeError> {
+        let mut inner = self.peek(part);
+        let value = read(&mut inner)?;
+        self.rest = inner.rest;
+        Ok(value)
     }
 
     /// Takes the next `length` bytes as a part of their own.

@@ -66,6 +66,11 @@ impl<'b> Writer<'b> {
     }
 
     #[inline]
+    pub fn u16_le(&mut self, number: u16) {
+        self.put(&number.to_le_bytes());
+    }
+
+    #[inline]
     pub fn zeros(&mut self, count: usize) {
         if let Some(place) = self.buffer.get_mut(self.position..self.position + count) {
             place.fill(0);
@@ -85,6 +90,14 @@ impl<'b> Writer<'b> {
     pub fn limit(&mut self, length: usize, limit: usize) {
         if length > limit {
             self.error.get_or_insert(EncodeError::TooLong { length, limit });
+        }
+    }
+
+    /// Fails the encoding unless `rule` holds.
+    #[inline]
+    pub fn require(&mut self, holds: bool, rule: &'static str) {
+        if !holds {
+            self.error.get_or_insert(EncodeError::Inconsistent { rule });
         }
     }
 
@@ -128,5 +141,14 @@ impl Emit for &[u8] {
     #[inline]
     fn emit(&self, writer: &mut Writer<'_>) {
         writer.put(self);
+    }
+}
+
+/// An optional part, which a flag elsewhere announces.
+impl<T: Emit> Emit for Option<T> {
+    fn emit(&self, writer: &mut Writer<'_>) {
+        if let Some(part) = self {
+            part.emit(writer);
+        }
     }
 }

@@ -3,7 +3,7 @@
 use core::fmt;
 
 use crate::codec::{Emit, Parse, Reader, Writer};
-use crate::{DecodeError, Encode, Part, Problem};
+use crate::{DecodeError, Encode, Part};
 
 /// Declares an enum that fits a nibble, with a name for each value.
 macro_rules! nibble {
@@ -239,18 +239,17 @@ impl fmt::Debug for Comparison {
 impl Parse<'_> for Comparison {
     #[inline]
     fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
-        let mut inner = reader.peek(Part::Comparison);
-        let [high, low, codes] = *inner.array()?;
-        let undefined =
-            |field, code: u8| inner.error(Problem::Undefined { field, value: code.into() });
-        let cast = Cast::from_code(codes >> 4).ok_or_else(|| undefined("cast", codes >> 4))?;
-        let operator =
-            Operator::from_code(codes & 15).ok_or_else(|| undefined("operator", codes & 15))?;
-        let value = inner.bytes(cast.width())?;
-        reader.bytes(3 + value.len())?;
-        let attribute = Attribute { offset: u16::from_be_bytes([high, low]), cast };
-        let bits = value.iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
-        Ok(Self { attribute, operator, bits })
+        reader.within(Part::Comparison, |reader| {
+            let [high, low, codes] = *reader.array()?;
+            let undefined = |field, code: u8| reader.undefined(field, code.into());
+            let cast = Cast::from_code(codes >> 4).ok_or_else(|| undefined("cast", codes >> 4))?;
+            let operator =
+                Operator::from_code(codes & 15).ok_or_else(|| undefined("operator", codes & 15))?;
+            let value = reader.bytes(cast.width())?;
+            let attribute = Attribute { offset: u16::from_be_bytes([high, low]), cast };
+            let bits = value.iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
+            Ok(Self { attribute, operator, bits })
+        })
     }
 }
 

@@ -46,7 +46,6 @@ impl fmt::Debug for MessageBuf {
 
 #[cfg(feature = "serde")]
 mod json {
-    use serde::de::Error as _;
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
     use super::MessageBuf;
@@ -64,9 +63,7 @@ mod json {
     /// `version` may be left out, and other keys are ignored.
     impl<'de> Deserialize<'de> for MessageBuf {
         fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-            let value = serde_json::Value::deserialize(deserializer)?;
-            from_json(Json { value: &value, arena: &bumpalo::Bump::new() })
-                .map_err(D::Error::custom)
+            json::deserialize(deserializer, from_json)
         }
     }
 

@@ -1,0 +1,73 @@
+//! Frames from JSON.
+
+use alloc::vec;
+use alloc::vec::Vec;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::{Address, ExtendedAddress, FCS_LEN, Frame, Version};
+use crate::Encode;
+use crate::codec::json::{self, Error, FromJson, Json};
+use crate::codec::octets_from_text;
+
+/// The bytes of one well-formed frame, which deserializes from the form in which [`Frame`]
+/// serializes. What is false, null or empty there may be left out, and so may a version of 2003.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct FrameBuf(Vec<u8>);
+
+impl FrameBuf {
+    /// Its encoding, with the FCS.
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl<'de> Deserialize<'de> for FrameBuf {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        json::deserialize(deserializer, |json| {
+            let frame: Frame<'_> = json.read()?;
+            let mut bytes = vec![0; frame.encoded_len() + FCS_LEN];
+            let encoded = frame.encode_with_fcs(&mut bytes).map_err(Error::new)?;
+            if Frame::parse_with_fcs(encoded).map_err(Error::new)? != frame {
+                return Err(Error::new("`elements` does not end where `payload` starts"));
+            }
+            Ok(Self(bytes))
+        })
+    }
+}
+
+impl<'a> FromJson<'a> for Frame<'a> {
+    fn from_json(json: Json<'a>) -> json::Result<Self> {
+        let flag = |name| json.optional(name, Json::read).map(Option::unwrap_or_default);
+        let bytes = |name| json.optional(name, Json::read).map(Option::unwrap_or_default);
+        Ok(Self {
+            frame_type: json.required("type", Json::derived)?,
+            version: json.optional("version", Json::derived)?.unwrap_or(Version::V2003),
+            frame_pending: flag("frame_pending")?,
+            ack_request: flag("ack_request")?,
+            sequence: json.optional("sequence", Json::read)?,
+            destination_pan: json.optional("destination_pan", Json::read)?,
+            destination: json.optional("destination", Json::read)?,
+            source_pan: json.optional("source_pan", Json::read)?,
+            source: json.optional("source", Json::read)?,
+            secured: flag("secured")?,
+            security: json.optional("security", Json::derived)?,
+            elements: bytes("elements")?,
+            payload: bytes("payload")?,
+        })
+    }
+}
+
+impl FromJson<'_> for Address {
+    fn from_json(json: Json<'_>) -> json::Result<Self> {
+        let Some(text) = json.value.as_str() else { return json.read().map(Self::Short) };
+        let octets = octets_from_text(text).ok_or_else(|| json.expected("an extended address"))?;
+        Ok(Self::Extended(ExtendedAddress(u64::from_be_bytes(octets))))
+    }
+}
+
+impl Serialize for ExtendedAddress {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}

@@ -1,0 +1,133 @@
+//! The auxiliary security header.
+
+use crate::DecodeError;
+use crate::Part;
+use crate::codec::{Bits, Emit, Parse, Reader, Writer};
+
+const LEVEL: Bits = Bits::new(0, 3);
+const KEY_MODE: Bits = Bits::new(3, 2);
+const NO_FRAME_COUNTER: Bits = Bits::flag(5);
+const SLOT_IN_NONCE: Bits = Bits::flag(6);
+
+/// What a receiver needs to check and decrypt a frame. This crate does neither.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct SecurityHeader {
+    /// What protection the frame has.
+    pub level: SecurityLevel,
+    /// The count that guards against replays. Time-slotted networks leave it out.
+    pub frame_counter: Option<u32>,
+    /// Whether the nonce holds the absolute slot number instead of the frame counter.
+    pub slot_in_nonce: bool,
+    /// Which key protects it.
+    pub key: Key,
+}
+
+codes! {
+    /// Whether a frame is encrypted, and how many bits its integrity code has.
+    pub enum SecurityLevel as "level" {
+        /// No protection.
+        None = 0 "none",
+        /// In the clear, with 32 bits.
+        Mic32 = 1 "mic_32",
+        /// In the clear, with 64 bits.
+        Mic64 = 2 "mic_64",
+        /// In the clear, with 128 bits.
+        Mic128 = 3 "mic_128",
+        /// Encrypted, without an integrity code.
+        Encrypted = 4 "encrypted",
+        /// Encrypted, with 32 bits.
+        EncryptedMic32 = 5 "encrypted_mic_32",
+        /// Encrypted, with 64 bits.
+        EncryptedMic64 = 6 "encrypted_mic_64",
+        /// Encrypted, with 128 bits.
+        EncryptedMic128 = 7 "encrypted_mic_128",
+    }
+}
+
+impl SecurityLevel {
+    /// Whether the payload is encrypted.
+    pub const fn is_encrypted(self) -> bool {
+        self as u8 >= Self::Encrypted as u8
+    }
+
+    /// How many bytes of integrity code end the payload.
+    pub const fn integrity_code_len(self) -> usize {
+        match self as u8 % 4 {
+            0 => 0,
+            size => 2 << size,
+        }
+    }
+}
+
+/// How a [`SecurityHeader`] names its key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+#[cfg_attr(feature = "serde", serde(tag = "type", rename_all = "snake_case"))]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub enum Key {
+    /// By the frame's sender and receiver.
+    Implicit,
+    /// Among the keys of the network's default source.
+    Default {
+        /// Its number among them.
+        index: u8,
+    },
+    /// Among the keys of a source with a short name.
+    Short {
+        /// Who made the key.
+        source: [u8; 4],
+        /// Its number among theirs.
+        index: u8,
+    },
+    /// Among the keys of a source with a long name.
+    Extended {
+        /// Who made the key.
+        source: [u8; 8],
+        /// Its number among theirs.
+        index: u8,
+    },
+}
+
+impl Parse<'_> for SecurityHeader {
+    fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        reader.within(Part::SecurityHeader, |reader| {
+            let control = reader.read::<u8>()?.into();
+            let counter =
+                (!NO_FRAME_COUNTER.is_set(control)).then(|| reader.array()).transpose()?;
+            Ok(Self {
+                level: SecurityLevel::from_code(LEVEL.of(control), reader)?,
+                frame_counter: counter.copied().map(u32::from_le_bytes),
+                slot_in_nonce: SLOT_IN_NONCE.is_set(control),
+                key: match KEY_MODE.of(control) {
+                    0 => Key::Implicit,
+                    1 => Key::Default { index: reader.read()? },
+                    2 => Key::Short { source: *reader.array()?, index: reader.read()? },
+                    _ => Key::Extended { source: *reader.array()?, index: reader.read()? },
+                },
+            })
+        })
+    }
+}
+
+impl Emit for SecurityHeader {
+    fn emit(&self, writer: &mut Writer<'_>) {
+        let (key_mode, source, index): (u8, &[u8], _) = match &self.key {
+            Key::Implicit => (0, &[], None),
+            Key::Default { index } => (1, &[], Some(*index)),
+            Key::Short { source, index } => (2, source, Some(*index)),
+            Key::Extended { source, index } => (3, source, Some(*index)),
+        };
+        let control = LEVEL.with(self.level as u8)
+            | KEY_MODE.with(key_mode)
+            | NO_FRAME_COUNTER.with(self.frame_counter.is_none())
+            | SLOT_IN_NONCE.with(self.slot_in_nonce);
+        (control as u8).emit(writer);
+        if let Some(counter) = self.frame_counter {
+            writer.put(&counter.to_le_bytes());
+        }
+        writer.put(source);
+        index.emit(writer);
+    }
+}
