@@ -1,12 +1,54 @@
-//! The `sof` command: arguments and printing only.
+//! The `sof` command: arguments and printing only, a module for each subcommand.
 
-use clap::Parser;
+mod decode;
+mod encode;
+mod source;
 
-/// OpenFlow for sensor networks.
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// OpenFlow for sensor networks
 #[derive(Parser)]
-#[command(name = "sof", version)]
-struct Cli {}
+#[command(name = "sof", version, after_help = CONVENTIONS)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
 
-fn main() {
-    Cli::parse();
+const CONVENTIONS: &str = "\
+A FILE may be gzipped, and `-` is standard input.
+Exit status: 0 success, 1 bad input, 2 wrong usage.
+`sof COMMAND --help` gives examples.";
+
+#[derive(Subcommand)]
+enum Command {
+    Decode(decode::Args),
+    Encode(encode::Args),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Decode(args) => decode::run(args),
+        Command::Encode(args) => encode::run(args),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            // With standard error closed too, there is nobody left to tell.
+            let _ = writeln!(io::stderr(), "sof: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// A reader that has seen enough, as `head` does, is no failure.
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let kind = |cause: &(dyn std::error::Error + 'static)| match cause.downcast_ref::<io::Error>() {
+        Some(error) => Some(error.kind()),
+        None => cause.downcast_ref::<serde_json::Error>()?.io_error_kind(),
+    };
+    error.chain().any(|cause| kind(cause) == Some(io::ErrorKind::BrokenPipe))
 }

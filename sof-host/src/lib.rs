@@ -1,1 +1,3 @@
-//! Sockets and capture files for the sof crates.
+//! All of sof's I/O: files, captures and sockets.
+
+pub mod input;

@@ -1,0 +1,34 @@
+//! An argument that names something to read.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::{fmt, io};
+
+use anyhow::Context;
+use sof_host::input::Input;
+
+/// A file, or standard input for `-`.
+#[derive(Clone, Debug)]
+pub struct Source(PathBuf);
+
+impl Source {
+    /// Opens it and hands it to `reader`, such as `Lines::new`. An error names it.
+    pub fn open<T>(&self, reader: impl FnOnce(Input) -> io::Result<T>) -> anyhow::Result<T> {
+        Input::open(&self.0).and_then(reader).with_context(|| self.to_string())
+    }
+}
+
+impl From<OsString> for Source {
+    fn from(argument: OsString) -> Self {
+        Self(argument.into())
+    }
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0.to_str() {
+            Some("-") => f.write_str("standard input"),
+            _ => self.0.display().fmt(f),
+        }
+    }
+}

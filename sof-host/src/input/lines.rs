@@ -1,0 +1,163 @@
+//! Text as people save it.
+
+use std::io::{self, BufRead};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::{Input, invalid};
+
+/// One line of text.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Line {
+    /// Its number, from 1.
+    pub number: usize,
+    /// What it says, without the line ending.
+    pub text: String,
+}
+
+/// The lines of a text file in UTF-8 or UTF-16, with or without a byte-order mark, ended by LF,
+/// CRLF or CR. The walk ends after an error.
+///
+/// Bytes of a legacy code page become U+FFFD, which does no harm in a comment and is a syntax error
+/// elsewhere.
+#[derive(Debug)]
+pub struct Lines {
+    /// UTF-8, until an error.
+    input: Option<Input>,
+    number: usize,
+    /// The last line ended with CR, so an LF that comes next belongs to it.
+    after_return: bool,
+}
+
+impl Lines {
+    /// The longest line, in bytes. The JSON of the longest OpenFlow message fits.
+    pub const MAX_LINE_LEN: usize = 8 << 20;
+
+    /// The most bytes that [`into_text`](Self::into_text) gathers, counted after unpacking.
+    pub const MAX_TEXT_LEN: usize = 256 << 20;
+
+    /// Reads `input` as text.
+    pub fn new(mut input: Input) -> io::Result<Self> {
+        let encoding = encoding_of(input.peek(4)?)?;
+        if encoding != UTF_8 {
+            let mut decoder = DecodeReaderBytesBuilder::new();
+            input = Input::plain(decoder.encoding(Some(encoding)).build(input));
+        }
+        Ok(Self { input: Some(input), number: 0, after_return: false })
+    }
+
+    /// The remaining lines as one string, each ended by LF.
+    pub fn into_text(self) -> io::Result<String> {
+        let mut text = String::new();
+        for line in self {
+            let line = line?.text;
+            if text.len() + line.len() >= Self::MAX_TEXT_LEN {
+                let limit = Self::MAX_TEXT_LEN >> 20;
+                return Err(invalid(format_args!("the text is over the limit of {limit} MiB")));
+            }
+            text.push_str(&line);
+            text.push('\n');
+        }
+        Ok(text)
+    }
+
+    fn read_line(&mut self) -> io::Result<Option<Line>> {
+        let Some(input) = &mut self.input else { return Ok(None) };
+        if self.after_return && input.fill_buf()?.starts_with(b"\n") {
+            input.consume(1);
+        }
+        if input.fill_buf()?.is_empty() {
+            return Ok(None);
+        }
+        self.number += 1;
+
+        let mut bytes = Vec::new();
+        loop {
+            let arrived = input.fill_buf()?;
+            let length = memchr::memchr2(b'\n', b'\r', arrived).unwrap_or(arrived.len());
+            let ending = arrived.get(length).copied();
+            bytes.extend_from_slice(&arrived[..length]);
+            input.consume(length + usize::from(ending.is_some()));
+            if bytes.len() > Self::MAX_LINE_LEN {
+                let (number, limit) = (self.number, Self::MAX_LINE_LEN >> 20);
+                return Err(invalid(format_args!(
+                    "line {number} is over the limit of {limit} MiB"
+                )));
+            }
+            if ending.is_some() || length == 0 {
+                self.after_return = ending == Some(b'\r');
+                break;
+            }
+        }
+        // Files that were joined have a byte-order mark where each began.
+        let text = String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}').to_owned();
+        Ok(Some(Line { number: self.number, text }))
+    }
+}
+
+impl Iterator for Lines {
+    type Item = io::Result<Line>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.read_line().inspect_err(|_| self.input = None).transpose()
+    }
+}
+
+/// Without a byte-order mark, UTF-16 shows in the zero half of its first ASCII character.
+fn encoding_of(start: &[u8]) -> io::Result<&'static Encoding> {
+    match start {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
+            Err(invalid("the text is UTF-32; save it as UTF-8"))
+        }
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Ok(UTF_16LE),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Ok(UTF_16BE),
+        _ => Ok(UTF_8),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::input::tests::trickle;
+
+    fn text_of(bytes: impl Into<Vec<u8>>) -> String {
+        Lines::new(trickle(bytes)).unwrap().into_text().unwrap()
+    }
+
+    #[test]
+    fn every_encoding_and_line_ending_gives_the_same_text() {
+        const TEXT: &str = "30 °C\n\n🌱\n";
+        for mark in ["", "\u{feff}"] {
+            for ending in ["\n", "\r\n", "\r"] {
+                let saved = format!("{mark}{}", TEXT.replace('\n', ending));
+                for order in [u16::to_le_bytes, u16::to_be_bytes] {
+                    let wide: Vec<u8> = saved.encode_utf16().flat_map(order).collect();
+                    assert_eq!(text_of(wide), TEXT, "{saved:?} in UTF-16");
+                }
+                assert_eq!(text_of(saved), TEXT);
+            }
+        }
+    }
+
+    #[test]
+    fn the_last_line_needs_no_ending() {
+        assert_eq!(text_of("a\nb"), "a\nb\n");
+        assert_eq!(text_of(""), "");
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_marked_not_guessed() {
+        assert_eq!(text_of(*b"# 30 \xb0C"), "# 30 \u{fffd}C\n");
+    }
+
+    #[test]
+    fn an_endless_line_is_refused_by_number() {
+        let endless = io::Read::chain(&b"short\n"[..], io::repeat(b'a'));
+        let mut lines = Lines::new(Input::new(endless).unwrap()).unwrap().skip(1);
+        let error = lines.next().unwrap().unwrap_err();
+        assert_eq!(error.to_string(), "line 2 is over the limit of 8 MiB");
+        assert!(lines.next().is_none());
+    }
+}
