@@ -68,10 +68,7 @@ impl MatchBuilder {
 
     /// Matches packets for which `comparison` holds. A [`Reading`](crate::Reading) makes them.
     pub fn when(mut self, comparison: Comparison) -> Self {
-        let is_new = List::from_encoded(&self.comparisons).iter().all(|c| comparison != c);
-        if is_new && canonical::append(&comparison, &mut self.comparisons).is_none() {
-            self.error = self.error.or(Some(MatchError::TooManyComparisons));
-        }
+        self.error = self.error.or(self.add_comparison(comparison).err());
         self
     }
 
@@ -126,7 +123,19 @@ impl MatchBuilder {
         Match::from_fields(self.in_order())
     }
 
-    fn add_field(&mut self, field: Field, value: u128, mask: u128) -> Result<(), MatchError> {
+    pub(crate) fn add_comparison(&mut self, comparison: Comparison) -> Result<(), MatchError> {
+        if List::from_encoded(&self.comparisons).iter().any(|earlier| comparison == earlier) {
+            return Ok(());
+        }
+        canonical::append(&comparison, &mut self.comparisons).ok_or(MatchError::TooManyComparisons)
+    }
+
+    pub(crate) fn add_field(
+        &mut self,
+        field: Field,
+        value: u128,
+        mask: u128,
+    ) -> Result<(), MatchError> {
         if field == Field::SofCav {
             return Err(MatchError::Length(field));
         }
@@ -146,7 +155,7 @@ impl MatchBuilder {
         List::from_encoded(&self.fields.0).into_iter().chain(comparisons)
     }
 
-    fn get(&self, field: Field) -> Option<Oxm<'_>> {
+    pub(crate) fn get(&self, field: Field) -> Option<Oxm<'_>> {
         self.unordered().find(|oxm| oxm.oxm_type == field.oxm_type())
     }
 

@@ -1,7 +1,8 @@
 //! What an OpenFlow or Sensor OpenFlow match means, without `std` or a heap.
 //!
 //! A [`Match`] is always valid and in canonical form. Build one, or check a controller's with
-//! [`Match::from_wire`]; then test [`Packet`]s against it, or compare it with another.
+//! [`Match::from_wire`]; then test [`Packet`]s against it, or compare it with another. The
+//! [`text`] module reads and prints matches, and whole flows and groups.
 //!
 //! ```
 //! use sof_match::{Addresses, Match, Packet, Reading};
@@ -34,6 +35,7 @@ mod matches;
 mod packet;
 mod reading;
 mod relation;
+pub mod text;
 
 pub use builder::MatchBuilder;
 pub use error::MatchError;

@@ -1,0 +1,123 @@
+//! What is wrong with a text, and where.
+
+use core::fmt::{self, Write};
+
+use nom::Offset;
+use sof_wire::openflow::{Cast, Field};
+
+use crate::MatchError;
+
+/// A mistake in a text. It displays as `line 3, column 9: ` and then what is wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub struct SyntaxError {
+    line: usize,
+    column: usize,
+    word: Excerpt,
+    problem: Problem,
+}
+
+impl SyntaxError {
+    /// Its line, counted from 1.
+    pub const fn line(&self) -> usize {
+        self.line
+    }
+
+    /// Its column, counted in characters from 1.
+    pub const fn column(&self) -> usize {
+        self.column
+    }
+}
+
+impl fmt::Display for SyntaxError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { line, column, word, problem } = self;
+        write!(f, "line {line}, column {column}: ")?;
+        match problem {
+            Problem::Expected(what) => write!(f, "expected {what}, found {word}"),
+            Problem::Rule(rule) => write!(f, "{word} {rule}"),
+            Problem::Number { max } => write!(f, "{word} is not a number from 0 to {max}"),
+            Problem::Reading(cast) => write!(f, "{word} is not a value of type {}", cast.name()),
+            Problem::Needs(field) => write!(f, "{word} needs another value of {field}"),
+            Problem::Match(error) => write!(f, "{error}"),
+        }
+    }
+}
+
+/// What is wrong with a word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Problem {
+    /// Something else should stand in its place.
+    Expected(&'static str),
+    /// The rest of a sentence that the word begins.
+    Rule(&'static str),
+    Number {
+        max: u64,
+    },
+    Reading(Cast),
+    /// The match contradicts or lacks this prerequisite.
+    Needs(Field),
+    Match(MatchError),
+}
+
+impl Problem {
+    pub(super) const REPEATED: Self = Self::Rule("is given twice");
+
+    /// Blames `word`, which must be a slice of the text.
+    pub(super) const fn at(self, word: &str) -> Fault<'_> {
+        Fault { word, problem: self }
+    }
+}
+
+/// A mistake that knows its place only by pointing into the text.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Fault<'t> {
+    word: &'t str,
+    problem: Problem,
+}
+
+pub(super) type Result<'t, T> = core::result::Result<T, Fault<'t>>;
+
+impl Fault<'_> {
+    /// Finds the mistake in `text`, which starts at `first_line`.
+    pub(super) fn locate(self, text: &str, first_line: usize) -> SyntaxError {
+        let before = text.get(..text.offset(self.word)).unwrap_or_default();
+        SyntaxError {
+            line: first_line + before.matches('\n').count(),
+            column: 1 + before.chars().rev().take_while(|&letter| letter != '\n').count(),
+            word: Excerpt::new(self.word),
+            problem: self.problem,
+        }
+    }
+}
+
+/// A copy of a word's start, so that an error can outlive the text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Excerpt {
+    bytes: [u8; 46],
+    length: u8,
+    is_cut: bool,
+}
+
+impl Excerpt {
+    fn new(word: &str) -> Self {
+        let mut bytes = [0; _];
+        let length = bytes.iter_mut().zip(word.bytes()).map(|(to, from)| *to = from).count();
+        Self { bytes, length: length as u8, is_cut: length < word.len() }
+    }
+}
+
+impl fmt::Display for Excerpt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let bytes = self.bytes.get(..self.length.into()).unwrap_or_default();
+        let Some(start) = bytes.utf8_chunks().next() else {
+            return f.write_str("the end of the line");
+        };
+        f.write_char('`')?;
+        // Escaping shows what is invisible, and keeps a file from controlling the terminal.
+        start.valid().chars().try_for_each(|letter| match letter {
+            '"' | '\'' | '\\' => f.write_char(letter),
+            _ => write!(f, "{}", letter.escape_debug()),
+        })?;
+        f.write_str(if self.is_cut { "...`" } else { "`" })
+    }
+}

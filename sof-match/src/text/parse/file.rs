@@ -1,0 +1,134 @@
+//! A file of flows, groups, attribute names and comments.
+
+use sof_wire::openflow::{Attribute, TableChange};
+
+use super::{Attributes, Buffer, Scanner, comparison, flow, group, matches};
+use crate::text::SyntaxError;
+use crate::text::error::{Problem, Result};
+
+/// The messages whose headings `ovs-ofctl` puts before flows and groups.
+const HEADINGS: &[&str] =
+    &["OFPST_FLOW", "NXST_FLOW", "OFPST_GROUP_DESC", "OFPT_FLOW_MOD", "OFPT_GROUP_MOD"];
+
+/// Reads the flows and groups of a file, one a line.
+///
+/// It skips blank lines and comments, and takes note of `attribute` lines. The output of
+/// `ovs-ofctl dump-flows` and `dump-groups` is such a file.
+///
+/// ```
+/// use sof_match::text::{FlowFile, Text};
+///
+/// let mut file = FlowFile::new(
+///     "attribute temperature i32@48  # in degrees
+///      priority=30, 30 < temperature < 60, actions=controller",
+/// );
+/// let mut buffer = [0; 128];
+/// while let Some(change) = file.next_change(&mut buffer) {
+///     assert_eq!(
+///         Text(change?).to_string(),
+///         "priority=30,eth_type=0x0808,cav=i32@48<60,cav=i32@48>30,actions=controller",
+///     );
+///     assert_eq!(file.line(), 2);
+/// }
+/// # Ok::<(), sof_match::text::SyntaxError>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct FlowFile<'t> {
+    rest: &'t str,
+    line: usize,
+    attributes: Attributes<'t>,
+}
+
+impl<'t> FlowFile<'t> {
+    /// Starts at the first line of `text`, after any byte-order mark.
+    pub fn new(text: &'t str) -> Self {
+        let rest = text.strip_prefix('\u{feff}').unwrap_or(text);
+        Self { rest, line: 0, attributes: Attributes::default() }
+    }
+
+    /// The next flow or group, which borrows `buffer`, or `None` at the end.
+    ///
+    /// After an error it goes on with the next line.
+    pub fn next_change<'b>(
+        &mut self,
+        buffer: &'b mut [u8],
+    ) -> Option<core::result::Result<TableChange<'b>, SyntaxError>> {
+        loop {
+            let line = self.next_line()?;
+            let code = line.split_once('#').map_or(line, |(code, _comment)| code);
+            let mut scanner = Scanner::new(without_heading(code));
+            let read = if scanner.keyword(|word| is_declaration(word).then_some(())).is_some() {
+                let Err(fault) = self.declare(&mut scanner) else { continue };
+                Err(fault)
+            } else if scanner.is_at_end() {
+                continue;
+            } else if is_group(scanner) {
+                group::read(&mut scanner, Buffer::new(buffer)).map(TableChange::GroupMod)
+            } else {
+                flow::read(&mut scanner, &self.attributes, Buffer::new(buffer))
+                    .map(TableChange::FlowMod)
+            };
+            return Some(read.map_err(|fault| fault.locate(line, self.line)));
+        }
+    }
+
+    /// The number of the line that was read last, counted from 1.
+    pub const fn line(&self) -> usize {
+        self.line
+    }
+
+    /// The attribute that a line read so far has given this name.
+    pub fn attribute(&self, name: &str) -> Option<Attribute> {
+        self.attributes.get(name)
+    }
+
+    /// Unlike [`str::lines`], this ends a line at a lone carriage return too. Otherwise a comment
+    /// could hide the rest of a file.
+    fn next_line(&mut self) -> Option<&'t str> {
+        if self.rest.is_empty() {
+            return None;
+        }
+        let end = self.rest.find(['\r', '\n']).unwrap_or(self.rest.len());
+        let (line, rest) = self.rest.split_at(end);
+        let rest = rest.strip_prefix('\r').unwrap_or(rest);
+        self.rest = rest.strip_prefix('\n').unwrap_or(rest);
+        self.line += 1;
+        Some(line)
+    }
+
+    fn declare(&mut self, scanner: &mut Scanner<'t>) -> Result<'t, ()> {
+        let name = scanner.word("a name for the attribute")?;
+        if is_declaration(name)
+            || matches::is_reserved(name)
+            || flow::is_reserved(name)
+            || group::is_setting(name)
+        {
+            return Err(Problem::Rule("already has a meaning: choose another name").at(name));
+        }
+        scanner.assigns();
+        let attribute = comparison::attribute(scanner.word("a type and offset such as i32@48")?)?;
+        if !scanner.is_at_end() {
+            return Err(scanner.expected("the end of the line"));
+        }
+        self.attributes.declare(name, attribute)
+    }
+}
+
+fn is_declaration(word: &str) -> bool {
+    word.eq_ignore_ascii_case("attribute")
+}
+
+fn is_group(mut scanner: Scanner<'_>) -> bool {
+    scanner.keyword(|word| flow::is_command(word).then_some(()));
+    scanner.item().is_ok_and(|first| first.is_some_and(group::is_setting))
+}
+
+/// What follows a heading such as `OFPST_FLOW reply (OF1.3) (xid=0x2): flags=[more]`.
+fn without_heading(line: &str) -> &str {
+    let first = Scanner::new(line).next_token();
+    let is_heading = HEADINGS.iter().any(|heading| heading.eq_ignore_ascii_case(first));
+    match is_heading.then(|| line.split_once("):")).flatten() {
+        Some((_, rest)) => rest.trim_end().trim_end_matches("flags=[more]"),
+        None => line,
+    }
+}

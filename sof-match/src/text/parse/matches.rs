@@ -1,0 +1,171 @@
+//! The items of a line that make its match.
+
+use sof_wire::openflow::Field;
+
+use super::field::protocol::{ICMPV4, ICMPV6, SCTP, TCP, UDP};
+use super::field::{Assignment, Key, Protocols, Shared, TAGGED};
+use super::{Attributes, Scanner, comparison, value};
+use crate::ether_type::{ARP, IPV4, IPV6, MPLS, MPLS_MULTICAST};
+use crate::text::error::{Problem, Result};
+use crate::text::names::look_up;
+use crate::{Match, MatchBuilder, MatchError};
+
+/// A word with which an item of a match begins, other than a comparison.
+#[derive(Clone, Copy)]
+enum Opening {
+    Field(Key),
+    /// An EtherType, and perhaps an IP protocol.
+    Shorthand(u16, Option<u8>),
+    /// A VLAN tag's 16 bits, with the bit that says a tag is present in place of DEI.
+    WholeTag,
+    /// Every packet is an Ethernet frame here, so `eth` says nothing.
+    Ethernet,
+}
+
+const OPENINGS: &[(&str, Opening)] = &[
+    ("eth", Opening::Ethernet),
+    ("vlan_tci", Opening::WholeTag),
+    ("arp", Opening::Shorthand(ARP, None)),
+    ("rarp", Opening::Shorthand(0x8035, None)),
+    ("mpls", Opening::Shorthand(MPLS, None)),
+    ("mplsm", Opening::Shorthand(MPLS_MULTICAST, None)),
+    ("ip", Opening::Shorthand(IPV4, None)),
+    ("ipv4", Opening::Shorthand(IPV4, None)),
+    ("ip4", Opening::Shorthand(IPV4, None)),
+    ("icmp", Opening::Shorthand(IPV4, Some(ICMPV4))),
+    ("tcp", Opening::Shorthand(IPV4, Some(TCP))),
+    ("udp", Opening::Shorthand(IPV4, Some(UDP))),
+    ("sctp", Opening::Shorthand(IPV4, Some(SCTP))),
+    ("ipv6", Opening::Shorthand(IPV6, None)),
+    ("ip6", Opening::Shorthand(IPV6, None)),
+    ("icmp6", Opening::Shorthand(IPV6, Some(ICMPV6))),
+    ("tcp6", Opening::Shorthand(IPV6, Some(TCP))),
+    ("udp6", Opening::Shorthand(IPV6, Some(UDP))),
+    ("sctp6", Opening::Shorthand(IPV6, Some(SCTP))),
+];
+
+fn opening(word: &str) -> Option<Opening> {
+    Key::from_name(word).map(Opening::Field).or_else(|| look_up(OPENINGS, word))
+}
+
+/// Whether `word` already means something in a match.
+pub(super) fn is_reserved(word: &str) -> bool {
+    opening(word).is_some()
+}
+
+/// Gathers a match from items in any order.
+pub(super) struct MatchReader<'t> {
+    builder: MatchBuilder,
+    /// Items such as `tp_dst=80` wait until the protocol is known.
+    waiting: [Option<Assignment<'t>>; Shared::COUNT],
+    /// The word that named each field, to blame if its prerequisite fails.
+    words: [Option<&'t str>; Field::ALL.len()],
+    last_word: Option<&'t str>,
+}
+
+impl<'t> MatchReader<'t> {
+    pub(super) const fn new() -> Self {
+        Self { builder: Match::builder(), waiting: [None; _], words: [None; _], last_word: None }
+    }
+
+    /// Reads the item that `name` begins.
+    pub(super) fn read(
+        &mut self,
+        name: &'t str,
+        scanner: &mut Scanner<'t>,
+        attributes: &Attributes<'_>,
+    ) -> Result<'t, ()> {
+        let masked = |scanner: &mut Scanner<'t>| Ok((scanner.value()?, scanner.mask()?));
+        match opening(name) {
+            None => self.compare(name, scanner, attributes),
+            Some(Opening::Field(Key::Plain(Field::SofCav))) => scanner.argument(|scanner| {
+                self.compare(scanner.word("a comparison")?, scanner, attributes)
+            }),
+            Some(Opening::Field(key)) => match (key, scanner.argument(masked)?) {
+                (_, ("*", None)) => Ok(()),
+                (Key::Shared(shared), (value, mask)) => {
+                    let place = self.waiting.get_mut(shared as usize);
+                    match place.and_then(|it| it.replace(Assignment { name, key, value, mask })) {
+                        Some(_) => Err(Problem::REPEATED.at(name)),
+                        None => Ok(()),
+                    }
+                }
+                (_, (value, mask)) => self.assign(Assignment { name, key, value, mask }),
+            },
+            Some(Opening::Shorthand(ether_type, ip)) => {
+                self.add(name, Field::EthType, ether_type.into(), u128::MAX)?;
+                ip.map_or(Ok(()), |ip| self.add(name, Field::IpProto, ip.into(), u128::MAX))
+            }
+            Some(Opening::WholeTag) => {
+                let (bits, mask) = scanner.argument(masked)?;
+                let bits = value::number(bits)?;
+                self.add_tag(name, bits, mask.map_or(Ok(u16::MAX), value::number)?)
+            }
+            Some(Opening::Ethernet) => Ok(()),
+        }
+    }
+
+    pub(super) fn finish(mut self) -> Result<'t, Match> {
+        self.waiting.into_iter().flatten().try_for_each(|assignment| self.assign(assignment))?;
+        let Some(last_word) = self.last_word else { return Ok(Match::any()) };
+        self.builder.build().map_err(|error| match error {
+            MatchError::Prerequisite { field, needs } => {
+                // A field that nobody wrote was added for the sake of a later one.
+                let word = self.words.iter().skip(field as usize).flatten().next();
+                Problem::Needs(needs).at(word.unwrap_or(&last_word))
+            }
+            _ => Problem::Match(error).at(last_word),
+        })
+    }
+
+    fn assign(&mut self, assignment: Assignment<'t>) -> Result<'t, ()> {
+        let exact = |field| self.builder.get(field).map(|oxm| oxm.value_bits());
+        let (field, bits, mask) = assignment.resolve(Protocols {
+            ether_type: exact(Field::EthType).map(|bits| bits as u16),
+            ip: exact(Field::IpProto).map(|bits| bits as u8),
+        })?;
+        self.add(assignment.name, field, bits, mask)
+    }
+
+    fn add_tag(&mut self, name: &'t str, bits: u16, mask: u16) -> Result<'t, ()> {
+        const ID_BITS: u32 = 13;
+
+        let (bits, mask) = (u128::from(bits & mask), u128::from(mask));
+        let id_mask = mask & Field::VlanVid.full_mask();
+        self.add(name, Field::VlanVid, bits, id_mask)?;
+        let (priority, priority_mask) = (bits >> ID_BITS, mask >> ID_BITS);
+        match (priority, priority_mask, bits & TAGGED, mask & TAGGED) {
+            // A frame without a tag has no priority to compare.
+            (_, 0, ..) | (0, _, 0, TAGGED) => Ok(()),
+            // This would take both frames of priority 0 and frames without a tag.
+            (0, _, _, 0) => Err(Problem::Needs(Field::VlanVid).at(name)),
+            _ => self.add(name, Field::VlanPcp, priority, priority_mask),
+        }
+    }
+
+    fn add(&mut self, word: &'t str, field: Field, bits: u128, mask: u128) -> Result<'t, ()> {
+        self.note(field, word);
+        let added = self.builder.add_field(field, bits & mask, mask);
+        added.map_err(|error| Problem::Match(error).at(word))
+    }
+
+    fn compare(
+        &mut self,
+        first: &'t str,
+        scanner: &mut Scanner<'t>,
+        attributes: &Attributes<'_>,
+    ) -> Result<'t, ()> {
+        self.note(Field::SofCav, first);
+        let mut comparisons = comparison::read(first, scanner, attributes)?.into_iter().flatten();
+        comparisons
+            .try_for_each(|comparison| self.builder.add_comparison(comparison))
+            .map_err(|error| Problem::Match(error).at(first))
+    }
+
+    fn note(&mut self, field: Field, word: &'t str) {
+        self.last_word = Some(word);
+        if let Some(place) = self.words.get_mut(field as usize) {
+            *place = Some(word);
+        }
+    }
+}
