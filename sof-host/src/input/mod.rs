@@ -30,7 +30,7 @@ const GZIP_MAGIC: [u8; 3] = [0x1f, 0x8b, 0x08];
 /// A buffered stream of bytes, unpacked if its contents are gzip, whatever its name.
 pub struct Input {
     source: Box<dyn Read + Send>,
-    buffer: Box<[u8]>,
+    buffer: Vec<u8>,
     start: usize,
     end: usize,
 }
@@ -52,15 +52,18 @@ impl Input {
     }
 
     fn plain(source: impl Read + Send + 'static) -> Self {
-        Self { source: Box::new(source), buffer: vec![0; BUFFER_LEN].into(), start: 0, end: 0 }
+        Self { source: Box::new(source), buffer: vec![0; BUFFER_LEN], start: 0, end: 0 }
     }
 
     /// The next bytes, left unread: all that have arrived, and at least `least` unless the input
     /// ends first.
     pub(crate) fn peek(&mut self, least: usize) -> io::Result<&[u8]> {
         while self.end - self.start < least {
-            self.buffer.copy_within(self.start..self.end, 0);
-            (self.start, self.end) = (0, self.end - self.start);
+            if self.start > 0 {
+                self.buffer.copy_within(self.start..self.end, 0);
+                (self.start, self.end) = (0, self.end - self.start);
+            }
+            self.buffer.resize(least.max(self.buffer.len()), 0);
             match self.source.read(&mut self.buffer[self.end..]) {
                 Ok(0) => break,
                 Ok(arrived) => self.end += arrived,

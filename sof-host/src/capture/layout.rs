@@ -1,0 +1,187 @@
+//! The records of pcap and pcapng files.
+
+use std::time::Duration;
+
+use pcap_parser::traits::PcapNGPacketBlock;
+use pcap_parser::{Block, InterfaceDescriptionBlock, PcapHeader, nom};
+
+use super::{Capture, LinkType};
+
+const PCAPNG_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
+const PCAP_MAGICS: [u32; 3] = [0xa1b2_c3d4, 0xa1b2_3c4d, 0xa1b2_cd34];
+
+/// What the records so far say about reading the next.
+#[derive(Debug)]
+pub enum Layout {
+    Pcap(Option<PcapHeader>),
+    Pcapng(Section),
+}
+
+/// A frame as its file has it.
+pub struct Record<'a> {
+    pub time: Option<Duration>,
+    pub link_type: LinkType,
+    pub original_len: u32,
+    pub data: &'a [u8],
+}
+
+/// The bytes after a record, and its frame if it holds one.
+type Parsed<'a> = Result<(&'a [u8], Option<Record<'a>>), Stop>;
+
+pub enum Stop {
+    Needs(usize),
+    Damaged(&'static str),
+}
+
+const DAMAGED: Stop = Stop::Damaged("has a damaged record");
+
+impl<E> From<nom::Err<E>> for Stop {
+    fn from(error: nom::Err<E>) -> Self {
+        match error {
+            nom::Err::Incomplete(nom::Needed::Size(more)) => Self::Needs(more.get()),
+            nom::Err::Incomplete(_) => Self::Needs(1),
+            _ => DAMAGED,
+        }
+    }
+}
+
+impl Layout {
+    pub fn of(start: &[u8]) -> Option<Self> {
+        let magic = *start.first_chunk()?;
+        if magic == PCAPNG_MAGIC {
+            return Some(Self::Pcapng(Section::default()));
+        }
+        let readings = [u32::from_le_bytes(magic), u32::from_be_bytes(magic)];
+        readings.iter().any(|magic| PCAP_MAGICS.contains(magic)).then_some(Self::Pcap(None))
+    }
+
+    pub fn parse<'a>(&mut self, bytes: &'a [u8]) -> Parsed<'a> {
+        match self {
+            Self::Pcap(unread @ None) => {
+                let (rest, header) = pcap_parser::parse_pcap_header(bytes)?;
+                *unread = Some(header);
+                Ok((rest, None))
+            }
+            Self::Pcap(Some(header)) => parse_pcap(header, bytes),
+            Self::Pcapng(section) => section.parse(bytes),
+        }
+    }
+}
+
+fn parse_pcap<'a>(header: &PcapHeader, bytes: &'a [u8]) -> Parsed<'a> {
+    let (rest, frame) = match header {
+        _ if header.is_modified_format() => pcap_parser::parse_pcap_frame_modified(bytes),
+        _ if header.is_bigendian() => pcap_parser::parse_pcap_frame_be(bytes),
+        _ => pcap_parser::parse_pcap_frame(bytes),
+    }?;
+    let fraction = match header.is_nanosecond_precision() {
+        true => Duration::from_nanos(frame.ts_usec.into()),
+        false => Duration::from_micros(frame.ts_usec.into()),
+    };
+    let record = Record {
+        time: Some(Duration::from_secs(frame.ts_sec.into()) + fraction),
+        // The upper half holds flags.
+        link_type: LinkType(header.network.0 as u16),
+        original_len: frame.origlen,
+        data: frame.data,
+    };
+    Ok((rest, Some(record)))
+}
+
+/// A part of a pcapng file with its own byte order and interfaces.
+#[derive(Debug, Default)]
+pub struct Section {
+    is_big_endian: bool,
+    interfaces: Vec<Interface>,
+}
+
+impl Section {
+    fn holds_a_block(&self, bytes: &[u8]) -> bool {
+        let Some(&[a, b, c, d, e, f, g, h, magic, ..]) = bytes.first_chunk::<32>() else {
+            return false;
+        };
+        let is_big_endian =
+            if [a, b, c, d] == PCAPNG_MAGIC { magic == 0x1a } else { self.is_big_endian };
+        let length = if is_big_endian { [e, f, g, h] } else { [h, g, f, e] };
+        u32::from_be_bytes(length) as usize <= bytes.len()
+    }
+
+    fn parse<'a>(&mut self, bytes: &'a [u8]) -> Parsed<'a> {
+        let parsed = match self.is_big_endian {
+            true => pcap_parser::parse_block_be(bytes),
+            false => pcap_parser::parse_block_le(bytes),
+        };
+        let (rest, block) = match parsed {
+            // A length inside the block is wrong, and more bytes would not help.
+            Err(nom::Err::Incomplete(_)) if self.holds_a_block(bytes) => return Err(DAMAGED),
+            parsed => parsed?,
+        };
+        let interface = |id: u32| {
+            let undeclared = Stop::Damaged("has a frame from an interface that it never declared");
+            self.interfaces.get(id as usize).ok_or(undeclared)
+        };
+        let record = match block {
+            Block::SectionHeader(header) => {
+                *self = Self { is_big_endian: header.big_endian(), interfaces: Vec::new() };
+                None
+            }
+            Block::InterfaceDescription(_) if self.interfaces.len() == Capture::MAX_INTERFACES => {
+                return Err(Stop::Damaged("is over the limit of 65,536 interfaces"));
+            }
+            Block::InterfaceDescription(description) => {
+                self.interfaces.push(Interface::new(&description, self.is_big_endian));
+                None
+            }
+            Block::EnhancedPacket(packet) => {
+                let interface = interface(packet.if_id)?;
+                let ticks = u64::from(packet.ts_high) << 32 | u64::from(packet.ts_low);
+                Some(Record {
+                    time: Some(interface.time(ticks)),
+                    link_type: interface.link_type,
+                    original_len: packet.origlen,
+                    data: &packet.data[..packet.packet_data().len()],
+                })
+            }
+            Block::SimplePacket(packet) => {
+                let interface = interface(0)?;
+                Some(Record {
+                    time: None,
+                    link_type: interface.link_type,
+                    original_len: packet.origlen,
+                    data: &packet.data[..packet.packet_data().len().min(interface.snap_len)],
+                })
+            }
+            _ => None,
+        };
+        Ok((rest, record))
+    }
+}
+
+#[derive(Debug)]
+struct Interface {
+    link_type: LinkType,
+    snap_len: usize,
+    ticks_per_second: u128,
+    seconds_ahead: i64,
+}
+
+impl Interface {
+    // The library refuses binary resolutions, and reads the offset as little-endian in every file.
+    fn new(description: &InterfaceDescriptionBlock<'_>, is_big_endian: bool) -> Self {
+        let base: u128 = if description.if_tsresol & 0x80 == 0 { 10 } else { 2 };
+        let offset = description.if_tsoffset;
+        Self {
+            link_type: LinkType(description.linktype.0 as u16),
+            snap_len: if description.snaplen == 0 { usize::MAX } else { description.snaplen as _ },
+            ticks_per_second: base.saturating_pow((description.if_tsresol & 0x7f).into()),
+            seconds_ahead: if is_big_endian { offset.swap_bytes() } else { offset },
+        }
+    }
+
+    fn time(&self, ticks: u64) -> Duration {
+        const NANOSECONDS: u128 = 1_000_000_000;
+        let total = u128::from(ticks) * NANOSECONDS / self.ticks_per_second;
+        let seconds = ((total / NANOSECONDS) as u64).saturating_add_signed(self.seconds_ahead);
+        Duration::new(seconds, (total % NANOSECONDS) as u32)
+    }
+}
