@@ -40,8 +40,11 @@ extern crate alloc;
 
 #[macro_use]
 mod codec;
+pub mod elise;
 pub mod ieee802154;
 pub mod openflow;
+pub mod sdwsn;
+pub mod serial;
 pub mod zigbee;
 
 pub use codec::{

@@ -49,6 +49,16 @@ pub enum Problem {
         /// The value found.
         value: u32,
     },
+    /// A length field disagrees with the bytes that are there.
+    #[error("has {field} {stated} where there are {present} bytes")]
+    Length {
+        /// The field's name.
+        field: &'static str,
+        /// The length that it states.
+        stated: u8,
+        /// How many bytes there are for it to count.
+        present: u32,
+    },
     /// It was damaged on its way.
     #[error("has checksum {stated:#06x}, but its bytes give {computed:#06x}")]
     Checksum {
@@ -94,6 +104,16 @@ pub enum Part {
     InformationElement,
     /// A sensor network's packet.
     Packet,
+    /// The forwarding header of an SDWSN or ELISE packet.
+    ForwardingHeader,
+    /// What follows that header in neighbour discovery.
+    DiscoveryPacket,
+    /// What follows that header between a mote and its controller.
+    ControlPacket,
+    /// What follows that header when a mote sends readings.
+    DataPacket,
+    /// A frame between a sink and its controller.
+    SerialFrame,
 }
 
 impl fmt::Display for Part {
@@ -114,6 +134,11 @@ impl fmt::Display for Part {
             Self::SecurityHeader => "security header",
             Self::InformationElement => "information element",
             Self::Packet => "packet",
+            Self::ForwardingHeader => "forwarding header",
+            Self::DiscoveryPacket => "discovery packet",
+            Self::ControlPacket => "control packet",
+            Self::DataPacket => "data packet",
+            Self::SerialFrame => "serial frame",
         })
     }
 }

@@ -58,12 +58,24 @@ macro_rules! generate_integers {
         /// Half are small, so that two messages sometimes name the same table, port or group.
         impl Generate<'_> for $integer {
             fn generate(source: &mut Source<'_, '_, '_>) -> Self {
-                if source.raw() { source.raw() } else { (source.raw::<u8>() % 4).into() }
+                if source.raw() { source.raw() } else { (source.raw::<u8>() % 4) as Self }
             }
         }
     )*};
 }
-generate_integers!(u8 u16 u32 u64);
+generate_integers!(u8 u16 u32 u64 i8 i16);
+
+impl Generate<'_> for bool {
+    fn generate(source: &mut Source<'_, '_, '_>) -> Self {
+        source.raw()
+    }
+}
+
+impl<'a, T: Generate<'a>> Generate<'a> for Option<T> {
+    fn generate(source: &mut Source<'a, '_, '_>) -> Self {
+        source.raw::<bool>().then(|| source.any())
+    }
+}
 
 impl<const N: usize> Generate<'_> for [u32; N] {
     fn generate(source: &mut Source<'_, '_, '_>) -> Self {

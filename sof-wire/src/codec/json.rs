@@ -101,6 +101,10 @@ impl<'a> Json<'a> {
         self.required(name, Self::read)
     }
 
+    pub fn field_or<T: FromJson<'a>>(self, name: &str, default: T) -> Result<T> {
+        Ok(self.optional(name, Self::read)?.unwrap_or(default))
+    }
+
     pub fn items<T>(self, read: impl Fn(Self) -> Result<T>) -> Result<Vec<T>> {
         let values = self.value.as_array().ok_or_else(|| self.expected("a list"))?;
         let read = |(index, value)| {
@@ -194,13 +198,13 @@ macro_rules! integers_from_json {
     ($($integer:ty)*) => {$(
         impl FromJson<'_> for $integer {
             fn from_json(json: Json<'_>) -> Result<Self> {
-                let number = json.value.as_u64().and_then(|number| number.try_into().ok());
-                number.ok_or_else(|| json.expected(format!("a number from 0 to {}", Self::MAX)))
+                let range = || format!("a number from {} to {}", Self::MIN, Self::MAX);
+                json.derived().map_err(|_| json.expected(range()))
             }
         }
     )*};
 }
-integers_from_json!(u8 u16 u32 u64);
+integers_from_json!(u8 u16 u32 u64 i8 i16);
 
 impl FromJson<'_> for bool {
     fn from_json(json: Json<'_>) -> Result<Self> {

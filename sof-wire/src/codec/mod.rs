@@ -7,12 +7,16 @@ mod bits;
 mod layout;
 #[macro_use]
 mod numbers;
+#[macro_use]
+mod owned;
 
+pub(crate) mod checksum;
 mod error;
 #[cfg(feature = "arbitrary")]
 pub(crate) mod generate;
 #[cfg(feature = "serde")]
 pub(crate) mod json;
+pub(crate) mod length;
 mod list;
 mod mac;
 mod name;

@@ -163,7 +163,7 @@ macro_rules! parse_integers {
         }
     )*};
 }
-parse_integers!(u8 u16 u32 u64);
+parse_integers!(u8 u16 u32 u64 i8 i16);
 
 impl<const N: usize> Parse<'_> for [u32; N] {
     const LEAST: usize = size_of::<Self>();

@@ -52,8 +52,14 @@ impl<'b> Writer<'b> {
         self.position
     }
 
+    /// What was written since `start`, or nothing if the buffer is too small for it.
     #[inline]
-    fn put_at(&mut self, at: usize, bytes: &[u8]) {
+    pub fn since(&self, start: usize) -> &[u8] {
+        self.buffer.get(start..self.position).unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn put_at(&mut self, at: usize, bytes: &[u8]) {
         if let Some(place) = self.buffer.get_mut(at..at + bytes.len()) {
             place.copy_from_slice(bytes);
         }
@@ -129,7 +135,7 @@ macro_rules! emit_integers {
         }
     )*};
 }
-emit_integers!(u8 u16 u32 u64);
+emit_integers!(u8 u16 u32 u64 i8 i16);
 
 impl<const N: usize> Emit for [u32; N] {
     fn emit(&self, writer: &mut Writer<'_>) {

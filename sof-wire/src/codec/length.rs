@@ -1,0 +1,47 @@
+//! The one-byte lengths of sensor packets.
+
+use super::{DecodeError, Problem, Reader, Writer};
+
+/// Takes the packet that starts here and states its total length in its second byte.
+///
+/// The length must cover the header, so every walk advances.
+#[inline]
+pub fn split_total<'a>(
+    reader: &mut Reader<'a>,
+    header_len: usize,
+) -> Result<Reader<'a>, DecodeError> {
+    reader.require(header_len)?;
+    let &[_, total] = reader.clone().array()?;
+    if !(header_len..=reader.rest().len()).contains(&total.into()) {
+        return Err(mismatch(reader, "total length", total, reader.rest().len()));
+    }
+    reader.split(super::Part::Packet, total.into())
+}
+
+/// Checks that the byte at `at` counts all that `reader` holds after `header_len` bytes.
+#[inline]
+pub fn verify_payload(
+    mut reader: Reader<'_>,
+    at: usize,
+    header_len: usize,
+) -> Result<(), DecodeError> {
+    reader.require(header_len)?;
+    let present = reader.rest().len() - header_len;
+    reader.bytes(at)?;
+    match reader.read::<u8>()? {
+        stated if usize::from(stated) == present => Ok(()),
+        stated => Err(mismatch(&reader, "payload length", stated, present)),
+    }
+}
+
+/// The length written since `start`, which fails the encoding if a byte cannot hold it.
+#[inline]
+pub fn since(writer: &mut Writer<'_>, start: usize) -> u8 {
+    let length = writer.position() - start;
+    writer.limit(length, u8::MAX.into());
+    length as u8
+}
+
+fn mismatch(reader: &Reader<'_>, field: &'static str, stated: u8, present: usize) -> DecodeError {
+    reader.error(Problem::Length { field, stated, present: present.try_into().unwrap_or(u32::MAX) })
+}

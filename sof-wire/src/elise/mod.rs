@@ -1,0 +1,96 @@
+//! ELISE, the dialect of [SDWSN](crate::sdwsn) that its authors' firmware speaks today. It adds
+//! schedules for time-slotted channel hopping, and has no aggregation.
+//!
+//! ```
+//! use sof_wire::elise::{Body, Packet, Route};
+//!
+//! let packet = Packet::parse(&[
+//!     0x23, 22, 64, 0, 0x9b, 0xe8, 1, 1, 0, 0, 6, 0, 0, 1, 0xf8, 0xf8, 0, 3, 1, 1, 0, 2,
+//! ])?;
+//! let Body::Routes { routes, .. } = packet.body else { unreachable!() };
+//! assert!(routes.iter().eq([Route { node: 3, destination: 0x0101, next_hop: 2 }]));
+//! # Ok::<(), sof_wire::DecodeError>(())
+//! ```
+
+mod body;
+mod serial;
+
+pub use body::{Body, Cell, CellType, Neighbour, Route, SlotNumber};
+pub use serial::SerialFrame;
+#[cfg(any(feature = "arbitrary", feature = "serde"))]
+pub use serial::SerialFrameBuf;
+
+use crate::codec::{Emit, Reader, Writer};
+use crate::sdwsn::FIRST_TTL;
+use crate::sdwsn::header::Fields;
+use crate::{DecodeError, Encode, Part};
+
+/// A packet with its forwarding header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct Packet<'a> {
+    /// What it carries.
+    #[cfg_attr(feature = "serde", serde(flatten))]
+    pub body: Body<'a>,
+    /// The node that made it.
+    pub source: u16,
+    /// The node that it is for.
+    pub destination: u16,
+    /// How many more hops it may take.
+    pub ttl: u8,
+}
+
+impl<'a> Packet<'a> {
+    /// A new packet.
+    pub const fn new(source: u16, destination: u16, body: Body<'a>) -> Self {
+        Self { body, source, destination, ttl: FIRST_TTL }
+    }
+
+    /// Reads the packet that starts `bytes`. What follows its total length is a frame's padding.
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        let (fields, body) = Fields::split(&mut Reader::new(bytes, Part::Packet))?;
+        let Fields { first: protocol, ttl, source, destination, .. } = fields;
+        Ok(Self { body: Body::read(protocol, body)?, source, destination, ttl })
+    }
+}
+
+impl Emit for Packet<'_> {
+    fn emit(&self, writer: &mut Writer<'_>) {
+        let Self { body, source, destination, ttl } = *self;
+        writer.require(body.kind() <= Fields::FIRST_MAX, "a protocol number is at most 31");
+        let fields = Fields { first: body.kind(), length: 0, ttl, fourth: 0, source, destination };
+        fields.wrap(writer, |writer| body.write(writer));
+    }
+}
+
+impl Encode for Packet<'_> {}
+
+owned! {
+    /// `ttl` may be left out.
+    pub struct PacketBuf(Packet);
+}
+
+#[cfg(feature = "serde")]
+impl<'a> crate::codec::json::FromJson<'a> for Packet<'a> {
+    fn from_json(json: crate::codec::json::Json<'a>) -> crate::codec::json::Result<Self> {
+        Ok(Self {
+            body: json.read()?,
+            source: json.field("source")?,
+            destination: json.field("destination")?,
+            ttl: json.field_or("ttl", FIRST_TTL)?,
+        })
+    }
+}
+
+#[cfg(feature = "arbitrary")]
+impl<'a> crate::codec::generate::Generate<'a> for Packet<'a> {
+    fn generate(source: &mut crate::codec::generate::Source<'a, '_, '_>) -> Self {
+        const UNASSIGNED: u8 = 8;
+        let mut body = source.any();
+        if let Body::Unknown { kind, .. } = &mut body {
+            *kind = *kind & Fields::FIRST_MAX | UNASSIGNED;
+        }
+        Self { body, source: source.any(), destination: source.any(), ttl: source.any() }
+    }
+}

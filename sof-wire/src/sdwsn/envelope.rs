@@ -1,0 +1,74 @@
+//! The lengths and checksums inside SDWSN and ELISE packets.
+//!
+//! The layouts declare these fields as padding, and an [`Envelope`] checks or fills them in.
+
+use crate::codec::tlv::Choice;
+use crate::codec::{Reader, Writer, checksum, length};
+use crate::{DecodeError, Part};
+
+/// Where a part of a packet guards itself.
+#[derive(Clone, Copy)]
+pub struct Envelope {
+    pub part: Part,
+    pub header_len: usize,
+    /// The byte that counts what follows the header. Without one, nothing follows.
+    pub length_at: Option<usize>,
+    /// The checksum of the header and all that follows.
+    pub checksum_at: Option<usize>,
+}
+
+/// Neighbour discovery, which is the same in both dialects.
+pub const DISCOVERY: Envelope =
+    Envelope { part: Part::DiscoveryPacket, header_len: 6, length_at: None, checksum_at: Some(4) };
+
+impl Envelope {
+    /// Checks the part that fills the rest of `reader`, and gives a reader of it.
+    pub fn open<'a>(self, reader: Reader<'a>) -> Result<Reader<'a>, DecodeError> {
+        let reader = reader.peek(self.part);
+        match self.length_at {
+            Some(at) => length::verify_payload(reader, at, self.header_len)?,
+            None => {
+                let mut after_header = reader;
+                after_header.bytes(self.header_len)?;
+                after_header.finish()?;
+            }
+        }
+        if let Some(at) = self.checksum_at {
+            checksum::verify(reader, at)?;
+        }
+        Ok(reader)
+    }
+
+    /// Completes the part that was written since `start`.
+    pub fn seal(self, writer: &mut Writer<'_>, start: usize) {
+        if let Some(at) = self.length_at {
+            let length = length::since(writer, start + self.header_len);
+            writer.put_at(start + at, &[length]);
+        }
+        if let Some(at) = self.checksum_at {
+            checksum::patch(writer, start, at);
+        }
+    }
+}
+
+/// Reads the body that fills `reader`.
+pub fn read_body<'a, B: Choice<'a, Kind = u8>>(
+    protocol: u8,
+    envelope: Option<Envelope>,
+    mut reader: Reader<'a>,
+) -> Result<B, DecodeError> {
+    if let Some(envelope) = envelope {
+        reader = envelope.open(reader)?;
+    }
+    let body = B::read_body(protocol, &mut reader)?;
+    reader.finish()?;
+    Ok(body)
+}
+
+pub fn emit_body<'a>(body: &impl Choice<'a>, envelope: Option<Envelope>, writer: &mut Writer<'_>) {
+    let start = writer.position();
+    body.emit_body(writer);
+    if let Some(envelope) = envelope {
+        envelope.seal(writer, start);
+    }
+}

@@ -1,0 +1,113 @@
+//! SDWSN, from "Energy-aware routing for software-defined multihop wireless sensor networks" by
+//! Jurado-Lasso, Clarke, Navarro Cadavid and Nirmalathas. Where the authors' code differs from
+//! their paper, this follows the code.
+//!
+//! Lengths and checksums are checked by parsing and computed by encoding, so no value holds one.
+//!
+//! ```
+//! use sof_wire::sdwsn::{Body, CONTROLLER, Packet, Record};
+//! use sof_wire::{Encode, List};
+//!
+//! let records = [Record { address: 3, sequence: 1, first_reading: 25, second_reading: 60 }];
+//! let packet = Packet::new(3, CONTROLLER, Body::Data { records: List::new(&records) });
+//! let mut buffer = [0; 127];
+//! let bytes = packet.encode(&mut buffer)?;
+//!
+//! assert_eq!(Packet::parse(bytes)?, packet);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod body;
+pub(crate) mod envelope;
+pub(crate) mod header;
+mod route;
+mod serial;
+
+pub use body::{Body, Neighbour, Record};
+pub use header::Header;
+pub use route::{Route, RouteChecksum};
+#[cfg(any(feature = "arbitrary", feature = "serde"))]
+pub use serial::SerialFrameBuf;
+pub use serial::{SerialFrame, SerialType};
+
+use crate::codec::{Emit, Reader, Writer};
+use crate::{DecodeError, Encode, Part};
+
+/// The destination of a packet for all neighbours.
+pub const BROADCAST: u16 = 0x0000;
+
+/// The controller's address.
+pub const CONTROLLER: u16 = 0x0101;
+
+/// The TTL with which a packet starts.
+pub const FIRST_TTL: u8 = 64;
+
+/// A packet with its forwarding header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct Packet<'a> {
+    /// What it carries.
+    #[cfg_attr(feature = "serde", serde(flatten))]
+    pub body: Body<'a>,
+    /// The node that made it.
+    pub source: u16,
+    /// The node that it is for.
+    pub destination: u16,
+    /// How many more hops it may take.
+    pub ttl: u8,
+    /// Whether a relay may hold it back to combine it with others. A combined packet has this
+    /// clear, so that no reading waits twice.
+    pub aggregate: bool,
+}
+
+impl<'a> Packet<'a> {
+    /// A new packet that must not be held back.
+    pub const fn new(source: u16, destination: u16, body: Body<'a>) -> Self {
+        Self { body, source, destination, ttl: FIRST_TTL, aggregate: false }
+    }
+
+    /// Reads the packet that starts `bytes`. What follows its total length is a frame's padding.
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        let (header, body) = Header::split(&mut Reader::new(bytes, Part::Packet))?;
+        let Header { aggregate, ttl, protocol, source, destination, .. } = header;
+        Ok(Self { body: Body::read(protocol, body)?, source, destination, ttl, aggregate })
+    }
+}
+
+impl Emit for Packet<'_> {
+    fn emit(&self, writer: &mut Writer<'_>) {
+        let Self { body, source, destination, ttl, aggregate } = *self;
+        let header =
+            Header { aggregate, length: 0, ttl, protocol: body.kind(), source, destination };
+        header.fields().wrap(writer, |writer| body.write(writer));
+    }
+}
+
+impl Encode for Packet<'_> {}
+
+owned! {
+    /// `ttl` and `aggregate` may be left out.
+    pub struct PacketBuf(Packet);
+}
+
+#[cfg(feature = "serde")]
+impl<'a> crate::codec::json::FromJson<'a> for Packet<'a> {
+    fn from_json(json: crate::codec::json::Json<'a>) -> crate::codec::json::Result<Self> {
+        Ok(Self {
+            body: json.read()?,
+            source: json.field("source")?,
+            destination: json.field("destination")?,
+            ttl: json.field_or("ttl", FIRST_TTL)?,
+            aggregate: json.field_or("aggregate", false)?,
+        })
+    }
+}
+
+#[cfg(feature = "arbitrary")]
+impl<'a> crate::codec::generate::Generate<'a> for Packet<'a> {
+    fn generate(source: &mut crate::codec::generate::Source<'a, '_, '_>) -> Self {
+        let packet = Self::new(source.any(), source.any(), source.any());
+        Self { ttl: source.any(), aggregate: source.any(), ..packet }
+    }
+}

@@ -1,0 +1,55 @@
+//! The header between a sink and its controller.
+
+use super::envelope::Envelope;
+use crate::codec::{Emit, Reader, Writer};
+use crate::{DecodeError, Part};
+
+const ENVELOPE: Envelope =
+    Envelope { part: Part::SerialFrame, header_len: 6, length_at: Some(3), checksum_at: None };
+
+number! {
+    /// What a serial frame carries.
+    pub struct SerialType(u8) {
+        /// A packet from or for the radio.
+        PACKET = 2,
+        /// ELISE's sink confirms a frame of the controller.
+        ACKNOWLEDGEMENT = 4,
+    }
+}
+
+value! {
+    /// What lies between two delimiters on a [serial](crate::serial) line.
+    pub struct SerialFrame<'a> {
+        /// What it carries.
+        pub kind: SerialType,
+        /// The node that it concerns.
+        pub address: u16,
+        /// A [`Packet`](super::Packet), if its kind says so.
+        #[cfg_attr(feature = "serde", serde(with = "crate::codec::json::hex"))]
+        pub payload: &'a [u8],
+    }
+}
+
+impl<'a> SerialFrame<'a> {
+    /// Reads the frame that fills `bytes`, which are no longer escaped.
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        let mut reader = ENVELOPE.open(Reader::new(bytes, Part::SerialFrame))?;
+        let address = reader.read()?;
+        let [kind, _length, _, _] = *reader.array()?;
+        Ok(Self { kind: SerialType(kind), address, payload: reader.read()? })
+    }
+}
+
+impl Emit for SerialFrame<'_> {
+    fn emit(&self, writer: &mut Writer<'_>) {
+        let start = writer.position();
+        self.address.emit(writer);
+        writer.put(&[self.kind.0, 0, 0, 0]);
+        writer.put(self.payload);
+        ENVELOPE.seal(writer, start);
+    }
+}
+
+owned! {
+    pub struct SerialFrameBuf(SerialFrame);
+}

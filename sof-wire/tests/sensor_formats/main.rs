@@ -1,0 +1,41 @@
+//! The formats of sensor networks, against their authors' packets and their byte diagrams.
+
+#[macro_use]
+mod laws;
+
+mod elise;
+mod sdwsn;
+mod serial;
+
+/// The bytes that pairs of hexadecimal digits stand for, with spaces anywhere.
+fn hex(text: &str) -> Vec<u8> {
+    let digits = text.replace(' ', "");
+    let byte = |at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap();
+    (0..digits.len()).step_by(2).map(byte).collect()
+}
+
+/// Makes the checksum at `at` of `part` right, by RFC 1071 read literally.
+fn set_checksum(part: &mut [u8], at: usize) {
+    part[at..at + 2].fill(0);
+    let word = |pair: &[u8]| u32::from(pair[0]) << 8 | u32::from(*pair.get(1).unwrap_or(&0));
+    let mut sum: u32 = part.chunks(2).map(word).sum();
+    while sum > 0xffff {
+        sum = (sum & 0xffff) + (sum >> 16);
+    }
+    part[at..at + 2].copy_from_slice(&(!sum as u16).to_be_bytes());
+}
+
+/// A forwarding header from 3 to 0x0101 with these first and fourth bytes, and `body`.
+fn forwarded(first: u8, fourth: u8, body: &[u8]) -> Vec<u8> {
+    let mut packet = vec![first, 10 + body.len() as u8, 64, fourth, 0, 0, 0, 3, 1, 1];
+    set_checksum(&mut packet, 4);
+    packet.extend(body);
+    packet
+}
+
+/// `text` with the checksum at `at` filled in.
+fn checksummed(text: &str, at: usize) -> Vec<u8> {
+    let mut part = hex(text);
+    set_checksum(&mut part, at);
+    part
+}
