@@ -1,1 +1,74 @@
-//! OpenFlow flow tables, with or without a heap.
+//! OpenFlow's flow, group and meter tables, with or without a heap.
+//!
+//! A [`Table`] holds all of a switch's numbered flow tables. It comes in two stores that behave
+//! alike: a [`FixedTable`] has its capacity in its type and never allocates, and an `IndexedTable`
+//! stays fast with hundreds of thousands of flows. Time is an argument, never read from a clock.
+//!
+//! ```
+//! use sof_match::{Addresses, Match, Packet, Reading};
+//! use sof_table::{FixedTable, Flow, Instant};
+//! use sof_wire::openflow::{Port, TableId};
+//!
+//! const TEMPERATURE: Reading<i16> = Reading::at(8);
+//!
+//! // Room for 8 flows, and for 512 bytes of their matches and instructions.
+//! let mut table = FixedTable::<8, 512>::new();
+//! let hot = Match::builder().sof_src_masked(0x7900, 0xff00).when(TEMPERATURE.greater_than(30));
+//! let alarm = Flow::new(hot.build()?).priority(20).hard_timeout(60).output(Port::CONTROLLER);
+//! table.add(Instant::ZERO, &alarm)?;
+//!
+//! let addresses = Addresses { source: 0x796f, destination: 0 };
+//! let packet = Packet::sensor(Port(1), Some(addresses), &[0, 0, 0, 0, 0, 0, 0, 0, 0, 35]);
+//! assert_eq!(table.lookup(TableId(0), &packet).map(|flow| flow.priority()), Some(20));
+//!
+//! table.expire(Instant::from_secs(60), |_| {});
+//! assert!(table.is_empty());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A change that is refused changes nothing. To keep a switch in step with a wanted table, see
+//! [`Table::batches_to`] and [`Table::apply_batch`].
+//!
+//! The default features are `alloc`, for the indexed store, and `sof-match`'s `ethernet`.
+
+#![no_std]
+#![deny(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+
+#[cfg(feature = "alloc")]
+extern crate alloc;
+
+mod activity;
+mod difference;
+mod digest;
+mod entry;
+mod error;
+mod flow;
+mod forwarding;
+mod gate;
+#[cfg(feature = "alloc")]
+mod index;
+mod meter;
+mod plan;
+mod program;
+mod resource;
+mod rules;
+mod selection;
+mod store;
+mod table;
+mod time;
+
+pub use activity::{Counters, Tally};
+pub use entry::{Bookmark, FlowId, FlowRef};
+pub use error::TableError;
+pub use flow::Flow;
+pub use forwarding::Forwarding;
+pub use meter::{MAX_BANDS, MeterVerdict};
+pub use resource::{MAX_BUCKETS, MAX_GROUP_DEPTH, Resource};
+pub use selection::Selection;
+#[cfg(feature = "alloc")]
+pub use store::Indexed;
+pub use store::{Capacity, Fixed, Store};
+#[cfg(feature = "alloc")]
+pub use table::IndexedTable;
+pub use table::{FixedTable, Table};
+pub use time::Instant;

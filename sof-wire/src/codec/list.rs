@@ -51,6 +51,23 @@ impl<'a, T> List<'a, T> {
     pub const fn is_empty(&self) -> bool {
         matches!(self.0, Source::Encoded([]) | Source::Values([]))
     }
+
+    /// How much of it is left, in a unit that only [`tail`](Self::tail) needs to know.
+    pub const fn extent(&self) -> usize {
+        match self.0 {
+            Source::Encoded(bytes) => bytes.len(),
+            Source::Values(values) => values.len(),
+        }
+    }
+
+    /// Returns in constant time to where a walk of this list had that [`extent`](Self::extent).
+    pub fn tail(&self, extent: usize) -> Self {
+        let skipped = self.extent().saturating_sub(extent);
+        match self.0 {
+            Source::Encoded(bytes) => Self::from_encoded(bytes.split_at(skipped).1),
+            Source::Values(values) => Self::new(values.split_at(skipped).1),
+        }
+    }
 }
 
 impl<'a, T: Item<'a>> List<'a, T> {

@@ -1,0 +1,126 @@
+//! The changes that turn one table into another.
+//!
+//! What frees room comes as early as it can, since the switch may be a mote that is nearly full. A
+//! group comes before whatever uses it and goes after, so no delete takes a flow with it.
+
+use sof_wire::List;
+use sof_wire::openflow::{
+    FlowCommand, FlowMod, GroupCommand, GroupDescription, GroupId, GroupMod, GroupType, TableChange,
+};
+
+use crate::entry::{Bookmark, FlowRef};
+use crate::resource::{self, MAX_GROUP_DEPTH, Resource};
+use crate::rules::Rules;
+use crate::store::Parts;
+use crate::{Capacity, digest};
+
+pub struct Step<'a> {
+    pub change: TableChange<'a>,
+    /// What the change adds to the digest.
+    pub digest_change: u32,
+}
+
+pub fn steps<'a, O: Parts, N: Parts>(
+    old: &'a Rules<O>,
+    new: &'a Rules<N>,
+) -> impl Iterator<Item = Step<'a>> {
+    let in_new = |flow: &FlowRef<'_>| new.find(flow.terms.rank, flow.matches);
+    let (old_flows, old_groups) = (old.flows_from(Bookmark::START), old.groups_from(GroupId(0)));
+
+    let stale_flows = old_flows.clone().filter(move |flow| in_new(flow).is_none());
+    let stale_groups = old_groups.clone().filter(|group| new.group(group.group).is_none());
+    let is_needed = move |group: &GroupDescription<'_>| {
+        let uses = |flow: &FlowRef<'_>| {
+            resource::used_by_flow(flow.instructions)
+                .any(|used| used == Resource::Group(group.group))
+        };
+        old_flows.clone().any(|flow| uses(&flow) && in_new(&flow).is_some())
+            || old_groups
+                .clone()
+                .any(|other| resource::used_by_group(other.buckets).any(|id| id == group.group))
+    };
+    let unneeded_groups = stale_groups.clone().filter({
+        let is_needed = is_needed.clone();
+        move |group| !is_needed(group)
+    });
+    let needed_groups = by_height(old, stale_groups.filter(is_needed), (1..=MAX_GROUP_DEPTH).rev());
+
+    let fresh_groups =
+        new.groups_from(GroupId(0)).filter(|group| old.group(group.group) != Some(*group));
+    let fresh_groups = by_height(new, fresh_groups, 1..=MAX_GROUP_DEPTH);
+    let fresh_flows = move |grows: bool| {
+        new.flows_from(Bookmark::START).filter_map(move |flow| {
+            let before = old.find(flow.terms.rank, flow.matches);
+            let is_same = before.is_some_and(|before| {
+                before.terms == flow.terms && before.instructions == flow.instructions
+            });
+            let size_before = before.map_or(Capacity::ZERO, |before| before.size());
+            let is_larger = before.is_none() || flow.size().bytes > size_before.bytes;
+            (!is_same && is_larger == grows).then(|| put_flow::<O, N>(before, &flow))
+        })
+    };
+
+    (stale_flows.map(|flow| delete_flow::<O>(&flow)))
+        .chain(unneeded_groups.map(|group| delete_group::<O>(&group)))
+        .chain(fresh_groups.map(|group| put_group::<O, N>(old.group(group.group), &group)))
+        .chain(fresh_flows(false))
+        .chain(fresh_flows(true))
+        .chain(needed_groups.map(|group| delete_group::<O>(&group)))
+}
+
+/// Sorts groups by the length of the longest chain that starts at each, without memory.
+fn by_height<'a, S: Parts>(
+    rules: &'a Rules<S>,
+    groups: impl Iterator<Item = GroupDescription<'a>> + Clone,
+    heights: impl Iterator<Item = usize>,
+) -> impl Iterator<Item = GroupDescription<'a>> {
+    heights
+        .flat_map(move |wanted| groups.clone().filter(move |group| height(rules, group) == wanted))
+}
+
+/// The recursion is shallow, because a table holds no long chain and no loop.
+fn height<S: Parts>(rules: &Rules<S>, group: &GroupDescription<'_>) -> usize {
+    let next = resource::used_by_group(group.buckets).filter_map(|next| rules.group(next));
+    1 + next.map(|next| height(rules, &next)).max().unwrap_or(0)
+}
+
+fn delete_flow<'a, S: Parts>(flow: &FlowRef<'a>) -> Step<'a> {
+    let delete = FlowMod {
+        table: flow.table(),
+        priority: flow.priority(),
+        match_fields: flow.matches.into_wire(),
+        ..FlowMod::new(FlowCommand::DELETE_STRICT)
+    };
+    let digest_change = digest::of_flow::<S>(flow).wrapping_neg();
+    Step { change: TableChange::FlowMod(delete), digest_change }
+}
+
+fn put_flow<'a, O: Parts, N: Parts>(before: Option<FlowRef<'_>>, flow: &FlowRef<'a>) -> Step<'a> {
+    let replaced = before.as_ref().map_or(0, digest::of_flow::<O>);
+    let digest_change = digest::of_flow::<N>(flow).wrapping_sub(replaced);
+    Step { change: TableChange::FlowMod(flow.to_flow_mod()), digest_change }
+}
+
+fn delete_group<'a, S: Parts>(group: &GroupDescription<'_>) -> Step<'a> {
+    let delete = GroupMod {
+        command: GroupCommand::DELETE,
+        group_type: GroupType::ALL,
+        group: group.group,
+        buckets: List::EMPTY,
+    };
+    let digest_change = digest::of_group::<S>(group).wrapping_neg();
+    Step { change: TableChange::GroupMod(delete), digest_change }
+}
+
+fn put_group<'a, O: Parts, N: Parts>(
+    before: Option<GroupDescription<'_>>,
+    description: &GroupDescription<'a>,
+) -> Step<'a> {
+    let GroupDescription { group_type, group, buckets } = *description;
+    let command = if before.is_some() { GroupCommand::MODIFY } else { GroupCommand::ADD };
+    let replaced = before.as_ref().map_or(0, digest::of_group::<O>);
+    Step {
+        change: TableChange::GroupMod(GroupMod { command, group_type, group, buckets }),
+        digest_change: digest::of_group::<N>(description).wrapping_sub(replaced),
+    }
+}

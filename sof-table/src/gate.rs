@@ -1,0 +1,138 @@
+//! The gate: batches of changes that apply whole, and only to the table that they were made for.
+
+use sof_wire::openflow::{
+    Digest, ErrorCode, FlowMod, FlowRemoved, GateOutcome, GateReply, GatedBatch, GroupCommand,
+    GroupId, GroupMod, GroupType, TableChange,
+};
+use sof_wire::{Encode, EncodeError, List};
+
+use crate::difference::{self, Step};
+use crate::plan::Edits;
+use crate::rules::Rules;
+use crate::{Instant, Store, Table};
+
+impl<S: Store> Table<S> {
+    /// The switch's half of the gate: makes all of a batch's changes, or none.
+    ///
+    /// They are made only if the table is at the batch's base, and would then be at its target.
+    pub fn apply_batch(
+        &mut self,
+        now: Instant,
+        batch: &GatedBatch<'_>,
+        mut on_removed: impl FnMut(FlowRemoved<'_>),
+    ) -> GateReply {
+        let (mut failed_change, mut error) = (0, ErrorCode(0));
+        let outcome = if self.digest() == batch.target {
+            GateOutcome::UNCHANGED
+        } else if self.digest() != batch.base {
+            GateOutcome::WRONG_BASE
+        } else {
+            let mut edits = Edits::new(self, batch.changes);
+            match edits.plan(self).make_changes() {
+                Err((index, refusal)) => {
+                    (failed_change, error) = (index as u16, refusal.into());
+                    GateOutcome::FAILED
+                }
+                Ok(()) if edits.digest != batch.target.0 => GateOutcome::WRONG_TARGET,
+                Ok(()) => {
+                    edits.commit(self, now, &mut on_removed);
+                    GateOutcome::APPLIED
+                }
+            }
+        };
+        GateReply { outcome, failed_change, error, digest: self.digest() }
+    }
+
+    /// The flow-mods and group-mods that turn this table into `wanted`, in an order that works.
+    ///
+    /// Flows that both have are left alone, and keep their counters and ages.
+    pub fn changes_to<'a>(
+        &'a self,
+        wanted: &'a Table<impl Store>,
+    ) -> impl Iterator<Item = TableChange<'a>> {
+        difference::steps(&self.rules, &wanted.rules).map(|step| step.change)
+    }
+
+    /// The controller's half of the gate: the batches that take a switch that has this table to
+    /// `wanted`. Tables that are alike need none.
+    ///
+    /// Each batch holds as many changes as fit `buffer`, and starts where the last one ended. It
+    /// fails if one change alone does not fit.
+    ///
+    /// ```
+    /// use sof_match::Match;
+    /// use sof_table::{FixedTable, Flow, Instant};
+    /// use sof_wire::openflow::{GateOutcome, Port};
+    ///
+    /// let (now, mut mote) = (Instant::ZERO, FixedTable::<8, 512>::new());
+    /// let (believed, mut wanted) = (mote.clone(), mote.clone());
+    /// wanted.add(now, &Flow::new(Match::builder().sof_dst(7).build()?).output(Port(2)))?;
+    ///
+    /// believed.batches_to(&wanted, &mut [0; 256], |batch| {
+    ///     assert_eq!(mote.apply_batch(now, &batch, |_| {}).outcome, GateOutcome::APPLIED);
+    /// })?;
+    /// assert_eq!(mote.digest(), wanted.digest());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn batches_to(
+        &self,
+        wanted: &Table<impl Store>,
+        buffer: &mut [u8],
+        mut send: impl FnMut(GatedBatch<'_>),
+    ) -> Result<(), EncodeError> {
+        pack(self.digest(), difference::steps(&self.rules, &wanted.rules), buffer, &mut send)
+    }
+
+    /// The batches that give this table to a switch of which only the digest is known. They delete
+    /// all its flows and groups first, unless the digest is this table's.
+    ///
+    /// `buffer` is as for [`batches_to`](Self::batches_to), and needs at least 64 bytes.
+    pub fn batches_replacing(
+        &self,
+        reported: Digest,
+        buffer: &mut [u8],
+        mut send: impl FnMut(GatedBatch<'_>),
+    ) -> Result<(), EncodeError> {
+        const NO_GROUPS: GroupMod<'_> = GroupMod {
+            command: GroupCommand::DELETE,
+            group_type: GroupType::ALL,
+            group: GroupId::ALL,
+            buckets: List::EMPTY,
+        };
+        const CLEAR: [TableChange<'_>; 2] =
+            [TableChange::FlowMod(FlowMod::DELETE_ALL), TableChange::GroupMod(NO_GROUPS)];
+
+        if reported == self.digest() {
+            return Ok(());
+        }
+        // The digest between the two deletes is unknown, so they must share a batch.
+        List::new(&CLEAR).encode(buffer)?;
+        let clear = CLEAR.into_iter().zip([0, reported.0.wrapping_neg()]);
+        let clear = clear.map(|(change, digest_change)| Step { change, digest_change });
+        let nothing = Rules::<crate::Fixed<0, 0>>::EMPTY;
+        pack(reported, clear.chain(difference::steps(&nothing, &self.rules)), buffer, &mut send)
+    }
+}
+
+fn pack<'a>(
+    mut base: Digest,
+    steps: impl Iterator<Item = Step<'a>>,
+    buffer: &mut [u8],
+    send: &mut dyn FnMut(GatedBatch<'_>),
+) -> Result<(), EncodeError> {
+    let room = buffer.len().min(GatedBatch::MAX_CHANGES_LEN);
+    let buffer = &mut buffer[..room];
+    let mut steps = steps.peekable();
+    while steps.peek().is_some() {
+        let (mut filled, mut target) = (0, base);
+        while let Some(step) =
+            steps.next_if(|step| filled == 0 || filled + step.change.encoded_len() <= room)
+        {
+            filled += step.change.encode(&mut buffer[filled..])?.len();
+            target.0 = target.0.wrapping_add(step.digest_change);
+        }
+        send(GatedBatch { base, target, changes: List::from_encoded(&buffer[..filled]) });
+        base = target;
+    }
+    Ok(())
+}

@@ -1,0 +1,189 @@
+//! The store without a heap.
+
+use sof_match::{MatchRef, Packet};
+use sof_wire::Encode;
+use sof_wire::openflow::TableId;
+
+use super::containers::{Map, Pool, Sequence};
+use super::{Capacity, Parts, Store};
+use crate::entry::{FlowId, Rank};
+use crate::rules::Rules;
+
+/// The store of a [`FixedTable`](crate::FixedTable), whose parameters are those of
+/// [`Capacity`](crate::Capacity).
+///
+/// A lookup tries the flows in order of priority. An action list may take 256 bytes, which is 15
+/// outputs.
+#[derive(Clone, Copy, Debug)]
+pub struct Fixed<
+    const FLOWS: usize,
+    const BYTES: usize,
+    const GROUPS: usize = 0,
+    const BUCKETS: usize = 0,
+>(());
+
+const MAX_ACTION_LIST: usize = 256;
+
+impl<const FLOWS: usize, const BYTES: usize, const GROUPS: usize, const BUCKETS: usize> Store
+    for Fixed<FLOWS, BYTES, GROUPS, BUCKETS>
+{
+}
+
+impl<const FLOWS: usize, const BYTES: usize, const GROUPS: usize, const BUCKETS: usize> Parts
+    for Fixed<FLOWS, BYTES, GROUPS, BUCKETS>
+{
+    type Slots<T: Clone> = heapless::Vec<T, FLOWS>;
+    type FlowMap<K: Ord + Copy, V: Clone> = Sorted<K, V, FLOWS>;
+    type ResourceMap<K: Ord + Copy, V: Clone> = Sorted<K, V, GROUPS>;
+    type PartMap<K: Ord + Copy, V: Clone> = Sorted<K, V, BUCKETS>;
+    type Pool = Arena<BYTES>;
+    type Scratch = heapless::Vec<u8, MAX_ACTION_LIST>;
+
+    const EMPTY: Self = Self(());
+    const CAPACITY: Capacity =
+        Capacity { flows: FLOWS, bytes: BYTES, groups: GROUPS, buckets: BUCKETS };
+    const MAX_ACTION_LIST: usize = MAX_ACTION_LIST;
+
+    fn index(&mut self, _: FlowId, _: Rank, _: MatchRef<'_>) {}
+
+    fn unindex(&mut self, _: FlowId, _: Rank, _: MatchRef<'_>) {}
+
+    fn lookup(rules: &Rules<Self>, table: TableId, packet: &Packet<'_>) -> Option<FlowId> {
+        let mut flows = rules.flows_of(table);
+        flows.find(|flow| flow.matches().matches(packet)).map(|flow| flow.id())
+    }
+}
+
+impl<T: Clone, const N: usize> Sequence<T> for heapless::Vec<T, N> {
+    const EMPTY: Self = Self::new();
+
+    fn push(&mut self, item: T) {
+        let pushed = Self::push(self, item);
+        debug_assert!(pushed.is_ok());
+    }
+
+    fn resize(&mut self, length: usize, filler: T) {
+        let resized = Self::resize(self, length, filler);
+        debug_assert!(resized.is_ok());
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Sorted<K, V, const N: usize>(heapless::Vec<(K, V), N>);
+
+impl<K: Ord + Copy, V, const N: usize> Sorted<K, V, N> {
+    fn search(&self, key: K) -> Result<usize, usize> {
+        self.0.binary_search_by_key(&key, |&(key, _)| key)
+    }
+}
+
+impl<K: Ord + Copy, V: Clone, const N: usize> Map<K, V> for Sorted<K, V, N> {
+    const EMPTY: Self = Self(heapless::Vec::new());
+
+    fn get(&self, key: K) -> Option<&V> {
+        self.0.get(self.search(key).ok()?).map(|(_, value)| value)
+    }
+
+    fn get_mut(&mut self, key: K) -> Option<&mut V> {
+        let at = self.search(key).ok()?;
+        self.0.get_mut(at).map(|(_, value)| value)
+    }
+
+    fn insert(&mut self, key: K, value: V) {
+        self.remove(key);
+        let (Ok(at) | Err(at)) = self.search(key);
+        let inserted = self.0.insert(at, (key, value));
+        debug_assert!(inserted.is_ok());
+    }
+
+    fn remove(&mut self, key: K) -> Option<V> {
+        self.search(key).ok().map(|at| self.0.remove(at).1)
+    }
+
+    fn starting_at<'a>(&'a self, first: K) -> impl Iterator<Item = (K, &'a V)> + Clone
+    where
+        K: 'a,
+        V: 'a,
+    {
+        let (Ok(at) | Err(at)) = self.search(first);
+        self.0.iter().skip(at).map(|(key, value)| (*key, value))
+    }
+
+    fn iter<'a>(&'a self) -> impl Iterator<Item = (K, &'a V)> + Clone
+    where
+        K: 'a,
+        V: 'a,
+    {
+        self.0.iter().map(|(key, value)| (*key, value))
+    }
+
+    fn values_mut<'a>(&'a mut self) -> impl Iterator<Item = &'a mut V>
+    where
+        V: 'a,
+    {
+        self.0.iter_mut().map(|(_, value)| value)
+    }
+}
+
+/// Strings back to back. Closing each gap at once means that free space is never fragmented.
+#[derive(Clone, Debug)]
+pub struct Arena<const N: usize> {
+    bytes: [u8; N],
+    used: u16,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Span {
+    start: u16,
+    end: u16,
+}
+
+impl<const N: usize> Arena<N> {
+    fn write(&mut self, at: u16, value: &dyn Encode) {
+        let written = value.encode(self.bytes.get_mut(at.into()..).unwrap_or_default());
+        debug_assert!(written.is_ok());
+    }
+}
+
+impl<const N: usize> Pool for Arena<N> {
+    type Handle = Span;
+
+    const EMPTY: Self = {
+        assert!(N <= u16::MAX as usize, "a fixed table holds at most 65,535 bytes");
+        Self { bytes: [0; N], used: 0 }
+    };
+
+    fn store(&mut self, prefix: &[u8], rest: &dyn Encode) -> Span {
+        let start = self.used;
+        let middle = start + prefix.len() as u16;
+        self.bytes[start.into()..middle.into()].copy_from_slice(prefix);
+        self.write(middle, rest);
+        self.used = middle + rest.encoded_len() as u16;
+        Span { start, end: self.used }
+    }
+
+    fn rewrite(
+        &mut self,
+        handle: Span,
+        kept: usize,
+        rest: &dyn Encode,
+        others: &mut dyn Iterator<Item = &mut Span>,
+    ) -> Span {
+        let middle = handle.start + kept as u16;
+        let (old_end, new_end) = (handle.end, middle + rest.encoded_len() as u16);
+        self.bytes.copy_within(usize::from(old_end)..self.used.into(), new_end.into());
+        self.write(middle, rest);
+
+        let shifted = |at: u16| at - old_end + new_end;
+        self.used = shifted(self.used);
+        // An empty string may lie at either end of this one, and must stay on its side.
+        for other in others.filter(|other| other.start >= old_end && other.end > handle.start) {
+            *other = Span { start: shifted(other.start), end: shifted(other.end) };
+        }
+        Span { end: new_end, ..handle }
+    }
+
+    fn get<'a>(&'a self, handle: &'a Span) -> &'a [u8] {
+        self.bytes.get(handle.start.into()..handle.end.into()).unwrap_or_default()
+    }
+}

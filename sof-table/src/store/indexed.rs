@@ -1,0 +1,174 @@
+//! The store for large tables.
+
+use alloc::boxed::Box;
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+
+use sof_match::{MatchRef, Packet};
+use sof_wire::Encode;
+use sof_wire::openflow::TableId;
+
+use super::containers::{Map, Pool, Sequence};
+use super::{Capacity, Parts, Store};
+use crate::entry::{FlowId, Rank};
+use crate::index::Index;
+use crate::rules::Rules;
+
+/// The store of an [`IndexedTable`](crate::IndexedTable).
+///
+/// Each flow table has an index that is updated flow by flow. An action list may take 16 KiB, which
+/// is 1,023 outputs.
+#[derive(Clone, Debug)]
+pub struct Indexed {
+    by_table: Vec<Index>,
+}
+
+impl Indexed {
+    pub(crate) fn heap_bytes(&self) -> usize {
+        self.by_table.iter().map(|index| size_of::<Index>() + index.heap_bytes()).sum()
+    }
+
+    #[inline]
+    fn of(&self, table: TableId) -> Option<&Index> {
+        self.by_table.get(usize::from(table.0))
+    }
+}
+
+impl Store for Indexed {}
+
+impl Parts for Indexed {
+    type Slots<T: Clone> = Vec<T>;
+    type FlowMap<K: Ord + Copy, V: Clone> = BTreeMap<K, V>;
+    type ResourceMap<K: Ord + Copy, V: Clone> = BTreeMap<K, V>;
+    type PartMap<K: Ord + Copy, V: Clone> = BTreeMap<K, V>;
+    type Pool = Heap;
+    type Scratch = Vec<u8>;
+
+    const EMPTY: Self = Self { by_table: Vec::new() };
+    const CAPACITY: Capacity = Capacity::DEFAULT;
+    const MAX_ACTION_LIST: usize = 16 << 10;
+
+    fn index(&mut self, id: FlowId, rank: Rank, matches: MatchRef<'_>) {
+        let table = usize::from(rank.table().0);
+        if self.by_table.len() <= table {
+            self.by_table.resize_with(table + 1, Index::default);
+        }
+        self.by_table[table].insert(id.0, rank.within_table(), matches);
+    }
+
+    fn unindex(&mut self, id: FlowId, rank: Rank, matches: MatchRef<'_>) {
+        if let Some(index) = self.by_table.get_mut(usize::from(rank.table().0)) {
+            index.remove(id.0, rank.within_table(), matches);
+        }
+    }
+
+    #[inline]
+    fn lookup(rules: &Rules<Self>, table: TableId, packet: &Packet<'_>) -> Option<FlowId> {
+        rules.store.of(table)?.lookup(packet).map(FlowId)
+    }
+
+    fn lookup_batch(
+        rules: &Rules<Self>,
+        table: TableId,
+        packets: &[Packet<'_>],
+        found: &mut [Option<FlowId>],
+    ) {
+        const BATCH: usize = 64;
+
+        let Some(index) = rules.store.of(table) else { return found.fill(None) };
+        for (packets, found) in packets.chunks(BATCH).zip(found.chunks_mut(BATCH)) {
+            let mut ids = [None; BATCH];
+            index.lookup_batch(packets, &mut ids[..packets.len()]);
+            found.iter_mut().zip(ids).for_each(|(found, id)| *found = id.map(FlowId));
+        }
+    }
+}
+
+impl<T: Clone> Sequence<T> for Vec<T> {
+    const EMPTY: Self = Self::new();
+
+    fn push(&mut self, item: T) {
+        Self::push(self, item);
+    }
+
+    fn resize(&mut self, length: usize, filler: T) {
+        Self::resize(self, length, filler);
+    }
+}
+
+impl<K: Ord + Copy, V: Clone> Map<K, V> for BTreeMap<K, V> {
+    const EMPTY: Self = Self::new();
+
+    fn get(&self, key: K) -> Option<&V> {
+        Self::get(self, &key)
+    }
+
+    fn get_mut(&mut self, key: K) -> Option<&mut V> {
+        Self::get_mut(self, &key)
+    }
+
+    fn insert(&mut self, key: K, value: V) {
+        Self::insert(self, key, value);
+    }
+
+    fn remove(&mut self, key: K) -> Option<V> {
+        Self::remove(self, &key)
+    }
+
+    fn starting_at<'a>(&'a self, first: K) -> impl Iterator<Item = (K, &'a V)> + Clone
+    where
+        K: 'a,
+        V: 'a,
+    {
+        self.range(first..).map(|(key, value)| (*key, value))
+    }
+
+    fn iter<'a>(&'a self) -> impl Iterator<Item = (K, &'a V)> + Clone
+    where
+        K: 'a,
+        V: 'a,
+    {
+        Self::iter(self).map(|(key, value)| (*key, value))
+    }
+
+    fn values_mut<'a>(&'a mut self) -> impl Iterator<Item = &'a mut V>
+    where
+        V: 'a,
+    {
+        Self::values_mut(self)
+    }
+}
+
+/// Each string is an allocation of its own.
+#[derive(Clone, Copy, Debug)]
+pub struct Heap;
+
+impl Pool for Heap {
+    type Handle = Box<[u8]>;
+
+    const EMPTY: Self = Self;
+
+    fn store(&mut self, prefix: &[u8], rest: &dyn Encode) -> Box<[u8]> {
+        let mut bytes = alloc::vec![0; prefix.len() + rest.encoded_len()];
+        let (front, back) = bytes.split_at_mut(prefix.len());
+        front.copy_from_slice(prefix);
+        let written = rest.encode(back);
+        debug_assert!(written.is_ok());
+        bytes.into_boxed_slice()
+    }
+
+    fn rewrite(
+        &mut self,
+        handle: Box<[u8]>,
+        kept: usize,
+        rest: &dyn Encode,
+        _: &mut dyn Iterator<Item = &mut Box<[u8]>>,
+    ) -> Box<[u8]> {
+        self.store(&handle[..kept], rest)
+    }
+
+    #[inline]
+    fn get<'a>(&'a self, handle: &'a Box<[u8]>) -> &'a [u8] {
+        handle
+    }
+}

@@ -1,0 +1,305 @@
+//! The table, as its users see it.
+
+use core::fmt;
+
+use sof_match::Packet;
+use sof_wire::List;
+use sof_wire::openflow::{
+    Digest, FlowFlags, FlowMod, FlowRemoved, FlowStats, GroupDescription, GroupId, GroupMod,
+    MeterConfig, MeterId, RemovalReason, TableChange, TableId,
+};
+
+use crate::activity::Activity;
+use crate::entry::Terms;
+use crate::plan::Edits;
+use crate::rules::Rules;
+use crate::store::containers::Map;
+use crate::{
+    Bookmark, Capacity, Counters, Fixed, Flow, FlowId, FlowRef, Forwarding, Instant, Resource,
+    Selection, Store, TableError, Tally, digest, resource,
+};
+
+/// A switch's flow tables, groups and meters. Make one as a [`FixedTable`] or an `IndexedTable`.
+///
+/// Each method that can remove flows takes `on_removed`, which hears of those that have
+/// [`FlowFlags::SEND_FLOW_REM`].
+#[derive(Clone)]
+pub struct Table<S: Store> {
+    pub(crate) rules: Rules<S>,
+    pub(crate) activity: Activity<S>,
+    pub(crate) capacity: Capacity,
+    pub(crate) used: Capacity,
+    pub(crate) digest: u32,
+}
+
+/// A table that never allocates. Its parameters are the fields of its [`Capacity`].
+pub type FixedTable<
+    const FLOWS: usize,
+    const BYTES: usize,
+    const GROUPS: usize = 0,
+    const BUCKETS: usize = 0,
+> = Table<Fixed<FLOWS, BYTES, GROUPS, BUCKETS>>;
+
+/// A table that grows on the heap, with an index for fast lookups among many flows.
+#[cfg(feature = "alloc")]
+pub type IndexedTable = Table<crate::Indexed>;
+
+impl<S: Store> Table<S> {
+    /// An empty table.
+    pub const fn new() -> Self {
+        Self {
+            rules: Rules::EMPTY,
+            activity: Activity::EMPTY,
+            capacity: S::CAPACITY,
+            used: Capacity::ZERO,
+            digest: Digest::EMPTY.0,
+        }
+    }
+
+    /// How many flows it has, in all its tables.
+    pub const fn len(&self) -> usize {
+        self.used.flows
+    }
+
+    /// Whether it has no flows.
+    pub const fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// How much it can hold.
+    pub const fn capacity(&self) -> Capacity {
+        self.capacity
+    }
+
+    /// How much it holds.
+    pub const fn used(&self) -> Capacity {
+        self.used
+    }
+
+    /// The checksum of its flows and groups, whatever their order, counters and ages.
+    pub const fn digest(&self) -> Digest {
+        Digest(self.digest)
+    }
+
+    /// Adds a flow, in place of any with the same table, priority and match.
+    pub fn add(&mut self, now: Instant, flow: &Flow) -> Result<FlowId, TableError> {
+        let change = TableChange::FlowMod(flow.to_flow_mod()?);
+        self.change(now, change, &mut |_| {})?.ok_or(TableError::Full)
+    }
+
+    /// Adds, modifies or deletes flows.
+    pub fn flow_mod(
+        &mut self,
+        now: Instant,
+        flow_mod: &FlowMod<'_>,
+        mut on_removed: impl FnMut(FlowRemoved<'_>),
+    ) -> Result<(), TableError> {
+        self.change(now, TableChange::FlowMod(*flow_mod), &mut on_removed).map(drop)
+    }
+
+    /// Adds, modifies or deletes a group. The flows that use a deleted group go with it.
+    pub fn group_mod(
+        &mut self,
+        now: Instant,
+        group_mod: &GroupMod<'_>,
+        mut on_removed: impl FnMut(FlowRemoved<'_>),
+    ) -> Result<(), TableError> {
+        self.change(now, TableChange::GroupMod(*group_mod), &mut on_removed).map(drop)
+    }
+
+    fn change(
+        &mut self,
+        now: Instant,
+        change: TableChange<'_>,
+        on_removed: &mut dyn FnMut(FlowRemoved<'_>),
+    ) -> Result<Option<FlowId>, TableError> {
+        let changes = [change];
+        let mut edits = Edits::new(self, List::new(&changes));
+        edits.plan(self).make_changes().map_err(|(_, error)| error)?;
+        Ok(edits.commit(self, now, on_removed))
+    }
+
+    /// When to call [`expire`](Self::expire) next. A flow that has been used may outlive that call.
+    pub fn next_expiry(&self) -> Option<Instant> {
+        self.activity.first_timer().map(|(alarm, _)| alarm)
+    }
+
+    /// Removes the flows whose time is up, at a cost that depends only on the timers that are due.
+    pub fn expire(&mut self, now: Instant, mut on_removed: impl FnMut(FlowRemoved<'_>)) {
+        while let Some((_, id)) = self.activity.first_timer().filter(|&(alarm, _)| alarm <= now)
+            && let Some(flow) = self.rules.flow(id)
+        {
+            if let Some(reason) = self.activity.ring(now, id, flow.terms) {
+                self.used = self.used - flow.size();
+                self.digest = self.digest.wrapping_sub(digest::of_flow::<S>(&flow));
+                self.evict(now, id, reason, &mut on_removed);
+            }
+        }
+    }
+
+    /// Removes a flow, but leaves the digest and the room used to the caller.
+    pub(crate) fn evict(
+        &mut self,
+        now: Instant,
+        id: FlowId,
+        reason: RemovalReason,
+        on_removed: &mut dyn FnMut(FlowRemoved<'_>),
+    ) {
+        let Some(flow) = self.rules.flow(id) else { return };
+        if flow.terms.flags.contains(FlowFlags::SEND_FLOW_REM) {
+            let stats = self.stats(now, &flow);
+            on_removed(FlowRemoved {
+                cookie: stats.cookie,
+                priority: stats.priority,
+                reason,
+                table: stats.table,
+                duration_sec: stats.duration_sec,
+                duration_nsec: stats.duration_nsec,
+                idle_timeout: stats.idle_timeout,
+                hard_timeout: stats.hard_timeout,
+                packet_count: stats.packet_count,
+                byte_count: stats.byte_count,
+                match_fields: stats.match_fields,
+            });
+        }
+        self.activity.count_user(resource::used_by_flow(flow.instructions), -1);
+        self.activity.disarm(id);
+        self.rules.remove_flow(id);
+    }
+
+    /// The flow of `table` that `packet` takes. Nothing is counted; for that, see
+    /// [`forwarding`](Self::forwarding).
+    ///
+    /// Among matching flows of the highest priority, the one with the most constraints wins.
+    #[inline]
+    pub fn lookup(&self, table: TableId, packet: &Packet<'_>) -> Option<FlowRef<'_>> {
+        self.rules.flow(S::lookup(&self.rules, table, packet)?)
+    }
+
+    /// Looks many packets up at once, which in a large table is faster than one by one.
+    ///
+    /// It fills as much of `found` as there are packets.
+    pub fn lookup_batch(
+        &self,
+        table: TableId,
+        packets: &[Packet<'_>],
+        found: &mut [Option<FlowId>],
+    ) {
+        let count = packets.len().min(found.len());
+        S::lookup_batch(&self.rules, table, &packets[..count], &mut found[..count]);
+    }
+
+    /// The table as a pipeline uses it.
+    #[inline]
+    pub const fn forwarding(&mut self) -> Forwarding<'_, S> {
+        Forwarding { rules: &self.rules, activity: &mut self.activity }
+    }
+
+    /// The flow that has this id now.
+    #[inline]
+    pub fn flow(&self, id: FlowId) -> Option<FlowRef<'_>> {
+        self.rules.flow(id)
+    }
+
+    /// Every flow: table by table, and in each in the order in which they are tried.
+    pub fn flows(&self) -> impl Iterator<Item = FlowRef<'_>> + Clone {
+        self.rules.flows_from(Bookmark::START)
+    }
+
+    /// The flows of one table, in the order in which they are tried.
+    pub fn flows_of(&self, table: TableId) -> impl Iterator<Item = FlowRef<'_>> + Clone {
+        self.rules.flows_of(table)
+    }
+
+    /// The selected flows, from `first` on.
+    pub fn select<'t>(
+        &'t self,
+        selection: &Selection,
+        first: Bookmark,
+    ) -> impl Iterator<Item = FlowRef<'t>> {
+        self.rules
+            .flows_from(first.max(Bookmark::before(selection.first_table(), u16::MAX)))
+            .take_while(|flow| flow.table() <= selection.table)
+            .filter(|flow| selection.selects(flow))
+    }
+
+    /// The packets that a flow of this table has matched.
+    pub fn counters(&self, flow: &FlowRef<'_>) -> Counters {
+        self.activity.flow(flow.id).counters
+    }
+
+    /// A flow of this table with its counters and age, as a controller gets it.
+    pub fn stats<'f>(&self, now: Instant, flow: &FlowRef<'f>) -> FlowStats<'f> {
+        let Terms { cookie, idle_timeout, hard_timeout, flags, .. } = *flow.terms;
+        let activity = self.activity.flow(flow.id);
+        let (duration_sec, duration_nsec) = now.age(activity.created);
+        FlowStats {
+            table: flow.table(),
+            duration_sec,
+            duration_nsec,
+            priority: flow.priority(),
+            idle_timeout,
+            hard_timeout,
+            flags,
+            cookie,
+            packet_count: activity.counters.packets,
+            byte_count: activity.counters.bytes,
+            match_fields: flow.matches.into_wire(),
+            instructions: flow.instructions,
+        }
+    }
+
+    /// The groups in the order of their numbers, from `first` on.
+    pub fn groups_from(
+        &self,
+        first: GroupId,
+    ) -> impl Iterator<Item = GroupDescription<'_>> + Clone {
+        self.rules.groups_from(first)
+    }
+
+    /// The meters in the order of their numbers, from `first` on.
+    pub fn meters_from(&self, first: MeterId) -> impl Iterator<Item = MeterConfig<'_>> + Clone {
+        self.rules.meters_from(first)
+    }
+
+    /// What a group or meter has done, if it exists.
+    pub fn tally(&self, resource: Resource) -> Option<Tally> {
+        self.activity.tallies.get(resource).copied()
+    }
+
+    /// The counters of each bucket of a group, or each band of a meter.
+    pub fn part_counters(&self, resource: Resource) -> impl Iterator<Item = Counters> {
+        let parts = self.activity.parts.starting_at((resource, 0));
+        parts.map_while(move |((owner, _), part)| (owner == resource).then_some(part.counters))
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl IndexedTable {
+    /// An empty table that holds more or less than [`Capacity::DEFAULT`]. Memory is taken only as
+    /// it fills.
+    pub const fn with_capacity(capacity: Capacity) -> Self {
+        let mut table = Self::new();
+        table.capacity = capacity;
+        table
+    }
+
+    /// The heap memory of the index that lookups use, without the flows themselves.
+    pub fn index_bytes(&self) -> usize {
+        self.rules.store.heap_bytes()
+    }
+}
+
+impl<S: Store> Default for Table<S> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<S: Store> fmt::Debug for Table<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut list = f.debug_list();
+        list.entries(self.flows()).entries(self.groups_from(GroupId(0)));
+        list.entries(self.meters_from(MeterId(0))).finish()
+    }
+}
