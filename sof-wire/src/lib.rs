@@ -40,9 +40,13 @@ extern crate alloc;
 
 #[macro_use]
 mod codec;
+pub mod directed;
 pub mod elise;
 pub mod ieee802154;
+pub mod mini_flow;
 pub mod openflow;
+mod position;
+pub mod sd_ear;
 pub mod sdwsn;
 pub mod serial;
 pub mod zigbee;
@@ -50,3 +54,4 @@ pub mod zigbee;
 pub use codec::{
     DecodeError, Encode, EncodeError, Item, Items, List, MacAddress, Name, Part, Problem,
 };
+pub use position::Position;

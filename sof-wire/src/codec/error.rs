@@ -74,7 +74,7 @@ pub enum Problem {
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum Part {
-    /// An OpenFlow message.
+    /// A message of OpenFlow or SD-EAR.
     Message,
     /// An element of a hello.
     HelloElement,
@@ -114,6 +114,8 @@ pub enum Part {
     DataPacket,
     /// A frame between a sink and its controller.
     SerialFrame,
+    /// The time that one hop adds after a packet.
+    Stamp,
 }
 
 impl fmt::Display for Part {
@@ -139,6 +141,7 @@ impl fmt::Display for Part {
             Self::ControlPacket => "control packet",
             Self::DataPacket => "data packet",
             Self::SerialFrame => "serial frame",
+            Self::Stamp => "stamp",
         })
     }
 }

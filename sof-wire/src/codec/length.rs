@@ -1,6 +1,6 @@
 //! The one-byte lengths of sensor packets.
 
-use super::{DecodeError, Problem, Reader, Writer};
+use super::{DecodeError, Part, Problem, Reader, Writer};
 
 /// Takes the packet that starts here and states its total length in its second byte.
 ///
@@ -8,14 +8,22 @@ use super::{DecodeError, Problem, Reader, Writer};
 #[inline]
 pub fn split_total<'a>(
     reader: &mut Reader<'a>,
+    part: Part,
     header_len: usize,
 ) -> Result<Reader<'a>, DecodeError> {
-    reader.require(header_len)?;
-    let &[_, total] = reader.clone().array()?;
-    if !(header_len..=reader.rest().len()).contains(&total.into()) {
-        return Err(mismatch(reader, "total length", total, reader.rest().len()));
+    let (mut ahead, present) = (reader.peek(part), reader.rest().len());
+    ahead.require(header_len)?;
+    let [_, total] = *ahead.array()?;
+    if !(header_len..=present).contains(&total.into()) {
+        return Err(mismatch(&ahead, "total length", total, present));
     }
-    reader.split(super::Part::Packet, total.into())
+    reader.split(part, total.into())
+}
+
+/// Fills in the total length of the packet that was written since `start`.
+pub fn patch_total(writer: &mut Writer<'_>, start: usize) {
+    let total = since(writer, start);
+    writer.put_at(start + 1, &[total]);
 }
 
 /// Checks that the byte at `at` counts all that `reader` holds after `header_len` bytes.
@@ -42,6 +50,12 @@ pub fn since(writer: &mut Writer<'_>, start: usize) -> u8 {
     length as u8
 }
 
-fn mismatch(reader: &Reader<'_>, field: &'static str, stated: u8, present: usize) -> DecodeError {
+/// The error of a `field` that does not suit the bytes `present`.
+pub fn mismatch(
+    reader: &Reader<'_>,
+    field: &'static str,
+    stated: u8,
+    present: usize,
+) -> DecodeError {
     reader.error(Problem::Length { field, stated, present: present.try_into().unwrap_or(u32::MAX) })
 }

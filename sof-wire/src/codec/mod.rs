@@ -10,6 +10,7 @@ mod numbers;
 #[macro_use]
 mod owned;
 
+pub(crate) mod addresses;
 pub(crate) mod checksum;
 mod error;
 #[cfg(feature = "arbitrary")]

@@ -106,7 +106,7 @@ impl Fields {
             ONLY_VERSION => checksum::verify(header, CHECKSUM_AT)?,
             version => return Err(header.undefined("version", version)),
         }
-        let mut body = length::split_total(reader, Header::LEN)?;
+        let mut body = length::split_total(reader, Part::Packet, Header::LEN)?;
         body.bytes(Header::LEN)?;
         let (source, destination) = (u16::from_be_bytes([s0, s1]), u16::from_be_bytes([d0, d1]));
         Ok((

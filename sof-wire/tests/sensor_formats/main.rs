@@ -3,7 +3,10 @@
 #[macro_use]
 mod laws;
 
+mod directed;
 mod elise;
+mod mini_flow;
+mod sd_ear;
 mod sdwsn;
 mod serial;
 

@@ -1,0 +1,22 @@
+//! Lists of 16-bit addresses behind a byte that counts them.
+
+use super::{DecodeError, Emit, List, Reader, Writer, length};
+
+/// Reads a list whose count is the `field` of this name.
+#[inline]
+pub fn read<'a>(
+    reader: &mut Reader<'a>,
+    field: &'static str,
+) -> Result<List<'a, u16>, DecodeError> {
+    let stated: u8 = reader.read()?;
+    let too_many = length::mismatch(reader, field, stated, reader.rest().len());
+    let bytes = reader.bytes(usize::from(stated) * size_of::<u16>()).map_err(|_| too_many)?;
+    Ok(List::from_encoded(bytes))
+}
+
+pub fn emit(addresses: List<'_, u16>, writer: &mut Writer<'_>) {
+    let count = addresses.iter().count();
+    writer.require(count <= u8::MAX.into(), "a list has at most 255 addresses");
+    (count as u8).emit(writer);
+    addresses.emit(writer);
+}

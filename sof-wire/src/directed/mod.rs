@@ -1,0 +1,110 @@
+//! What sof's motes say to find their links, of which some work one way only.
+//!
+//! The algorithms are from "Know when to listen: SDN-based protocols for directed IoT networks" by
+//! Alves, Margi and Kuipers, and the layouts are this crate's own.
+//!
+//! Packets have [SDWSN's forwarding header](crate::sdwsn::Header), with protocol numbers that SDWSN
+//! leaves unused.
+//!
+//! ```
+//! use sof_wire::Encode;
+//! use sof_wire::directed::{Body, Packet, Phase, Stamp};
+//! use sof_wire::sdwsn::BROADCAST;
+//!
+//! let beacon = Packet {
+//!     ttl: 1,
+//!     stamp: Some(Stamp { knows_phase: false, phase: Phase(0x4000) }),
+//!     ..Packet::new(7, BROADCAST, Body::Beacon { interval: 10 })
+//! };
+//! let mut buffer = [0; 127];
+//! assert_eq!(Packet::parse(beacon.encode(&mut buffer)?)?, beacon);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod body;
+mod source_route;
+mod stamp;
+
+pub use body::{Body, Hops, Link};
+pub use source_route::SourceRoute;
+pub use stamp::{Phase, Stamp};
+
+use crate::codec::tlv::Choice;
+use crate::codec::{Emit, Reader, Writer};
+use crate::sdwsn::{FIRST_TTL, Header};
+use crate::{DecodeError, Encode, Part};
+
+/// A packet with its forwarding header, and the stamp of the hop that it is on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct Packet<'a> {
+    /// What it carries.
+    #[cfg_attr(feature = "serde", serde(flatten))]
+    pub body: Body<'a>,
+    /// The node that made it.
+    pub source: u16,
+    /// The node that it is for.
+    pub destination: u16,
+    /// How many more hops it may take.
+    pub ttl: u8,
+    /// Whether a relay may hold it back to combine it with others.
+    pub aggregate: bool,
+    /// When it was sent, if its sender's radio sleeps in cycles.
+    pub stamp: Option<Stamp>,
+}
+
+impl<'a> Packet<'a> {
+    /// A new packet without a stamp, which must not be held back.
+    pub const fn new(source: u16, destination: u16, body: Body<'a>) -> Self {
+        Self { body, source, destination, ttl: FIRST_TTL, aggregate: false, stamp: None }
+    }
+
+    /// Reads the packet that starts `bytes`, and the stamp after it. The rest is a frame's padding.
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        let reader = &mut Reader::new(bytes, Part::Packet);
+        let (header, body) = Header::split(reader)?;
+        let Header { aggregate, ttl, protocol, source, destination, .. } = header;
+        let body = Body::read(protocol, body)?;
+        Ok(Self { body, source, destination, ttl, aggregate, stamp: Stamp::read(reader)? })
+    }
+}
+
+impl Emit for Packet<'_> {
+    fn emit(&self, writer: &mut Writer<'_>) {
+        let Self { body, source, destination, ttl, aggregate, stamp } = *self;
+        let header =
+            Header { aggregate, length: 0, ttl, protocol: body.kind(), source, destination };
+        header.fields().wrap(writer, |writer| body.emit_body(writer));
+        stamp.emit(writer);
+    }
+}
+
+impl Encode for Packet<'_> {}
+
+owned! {
+    /// `ttl`, `aggregate` and `stamp` may be left out.
+    pub struct PacketBuf(Packet);
+}
+
+#[cfg(feature = "serde")]
+impl<'a> crate::codec::json::FromJson<'a> for Packet<'a> {
+    fn from_json(json: crate::codec::json::Json<'a>) -> crate::codec::json::Result<Self> {
+        Ok(Self {
+            body: json.read()?,
+            source: json.field("source")?,
+            destination: json.field("destination")?,
+            ttl: json.field_or("ttl", FIRST_TTL)?,
+            aggregate: json.field_or("aggregate", false)?,
+            stamp: json.optional("stamp", crate::codec::json::Json::read)?,
+        })
+    }
+}
+
+#[cfg(feature = "arbitrary")]
+impl<'a> crate::codec::generate::Generate<'a> for Packet<'a> {
+    fn generate(source: &mut crate::codec::generate::Source<'a, '_, '_>) -> Self {
+        let packet = Self::new(source.any(), source.any(), source.any());
+        Self { ttl: source.any(), aggregate: source.any(), stamp: source.any(), ..packet }
+    }
+}

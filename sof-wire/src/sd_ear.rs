@@ -1,0 +1,137 @@
+//! The messages of SD-EAR, in which each zone of a network has a controller that registers nodes,
+//! chooses their routes and lets them sleep.
+//!
+//! The fields and type numbers are from "SD-EAR: Energy Aware Routing in Software Defined Wireless
+//! Sensor Networks" by Banerjee and Hussain, except where noted. Their layout is this crate's own.
+//! A message has no network header; on a radio it rides in a
+//! [`directed::Packet`](crate::directed::Packet).
+//!
+//! ```
+//! use sof_wire::Encode;
+//! use sof_wire::sd_ear::Message;
+//!
+//! let request = Message::SleepRequest { node: 9 };
+//! assert_eq!(request.encode(&mut [0; 4])?, [7, 4, 0, 9]);
+//! assert_eq!(Message::parse(&[7, 4, 0, 9])?, request);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+use crate::codec::tlv::Choice;
+use crate::codec::{Emit, Parse, Reader, Writer, length};
+use crate::{DecodeError, Encode, List, Part, Position};
+
+/// The type and the total length.
+const HEADER_LEN: usize = 2;
+
+choice! {
+    /// A message between a node and the controller of its zone.
+    pub enum Message<'a>: u8 {
+        /// A new node asks to join.
+        0 => Registration {
+            /// The address that it wants.
+            node: u16,
+            /// Where it is.
+            position: Position,
+            /// How far its radio reaches, in decimetres.
+            range: u16,
+            /// Its energy when full, in millijoules.
+            max_energy: u32,
+            /// The weakest signal that it receives, in dBm. The paper's controller weighs routes
+            /// by this, though none of the paper's messages carries it.
+            sensitivity: i8,
+        },
+        /// Another node has that address.
+        1 => IdClash {
+            /// The address.
+            node: u16,
+        },
+        /// The node has joined.
+        2 => RegistrationSuccess {
+            /// Its address.
+            node: u16,
+        },
+        /// A node asks for a route.
+        3 => RouteSelect {
+            /// Where the route is to start.
+            source: u16,
+            /// Where it is to end.
+            destination: u16,
+            /// When the source asked, in milliseconds of its own clock, wrapping.
+            timestamp: u32,
+            /// The zones that the request has been in, from the source's on.
+            zones: List<'a, u16>,
+        },
+        /// The controller answers with a route.
+        4 => RouteReply {
+            /// Where it starts.
+            source: u16,
+            /// Where it ends.
+            destination: u16,
+            /// The nodes between, from the source on.
+            routers: List<'a, Router>,
+        },
+        /// The controller has given this request to another of its nodes.
+        5 => Silence {
+            /// The request's source.
+            source: u16,
+            /// The request's destination.
+            destination: u16,
+            /// The node that must not pass it on.
+            router: u16,
+        },
+        /// The controller lets a node sleep, or orders it to.
+        6 => SleepGrant {
+            /// The node.
+            node: u16,
+            /// For how long. The paper has the controller wake a node, which a radio that is off
+            /// cannot hear.
+            seconds: u16,
+        },
+        /// A node asks to sleep. The paper numbers this 5, like silence.
+        7 => SleepRequest {
+            /// The node.
+            node: u16,
+        },
+    }
+}
+
+impl<'a> Message<'a> {
+    /// Reads the message that starts `bytes`. What follows its total length is a frame's padding.
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        Reader::new(bytes, Part::Message).read()
+    }
+}
+
+impl<'a> Parse<'a> for Message<'a> {
+    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
+        let mut reader = length::split_total(reader, Part::Message, HEADER_LEN)?;
+        let [kind, _length] = *reader.array()?;
+        let message = Self::read_body(kind, &mut reader)?;
+        reader.finish().map(|()| message)
+    }
+}
+
+impl Emit for Message<'_> {
+    fn emit(&self, writer: &mut Writer<'_>) {
+        let start = writer.position();
+        writer.put(&[self.kind(), 0]);
+        self.emit_body(writer);
+        length::patch_total(writer, start);
+    }
+}
+
+impl Encode for Message<'_> {}
+
+record! {
+    /// A node on a route.
+    pub struct Router {
+        /// Its address.
+        pub node: u16,
+        /// Where it is.
+        pub position: Position,
+    }
+}
+
+owned! {
+    pub struct MessageBuf(Message);
+}
