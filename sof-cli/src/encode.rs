@@ -1,28 +1,73 @@
 //! `sof encode`.
 
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, IsTerminal, Write};
 
-use anyhow::Context;
+use anyhow::{Context, anyhow, ensure};
 use sof_host::input::Lines;
-use sof_wire::openflow::MessageBuf;
 
+use crate::format::{Codec, Format};
 use crate::source::Source;
 
-/// Turn lines of JSON back into bytes
+/// Turn lines of JSON, as `sof decode --json` prints them, into bytes
+///
+/// A bad line is reported on standard error, and the rest are still written.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  sof encode messages.jsonl > stream.bin")]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// What to read
+    /// What to read, or `-` for standard input
     file: Source,
+    /// What to write
+    #[arg(long, value_name = "F", ignore_case = true, default_value = "openflow")]
+    format: Format,
+    /// Write a line of hexadecimal for each message [default at a terminal]
+    #[arg(long)]
+    hex: bool,
 }
 
+const EXAMPLES: &str = r#"Examples:
+  sof encode messages.jsonl > stream.bin
+  sof decode controller.pcapng --json | sof encode - > stream.bin
+  echo '{"type":"barrier_request","xid":7}' | sof encode - --hex"#;
+
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let mut output = BufWriter::new(io::stdout().lock());
-    for line in args.file.open(Lines::new)? {
-        let line = line?;
-        let message: MessageBuf = serde_json::from_str(&line.text)
-            .with_context(|| format!("{}: line {}", args.file, line.number))?;
-        output.write_all(message.as_bytes())?;
+    let (file, codec) = (&args.file, args.format.codec(&[]));
+    let as_hex = args.hex || io::stdout().is_terminal();
+    let mut output = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+    let (mut encoded, mut bad) = (0_u64, 0_u64);
+    for line in file.open(Lines::new)? {
+        let line = line.with_context(|| file.to_string())?;
+        if line.text.trim().is_empty() {
+            continue;
+        }
+        match encode(&*codec, &line.text) {
+            Ok(bytes) => {
+                encoded += 1;
+                if as_hex { write_hex(&bytes, &mut output) } else { output.write_all(&bytes) }?;
+            }
+            Err(error) => {
+                bad += 1;
+                output.flush()?;
+                // The error may repeat what the line says.
+                let error = error.to_string().replace(char::is_control, "\u{fffd}");
+                writeln!(io::stderr(), "sof: {file}: line {}: {error}", line.number)?;
+            }
+        }
     }
-    Ok(output.flush()?)
+    output.flush()?;
+    ensure!(bad == 0, "{file}: {encoded} encoded, {bad} bad");
+    Ok(())
+}
+
+fn encode(codec: &dyn Codec, line: &str) -> anyhow::Result<Vec<u8>> {
+    ensure!(!line.contains(char::REPLACEMENT_CHARACTER), "not UTF-8; save the file as UTF-8");
+    let json: serde_json::Value = serde_json::from_str(line.trim_end()).map_err(|error| {
+        let problem = error.to_string().replace(" at line 1 column", " at column");
+        anyhow!("{problem}; each line must be one JSON object")
+    })?;
+    codec.encode(json)
+}
+
+fn write_hex(bytes: &[u8], output: &mut impl Write) -> io::Result<()> {
+    bytes.iter().try_for_each(|byte| write!(output, "{byte:02x}"))?;
+    writeln!(output)
 }

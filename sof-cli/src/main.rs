@@ -2,6 +2,7 @@
 
 mod decode;
 mod encode;
+mod format;
 mod source;
 
 use std::io::{self, Write};

@@ -53,6 +53,10 @@ impl Capture {
         Ok(Self { input: Some(input), layout, offset: 0, frames: 0, last_time: Duration::ZERO })
     }
 
+    pub(crate) fn starts(bytes: &[u8]) -> bool {
+        Layout::of(bytes).is_some()
+    }
+
     fn read_frame(&mut self) -> io::Result<Option<Frame>> {
         let Some(input) = &mut self.input else { return Ok(None) };
         let mut wanted = 1;

@@ -48,6 +48,15 @@ impl Lines {
         Ok(Self { input: Some(input), number: 0, after_return: false })
     }
 
+    /// Whether an input that starts with `bytes` is text.
+    pub(crate) fn starts(bytes: &[u8]) -> bool {
+        const SAMPLE_LEN: usize = 256;
+        let Ok(encoding) = encoding_of(bytes) else { return true };
+        let (sample, ..) = encoding.decode(&bytes[..bytes.len().min(SAMPLE_LEN)]);
+        let is_plain = |letter: char| !letter.is_control() || letter.is_ascii_whitespace();
+        sample.chars().take(2).all(|letter| letter.is_ascii()) && sample.chars().all(is_plain)
+    }
+
     /// The remaining lines as one string, each ended by LF.
     pub fn into_text(self) -> io::Result<String> {
         let mut text = String::new();

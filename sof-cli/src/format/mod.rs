@@ -1,0 +1,65 @@
+//! The formats of `decode` and `encode`. A new one is a [`Codec`] and a variant of [`Format`].
+
+mod json;
+mod openflow;
+mod outline;
+mod radio;
+
+use serde::Serialize;
+use sof_host::scan::Framing;
+use sof_wire::ieee802154::{Frame, FrameType};
+
+pub use json::Origin;
+use outline::Outline;
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Format {
+    /// OpenFlow 1.3, with Sensor OpenFlow's fields
+    Openflow,
+    /// IEEE 802.15.4 frames with their FCS, and the ZigBee network header within
+    #[value(name = "802.15.4")]
+    Ieee802154,
+}
+
+impl Format {
+    /// `ports` are the TCP ports that carry it, besides its usual ones.
+    pub fn codec(self, ports: &[u16]) -> Box<dyn Codec> {
+        match self {
+            Self::Openflow => Box::new(openflow::OpenFlow::with_ports(ports)),
+            Self::Ieee802154 => Box::new(radio::Ieee802154::default()),
+        }
+    }
+}
+
+/// A format's way from bytes to a line of output, and back from JSON.
+pub trait Codec: Framing {
+    /// Shows one message.
+    fn decode(&self, message: &[u8], style: Style) -> anyhow::Result<String>;
+
+    /// Shows what a captured radio frame holds of this format, if anything.
+    fn decode_radio(&self, frame: &Frame<'_>, style: Style) -> anyhow::Result<Option<String>> {
+        let is_carrier = frame.frame_type == FrameType::Data && !frame.secured;
+        is_carrier.then(|| self.decode(frame.payload, style)).transpose()
+    }
+
+    /// The bytes of one message, as they stand in a stream.
+    fn encode(&self, json: serde_json::Value) -> anyhow::Result<Vec<u8>>;
+}
+
+/// Who the output is for.
+#[derive(Clone, Copy)]
+pub enum Style {
+    Text,
+    /// With the message's place, if it comes from a capture.
+    Json(Option<Origin>),
+}
+
+impl Style {
+    /// Shows a message that has no text of its own.
+    fn show(self, message: &impl Serialize) -> anyhow::Result<String> {
+        match self {
+            Self::Text => Ok(Outline::of(message)?.to_string()),
+            Self::Json(origin) => json::line(message, origin),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! IEEE 802.15.4, with the ZigBee network header of the frames that have one.
+
+use std::fmt::{self, Display, Formatter};
+
+use anyhow::ensure;
+use serde::Serialize;
+pub use sof_host::scan::Ieee802154;
+use sof_wire::ieee802154::{Frame, FrameBuf, FrameType};
+use sof_wire::zigbee;
+
+use super::outline::Excerpt;
+use super::{Codec, Style};
+
+impl Codec for Ieee802154 {
+    fn decode(&self, message: &[u8], style: Style) -> anyhow::Result<String> {
+        Layers::of(Frame::parse_with_fcs(message)?).show(style)
+    }
+
+    fn decode_radio(&self, frame: &Frame<'_>, style: Style) -> anyhow::Result<Option<String>> {
+        Layers::of(*frame).show(style).map(Some)
+    }
+
+    fn encode(&self, json: serde_json::Value) -> anyhow::Result<Vec<u8>> {
+        let stated = json["zigbee"].clone();
+        let frame: FrameBuf = serde_json::from_value(json)?;
+        let zigbee = Layers::of(Frame::parse_with_fcs(frame.as_bytes())?).zigbee;
+        ensure!(
+            stated.is_null() || stated == serde_json::to_value(zigbee)?,
+            "`zigbee` is only a reading of `payload` and differs from it; change `payload` and leave \
+             `zigbee` out",
+        );
+        Ok(frame.as_bytes().to_vec())
+    }
+}
+
+#[derive(Serialize)]
+struct Layers<'a> {
+    #[serde(flatten)]
+    frame: Frame<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    zigbee: Option<zigbee::Packet<'a>>,
+}
+
+impl<'a> Layers<'a> {
+    fn of(frame: Frame<'a>) -> Self {
+        let is_carrier = frame.frame_type == FrameType::Data && !frame.secured;
+        Self { frame, zigbee: zigbee::Packet::parse(frame.payload).ok().filter(|_| is_carrier) }
+    }
+
+    fn show(&self, style: Style) -> anyhow::Result<String> {
+        match style {
+            Style::Text => Ok(self.to_string()),
+            Style::Json(_) => style.show(self),
+        }
+    }
+}
+
+impl Display for Layers<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let frame = &self.frame;
+        write!(f, "{}", frame.frame_type)?;
+        field(f, "seq", frame.sequence)?;
+        field(f, "pan", frame.destination_pan.or(frame.source_pan).map(Word))?;
+        field(f, "src_pan", frame.destination_pan.and(frame.source_pan).map(Word))?;
+        field(f, "src", frame.source)?;
+        field(f, "dst", frame.destination)?;
+        flag(f, "ack_request", frame.ack_request)?;
+        flag(f, "frame_pending", frame.frame_pending)?;
+        flag(f, "secured", frame.secured)?;
+        bytes(f, "elements", frame.elements)?;
+        let Some(packet) = &self.zigbee else { return bytes(f, "payload", frame.payload) };
+
+        write!(f, " | zigbee {} seq={}", packet.packet_type, packet.sequence)?;
+        write!(f, " src={} dst={}", Word(packet.source), Word(packet.destination))?;
+        write!(f, " radius={}", packet.radius)?;
+        let relays = packet.source_route.into_iter().flat_map(|route| route.relays);
+        for (index, relay) in relays.enumerate() {
+            write!(f, "{}{}", if index == 0 { " relays=" } else { "," }, Word(relay.0))?;
+        }
+        flag(f, "multicast", packet.multicast_control.is_some())?;
+        flag(f, "secured", packet.secured)?;
+        bytes(f, "payload", packet.payload)
+    }
+}
+
+/// A short address or a PAN id.
+struct Word(u16);
+
+impl Display for Word {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{:#06x}", self.0)
+    }
+}
+
+fn field(f: &mut Formatter<'_>, name: &str, value: Option<impl Display>) -> fmt::Result {
+    value.map_or(Ok(()), |value| write!(f, " {name}={value}"))
+}
+
+fn flag(f: &mut Formatter<'_>, name: &str, is_set: bool) -> fmt::Result {
+    if is_set { write!(f, " {name}") } else { Ok(()) }
+}
+
+fn bytes(f: &mut Formatter<'_>, name: &str, bytes: &[u8]) -> fmt::Result {
+    field(f, name, (!bytes.is_empty()).then(|| Excerpt::of(bytes)))
+}
