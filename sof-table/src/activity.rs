@@ -6,10 +6,11 @@ use core::time::Duration;
 
 use sof_wire::openflow::RemovalReason;
 
+use crate::Instant;
 use crate::entry::{FlowId, Terms};
+use crate::resource::Resource;
 use crate::store::Parts;
 use crate::store::containers::{Map, Sequence};
-use crate::{Instant, Resource};
 
 /// So many packets, of so many bytes in all. Both wrap around.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -33,12 +34,9 @@ impl Counters {
 }
 
 /// What a group or a meter has done.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
+#[derive(Clone, Copy)]
 pub struct Tally {
-    /// The packets that have come to it.
     pub counters: Counters,
-    /// When it was added.
     pub created: Instant,
     /// How many flows and groups refer to it.
     pub users: u32,

@@ -6,9 +6,10 @@ use sof_match::Packet;
 use sof_wire::openflow::{GroupDescription, GroupId, TableId};
 
 use crate::activity::Activity;
+use crate::resource::Resource;
 use crate::rules::Rules;
 use crate::store::containers::Map;
-use crate::{FlowId, FlowRef, Instant, Resource, Store};
+use crate::{FlowId, FlowRef, Instant, Store};
 
 /// A [`Table`](crate::Table) whose flows and groups stand still while its counters run.
 ///

@@ -53,17 +53,18 @@ mod program;
 mod resource;
 mod rules;
 mod selection;
+mod stats;
 mod store;
 mod table;
 mod time;
 
-pub use activity::{Counters, Tally};
+pub use activity::Counters;
 pub use entry::{Bookmark, FlowId, FlowRef};
 pub use error::TableError;
 pub use flow::Flow;
 pub use forwarding::Forwarding;
 pub use meter::{MAX_BANDS, MeterVerdict};
-pub use resource::{MAX_BUCKETS, MAX_GROUP_DEPTH, Resource};
+pub use resource::{MAX_BUCKETS, MAX_GROUP_DEPTH};
 pub use selection::Selection;
 #[cfg(feature = "alloc")]
 pub use store::Indexed;

@@ -5,18 +5,16 @@ use core::fmt;
 use sof_match::Packet;
 use sof_wire::List;
 use sof_wire::openflow::{
-    Digest, FlowFlags, FlowMod, FlowRemoved, FlowStats, GroupDescription, GroupId, GroupMod,
-    MeterConfig, MeterId, RemovalReason, TableChange, TableId,
+    Digest, FlowFlags, FlowMod, FlowRemoved, GroupDescription, GroupId, GroupMod, MeterConfig,
+    MeterId, RemovalReason, TableChange, TableId,
 };
 
 use crate::activity::Activity;
-use crate::entry::Terms;
 use crate::plan::Edits;
 use crate::rules::Rules;
-use crate::store::containers::Map;
 use crate::{
-    Bookmark, Capacity, Counters, Fixed, Flow, FlowId, FlowRef, Forwarding, Instant, Resource,
-    Selection, Store, TableError, Tally, digest, resource,
+    Bookmark, Capacity, Fixed, Flow, FlowId, FlowRef, Forwarding, Instant, Selection, Store,
+    TableError, digest, resource,
 };
 
 /// A switch's flow tables, groups and meters. Make one as a [`FixedTable`] or an `IndexedTable`.
@@ -223,32 +221,6 @@ impl<S: Store> Table<S> {
             .filter(|flow| selection.selects(flow))
     }
 
-    /// The packets that a flow of this table has matched.
-    pub fn counters(&self, flow: &FlowRef<'_>) -> Counters {
-        self.activity.flow(flow.id).counters
-    }
-
-    /// A flow of this table with its counters and age, as a controller gets it.
-    pub fn stats<'f>(&self, now: Instant, flow: &FlowRef<'f>) -> FlowStats<'f> {
-        let Terms { cookie, idle_timeout, hard_timeout, flags, .. } = *flow.terms;
-        let activity = self.activity.flow(flow.id);
-        let (duration_sec, duration_nsec) = now.age(activity.created);
-        FlowStats {
-            table: flow.table(),
-            duration_sec,
-            duration_nsec,
-            priority: flow.priority(),
-            idle_timeout,
-            hard_timeout,
-            flags,
-            cookie,
-            packet_count: activity.counters.packets,
-            byte_count: activity.counters.bytes,
-            match_fields: flow.matches.into_wire(),
-            instructions: flow.instructions,
-        }
-    }
-
     /// The groups in the order of their numbers, from `first` on.
     pub fn groups_from(
         &self,
@@ -260,17 +232,6 @@ impl<S: Store> Table<S> {
     /// The meters in the order of their numbers, from `first` on.
     pub fn meters_from(&self, first: MeterId) -> impl Iterator<Item = MeterConfig<'_>> + Clone {
         self.rules.meters_from(first)
-    }
-
-    /// What a group or meter has done, if it exists.
-    pub fn tally(&self, resource: Resource) -> Option<Tally> {
-        self.activity.tallies.get(resource).copied()
-    }
-
-    /// The counters of each bucket of a group, or each band of a meter.
-    pub fn part_counters(&self, resource: Resource) -> impl Iterator<Item = Counters> {
-        let parts = self.activity.parts.starting_at((resource, 0));
-        parts.map_while(move |((owner, _), part)| (owner == resource).then_some(part.counters))
     }
 }
 

@@ -11,9 +11,10 @@ use sof_wire::openflow::{
 use super::{Cue, Draft, Plan};
 use crate::entry::{Bookmark, FlowId, FlowRef, Rank, Terms};
 use crate::program::Program;
+use crate::resource::{self, Resource};
 use crate::store::Parts;
 use crate::store::containers::Map;
-use crate::{Resource, Selection, TableError, digest, resource};
+use crate::{Selection, TableError, digest};
 
 /// How many flows may share a rank. Chance gives two or three; more take a controller that aims at
 /// the hash, to make each search for a flow slow.

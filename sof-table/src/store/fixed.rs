@@ -35,6 +35,7 @@ impl<const FLOWS: usize, const BYTES: usize, const GROUPS: usize, const BUCKETS:
     type Slots<T: Clone> = heapless::Vec<T, FLOWS>;
     type FlowMap<K: Ord + Copy, V: Clone> = Sorted<K, V, FLOWS>;
     type ResourceMap<K: Ord + Copy, V: Clone> = Sorted<K, V, GROUPS>;
+    type PartList<T: Clone> = heapless::Vec<T, BUCKETS>;
     type PartMap<K: Ord + Copy, V: Clone> = Sorted<K, V, BUCKETS>;
     type Pool = Arena<BYTES>;
     type Scratch = heapless::Vec<u8, MAX_ACTION_LIST>;

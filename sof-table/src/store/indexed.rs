@@ -40,6 +40,7 @@ impl Parts for Indexed {
     type Slots<T: Clone> = Vec<T>;
     type FlowMap<K: Ord + Copy, V: Clone> = BTreeMap<K, V>;
     type ResourceMap<K: Ord + Copy, V: Clone> = BTreeMap<K, V>;
+    type PartList<T: Clone> = Vec<T>;
     type PartMap<K: Ord + Copy, V: Clone> = BTreeMap<K, V>;
     type Pool = Heap;
     type Scratch = Vec<u8>;

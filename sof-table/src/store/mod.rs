@@ -31,6 +31,8 @@ pub trait Parts: Clone {
     type FlowMap<K: Ord + Copy, V: Clone>: Map<K, V>;
     /// An item for each group and meter.
     type ResourceMap<K: Ord + Copy, V: Clone>: Map<K, V>;
+    /// An item for each bucket or band of one group or meter.
+    type PartList<T: Clone>: Sequence<T>;
     /// An item for each bucket and band.
     type PartMap<K: Ord + Copy, V: Clone>: Map<K, V>;
     /// The encoded matches, instructions, buckets and bands.

@@ -1,6 +1,6 @@
 //! Meters, on a virtual clock.
 
-use sof_table::{Counters, FixedTable, Instant, MeterVerdict, Resource, TableError};
+use sof_table::{FixedTable, Instant, MeterVerdict, TableError};
 use sof_wire::List;
 use sof_wire::openflow::{Instruction, MeterBand, MeterCommand, MeterFlags, MeterId, MeterMod};
 
@@ -46,9 +46,14 @@ fn the_highest_band_that_is_exceeded_acts_and_counts() {
     ];
     let mut table = table_with(&add(MeterFlags::PKTPS | MeterFlags::BURST, &bands));
     assert_eq!(offer(&mut table, MeterVerdict::Remark(1)), 4000);
-    assert!(table.part_counters(Resource::Meter(METER)).map(|band| band.packets).eq([5000, 4000]));
-    let counters = table.tally(Resource::Meter(METER)).unwrap().counters;
-    assert_eq!(counters, Counters { packets: 10_000, bytes: 1_250_000 });
+    let counts = table.with_meter_stats(Instant::ZERO, METER, |stats| {
+        (
+            stats.packet_count,
+            stats.byte_count,
+            stats.bands.iter().map(|band| band.packet_count).collect(),
+        )
+    });
+    assert_eq!(counts, Some((10_000, 1_250_000, vec![5000, 4000])));
 }
 
 #[test]
@@ -59,7 +64,7 @@ fn a_deleted_meter_takes_its_flows_along() {
         .add(Instant::ZERO, &route(1, 1).instruction(Instruction::Meter { meter: METER }))
         .unwrap();
     table.add(Instant::ZERO, &route(2, 1)).unwrap();
-    assert_eq!(table.tally(Resource::Meter(METER)).unwrap().users, 1);
+    assert_eq!(table.with_meter_stats(Instant::ZERO, METER, |stats| stats.flow_count), Some(1));
 
     let delete = MeterMod {
         command: MeterCommand::DELETE,

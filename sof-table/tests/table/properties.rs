@@ -3,10 +3,9 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use sof_table::{Capacity, FixedTable, IndexedTable, Instant, Resource, Store, Table};
+use sof_table::{Capacity, FixedTable, IndexedTable, Instant, Store, Table};
 use sof_wire::openflow::{
-    Digest, ErrorCode, FlowFlags, FlowRemoved, GateOutcome, GatedBatch, GroupId, TableChange,
-    TableId,
+    ErrorCode, FlowFlags, FlowRemoved, GateOutcome, GatedBatch, GroupId, TableChange, TableId,
 };
 use sof_wire::{Encode, List};
 
@@ -144,9 +143,10 @@ fn assert_alike(table: &Table<impl Store>, model: &Model, seconds: u64) {
     assert_eq!(table.groups_from(GroupId(0)).count(), model.groups.len());
     for (group, (&id, targets)) in table.groups_from(GroupId(0)).zip(&model.groups) {
         assert_eq!((group.group.0, group.buckets.encode_to_vec().unwrap()), (id, buckets(targets)));
-        let resource = Resource::Group(group.group);
-        assert_eq!(table.tally(resource).unwrap().users as usize, model.users(id));
-        assert_eq!(table.part_counters(resource).count(), targets.len());
+        let counts = table.with_group_stats(Instant::ZERO, group.group, |stats| {
+            (stats.ref_count as usize, stats.buckets.iter().count())
+        });
+        assert_eq!(counts, Some((model.users(id), targets.len())));
     }
 
     // The digest is updated change by change, so compare it with one of a table built afresh.
@@ -205,8 +205,7 @@ proptest! {
 
         let send = |mote: &mut Roomy, batch: GatedBatch<'_>| {
             let outcome = mote.apply_batch(Instant::ZERO, &batch, |_| {}).outcome;
-            let is_idle = batch.base == Digest::EMPTY && batch.target == Digest::EMPTY;
-            assert!(outcome == GateOutcome::APPLIED || is_idle, "{outcome}");
+            assert!(outcome == GateOutcome::APPLIED || batch.base == batch.target, "{outcome}");
         };
         let buffer = &mut vec![0; room];
         believed.batches_to(&wanted, buffer, |batch| send(&mut updated, batch)).unwrap();
