@@ -1,1 +1,81 @@
-//! An OpenFlow 1.3 switch without I/O or a heap.
+//! An OpenFlow 1.3 switch without I/O, a clock or a heap.
+//!
+//! Give an [`Agent`] packets, controllers' messages and the time. It answers through your
+//! [`Transport`], and [`Agent::poll_timeout`] says when it next needs to run.
+//!
+//! ```
+//! use sof_agent::{Agent, Config, ConnectionId, Departure, FixedMemory, PacketFormat, Transport};
+//! use sof_match::Match;
+//! use sof_table::{Fixed, Flow, Instant};
+//! use sof_wire::openflow::{Message, Port};
+//! use sof_wire::{Encode, zigbee};
+//!
+//! struct Radio(Option<Port>);
+//!
+//! impl Transport for Radio {
+//!     fn send_packet(&mut self, departure: Departure<'_>) -> bool {
+//!         self.0 = Some(departure.port);
+//!         true
+//!     }
+//!
+//!     fn send_message(&mut self, _: ConnectionId, _: &Message<'_>) {}
+//! }
+//!
+//! let mut config = Config::new(7);
+//! config.radio = Some(PacketFormat::ZIGBEE);
+//! let mut agent = Agent::<Fixed<8, 512>, FixedMemory>::new(config);
+//! let (now, mut radio) = (Instant::ZERO, Radio(None));
+//!
+//! let to_sink = Flow::new(Match::builder().sof_dst(0).build()?).output(Port(3));
+//! agent.add_flow(now, &to_sink, &mut radio).expect("the table has room");
+//!
+//! let mut buffer = [0; 16];
+//! let report = zigbee::Packet::new(0x796f, 0, &[25]).encode(&mut buffer)?;
+//! agent.handle_packet(now, Port(9), report, &mut radio);
+//! assert_eq!(radio.0, Some(Port(3)));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Two things spare a sensor network its control traffic. Table misses are [quenched](Quenching):
+//! a destination gets one packet-in, however many packets wait for it. And flows can come in
+//! [gated batches](sof_table::Table::apply_batch), which apply whole or not at all.
+//!
+//! | default feature | adds |
+//! |---|---|
+//! | `alloc` | `HeapMemory` and the indexed table, for a switch with an operating system |
+//! | `ethernet` | VLAN, MPLS, PBB and IP: their fields, and the actions that rewrite them |
+
+#![no_std]
+#![forbid(unsafe_code)]
+#![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
+
+#[cfg(feature = "alloc")]
+extern crate alloc;
+
+mod agent;
+mod buffers;
+mod config;
+mod connection;
+mod format;
+mod memory;
+mod pipeline;
+mod port;
+mod quench;
+mod requests;
+#[cfg(feature = "ethernet")]
+mod rewrite;
+mod transport;
+
+#[cfg(feature = "alloc")]
+pub use agent::HeapAgent;
+pub use agent::{Agent, PacketCounts};
+pub use config::{Config, Quenching};
+pub use connection::ConnectionId;
+pub use format::PacketFormat;
+#[cfg(feature = "alloc")]
+pub use memory::HeapMemory;
+pub use memory::{FixedMemory, Memory};
+pub use port::{PortError, PortSpec};
+pub use quench::DestinationAttributes;
+pub use requests::Progress;
+pub use transport::{Departure, Transport};

@@ -1,0 +1,53 @@
+//! What the packets of a port look like.
+
+use sof_match::Addresses;
+use sof_wire::{mini_flow, sdwsn, zigbee};
+
+/// What a port's packets are, and where their addresses lie.
+///
+/// A packet that is not valid in its port's format is dropped. Firmware links only the formats that
+/// it names.
+#[derive(Clone, Copy, Debug)]
+pub struct PacketFormat(pub(crate) Layout);
+
+#[derive(Clone, Copy, Debug)]
+pub enum Layout {
+    Ethernet,
+    Unaddressed,
+    Addressed(fn(&[u8]) -> Option<Addresses>),
+}
+
+impl PacketFormat {
+    /// Ethernet frames without their checksum, some of which may carry sensor packets.
+    pub const ETHERNET: Self = Self(Layout::Ethernet);
+
+    /// Sensor packets that are known only by their attributes.
+    pub const UNADDRESSED: Self = Self(Layout::Unaddressed);
+
+    /// Packets of ZigBee's network layer.
+    pub const ZIGBEE: Self = Self::addressed(|bytes| {
+        let zigbee::Packet { source, destination, .. } = zigbee::Packet::parse(bytes).ok()?;
+        Some(Addresses { source, destination })
+    });
+
+    /// Packets with SDWSN's forwarding header.
+    pub const SDWSN: Self = Self::addressed(|bytes| {
+        let sdwsn::Header { source, destination, .. } = sdwsn::Header::parse(bytes).ok()?;
+        Some(Addresses { source, destination })
+    });
+
+    /// MINI-FLOW's packets.
+    pub const MINI_FLOW: Self = Self::addressed(|bytes| {
+        let mini_flow::Header { source, destination, .. } = mini_flow::Header::parse(bytes).ok()?;
+        Some(Addresses { source, destination })
+    });
+
+    /// A sensor format of your own. `read` gives a packet's addresses, or `None` if it is invalid.
+    pub const fn addressed(read: fn(&[u8]) -> Option<Addresses>) -> Self {
+        Self(Layout::Addressed(read))
+    }
+
+    pub(crate) const fn is_ethernet(self) -> bool {
+        matches!(self.0, Layout::Ethernet)
+    }
+}

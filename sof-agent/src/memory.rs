@@ -1,0 +1,235 @@
+//! Where an agent keeps all that is not in its table.
+
+use core::ops::DerefMut;
+
+/// An agent's limits and storage, apart from its table: [`FixedMemory`] or `HeapMemory`.
+pub trait Memory: Lists {}
+
+/// Not nameable outside the crate, which seals [`Memory`].
+pub trait Lists {
+    type Frame: Bounded<u8> + Clone;
+    /// Entries gathered for one part of a multipart reply.
+    type Part: Bounded<u8>;
+    type Ports<T>: Bounded<T>;
+    type Tables<T>: Bounded<T>;
+    type Connections<T>: Bounded<T>;
+    type Keys<T>: Bounded<T>;
+    type Waiting<T>: Bounded<T>;
+    type Buffers<T>: Bounded<T>;
+
+    /// How many bytes the waiting packets may have together.
+    const WAITING_BYTES: usize;
+}
+
+/// A vector that refuses to grow past its limit.
+pub trait Bounded<T>: DerefMut<Target = [T]> {
+    const EMPTY: Self;
+    const LIMIT: usize;
+
+    fn insert(&mut self, at: usize, item: T) -> Option<()>;
+
+    fn remove(&mut self, at: usize) -> T;
+
+    fn retain(&mut self, keep: impl FnMut(&mut T) -> bool);
+
+    fn resize(&mut self, length: usize, filler: T) -> Option<()>
+    where
+        T: Clone;
+
+    fn append(&mut self, items: &[T]) -> Option<()>
+    where
+        T: Clone;
+
+    fn push(&mut self, item: T) -> Option<()> {
+        self.insert(self.len(), item)
+    }
+
+    fn is_full(&self) -> bool {
+        self.len() >= Self::LIMIT
+    }
+}
+
+/// Memory within the agent itself, for firmware. The defaults suit an IEEE 802.15.4 mote.
+///
+/// | parameter | limits |
+/// |---|---|
+/// | `PORTS` | ports that are [added](crate::Agent::add_port) |
+/// | `FRAME` | a packet's length with its 14-byte Ethernet header, to wait or to be rewritten, and any sensor packet's |
+/// | `KEYS` | destinations that are quenched at once |
+/// | `WAITING` | packets that wait for them |
+/// | `TABLES` | flow tables, from 1 to 254 |
+/// | `CONNECTIONS` | controllers |
+/// | `BUFFERS` | packets kept under a buffer id |
+///
+/// Each entry of a multipart reply goes in a part of its own, which needs no buffer.
+#[derive(Clone, Copy, Debug)]
+pub struct FixedMemory<
+    const PORTS: usize = 12,
+    const FRAME: usize = 132,
+    const KEYS: usize = 4,
+    const WAITING: usize = 4,
+    const TABLES: usize = 1,
+    const CONNECTIONS: usize = 1,
+    const BUFFERS: usize = 0,
+>(());
+
+impl<
+    const PORTS: usize,
+    const FRAME: usize,
+    const KEYS: usize,
+    const WAITING: usize,
+    const TABLES: usize,
+    const CONNECTIONS: usize,
+    const BUFFERS: usize,
+> Memory for FixedMemory<PORTS, FRAME, KEYS, WAITING, TABLES, CONNECTIONS, BUFFERS>
+{
+}
+
+impl<
+    const PORTS: usize,
+    const FRAME: usize,
+    const KEYS: usize,
+    const WAITING: usize,
+    const TABLES: usize,
+    const CONNECTIONS: usize,
+    const BUFFERS: usize,
+> Lists for FixedMemory<PORTS, FRAME, KEYS, WAITING, TABLES, CONNECTIONS, BUFFERS>
+{
+    type Frame = heapless::Vec<u8, FRAME>;
+    type Part = heapless::Vec<u8, 0>;
+    type Ports<T> = heapless::Vec<T, PORTS>;
+    type Tables<T> = heapless::Vec<T, TABLES>;
+    type Connections<T> = heapless::Vec<T, CONNECTIONS>;
+    type Keys<T> = heapless::Vec<T, KEYS>;
+    type Waiting<T> = heapless::Vec<T, WAITING>;
+    type Buffers<T> = heapless::Vec<T, BUFFERS>;
+
+    const WAITING_BYTES: usize = WAITING * FRAME;
+}
+
+impl<T, const N: usize> Bounded<T> for heapless::Vec<T, N> {
+    const EMPTY: Self = Self::new();
+    const LIMIT: usize = N;
+
+    fn insert(&mut self, at: usize, item: T) -> Option<()> {
+        Self::insert(self, at, item).ok()
+    }
+
+    fn remove(&mut self, at: usize) -> T {
+        Self::remove(self, at)
+    }
+
+    fn retain(&mut self, keep: impl FnMut(&mut T) -> bool) {
+        self.retain_mut(keep);
+    }
+
+    fn resize(&mut self, length: usize, filler: T) -> Option<()>
+    where
+        T: Clone,
+    {
+        Self::resize(self, length, filler).ok()
+    }
+
+    fn append(&mut self, items: &[T]) -> Option<()>
+    where
+        T: Clone,
+    {
+        self.extend_from_slice(items).ok()
+    }
+}
+
+#[cfg(feature = "alloc")]
+pub use heap::HeapMemory;
+
+#[cfg(feature = "alloc")]
+mod heap {
+    use alloc::vec::Vec;
+    use core::ops::{Deref, DerefMut};
+
+    use sof_wire::openflow::MultipartReply;
+
+    use super::{Bounded, Lists, Memory};
+
+    /// Memory that is allocated as it is needed, up to these limits:
+    ///
+    /// | what | limit |
+    /// |---|---|
+    /// | ports | 65,536 |
+    /// | a packet's length | 65,535 bytes |
+    /// | destinations that are quenched at once | 1,024 |
+    /// | packets that wait for them | 4,096, of 4 MiB together |
+    /// | flow tables | 254 |
+    /// | controllers | 64 |
+    /// | packets kept under a buffer id | 256 |
+    #[derive(Clone, Copy, Debug)]
+    pub struct HeapMemory(());
+
+    impl Memory for HeapMemory {}
+
+    impl Lists for HeapMemory {
+        type Frame = Capped<u8, 65_535>;
+        type Part = Capped<u8, { MultipartReply::MAX_BODY_LEN }>;
+        type Ports<T> = Capped<T, 65_536>;
+        type Tables<T> = Capped<T, 254>;
+        type Connections<T> = Capped<T, 64>;
+        type Keys<T> = Capped<T, 1024>;
+        type Waiting<T> = Capped<T, 4096>;
+        type Buffers<T> = Capped<T, 256>;
+
+        const WAITING_BYTES: usize = 4 << 20;
+    }
+
+    #[derive(Clone, Debug)]
+    pub struct Capped<T, const N: usize>(Vec<T>);
+
+    impl<T, const N: usize> Bounded<T> for Capped<T, N> {
+        const EMPTY: Self = Self(Vec::new());
+        const LIMIT: usize = N;
+
+        fn insert(&mut self, at: usize, item: T) -> Option<()> {
+            (!self.is_full()).then(|| self.0.insert(at, item))
+        }
+
+        fn remove(&mut self, at: usize) -> T {
+            self.0.remove(at)
+        }
+
+        fn retain(&mut self, keep: impl FnMut(&mut T) -> bool) {
+            self.0.retain_mut(keep);
+        }
+
+        fn resize(&mut self, length: usize, filler: T) -> Option<()>
+        where
+            T: Clone,
+        {
+            (length <= N).then(|| self.0.resize(length, filler))
+        }
+
+        fn append(&mut self, items: &[T]) -> Option<()>
+        where
+            T: Clone,
+        {
+            (self.len() + items.len() <= N).then(|| self.0.extend_from_slice(items))
+        }
+    }
+
+    impl<T, const N: usize> Deref for Capped<T, N> {
+        type Target = [T];
+
+        fn deref(&self) -> &[T] {
+            &self.0
+        }
+    }
+
+    impl<T, const N: usize> DerefMut for Capped<T, N> {
+        fn deref_mut(&mut self) -> &mut [T] {
+            &mut self.0
+        }
+    }
+}
+
+/// A frame of its own with these bytes, if they fit.
+pub fn copy_frame<M: Lists>(bytes: &[u8]) -> Option<M::Frame> {
+    let mut frame = M::Frame::EMPTY;
+    frame.append(bytes).map(|()| frame)
+}

@@ -1,0 +1,107 @@
+//! Running actions, one by one or as a set.
+
+use sof_table::Store;
+use sof_wire::openflow::Action;
+
+use super::{Actions, Flight, Origin, Pipeline};
+use crate::memory::Lists;
+
+/// When an action runs in a set (OpenFlow 1.3, section 5.10). A set has one action for each stage,
+/// but one set-field for each field.
+fn stage(action: &Action<'_>) -> u32 {
+    match action {
+        Action::CopyTtlIn => 0,
+        Action::PopVlan => 1,
+        Action::PopPbb => 2,
+        Action::PopMpls { .. } => 3,
+        Action::PushMpls { .. } => 4,
+        Action::PushPbb { .. } => 5,
+        Action::PushVlan { .. } => 6,
+        Action::CopyTtlOut => 7,
+        Action::DecMplsTtl => 8,
+        Action::DecNwTtl => 9,
+        Action::SetMplsTtl { .. } => 10,
+        Action::SetNwTtl { .. } => 11,
+        Action::SetField { .. } => SET_FIELD,
+        Action::SetQueue { .. } => 13,
+        Action::Group { .. } => GROUP,
+        Action::Output { .. } => OUTPUT,
+        _ => 14,
+    }
+}
+
+const SET_FIELD: u32 = 12;
+const GROUP: u32 = 15;
+const OUTPUT: u32 = 16;
+
+impl<S: Store, M: Lists> Pipeline<'_, S, M> {
+    pub(super) fn act(
+        &mut self,
+        flight: &mut Flight<'_, M>,
+        action: Action<'_>,
+        origin: Origin,
+    ) -> Option<()> {
+        match action {
+            Action::Output { port, max_len } => self.output(flight, port, max_len, origin),
+            Action::Group { group } => self.enter_group(flight, group, origin),
+            Action::SetQueue { queue } => flight.context.queue = Some(queue),
+            #[cfg(feature = "ethernet")]
+            _ => return self.rewrite(flight, action, origin),
+            #[cfg(not(feature = "ethernet"))]
+            _ => {}
+        }
+        Some(())
+    }
+
+    /// Runs the set that `writes` make, of which a later action replaces an earlier of its kind.
+    ///
+    /// The set is never built. Picking each stage's action from the lists needs no memory.
+    pub(super) fn run_set(
+        &mut self,
+        flight: &mut Flight<'_, M>,
+        writes: &[Actions<'_>],
+        origin: Origin,
+    ) -> Option<()> {
+        let written = writes.iter().flat_map(Actions::iter);
+        let mut stages = written.clone().fold(0u32, |stages, action| stages | 1 << stage(&action));
+        if stages & 1 << GROUP != 0 {
+            stages &= !(1 << OUTPUT);
+        }
+        while stages != 0 {
+            let present = stages.trailing_zeros();
+            stages &= stages - 1;
+            let mut actions = written.clone().filter(|action| stage(action) == present);
+            if present == SET_FIELD {
+                actions.try_for_each(|action| self.act(flight, action, origin))?;
+            } else {
+                self.act(flight, actions.last()?, origin)?;
+            }
+        }
+        Some(())
+    }
+
+    #[cfg(feature = "ethernet")]
+    fn rewrite(
+        &mut self,
+        flight: &mut Flight<'_, M>,
+        action: Action<'_>,
+        origin: Origin,
+    ) -> Option<()> {
+        use sof_wire::openflow::{Field, PacketInReason};
+
+        use crate::rewrite::{self, Fault};
+
+        if let Action::SetField { field } = action
+            && field.field() == Some(Field::TunnelId)
+        {
+            flight.context.tunnel_id = field.value_bits() as u64;
+            return Some(());
+        }
+        let result = rewrite::apply(flight.frame_mut()?, action);
+        if result == Err(Fault::InvalidTtl) {
+            let max_len = self.switch.settings.miss_send_len;
+            self.packet_in(flight, PacketInReason::INVALID_TTL, max_len, origin);
+        }
+        result.ok()
+    }
+}

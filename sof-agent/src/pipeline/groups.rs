@@ -1,0 +1,88 @@
+//! Choosing a group's buckets.
+
+use core::hash::Hasher;
+
+use sof_table::Store;
+use sof_wire::openflow::{Bucket, Field, GroupDescription, GroupId, GroupType, Port, PortState};
+use twox_hash::XxHash32;
+
+use super::{Flight, Origin, Pipeline};
+use crate::memory::Lists;
+
+/// What a select group hashes, so that a conversation keeps to one bucket.
+const CONVERSATION: &[Field] = &[
+    Field::EthDst,
+    Field::EthSrc,
+    Field::EthType,
+    Field::IpProto,
+    Field::Ipv4Src,
+    Field::Ipv4Dst,
+    Field::Ipv6Src,
+    Field::Ipv6Dst,
+    Field::TcpSrc,
+    Field::TcpDst,
+    Field::UdpSrc,
+    Field::UdpDst,
+    Field::SctpSrc,
+    Field::SctpDst,
+    Field::MplsLabel,
+];
+
+impl<S: Store, M: Lists> Pipeline<'_, S, M> {
+    /// The recursion is shallow, because the table refuses loops and long chains.
+    pub(super) fn enter_group(&mut self, flight: &Flight<'_, M>, id: GroupId, origin: Origin) {
+        let Some(group) = self.table.group(id) else { return };
+        let origin = Origin { cookie: Origin::NO_COOKIE, ..origin };
+        let length = flight.frame().len();
+        self.table.count_group(id, length);
+
+        let only = match group.group_type {
+            GroupType::SELECT => Some(self.select(flight, &group)),
+            GroupType::FAST_FAILOVER => {
+                Some(self.live_buckets(&group).next().map(|(index, _)| index))
+            }
+            _ => None,
+        };
+        for (index, bucket) in (0..).zip(group.buckets) {
+            if only.is_none_or(|only| only == Some(index)) {
+                self.table.count_bucket(id, index, length);
+                self.run_set(&mut flight.fork(), &[bucket.actions], origin);
+            }
+        }
+    }
+
+    /// Buckets share by weight, or equally if none of the live ones has any.
+    fn select(&self, flight: &Flight<'_, M>, group: &GroupDescription<'_>) -> Option<u16> {
+        let packet = flight.packet()?;
+        // With one seed, all packets that one group sends to another would pick alike there too.
+        let mut hasher = XxHash32::with_seed(group.group.0);
+        for value in CONVERSATION.iter().filter_map(|&field| packet.field(field)) {
+            hasher.write(&value.to_be_bytes());
+        }
+
+        let is_weighted = self.live_buckets(group).any(|(_, bucket)| bucket.weight != 0);
+        let weight = |bucket: &Bucket<'_>| if is_weighted { bucket.weight.into() } else { 1 };
+        let total: u32 = self.live_buckets(group).map(|(_, bucket)| weight(&bucket)).sum();
+        let mut point = hasher.finish_32().checked_rem(total)?;
+        self.live_buckets(group).find_map(|(index, bucket)| {
+            let is_chosen = point < weight(&bucket);
+            point = point.wrapping_sub(weight(&bucket));
+            is_chosen.then_some(index)
+        })
+    }
+
+    fn live_buckets<'g>(
+        &self,
+        group: &GroupDescription<'g>,
+    ) -> impl Iterator<Item = (u16, Bucket<'g>)> {
+        (0..).zip(group.buckets).filter(|(_, bucket)| self.is_live(bucket))
+    }
+
+    fn is_live(&self, bucket: &Bucket<'_>) -> bool {
+        let (port, group) =
+            (self.switch.ports.get(bucket.watch_port), self.table.group(bucket.watch_group));
+        (bucket.watch_port, bucket.watch_group) == (Port::ANY, GroupId::ANY)
+            || port.is_some_and(|port| port.state().contains(PortState::LIVE))
+            || group.is_some_and(|group| group.buckets.iter().any(|bucket| self.is_live(&bucket)))
+    }
+}

@@ -1,0 +1,85 @@
+//! Sending a packet to a port, real or reserved.
+
+use sof_table::Store;
+use sof_wire::openflow::{PacketInReason, Port, PortState};
+
+use super::{Flight, Origin, Pipeline};
+use crate::memory::Lists;
+use crate::{Config, Departure, PacketFormat};
+
+impl<S: Store, M: Lists> Pipeline<'_, S, M> {
+    pub(super) fn output(
+        &mut self,
+        flight: &Flight<'_, M>,
+        port: Port,
+        max_len: u16,
+        origin: Origin,
+    ) {
+        let in_port = flight.context.in_port;
+        let port = match port {
+            Port::NORMAL => {
+                flight.packet().map_or(Port::ANY, |packet| self.transport.route_normally(&packet))
+            }
+            _ => port,
+        };
+        let port = match port {
+            Port::IN_PORT => in_port,
+            // OpenFlow sends a packet back only when asked in so many words.
+            _ if port == in_port && port != Port::CONTROLLER => return,
+            _ => port,
+        };
+        match port {
+            Port::CONTROLLER if origin.is_table_miss => {
+                self.packet_in(flight, PacketInReason::NO_MATCH, max_len, origin);
+            }
+            Port::CONTROLLER => self.packet_in(flight, PacketInReason::ACTION, max_len, origin),
+            Port::FLOOD => self.flood(flight, PortState::BLOCKED),
+            Port::ALL => self.flood(flight, PortState::empty()),
+            _ => self.transmit(flight, port),
+        }
+    }
+
+    fn flood(&mut self, flight: &Flight<'_, M>, left_out: PortState) {
+        let mut last = Port(0);
+        if let Some(format) = self.switch.config.radio {
+            self.send(flight, Port::FLOOD, format);
+            last = Config::LAST_NEIGHBOUR;
+        }
+        while let Some(entry) = self.switch.ports.starting_at(Port(last.0 + 1)).first()
+            && entry.spec.port.is_ordinary()
+        {
+            last = entry.spec.port;
+            if last != flight.context.in_port
+                && entry.can_send()
+                && !entry.state().intersects(left_out)
+            {
+                self.transmit(flight, last);
+            }
+        }
+    }
+
+    fn transmit(&mut self, flight: &Flight<'_, M>, port: Port) {
+        let format = match self.switch.ports.get(port) {
+            Some(entry) => entry.can_send().then_some(entry.spec.format),
+            None => self.switch.radio_format(port),
+        };
+        let is_sent = format.is_some_and(|format| self.send(flight, port, format));
+        if let Some(entry) = self.switch.ports.get_mut(port) {
+            entry.sent.count(is_sent, flight.frame().len());
+        }
+    }
+
+    /// A port for sensor packets takes them without their Ethernet header, and takes nothing else.
+    fn send(&mut self, flight: &Flight<'_, M>, port: Port, format: PacketFormat) -> bool {
+        let bytes = if format.is_ethernet() {
+            Some(flight.frame())
+        } else {
+            flight.packet().and_then(|packet| packet.sensor_bytes())
+        };
+        let queue = flight.context.queue;
+        let is_sent =
+            bytes.is_some_and(|bytes| self.transport.send_packet(Departure { port, queue, bytes }));
+        self.fate.is_forwarded |= is_sent;
+        is_sent
+    }
+}

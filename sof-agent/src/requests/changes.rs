@@ -1,0 +1,183 @@
+//! Changing flows, groups and meters, and sending packets, for a controller or for the caller.
+
+use sof_match::{Match, Packet};
+use sof_table::{Flow, Instant, Store};
+use sof_wire::openflow::{
+    Action, BufferId, ErrorCode, FlowMod, GateOutcome, GateReply, GatedBatch, GroupMod, MeterMod,
+    PacketOut, Port, TableChange,
+};
+
+use super::check;
+use crate::quench::Key;
+use crate::{Agent, Memory, Transport};
+
+/// These do what the message of the same name from a controller would.
+impl<S: Store, M: Memory> Agent<S, M> {
+    /// Adds a flow, in place of any with the same table, priority and match.
+    pub fn add_flow(
+        &mut self,
+        now: Instant,
+        flow: &Flow,
+        transport: &mut dyn Transport,
+    ) -> Result<(), ErrorCode> {
+        self.flow_mod(now, &flow.to_flow_mod()?, transport)
+    }
+
+    /// Adds, modifies or deletes flows.
+    ///
+    /// One that names a buffer is a flow-mod and then a packet-out, so its flows stand even if the
+    /// buffer turns out to be unknown.
+    pub fn flow_mod(
+        &mut self,
+        now: Instant,
+        flow_mod: &FlowMod<'_>,
+        transport: &mut dyn Transport,
+    ) -> Result<(), ErrorCode> {
+        self.handle_timeout(now, transport);
+        check::flow_mod::<M>(flow_mod)?;
+        self.table.flow_mod(now, flow_mod, |removed| {
+            self.switch.connections.report_flow(removed, transport);
+        })?;
+        if !check::is_add_or_modify(flow_mod) {
+            return Ok(());
+        }
+
+        self.answer_keys(flow_mod);
+        // The buffered packet came before those that wait.
+        let result = match flow_mod.buffer {
+            BufferId::NONE => Ok(()),
+            buffer => self.switch.buffers.take(buffer).map(|buffered| {
+                self.pipeline(now, transport).receive(buffered.in_port, &buffered.frame);
+            }),
+        };
+        self.retry_waiting(now, transport);
+        result
+    }
+
+    /// Adds, modifies or deletes a group.
+    pub fn group_mod(
+        &mut self,
+        now: Instant,
+        group_mod: &GroupMod<'_>,
+        transport: &mut dyn Transport,
+    ) -> Result<(), ErrorCode> {
+        self.handle_timeout(now, transport);
+        check::group_mod(group_mod)?;
+        let connections = &self.switch.connections;
+        Ok(self
+            .table
+            .group_mod(now, group_mod, |removed| connections.report_flow(removed, transport))?)
+    }
+
+    /// Adds, modifies or deletes a meter.
+    pub fn meter_mod(
+        &mut self,
+        now: Instant,
+        meter_mod: &MeterMod<'_>,
+        transport: &mut dyn Transport,
+    ) -> Result<(), ErrorCode> {
+        self.handle_timeout(now, transport);
+        let connections = &self.switch.connections;
+        Ok(self
+            .table
+            .meter_mod(now, meter_mod, |removed| connections.report_flow(removed, transport))?)
+    }
+
+    /// Makes all of a gated batch's changes, or none. They cannot name buffers.
+    pub fn apply_batch(
+        &mut self,
+        now: Instant,
+        batch: &GatedBatch<'_>,
+        transport: &mut dyn Transport,
+    ) -> GateReply {
+        self.handle_timeout(now, transport);
+        let digest = self.table.digest();
+        if digest == batch.base && digest != batch.target {
+            for (failed_change, change) in (0..=u16::MAX).zip(batch.changes) {
+                if let Err(error) = check_change::<M>(&change) {
+                    return GateReply {
+                        outcome: GateOutcome::FAILED,
+                        failed_change,
+                        error,
+                        digest,
+                    };
+                }
+            }
+        }
+
+        let connections = &self.switch.connections;
+        let reply = self
+            .table
+            .apply_batch(now, batch, |removed| connections.report_flow(removed, transport));
+        if reply.outcome == GateOutcome::APPLIED {
+            for change in batch.changes {
+                if let TableChange::FlowMod(flow_mod) = change
+                    && check::is_add_or_modify(&flow_mod)
+                {
+                    self.answer_keys(&flow_mod);
+                }
+            }
+            self.retry_waiting(now, transport);
+        }
+        reply
+    }
+
+    /// Runs actions on an Ethernet frame, or on a packet that the switch has kept.
+    pub fn packet_out(
+        &mut self,
+        now: Instant,
+        packet_out: &PacketOut<'_>,
+        transport: &mut dyn Transport,
+    ) -> Result<(), ErrorCode> {
+        self.handle_timeout(now, transport);
+        let PacketOut { buffer, in_port, actions, data } = *packet_out;
+        if !in_port.is_ordinary() && ![Port::CONTROLLER, Port::LOCAL, Port::ANY].contains(&in_port)
+        {
+            return Err(ErrorCode::REQUEST_BAD_PORT);
+        }
+        actions.iter().try_for_each(|action| match action {
+            Action::Output { port: Port::TABLE, .. } => Ok(()),
+            Action::Group { group } => self
+                .table
+                .forwarding()
+                .group(group)
+                .map(drop)
+                .ok_or(ErrorCode::ACTION_BAD_OUT_GROUP),
+            _ => check::action(action),
+        })?;
+        let buffered =
+            (buffer != BufferId::NONE).then(|| self.switch.buffers.take(buffer)).transpose()?;
+        let frame = buffered.as_ref().map_or(data, |buffered| &buffered.frame);
+        let packet = Packet::ethernet(in_port, frame).ok_or(ErrorCode::REQUEST_BAD_PACKET)?;
+
+        // Should this packet miss again, it must not end up behind those that came after it.
+        let key = Key::of(&packet, &self.switch.config.quenching);
+        let is_answer = key.is_some_and(|key| self.switch.keys.release(key));
+        self.pipeline(now, transport).packet_out(in_port, frame, actions);
+        if is_answer {
+            self.retry_waiting(now, transport);
+        }
+        Ok(())
+    }
+
+    fn answer_keys(&mut self, flow_mod: &FlowMod<'_>) {
+        if !self.switch.keys.is_empty()
+            && let Ok(matches) = Match::from_wire(flow_mod.match_fields)
+        {
+            self.switch.keys.answer(matches.view(), self.switch.config.quenching.attributes);
+        }
+    }
+}
+
+fn check_change<M: Memory>(change: &TableChange<'_>) -> Result<(), ErrorCode> {
+    match change {
+        TableChange::FlowMod(flow_mod)
+            if check::is_add_or_modify(flow_mod) && flow_mod.buffer != BufferId::NONE =>
+        {
+            Err(ErrorCode::REQUEST_BUFFER_UNKNOWN)
+        }
+        TableChange::FlowMod(flow_mod) => check::flow_mod::<M>(flow_mod),
+        TableChange::GroupMod(group_mod) => check::group_mod(group_mod),
+        _ => Ok(()),
+    }
+}

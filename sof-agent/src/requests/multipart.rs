@@ -1,0 +1,200 @@
+//! Statistics and descriptions.
+
+use sof_table::{Bookmark, Instant, Selection, Store};
+use sof_wire::List;
+use sof_wire::openflow::{
+    AggregateStats, ErrorCode, FlowFilter, FlowStats, GroupDescription, GroupId, GroupStats,
+    MeterConfig, MeterId, MeterStats, MultipartFlags, MultipartReply, MultipartRequest, Port,
+    PortDescription, PortStats, QueueId, ReplyBody, RequestBody, TableFeatures, TableId,
+    TableStats,
+};
+
+use super::pager::Pager;
+use super::{Progress, Request, features};
+use crate::agent::Switch;
+use crate::connection::Cursor;
+use crate::{Agent, Memory};
+
+impl<S: Store, M: Memory> Agent<S, M> {
+    pub(super) fn multipart(
+        &mut self,
+        request: &mut Request<'_>,
+        multipart: &MultipartRequest<'_>,
+    ) -> Result<Progress, ErrorCode> {
+        let paused = self
+            .switch
+            .connections
+            .get_mut(request.connection)
+            .and_then(|connection| connection.paused.take());
+        let resume = paused.filter(|&(xid, _)| xid == request.xid).map(|(_, cursor)| cursor);
+
+        let pause = match multipart.body {
+            RequestBody::TableFeatures { tables } if !tables.is_empty() => {
+                return Err(ErrorCode::TABLE_FEATURES_EPERM);
+            }
+            // No request that we grant needs more than one part.
+            _ if multipart.flags.contains(MultipartFlags::MORE) => {
+                return Err(ErrorCode::REQUEST_MULTIPART_BUFFER_OVERFLOW);
+            }
+            body => match self.short_reply(request.now, &body)? {
+                Some(reply) => {
+                    request.reply(MultipartReply::new(reply).into());
+                    None
+                }
+                None => self.long_reply(request, &body, resume)?,
+            },
+        };
+        if let Some(connection) = self.switch.connections.get_mut(request.connection) {
+            connection.paused = pause.map(|cursor| (request.xid, cursor));
+        }
+        Ok(if pause.is_some() { Progress::Paused } else { Progress::Done })
+    }
+
+    /// The reply, if it always fits one part.
+    fn short_reply(
+        &self,
+        now: Instant,
+        body: &RequestBody<'_>,
+    ) -> Result<Option<ReplyBody<'static>>, ErrorCode> {
+        Ok(Some(match *body {
+            RequestBody::Description => {
+                ReplyBody::Description(features::description(&self.switch.config))
+            }
+            RequestBody::GroupFeatures => {
+                ReplyBody::GroupFeatures(features::of_groups(self.table.capacity()))
+            }
+            RequestBody::MeterFeatures => {
+                ReplyBody::MeterFeatures(features::of_meters(self.table.capacity()))
+            }
+            RequestBody::Aggregate(filter) => {
+                let mut sums = AggregateStats { packet_count: 0, byte_count: 0, flow_count: 0 };
+                for flow in self.table.select(&selection::<M>(&filter)?, Bookmark::START) {
+                    let stats = self.table.stats(now, &flow);
+                    sums.packet_count = sums.packet_count.wrapping_add(stats.packet_count);
+                    sums.byte_count = sums.byte_count.wrapping_add(stats.byte_count);
+                    sums.flow_count += 1;
+                }
+                ReplyBody::Aggregate(sums)
+            }
+            RequestBody::Queue { port, queue } => {
+                self.switch.check_port(port, ErrorCode::QUEUE_OP_BAD_PORT)?;
+                if queue != QueueId::ALL {
+                    return Err(ErrorCode::QUEUE_OP_BAD_QUEUE);
+                }
+                ReplyBody::Queue { queues: List::EMPTY }
+            }
+            _ => return Ok(None),
+        }))
+    }
+
+    fn long_reply(
+        &self,
+        request: &mut Request<'_>,
+        body: &RequestBody<'_>,
+        resume: Option<Cursor>,
+    ) -> Result<Option<Cursor>, ErrorCode> {
+        let (now, table) = (request.now, &self.table);
+        let (first_flow, first) = match resume {
+            Some(Cursor::Flow(bookmark)) => (bookmark, 0),
+            Some(Cursor::Number(number)) => (Bookmark::START, number),
+            None => (Bookmark::START, 0),
+        };
+        // The first and the last number that are left to report, of one or of all.
+        let span =
+            |wanted: u32, all: u32| if wanted == all { (first, all) } else { (wanted, wanted) };
+        let mut tables = (first..Switch::<M>::TABLES.into())
+            .map(|number| (Cursor::Number(number), TableId(number as u8)));
+        let ports = |wanted: Port| {
+            let (first, last) = span(wanted.0, Port::ANY.0);
+            let ports = self.switch.ports.starting_at(Port(first)).iter();
+            ports.take_while(move |entry| entry.spec.port.0 <= last)
+        };
+        let groups = |wanted: GroupId| {
+            let (first, last) = span(wanted.0, GroupId::ALL.0);
+            table.groups_from(GroupId(first)).take_while(move |found| found.group.0 <= last)
+        };
+        let meters = |wanted: MeterId| {
+            let (first, last) = span(wanted.0, MeterId::ALL.0);
+            table.meters_from(MeterId(first)).take_while(move |found| found.meter.0 <= last)
+        };
+
+        Ok(match *body {
+            RequestBody::Flow(filter) => {
+                let selection = selection::<M>(&filter)?;
+                Pager::<M>::send::<FlowStats<'_>>(request, |pager| {
+                    table.select(&selection, first_flow).try_for_each(|flow| {
+                        pager.push(Cursor::Flow(flow.bookmark()), &table.stats(now, &flow))
+                    })
+                })
+            }
+            RequestBody::Table => Pager::<M>::send::<TableStats>(request, |pager| {
+                tables.try_for_each(|(place, id)| pager.push(place, &self.table_stats(id)))
+            }),
+            RequestBody::TableFeatures { .. } => {
+                Pager::<M>::send::<TableFeatures<'_>>(request, |pager| {
+                    tables.try_for_each(|(place, id)| {
+                        let properties = features::table_properties::<M>(id);
+                        pager.push(place, &features::of_table(id, table.capacity(), &properties))
+                    })
+                })
+            }
+            RequestBody::Port { port } => {
+                self.switch.check_port(port, ErrorCode::REQUEST_BAD_PORT)?;
+                Pager::<M>::send::<PortStats>(request, |pager| {
+                    ports(port).try_for_each(|entry| {
+                        pager.push(Cursor::Number(entry.spec.port.0), &entry.stats(now))
+                    })
+                })
+            }
+            RequestBody::PortDescription => {
+                Pager::<M>::send::<PortDescription<'_>>(request, |pager| {
+                    ports(Port::ANY).try_for_each(|entry| {
+                        pager.push(Cursor::Number(entry.spec.port.0), &entry.describe())
+                    })
+                })
+            }
+            RequestBody::Group { group } => Pager::<M>::send::<GroupStats<'_>>(request, |pager| {
+                groups(group).try_for_each(|GroupDescription { group, .. }| {
+                    let push = |stats: GroupStats<'_>| pager.push(Cursor::Number(group.0), &stats);
+                    table.with_group_stats(now, group, push).unwrap_or(Ok(()))
+                })
+            }),
+            RequestBody::GroupDescription => {
+                Pager::<M>::send::<GroupDescription<'_>>(request, |pager| {
+                    groups(GroupId::ALL)
+                        .try_for_each(|found| pager.push(Cursor::Number(found.group.0), &found))
+                })
+            }
+            RequestBody::Meter { meter } => Pager::<M>::send::<MeterStats<'_>>(request, |pager| {
+                meters(meter).try_for_each(|MeterConfig { meter, .. }| {
+                    let push = |stats: MeterStats<'_>| pager.push(Cursor::Number(meter.0), &stats);
+                    table.with_meter_stats(now, meter, push).unwrap_or(Ok(()))
+                })
+            }),
+            RequestBody::MeterConfig { meter } => {
+                Pager::<M>::send::<MeterConfig<'_>>(request, |pager| {
+                    meters(meter)
+                        .try_for_each(|found| pager.push(Cursor::Number(found.meter.0), &found))
+                })
+            }
+            RequestBody::Experimenter(_) => return Err(ErrorCode::REQUEST_BAD_EXPERIMENTER),
+            _ => return Err(ErrorCode::REQUEST_BAD_MULTIPART),
+        })
+    }
+
+    fn table_stats(&self, table: TableId) -> TableStats {
+        let lookups = self.switch.lookups.get(usize::from(table.0)).copied().unwrap_or_default();
+        let active_count = self.table.flows_of(table).count() as u32;
+        TableStats {
+            table,
+            active_count,
+            lookup_count: lookups.made,
+            matched_count: lookups.matched,
+        }
+    }
+}
+
+fn selection<M: Memory>(filter: &FlowFilter<'_>) -> Result<Selection, ErrorCode> {
+    Switch::<M>::check_table(filter.table, ErrorCode::REQUEST_BAD_TABLE_ID)?;
+    Ok(Selection::new(filter)?)
+}

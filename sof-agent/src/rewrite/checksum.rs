@@ -1,0 +1,40 @@
+//! Updating checksums by the difference that a change makes, so that a packet that came damaged
+//! stays detectably so, and the first fragment of a packet can be rewritten without the others.
+
+use core::ops::Range;
+
+use crc::{CRC_32_ISCSI, Crc};
+
+/// What `bytes` of a frame add to a sum of 16-bit words.
+///
+/// Every header starts at an even offset, so the frame's words are the header's.
+pub fn sum(frame: &[u8], bytes: Range<usize>) -> u32 {
+    let weighted = |at: usize| frame.get(at).map(|&byte| u32::from(byte) << (8 * (1 - at % 2)));
+    bytes.filter_map(weighted).sum()
+}
+
+/// Corrects the Internet checksum `at`, for bytes whose [`sum`] has changed (RFC 1624, equation 3).
+pub fn adjust(frame: &mut [u8], at: usize, before: u32, after: u32) -> Option<&mut [u8; 2]> {
+    let place = frame.get_mut(at..)?.first_chunk_mut()?;
+    if fold(before) != fold(after) {
+        let total = u32::from(!u16::from_be_bytes(*place)) + u32::from(!fold(before)) + after;
+        *place = (!fold(total)).to_be_bytes();
+    }
+    Some(place)
+}
+
+fn fold(sum: u32) -> u16 {
+    let once = (sum & 0xffff) + (sum >> 16);
+    ((once & 0xffff) + (once >> 16)) as u16
+}
+
+/// What an SCTP packet's checksum should be (RFC 9260, appendix A).
+pub fn of_sctp(packet: &[u8]) -> Option<u32> {
+    static CRC32C: Crc<u32> = Crc::<u32>::new(&CRC_32_ISCSI);
+
+    let mut digest = CRC32C.digest();
+    for part in [packet.get(..8)?, &[0; 4], packet.get(12..)?] {
+        digest.update(part);
+    }
+    Some(digest.finalize())
+}

@@ -1,0 +1,117 @@
+//! Set-field, with every checksum that covers the field.
+
+use sof_match::{Location, Packet, ether_type};
+use sof_wire::openflow::Field;
+
+use super::{checksum, parse};
+
+const ICMPV4: u128 = 1;
+const TCP: u128 = 6;
+const UDP: u128 = 17;
+const ICMPV6: u128 = 58;
+const SCTP: u128 = 132;
+
+pub const IPV4_CHECKSUM_AT: usize = 10;
+
+/// The checksum of a transport header.
+#[derive(Clone, Copy)]
+enum Transport {
+    Internet { at: usize, is_udp: bool },
+    Sctp { start: usize, end: usize },
+}
+
+pub fn set(frame: &mut [u8], field: Field, value: u128) -> Option<()> {
+    let packet = parse(frame)?;
+    let location = packet.locate(field)?;
+    let (ipv4, transport) =
+        (ipv4_checksum(&packet, location), transport_checksum(&packet, frame, field, location));
+    let sctp_checksum = |frame: &[u8]| match transport {
+        Some(Transport::Sctp { start, end }) => checksum::of_sctp(frame.get(start..end)?),
+        _ => None,
+    };
+
+    let (old_value, old_crc) = (location.read(frame)?, sctp_checksum(frame));
+    let before = checksum::sum(frame, location.bytes());
+    location.write(frame, value);
+    let after = checksum::sum(frame, location.bytes());
+
+    if let Some(at) = ipv4 {
+        checksum::adjust(frame, at, before, after)?;
+    }
+    match transport? {
+        Transport::Internet { at, is_udp } => {
+            // The pseudo-header has the protocol in a word's low byte, wherever the packet has it.
+            let (before, after) = if field == Field::IpProto {
+                (old_value as u32, value as u32)
+            } else {
+                (before, after)
+            };
+            let place = checksum::adjust(frame, at, before, after)?;
+            if is_udp && *place == [0; 2] {
+                *place = [0xff; 2];
+            }
+        }
+        Transport::Sctp { start, .. } => {
+            let change = old_crc? ^ sctp_checksum(frame)?;
+            let place = frame.get_mut(start + 8..)?.first_chunk_mut()?;
+            *place = (u32::from_le_bytes(*place) ^ change).to_le_bytes();
+        }
+    }
+    Some(())
+}
+
+/// Where the IPv4 header's checksum is, if it covers `location`.
+fn ipv4_checksum(packet: &Packet<'_>, location: Location) -> Option<usize> {
+    let start = packet.layers().network()?;
+    let is_covered = packet.field(Field::EthType)? == ether_type::IPV4.into()
+        && (start..start + 20).contains(&location.bytes().start);
+    is_covered.then_some(start + IPV4_CHECKSUM_AT)
+}
+
+/// The transport's checksum, if there is one and it covers `field`.
+fn transport_checksum(
+    packet: &Packet<'_>,
+    frame: &[u8],
+    field: Field,
+    location: Location,
+) -> Option<Transport> {
+    let layers = packet.layers();
+    let start = layers.transport()?;
+    let is_inside = location.bytes().start >= start;
+    let is_in_pseudo_header = match field {
+        Field::IpProto | Field::Ipv4Src | Field::Ipv4Dst | Field::Ipv6Src => true,
+        Field::Ipv6Dst => !has_segments_left(frame.get(layers.network()?..start)?),
+        _ => false,
+    };
+    let internet = |offset, is_udp| Some(Transport::Internet { at: start + offset, is_udp });
+    match packet.field(Field::IpProto)? {
+        // A CRC cannot be updated without the packet's whole length.
+        SCTP if is_inside && !layers.is_fragment() => {
+            Some(Transport::Sctp { start, end: layers.end()? })
+        }
+        ICMPV4 if is_inside => internet(2, false),
+        _ if !is_inside && !is_in_pseudo_header => None,
+        TCP => internet(16, false),
+        // Zero says that the sender made no checksum.
+        UDP if frame.get(start + 6..start + 8)? != [0; 2] => internet(6, true),
+        ICMPV6 => internet(2, false),
+        _ => None,
+    }
+}
+
+/// Whether an IPv6 packet's final destination, which the pseudo-header holds, is still in a routing
+/// header (RFC 8200, section 8.1).
+fn has_segments_left(headers: &[u8]) -> bool {
+    const OPTIONS: [u8; 2] = [0, 60];
+    const ROUTING: u8 = 43;
+
+    let (mut next, mut rest) = (headers.get(6).copied(), headers.get(40..));
+    while let (Some(kind), Some(&[following, units, _, segments_left, ..])) = (next, rest) {
+        if !OPTIONS.contains(&kind) {
+            return kind == ROUTING && segments_left != 0;
+        }
+        (next, rest) =
+            (Some(following), rest.and_then(|rest| rest.get((usize::from(units) + 1) * 8..)));
+    }
+    false
+}

@@ -1,0 +1,82 @@
+//! Pushing and popping VLAN, MPLS and PBB headers.
+//!
+//! A new header takes its fields from the outermost of its kind, and is otherwise zero (OpenFlow
+//! 1.3, section 5.12.1).
+
+use core::ops::Range;
+
+use sof_wire::openflow::Field;
+
+use super::{Fault, parse, ttl};
+use crate::memory::Bounded;
+
+const ADDRESSES_LEN: usize = 12;
+const TAG_LEN: usize = 4;
+
+/// A field's value, or 0 if the frame lacks it.
+fn value(frame: &[u8], field: Field) -> u32 {
+    parse(frame).and_then(|packet| packet.locate(field)?.read(frame)).unwrap_or(0) as u32
+}
+
+/// Where a field starts.
+fn start(frame: &[u8], field: Field) -> Option<usize> {
+    Some(parse(frame)?.locate(field)?.bytes().start)
+}
+
+pub fn push_vlan(frame: &mut impl Bounded<u8>, ether_type: u16) -> Result<(), Fault> {
+    let tag = u32::from(ether_type) << 16
+        | value(frame, Field::VlanPcp) << 13
+        | value(frame, Field::VlanVid);
+    splice(frame, ADDRESSES_LEN..ADDRESSES_LEN, &tag.to_be_bytes()).ok_or(Fault::TooLong)
+}
+
+pub fn pop_vlan(frame: &mut impl Bounded<u8>) -> Option<()> {
+    start(frame, Field::VlanVid)?;
+    splice(frame, ADDRESSES_LEN..ADDRESSES_LEN + TAG_LEN, &[])
+}
+
+/// The label goes behind any VLAN tags.
+pub fn push_mpls(frame: &mut impl Bounded<u8>, ether_type: u16) -> Result<(), Fault> {
+    let Some(at) = start(frame, Field::EthType) else { return Ok(()) };
+    let is_bottom = ttl::of_mpls(frame).is_none();
+    let ttl = ttl::outermost(frame).and_then(|place| place.read(frame)).unwrap_or(0);
+    let label = value(frame, Field::MplsLabel) << 12
+        | value(frame, Field::MplsTc) << 9
+        | u32::from(is_bottom) << 8
+        | u32::from(ttl);
+    splice(frame, at..at + 2, &typed(ether_type, label)).ok_or(Fault::TooLong)
+}
+
+pub fn pop_mpls(frame: &mut impl Bounded<u8>, ether_type: u16) -> Option<()> {
+    let label = start(frame, Field::MplsLabel)?;
+    splice(frame, label - 2..label + TAG_LEN, &ether_type.to_be_bytes())
+}
+
+/// The whole frame becomes the payload of one with the same addresses.
+pub fn push_pbb(frame: &mut impl Bounded<u8>, ether_type: u16) -> Result<(), Fault> {
+    let tag = value(frame, Field::VlanPcp) << 29 | value(frame, Field::PbbIsid);
+    let Some(&addresses) = frame.first_chunk::<ADDRESSES_LEN>() else { return Ok(()) };
+    splice(frame, 0..0, &typed(ether_type, tag))
+        .and_then(|()| splice(frame, 0..0, &addresses))
+        .ok_or(Fault::TooLong)
+}
+
+pub fn pop_pbb(frame: &mut impl Bounded<u8>) -> Option<()> {
+    let service_id = parse(frame)?.locate(Field::PbbIsid)?;
+    splice(frame, 0..service_id.bytes().end, &[])
+}
+
+fn typed(ether_type: u16, tag: u32) -> [u8; 6] {
+    let [_, _, bytes @ ..] = (u64::from(ether_type) << 32 | u64::from(tag)).to_be_bytes();
+    bytes
+}
+
+/// Puts `new` in the place of `old`, if the result fits.
+fn splice(frame: &mut impl Bounded<u8>, old: Range<usize>, new: &[u8]) -> Option<()> {
+    let (old_len, new_end) = (frame.len(), old.start + new.len());
+    let new_len = new_end + old_len.checked_sub(old.end)?;
+    frame.resize(old_len.max(new_len), 0)?;
+    frame.copy_within(old.end..old_len, new_end);
+    frame.get_mut(old.start..new_end)?.copy_from_slice(new);
+    frame.resize(new_len, 0)
+}

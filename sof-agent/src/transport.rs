@@ -1,0 +1,52 @@
+//! How an agent reaches the world.
+
+use sof_match::Packet;
+use sof_wire::openflow::{Message, Port, QueueId};
+
+use crate::ConnectionId;
+
+/// Takes what an [`Agent`](crate::Agent) sends. No method may block.
+pub trait Transport {
+    /// Sends a packet, or returns `false` if it had to be dropped.
+    fn send_packet(&mut self, departure: Departure<'_>) -> bool;
+
+    /// Sends a message to a controller, after those sent before.
+    ///
+    /// It must not be lost while the connection lasts. A transport that cannot keep it ends the
+    /// connection, and then calls [`Agent::disconnect`](crate::Agent::disconnect).
+    fn send_message(&mut self, connection: ConnectionId, message: &Message<'_>);
+
+    /// Whether a controller has too many messages on their way already.
+    ///
+    /// It then gets no packet-ins, and a long reply is [paused](crate::Progress::Paused). A
+    /// transport should also stop reading from it, so that it cannot ask for more.
+    fn is_congested(&self, connection: ConnectionId) -> bool {
+        let _ = connection;
+        false
+    }
+
+    /// Hears that the agent has ended a connection, because the controller does not speak
+    /// OpenFlow 1.3 or has gone silent.
+    fn close(&mut self, connection: ConnectionId) {
+        let _ = connection;
+    }
+
+    /// Where a packet that is output to [`Port::NORMAL`] goes: to a port, to [`Port::FLOOD`], or
+    /// with [`Port::ANY`] nowhere.
+    fn route_normally(&mut self, packet: &Packet<'_>) -> Port {
+        let _ = packet;
+        Port::FLOOD
+    }
+}
+
+/// A packet that leaves the switch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Departure<'a> {
+    /// The port. On a [radio](crate::Config::radio), [`Port::FLOOD`] stands for one broadcast.
+    pub port: Port,
+    /// The queue that a set-queue action chose, if any did.
+    pub queue: Option<QueueId>,
+    /// The packet, in the port's [format](crate::PacketFormat).
+    pub bytes: &'a [u8],
+}
