@@ -1,0 +1,15 @@
+//! MINI-FLOW packets, and their headers alone.
+
+#![no_main]
+
+use sof_fuzz::check_round_trips;
+use sof_wire::Encode;
+use sof_wire::mini_flow::{Header, Packet, PacketBuf};
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    check_round_trips!(Packet, PacketBuf, bytes);
+    match Header::parse(bytes) {
+        Ok(header) => assert_eq!(header.encode_to_vec().unwrap(), bytes[..Header::LEN]),
+        Err(error) => assert_eq!(Packet::parse(bytes), Err(error)),
+    }
+});
