@@ -160,7 +160,11 @@ impl<'a> Packet<'a> {
             #[cfg(feature = "ethernet")]
             _ => self.inner_field(field)?,
             #[cfg(not(feature = "ethernet"))]
-            _ => (field == Field::VlanVid).then_some(0)?,
+            _ => {
+                let is_tagged =
+                    matches!(self.ether_type, ether_type::VLAN | ether_type::SERVICE_VLAN);
+                (field == Field::VlanVid && !is_tagged).then_some(0)?
+            }
         })
     }
 
