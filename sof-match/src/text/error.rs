@@ -37,7 +37,9 @@ impl fmt::Display for SyntaxError {
             Problem::Rule(rule) => write!(f, "{word} {rule}"),
             Problem::Number { max } => write!(f, "{word} is not a number from 0 to {max}"),
             Problem::Reading(cast) => write!(f, "{word} is not a value of type {}", cast.name()),
-            Problem::Needs(field) => write!(f, "{word} needs another value of {field}"),
+            Problem::Needs(field) => {
+                write!(f, "{word} does not suit what the match says about {field}")
+            }
             Problem::Match(error) => write!(f, "{error}"),
         }
     }

@@ -8,7 +8,7 @@ use super::{Buffer, Scanner, value};
 use crate::Match;
 use crate::ether_type::VLAN;
 use crate::text::error::{Problem, Result};
-use crate::text::names::look_up;
+use crate::text::names::{RENAMED_FIELDS, look_up};
 
 /// How an action goes on after its name.
 #[derive(Clone, Copy)]
@@ -167,7 +167,9 @@ fn assignment<'t>(scanner: &mut Scanner<'t>) -> Result<'t, Assignment<'t>> {
     }
     scanner.expect("`->`")?;
     let name = scanner.word("a field")?;
-    let key = Key::from_name(name).filter(|&key| key != Key::Plain(Field::SofCav));
+    // As in `ovs-ofctl`, `icmp_type` is IPv4's here, whatever the flow's protocol.
+    let key = look_up(RENAMED_FIELDS, name).map(Key::Plain).or_else(|| Key::from_name(name));
+    let key = key.filter(|&key| key != Key::Plain(Field::SofCav));
     let key = key.ok_or(Problem::Rule("is not a field that can be set").at(name))?;
     Ok(Assignment { name, key, value, mask: None })
 }
