@@ -33,6 +33,7 @@ mod error;
 mod key;
 mod matches;
 mod packet;
+mod protocol;
 mod reading;
 mod relation;
 pub mod text;

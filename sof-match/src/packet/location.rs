@@ -4,8 +4,9 @@ use core::ops::Range;
 
 use sof_wire::openflow::Field;
 
-use super::layers::{present, protocol};
+use super::layers::present;
 use super::{Layers, Packet, ether_type};
+use crate::protocol;
 
 /// The bits of a frame that hold a field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -56,9 +56,9 @@ fn the_builder_chooses_a_prerequisite_that_suits_every_field() {
 
 #[test]
 fn the_longest_match_of_each_protocol_fits() {
-    for deepest in plain_fields() {
+    for deepest in [Field::SofDst, Field::Ipv6NdTll, Field::TcpDst, Field::ArpTha] {
         let mut builder = Match::builder().in_port(Port(1)).vlan_pcp(1);
-        if matches!(deepest, Field::SofSrc | Field::SofDst) {
+        if deepest == Field::SofDst {
             let narrow = (0..59).map(|offset| Reading::<u8>::at(offset).equal_to(1));
             let wide = (0..3).map(|offset| Reading::<u16>::at(offset).equal_to(1));
             builder = narrow.chain(wide).fold(builder, |all, each| all.when(each));

@@ -4,19 +4,12 @@ use sof_wire::openflow::Field;
 
 use super::value;
 use crate::ether_type::{ARP, IPV6};
+use crate::protocol;
 use crate::text::error::{Problem, Result};
 use crate::text::names::{RENAMED_FIELDS, look_up};
 
 /// The bit of `vlan_vid` that says a tag is present.
 pub(super) const TAGGED: u128 = 0x1000;
-
-pub(super) mod protocol {
-    pub const ICMPV4: u8 = 1;
-    pub const TCP: u8 = 6;
-    pub const UDP: u8 = 17;
-    pub const ICMPV6: u8 = 58;
-    pub const SCTP: u8 = 132;
-}
 
 /// What a name means as a field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,10 +2,10 @@
 
 use sof_wire::openflow::Field;
 
-use super::field::protocol::{ICMPV4, ICMPV6, SCTP, TCP, UDP};
 use super::field::{Assignment, Key, Protocols, Shared, TAGGED};
 use super::{Attributes, Scanner, comparison, value};
 use crate::ether_type::{ARP, IPV4, IPV6, MPLS, MPLS_MULTICAST};
+use crate::protocol::{ICMPV4, ICMPV6, SCTP, TCP, UDP};
 use crate::text::error::{Problem, Result};
 use crate::text::names::look_up;
 use crate::{Match, MatchBuilder, MatchError};

@@ -1,0 +1,16 @@
+//! IP protocol numbers.
+
+#![cfg_attr(not(feature = "ethernet"), expect(dead_code, reason = "only the text names a few"))]
+
+pub const HOP_BY_HOP: u8 = 0;
+pub const ICMPV4: u8 = 1;
+pub const TCP: u8 = 6;
+pub const UDP: u8 = 17;
+pub const ROUTING: u8 = 43;
+pub const FRAGMENT: u8 = 44;
+pub const ESP: u8 = 50;
+pub const AUTHENTICATION: u8 = 51;
+pub const ICMPV6: u8 = 58;
+pub const NO_NEXT_HEADER: u8 = 59;
+pub const DESTINATION_OPTIONS: u8 = 60;
+pub const SCTP: u8 = 132;
