@@ -1,9 +1,11 @@
 //! Overlap and subsumption, against trying every packet that could tell two matches apart.
 
+use std::iter::zip;
+
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
-use sof_match::{Addresses, Match, Packet};
+use sof_match::{Addresses, Match, MatchBuilder, Packet};
 use sof_wire::openflow::{Attribute, Cast, Comparison, Operator, Port};
 
 use crate::comparisons::packet_with;
@@ -13,7 +15,15 @@ const MOST_COMPARISONS: usize = 3;
 
 /// Checks both relations, given packets of which some show each way in which the two can differ.
 fn assert_exact(wide: &Match, narrow: &Match, packets: &[Packet]) {
-    let verdicts: Vec<_> = packets.iter().map(|p| (wide.matches(p), narrow.matches(p))).collect();
+    assert_agree(
+        wide,
+        narrow,
+        packets.iter().map(|p| (wide.matches(p), narrow.matches(p))).collect(),
+    );
+}
+
+/// The same, given whether each packet matches the one and the other.
+fn assert_agree(wide: &Match, narrow: &Match, verdicts: Vec<(bool, bool)>) {
     let (shared, escapes) = (verdicts.contains(&(true, true)), verdicts.contains(&(false, true)));
     assert_eq!(wide.overlaps(narrow), shared, "{wide} overlaps {narrow}");
     assert_eq!(narrow.overlaps(wide), shared, "{narrow} overlaps {wide}");
@@ -45,8 +55,8 @@ fn on_attribute(attribute: Attribute, values: Vec<u64>) -> impl Strategy<Value =
 }
 
 /// Two matches on one attribute, with few enough values that they often meet.
-fn pair_on(casts: &'static [Cast]) -> impl Strategy<Value = (Attribute, Match, Match)> {
-    select(casts).prop_flat_map(|cast| (Just(cast), subsequence(edges(cast), 3))).prop_flat_map(
+fn pair() -> impl Strategy<Value = (Attribute, Match, Match)> {
+    select(Cast::ALL).prop_flat_map(|cast| (Just(cast), subsequence(edges(cast), 3))).prop_flat_map(
         |(cast, values)| {
             let attribute = Attribute { offset: 1, cast };
             let first = on_attribute(attribute, values.clone());
@@ -55,11 +65,36 @@ fn pair_on(casts: &'static [Cast]) -> impl Strategy<Value = (Attribute, Match, M
     )
 }
 
-fn assert_exact_on(readings: Vec<u64>, (attribute, wide, narrow): (Attribute, Match, Match)) {
-    let mut bytes: Vec<_> = readings.iter().map(|&bits| packet_with(attribute, bits)).collect();
-    bytes.push(Vec::new());
-    let packets: Vec<_> = bytes.iter().map(|bytes| Packet::sensor(Port(1), None, bytes)).collect();
-    assert_exact(&wide, &narrow, &packets);
+/// A packet for each reading, and one that is too short to have any.
+fn packets_with(attribute: Attribute, readings: impl Iterator<Item = u64>) -> Vec<Vec<u8>> {
+    readings.map(|bits| packet_with(attribute, bits)).chain([Vec::new()]).collect()
+}
+
+#[test]
+fn every_short_list_on_a_bytes_extremes_relates_as_its_256_values_do() {
+    for (cast, extremes) in [(Cast::U8, [0, 1, 0xfe, 0xff]), (Cast::I8, [0x80, 0x81, 0x7e, 0x7f])] {
+        let attribute = Attribute { offset: 0, cast };
+        let packets = packets_with(attribute, 0..256);
+        let judged = |list: [Option<Comparison>; 2]| {
+            let builder = Match::builder().eth_type(0x0808);
+            let matches =
+                list.into_iter().flatten().fold(builder, MatchBuilder::when).build().unwrap();
+            let takes = |bytes: &Vec<u8>| matches.matches(&Packet::sensor(Port(1), None, bytes));
+            (packets.iter().map(takes).collect::<Vec<_>>(), matches)
+        };
+        let with =
+            |&operator| extremes.map(|bits| Some(Comparison::new(attribute, operator, bits)));
+        let choices: Vec<_> = Operator::ALL.iter().flat_map(with).chain([None]).collect();
+        let singles: Vec<_> = choices.iter().map(|&only| judged([only, None])).collect();
+        for (index, &first) in choices.iter().enumerate() {
+            for &second in &choices[index..] {
+                let (inside, narrow) = judged([first, second]);
+                for (outside, wide) in &singles {
+                    assert_agree(wide, &narrow, zip(outside.clone(), inside.clone()).collect());
+                }
+            }
+        }
+    }
 }
 
 proptest! {
@@ -75,16 +110,13 @@ proptest! {
         assert_exact(&wide, &narrow, &packets);
     }
 
-    #[test]
-    fn comparisons_on_a_byte_relate_as_its_256_values_do(pair in pair_on(&[Cast::U8, Cast::I8])) {
-        assert_exact_on((0..256).collect(), pair);
-    }
-
     /// Every run of accepted values begins and ends beside an edge, since all constants are edges.
     #[test]
-    fn wider_comparisons_relate_as_the_values_near_their_edges_do(pair in pair_on(Cast::ALL)) {
+    fn comparisons_relate_as_the_values_near_their_edges_do((attribute, wide, narrow) in pair()) {
         let near = |edge: u64| [edge.wrapping_sub(1), edge, edge.wrapping_add(1)];
-        assert_exact_on(edges(pair.0.cast).into_iter().flat_map(near).collect(), pair);
+        let bytes = packets_with(attribute, edges(attribute.cast).into_iter().flat_map(near));
+        let packets: Vec<_> = bytes.iter().map(|each| Packet::sensor(Port(1), None, each)).collect();
+        assert_exact(&wide, &narrow, &packets);
     }
 
     #[test]
