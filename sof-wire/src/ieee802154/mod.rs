@@ -143,7 +143,9 @@ impl<'a> Frame<'a> {
         let destination = to.read(reader)?;
         let source_pan = pans.source.then(|| reader.u16_le()).transpose()?;
         let source = from.read(reader)?;
-        let security = reader.read_if(secured && version >= Version::V2006)?;
+        let security = (secured && version >= Version::V2006)
+            .then(|| SecurityHeader::read(reader, version))
+            .transpose()?;
         let elements =
             if is_set_since_2015(HAS_ELEMENTS) { elements::read(reader, security)? } else { &[] };
         Ok(Self {
@@ -207,6 +209,11 @@ impl Emit for Frame<'_> {
         writer.require(
             self.security.is_some() == (self.secured && self.version >= Version::V2006),
             "a frame has a security header exactly if it is secured and of 2006 or later",
+        );
+        let is_of_2006 = |it: SecurityHeader| it.frame_counter.is_some() && !it.slot_in_nonce;
+        writer.require(
+            self.version >= Version::V2015 || self.security.is_none_or(is_of_2006),
+            "before 2015, a security header has a frame counter and no slot number in its nonce",
         );
 
         let control = FRAME_TYPE.with(self.frame_type as u8)

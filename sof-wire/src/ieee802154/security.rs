@@ -1,8 +1,8 @@
 //! The auxiliary security header.
 
-use crate::DecodeError;
-use crate::Part;
-use crate::codec::{Bits, Emit, Parse, Reader, Writer};
+use super::Version;
+use crate::codec::{Bits, Emit, Reader, Writer};
+use crate::{DecodeError, Part};
 
 const LEVEL: Bits = Bits::new(0, 3);
 const KEY_MODE: Bits = Bits::new(3, 2);
@@ -16,9 +16,10 @@ const SLOT_IN_NONCE: Bits = Bits::flag(6);
 pub struct SecurityHeader {
     /// What protection the frame has.
     pub level: SecurityLevel,
-    /// The count that guards against replays. Time-slotted networks leave it out.
+    /// The count that guards against replays. Only a 2015 frame may lack it.
     pub frame_counter: Option<u32>,
-    /// Whether the nonce holds the absolute slot number instead of the frame counter.
+    /// Whether the nonce holds the absolute slot number instead of the frame counter, as only a
+    /// 2015 frame's may.
     pub slot_in_nonce: bool,
     /// Which key protects it.
     pub key: Key,
@@ -90,16 +91,17 @@ pub enum Key {
     },
 }
 
-impl Parse<'_> for SecurityHeader {
-    fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
+impl SecurityHeader {
+    pub(super) fn read(reader: &mut Reader<'_>, version: Version) -> Result<Self, DecodeError> {
         reader.within(Part::SecurityHeader, |reader| {
             let control = reader.read::<u8>()?.into();
+            let is_set_since_2015 = |flag: Bits| version >= Version::V2015 && flag.is_set(control);
             let counter =
-                (!NO_FRAME_COUNTER.is_set(control)).then(|| reader.array()).transpose()?;
+                (!is_set_since_2015(NO_FRAME_COUNTER)).then(|| reader.array()).transpose()?;
             Ok(Self {
                 level: SecurityLevel::from_code(LEVEL.of(control), reader)?,
                 frame_counter: counter.copied().map(u32::from_le_bytes),
-                slot_in_nonce: SLOT_IN_NONCE.is_set(control),
+                slot_in_nonce: is_set_since_2015(SLOT_IN_NONCE),
                 key: match KEY_MODE.of(control) {
                     0 => Key::Implicit,
                     1 => Key::Default { index: reader.read()? },
