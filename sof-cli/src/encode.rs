@@ -60,10 +60,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 fn encode(codec: &dyn Codec, line: &str) -> anyhow::Result<Vec<u8>> {
     ensure!(!line.contains(char::REPLACEMENT_CHARACTER), "not UTF-8; save the file as UTF-8");
-    let json: serde_json::Value = serde_json::from_str(line.trim_end()).map_err(|error| {
+    let mut json: serde_json::Value = serde_json::from_str(line.trim_end()).map_err(|error| {
         let problem = error.to_string().replace(" at line 1 column", " at column");
         anyhow!("{problem}; each line must be one JSON object")
     })?;
+    json.as_object_mut().context("each line must be one JSON object")?.remove("capture");
     codec.encode(json)
 }
 

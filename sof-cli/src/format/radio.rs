@@ -20,8 +20,8 @@ impl Codec for Ieee802154 {
         Layers::of(*frame).show(style).map(Some)
     }
 
-    fn encode(&self, json: serde_json::Value) -> anyhow::Result<Vec<u8>> {
-        let stated = json["zigbee"].clone();
+    fn encode(&self, mut json: serde_json::Value) -> anyhow::Result<Vec<u8>> {
+        let stated = json.as_object_mut().and_then(|it| it.remove("zigbee")).unwrap_or_default();
         let frame: FrameBuf = serde_json::from_value(json)?;
         let zigbee = Layers::of(Frame::parse_with_fcs(frame.as_bytes())?).zigbee;
         ensure!(

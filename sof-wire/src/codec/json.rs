@@ -93,6 +93,15 @@ impl<'a> Json<'a> {
         read.map_err(|error| error.within(format_args!(".{name}")))
     }
 
+    /// Refuses other keys than `known`, for an object in which a misspelled one would pass as absent.
+    pub fn only(self, known: &[&str]) -> Result<()> {
+        let mut keys = self.value.as_object().into_iter().flat_map(serde_json::Map::keys);
+        match keys.find(|key| !known.contains(&key.as_str())) {
+            Some(key) => Err(Error::new(format_args!("`{}` is no key here", key.escape_debug()))),
+            None => Ok(()),
+        }
+    }
+
     pub fn required<T>(self, name: &str, read: impl Fn(Self) -> Result<T>) -> Result<T> {
         self.optional(name, read)?.ok_or_else(|| Error::new(format_args!("`{name}` is missing")))
     }

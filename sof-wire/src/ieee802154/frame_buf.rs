@@ -36,8 +36,25 @@ impl<'de> Deserialize<'de> for FrameBuf {
     }
 }
 
+const KEYS: &[&str] = &[
+    "type",
+    "version",
+    "frame_pending",
+    "ack_request",
+    "sequence",
+    "destination_pan",
+    "destination",
+    "source_pan",
+    "source",
+    "secured",
+    "security",
+    "elements",
+    "payload",
+];
+
 impl<'a> FromJson<'a> for Frame<'a> {
     fn from_json(json: Json<'a>) -> json::Result<Self> {
+        json.only(KEYS)?;
         let flag = |name| json.optional(name, Json::read).map(Option::unwrap_or_default);
         let bytes = |name| json.optional(name, Json::read).map(Option::unwrap_or_default);
         Ok(Self {

@@ -206,6 +206,9 @@ impl Emit for Oxm<'_> {
         let Self { oxm_type, value, mask } = *self;
         let length = oxm_type.id_len() + value.len() + mask.map_or(0, <[u8]>::len);
         writer.limit(length, u8::MAX.into());
+        // A reader halves the bytes, and leaves an odd one to the value.
+        let halves = |mask: &[u8]| (mask.len()..=mask.len() + 1).contains(&value.len());
+        writer.require(mask.is_none_or(halves), "a mask must be as long as its value");
         OxmHeader { oxm_type, has_mask: mask.is_some(), length: length as u8 }.emit(writer);
         writer.put(value);
         writer.put(mask.unwrap_or_default());

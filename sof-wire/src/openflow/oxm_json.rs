@@ -122,6 +122,7 @@ impl Serialize for Oxm<'_> {
 
 impl<'a> FromJson<'a> for Oxm<'a> {
     fn from_json(json: Json<'a>) -> json::Result<Self> {
+        json.only(&["field", "class", "experimenter", "number", "value", "mask"])?;
         let field = named_field(json)?;
         let bytes = |json: Json<'a>| match field {
             Some(field) => readable_from_json(field, json),
