@@ -1,0 +1,142 @@
+use std::io::{Read, Write};
+use std::process::Stdio;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use serde_json::json;
+
+use crate::{SOF, STREAM, fed, hex, sof};
+
+const HELLO: &str = "hello xid=1\n";
+const FLOW_MOD: &str =
+    "flow_mod xid=2 priority=30,idle_timeout=60,eth_type=0x0808,cav=i32@48>30,actions=pop_vlan\n";
+const BARRIER: &str = "barrier_request xid=3\n";
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut packer = GzEncoder::new(Vec::new(), Compression::fast());
+    packer.write_all(bytes).unwrap();
+    packer.finish().unwrap()
+}
+
+/// A pcap file of IEEE 802.15.4 frames, a second apart.
+fn radio_capture(frames: &[&str]) -> Vec<u8> {
+    let words = |words: &[u32]| words.iter().flat_map(|it| it.to_le_bytes()).collect::<Vec<_>>();
+    let mut pcap = words(&[0xa1b2_c3d4, 0x0004_0002, 0, 0, 0xffff, 195]);
+    for (second, frame) in (1..).zip(frames.iter().copied().map(hex)) {
+        pcap.extend(words(&[second, 0, frame.len() as u32, frame.len() as u32]));
+        pcap.extend(frame);
+    }
+    pcap
+}
+
+#[test]
+fn bytes_and_hex_print_alike_packed_or_not() {
+    let wide = "\u{feff}".encode_utf16().chain(STREAM.encode_utf16()).flat_map(u16::to_le_bytes);
+    for input in [hex(STREAM), STREAM.into(), wide.collect()] {
+        for input in [gzip(&input), input] {
+            let run = sof("decode -", input).succeeded();
+            assert_eq!((run.text, run.errors), ([HELLO, FLOW_MOD, BARRIER].concat(), "".into()));
+        }
+    }
+}
+
+#[test]
+fn a_bad_message_is_reported_with_its_offset_and_the_rest_print() {
+    let run = sof("decode -", hex(&STREAM.replace("0012 0008", "0012 0002")));
+    assert_eq!((run.status, run.text), (1, [HELLO, BARRIER].concat()));
+    let expected = "sof: standard input: offset 8: action at byte 88: needs 4 bytes but has 2\n\
+                    sof: standard input: 2 decoded, 1 bad\n";
+    assert_eq!(run.errors, expected);
+}
+
+#[test]
+fn an_error_that_quotes_a_cut_flow_mod_prints() {
+    let error = [&hex("04 01 004c 00000002 0005 0001"), &hex(STREAM)[8..72]].concat();
+    let expected = "error xid=2 code=flow_mod_table_full\n  for a message of type 14 and 96 bytes, \
+                    xid=2 data=040e0060000000020000000000000000...(64 bytes)\n";
+    assert_eq!(sof("decode -", error).succeeded().text, expected);
+}
+
+#[test]
+fn errors_that_quote_errors_do_not_exhaust_the_stack() {
+    let header = |depth: u16| hex(&format!("04 01 {:04x} 00000001 0001 0001", depth * 12));
+    let nested: Vec<u8> = (1..=5000).rev().flat_map(header).collect();
+    assert_eq!(sof("decode -", nested).succeeded().text.lines().count(), 2);
+}
+
+#[test]
+fn strings_from_a_peer_cannot_control_the_terminal() {
+    const HOSTILE: &str = "\x1b[2J\r\n\x07\x7f\u{9b}\u{202e}";
+    let digits: String = HOSTILE.bytes().map(|byte| format!("{byte:02x}")).collect();
+    let description = json!({"type": "multipart_reply", "flags": [], "body": {
+        "type": "description", "manufacturer": HOSTILE, "hardware": [0x9b, 0x1b], "software": "",
+        "serial_number": "", "datapath": "",
+    }});
+    let refusal = json!({"type": "error", "code": "hello_incompatible", "data": digits});
+    let stream = sof("encode -", format!("{description}\n{refusal}")).succeeded().bytes;
+
+    for arguments in ["decode -", "decode - --json"] {
+        let text = sof(arguments, &stream).succeeded().text;
+        assert_eq!(text.lines().count(), 2);
+        assert!(text.bytes().all(|byte| matches!(byte, b' '..=b'~' | b'\n')), "{text:?}");
+    }
+    assert_eq!(sof("decode - --json", stream).json()[0]["body"]["manufacturer"], HOSTILE);
+}
+
+#[test]
+fn a_radio_capture_needs_no_format() {
+    let zigbee = "4188 01 3412 0000 6f79  0800 0000 6f79 1e 05 6869  FCS";
+    let frame = hex(&zigbee.replace("FCS", ""));
+    let [low, high] = sof_wire::ieee802154::fcs(&frame);
+    let zigbee = zigbee.replace("FCS", &format!("{low:02x}{high:02x}"));
+    let capture = radio_capture(&[&zigbee, "0200 6a e47a", "0200 6a e479"]);
+
+    let run = sof("decode -", &capture);
+    let expected = "1 data seq=1 pan=0x1234 src=0x796f dst=0x0000 | zigbee data seq=5 src=0x796f \
+                    dst=0x0000 radius=30 payload=6869\n3 ack seq=106\n";
+    assert_eq!((run.status, run.text.as_str()), (1, expected));
+    assert!(run.errors.contains("frame 2: frame at byte 0: has checksum 0x7ae4"), "{}", run.errors);
+
+    let run = sof("decode - --json", &capture);
+    assert_eq!(run.json()[1]["capture"], json!({"frame": 3, "time": 3.0}));
+    let stream = sof("encode - --format 802.15.4", &run.text).succeeded().bytes;
+    assert_eq!(stream, hex(&format!("{zigbee} 0200 6a e479")));
+    assert_eq!(sof("decode - --format 802.15.4", stream).succeeded().text.lines().count(), 2);
+
+    let edited = run.text.replace(r#""radius":30"#, r#""radius":29"#);
+    assert!(sof("encode - --format 802.15.4", edited).errors.contains("line 1: `zigbee` is only"));
+}
+
+#[test]
+fn a_cut_file_prints_its_whole_messages_and_fails() {
+    let capture = radio_capture(&["0200 6a e479", "0200 6a e479"]);
+    let packed = gzip(&hex(STREAM));
+    for (file, printed, complaint) in [
+        (&capture, "1 ack seq=106\n".into(), "the capture is cut short"),
+        (&packed, [HELLO, FLOW_MOD, BARRIER].concat(), "the gzip data is cut short"),
+        (&hex(STREAM), [HELLO, FLOW_MOD].concat(), "offset 104: message at byte 0: needs 8"),
+    ] {
+        let run = sof("decode -", &file[..file.len() - 1]);
+        assert_eq!((run.status, run.text), (1, printed));
+        assert!(run.errors.contains(complaint), "{}", run.errors);
+    }
+}
+
+#[test]
+fn the_exit_status_tells_bad_input_from_wrong_usage() {
+    assert_eq!(sof("decode -", "").status, 0);
+    assert_eq!(sof("decode -", "not hex").status, 1);
+    assert_eq!(sof("decode - --format morse", "").status, 2);
+    assert_eq!(sof("decode", "").status, 2);
+    let missing = sof("decode missing.pcap", "");
+    assert!(missing.status == 1 && missing.errors.starts_with("sof: missing.pcap: "));
+}
+
+#[test]
+fn a_closed_pipe_ends_it_quietly() {
+    let mut command = fed(SOF, &["decode", "-", "--json"], hex(STREAM).repeat(10_000));
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    child.stdout.take().unwrap().read_exact(&mut [0]).unwrap();
+    let output = child.wait_with_output().unwrap();
+    assert_eq!((output.status.code(), output.stderr), (Some(0), vec![]));
+}

@@ -1,0 +1,33 @@
+use crate::{STREAM, hex, sof};
+
+#[test]
+fn json_encodes_to_the_bytes_it_came_from_however_it_was_saved() {
+    let json = sof("decode - --json", STREAM).succeeded().text;
+    let on_windows = format!("\u{feff}{}", json.replace('\n', " \r\n\r\n"));
+    let wide = on_windows.encode_utf16().flat_map(u16::to_be_bytes).collect();
+    for saved in [json.into_bytes(), on_windows.into_bytes(), wide] {
+        assert_eq!(sof("encode -", saved).succeeded().bytes, hex(STREAM));
+    }
+}
+
+#[test]
+fn a_bad_line_is_reported_by_number_and_the_rest_are_written() {
+    let lines: [&[u8]; 6] = [
+        br#"{"type":"barrier_request","xid":1}"#,
+        br#"{"type":"echo_request","data":"abc"}"#,
+        br#"{"type":"#,
+        b"[]",
+        b"{\"type\":\"\xb0\"}",
+        br#"{"type":"barrier_reply"}"#,
+    ];
+    let run = sof("encode - --hex", lines.join(&b'\n'));
+    assert_eq!((run.status, run.text.as_str()), (1, "0414000800000001\n0415000800000000\n"));
+    let expected = [
+        r#"line 2: data: expected pairs of hexadecimal digits, found "abc""#,
+        "line 3: EOF while parsing a value at column 8; each line must be one JSON object",
+        "line 4: each line must be one JSON object",
+        "line 5: not UTF-8; save the file as UTF-8",
+        "2 encoded, 4 bad",
+    ];
+    assert_eq!(run.errors, expected.map(|line| format!("sof: standard input: {line}\n")).concat());
+}
