@@ -15,7 +15,9 @@ use crate::memory::{Bounded, Lists, copy_frame};
 use crate::pipeline::Pipeline;
 use crate::port::Ports;
 use crate::quench::{Keys, WaitingRoom};
-use crate::{Config, ConnectionId, Memory, PacketFormat, PortError, PortSpec, Transport};
+use crate::{
+    Config, ConnectionId, Memory, PacketFormat, PortError, PortSpec, Transport, neighbour,
+};
 
 /// An OpenFlow 1.3 switch, with its flows in the store `S` and all else in the memory `M`.
 ///
@@ -78,7 +80,7 @@ impl<M: Lists> Switch<M> {
 
     /// The format of `port`, if that is a neighbour on the radio.
     pub fn radio_format(&self, port: Port) -> Option<PacketFormat> {
-        self.config.radio.filter(|_| (Port(1)..=Config::LAST_NEIGHBOUR).contains(&port))
+        self.config.radio.filter(|_| neighbour::address(port).is_some())
     }
 
     pub fn count_lookup(&mut self, table: TableId, has_matched: bool) {

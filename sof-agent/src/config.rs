@@ -2,8 +2,6 @@
 
 use core::time::Duration;
 
-use sof_wire::openflow::Port;
-
 use crate::{DestinationAttributes, PacketFormat};
 
 /// An agent's identity and habits. Start from [`Config::new`] and change what differs.
@@ -14,7 +12,7 @@ pub struct Config {
     pub datapath_id: u64,
     /// What it runs on, for people.
     pub hardware: &'static str,
-    /// Makes every port up to [`Config::LAST_NEIGHBOUR`] a neighbour on one radio, in this format.
+    /// Makes every port up to 0xfeff a [neighbour](crate::neighbour) on one radio, in this format.
     ///
     /// A neighbour need not be [added](crate::Agent::add_port) to send or receive, since a link may
     /// work one way only. A flood is one broadcast.
@@ -27,9 +25,6 @@ pub struct Config {
 }
 
 impl Config {
-    /// The highest port on a radio. A neighbour's port is its address, but this one is address 0.
-    pub const LAST_NEIGHBOUR: Port = Port(0xfeff);
-
     /// A switch without a radio, which quenches sensor packets.
     pub const fn new(datapath_id: u64) -> Self {
         let quenching = Quenching {

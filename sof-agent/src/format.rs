@@ -47,6 +47,14 @@ impl PacketFormat {
         Self(Layout::Addressed(read))
     }
 
+    /// The addresses of a sensor packet, if this format has addresses and the packet is valid.
+    pub fn addresses(self, packet: &[u8]) -> Option<Addresses> {
+        match self.0 {
+            Layout::Addressed(read) => read(packet),
+            Layout::Ethernet | Layout::Unaddressed => None,
+        }
+    }
+
     pub(crate) const fn is_ethernet(self) -> bool {
         matches!(self.0, Layout::Ethernet)
     }

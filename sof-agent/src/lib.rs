@@ -58,12 +58,14 @@ mod config;
 mod connection;
 mod format;
 mod memory;
+pub mod neighbour;
 mod pipeline;
 mod port;
 mod quench;
 mod requests;
 #[cfg(feature = "ethernet")]
 mod rewrite;
+mod sdwsn;
 mod transport;
 
 #[cfg(feature = "alloc")]
@@ -78,4 +80,5 @@ pub use memory::{FixedMemory, Memory};
 pub use port::{PortError, PortSpec};
 pub use quench::DestinationAttributes;
 pub use requests::Progress;
+pub use sdwsn::{SdwsnError, SdwsnNode};
 pub use transport::{Departure, Transport};

@@ -5,7 +5,7 @@ use sof_wire::openflow::{PacketInReason, Port, PortState};
 
 use super::{Flight, Origin, Pipeline};
 use crate::memory::Lists;
-use crate::{Config, Departure, PacketFormat};
+use crate::{Departure, PacketFormat, neighbour};
 
 impl<S: Store, M: Lists> Pipeline<'_, S, M> {
     pub(super) fn output(
@@ -43,7 +43,7 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         let mut last = Port(0);
         if let Some(format) = self.switch.config.radio {
             self.send(flight, Port::FLOOD, format);
-            last = Config::LAST_NEIGHBOUR;
+            last = neighbour::PORT_OF_ZERO;
         }
         while let Some(entry) = self.switch.ports.starting_at(Port(last.0 + 1)).first()
             && entry.spec.port.is_ordinary()

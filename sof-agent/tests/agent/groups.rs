@@ -1,0 +1,126 @@
+//! Groups and meters in the pipeline.
+
+use std::time::Duration;
+
+use sof_wire::List;
+use sof_wire::openflow::{
+    GroupId, MeterBand, MeterCommand, MeterFlags, MeterId, MeterMod, Port, PortState, ReplyBody,
+    RequestBody,
+};
+
+use crate::rig::{Rig, udp};
+
+fn set_live(rig: &mut Rig, port: u32, is_live: bool) {
+    let state = if is_live { PortState::LIVE } else { PortState::empty() };
+    rig.agent.set_port_state(Port(port), state, &mut rig.io).unwrap();
+    rig.replies();
+}
+
+/// How many of 3,000 conversations leave through each of the ports 2, 3 and 4.
+fn shares(rig: &mut Rig) -> [usize; 3] {
+    let ports: Vec<_> = (0..3000).flat_map(|number| rig.ports_for(1, &udp(number))).collect();
+    [2, 3, 4].map(|wanted| ports.iter().filter(|&&port| port == wanted).count())
+}
+
+#[test]
+fn each_bucket_and_the_flow_have_their_own_copy_and_counters() {
+    let mut rig = Rig::wired(
+        "group_id=1,type=indirect,bucket=set_field:8->udp_src,3
+         group_id=2,type=all,bucket=set_field:7->udp_src,2,bucket=group:1
+         udp,actions=group:2,4",
+    );
+    rig.receive(1, &udp(1));
+    assert_eq!(rig.departures(), [(2, udp(7)), (3, udp(8)), (4, udp(1))]);
+    let ReplyBody::Group { groups } = rig.stats(RequestBody::Group { group: GroupId::ALL }) else {
+        panic!()
+    };
+    let counters = groups.iter().map(|group| {
+        (
+            group.ref_count,
+            group.byte_count,
+            group.buckets.iter().map(|bucket| bucket.packet_count).collect(),
+        )
+    });
+    assert_eq!(counters.collect::<Vec<_>>(), [(1, 125, vec![1]), (1, 125, vec![1, 1])]);
+}
+
+#[test]
+fn fast_failover_takes_the_first_live_bucket() {
+    let mut rig = Rig::wired(
+        "group_id=1,type=ff,bucket=watch_port:3,3
+         group_id=2,type=ff,bucket=watch_port:9,9,bucket=watch_port:2,2,bucket=watch_group:1,group:1
+         actions=group:2",
+    );
+    for (port, is_live, expected) in
+        [(4, false, vec![2]), (2, false, vec![3]), (3, false, vec![]), (2, true, vec![2])]
+    {
+        set_live(&mut rig, port, is_live);
+        assert_eq!(rig.ports_for(1, &udp(1)), expected);
+    }
+}
+
+#[test]
+fn select_shares_conversations_by_weight_among_live_buckets() {
+    let mut rig = Rig::wired(
+        "group_id=1,type=select,bucket=weight:1,2,bucket=weight:2,watch_port:3,3,bucket=weight:0,4
+         actions=group:1",
+    );
+    let [light, heavy, idle] = shares(&mut rig);
+    assert!(
+        (900..1100).contains(&light) && light + heavy == 3000 && idle == 0,
+        "{light} {heavy} {idle}"
+    );
+    assert_eq!(shares(&mut rig), [light, heavy, idle]);
+    set_live(&mut rig, 3, false);
+    assert_eq!(shares(&mut rig), [3000, 0, 0]);
+}
+
+/// Offers twice the band's rate for 30 s, and gives what leaves.
+fn metered(
+    flags: MeterFlags,
+    band: MeterBand<'_>,
+    per_second: u32,
+    frame: &[u8],
+) -> Vec<(u32, Vec<u8>)> {
+    let mut rig = Rig::wired("");
+    rig.send(MeterMod {
+        command: MeterCommand::ADD,
+        flags,
+        meter: MeterId(1),
+        bands: List::new(&[band]),
+    });
+    rig.install("actions=meter:1,2");
+    for _ in 0..30 * per_second {
+        rig.receive(1, frame);
+        rig.wait(Duration::from_secs(1) / per_second);
+    }
+    rig.departures()
+}
+
+#[test]
+fn a_drop_band_holds_traffic_to_its_rate() {
+    // A frame is 1 kbit, so both units mean the same. The first second's burst comes on top.
+    for rate in [100, 1000] {
+        for unit in [MeterFlags::KBPS, MeterFlags::PKTPS] {
+            let passed =
+                metered(unit, MeterBand::Drop { rate, burst_size: 0 }, 2 * rate, &udp(1)).len();
+            assert_eq!(passed, 31 * rate as usize - 1);
+        }
+    }
+}
+
+#[test]
+fn a_remark_band_raises_the_drop_precedence_of_the_excess() {
+    let with_dscp = |dscp: u8| {
+        let mut rig = Rig::wired(&format!("ip,actions=set_field:{dscp}->ip_dscp,2"));
+        rig.receive(1, &udp(1));
+        rig.departures().remove(0).1
+    };
+    for (before, prec_level, after) in [(18, 1, 20), (10, 5, 14), (46, 1, 46)] {
+        let band = MeterBand::DscpRemark { rate: 100, burst_size: 0, prec_level };
+        let left = metered(MeterFlags::PKTPS, band, 200, &with_dscp(before));
+        let marked = with_dscp(after);
+        let count = left.iter().filter(|(_, frame)| *frame == marked).count();
+        assert_eq!((left.len(), count), (6000, if before == after { 6000 } else { 2901 }));
+    }
+}

@@ -1,0 +1,14 @@
+//! The agent on a virtual clock, with a recorded transport.
+
+mod connections;
+mod faults;
+mod gate;
+mod groups;
+mod hostile;
+mod pipeline;
+mod ports;
+mod quenching;
+mod replies;
+mod rewriting;
+mod rig;
+mod sdwsn;

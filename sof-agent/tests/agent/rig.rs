@@ -1,0 +1,216 @@
+//! An agent with a controller and a clock.
+
+use std::mem;
+use std::time::Duration;
+
+use sof_agent::{
+    Agent, Config, ConnectionId, Departure, HeapMemory, Memory, PacketFormat, PortSpec, Progress,
+    Transport,
+};
+use sof_match::text::FlowFile;
+use sof_match::{Addresses, Packet};
+use sof_table::{Indexed, Instant, Store};
+use sof_wire::openflow::{
+    Body, ErrorCode, Hello, Message, MultipartRequest, PacketIn, Port, QueueId, ReplyBody,
+    RequestBody, TableChange,
+};
+use sof_wire::{Encode, zigbee};
+
+pub const XID: u32 = 0x1234;
+
+#[derive(Default)]
+pub struct Recorder {
+    pub packets: Vec<(u32, Vec<u8>)>,
+    pub last_queue: Option<QueueId>,
+    pub messages: Vec<(ConnectionId, &'static [u8])>,
+    pub closed: Vec<ConnectionId>,
+    /// So many messages that have not been taken make a connection congested.
+    pub window: Option<usize>,
+    pub normal: Option<Port>,
+}
+
+impl Transport for Recorder {
+    fn send_packet(&mut self, departure: Departure<'_>) -> bool {
+        self.packets.push((departure.port.0, departure.bytes.to_vec()));
+        self.last_queue = departure.queue;
+        true
+    }
+
+    /// Leaks the bytes, so that tests can hold parsed messages while they go on.
+    fn send_message(&mut self, connection: ConnectionId, message: &Message<'_>) {
+        self.messages.push((connection, message.encode_to_vec().unwrap().leak()));
+    }
+
+    fn is_congested(&self, connection: ConnectionId) -> bool {
+        let unread = self.messages.iter().filter(|(to, _)| *to == connection).count();
+        self.window.is_some_and(|window| unread >= window)
+    }
+
+    fn close(&mut self, connection: ConnectionId) {
+        self.closed.push(connection);
+    }
+
+    fn route_normally(&mut self, _: &Packet<'_>) -> Port {
+        self.normal.unwrap_or(Port::FLOOD)
+    }
+}
+
+pub struct Rig<S: Store = Indexed, M: Memory = HeapMemory> {
+    pub agent: Agent<S, M>,
+    pub io: Recorder,
+    pub now: Instant,
+    pub controller: ConnectionId,
+}
+
+pub fn radio() -> Config {
+    let mut config = Config::new(1);
+    config.radio = Some(PacketFormat::ZIGBEE);
+    config
+}
+
+impl Rig {
+    /// A switch with the Ethernet ports 1 to 4.
+    pub fn wired(flows: &str) -> Self {
+        Self::wired_with(Config::new(1), flows)
+    }
+
+    pub fn wired_with(config: Config, flows: &str) -> Self {
+        let mut rig = Self::new(config, flows);
+        for port in 1..=4 {
+            let spec = PortSpec::new(Port(port), PacketFormat::ETHERNET);
+            rig.agent.add_port(rig.now, spec, &mut rig.io).unwrap();
+        }
+        rig.replies();
+        rig
+    }
+
+    pub fn mote(flows: &str) -> Self {
+        Self::new(radio(), flows)
+    }
+}
+
+impl<S: Store, M: Memory> Rig<S, M> {
+    pub fn new(config: Config, flows: &str) -> Self {
+        let (mut agent, mut io, now) = (Agent::new(config), Recorder::default(), Instant::ZERO);
+        let controller = agent.connect(now, &mut io).unwrap();
+        let mut rig = Self { agent, io, now, controller };
+        rig.send(Hello::ONLY_1_3);
+        rig.replies();
+        rig.install(flows);
+        rig
+    }
+
+    /// Opens another connection, through which the rig then speaks.
+    pub fn connect(&mut self) -> ConnectionId {
+        self.controller = self.agent.connect(self.now, &mut self.io).unwrap();
+        self.send(Hello::ONLY_1_3);
+        self.replies();
+        self.controller
+    }
+
+    pub fn send_bytes(&mut self, bytes: &[u8]) -> Progress {
+        self.agent.handle_message(self.now, self.controller, bytes, &mut self.io)
+    }
+
+    pub fn send<'a>(&mut self, body: impl Into<Body<'a>>) -> Progress {
+        self.send_bytes(&Message::new(XID, body).encode_to_vec().unwrap())
+    }
+
+    /// Sends the lines of a flow file, all of which must be accepted.
+    pub fn install(&mut self, text: &str) {
+        let (mut file, mut buffer) = (FlowFile::new(text), vec![0; Message::MAX_LEN]);
+        while let Some(change) = file.next_change(&mut buffer) {
+            match change.unwrap() {
+                TableChange::FlowMod(flow_mod) => self.send(flow_mod),
+                TableChange::GroupMod(group_mod) => self.send(group_mod),
+                other => panic!("{other:?}"),
+            };
+            let last =
+                self.io.messages.last().map(|(_, bytes)| Message::parse(bytes).unwrap().body);
+            assert!(!matches!(last, Some(Body::Error(_))), "line {}: {last:?}", file.line());
+        }
+    }
+
+    /// Takes what the rig's controller has been sent.
+    pub fn replies(&mut self) -> Vec<Body<'static>> {
+        let taken = self.io.messages.extract_if(.., |(to, _)| *to == self.controller);
+        taken.map(|(_, bytes)| Message::parse(bytes).unwrap().body).collect()
+    }
+
+    pub fn ask<'a>(&mut self, body: impl Into<Body<'a>>) -> Body<'static> {
+        self.send(body);
+        let [reply] = self.replies().try_into().unwrap();
+        reply
+    }
+
+    pub fn refusal<'a>(&mut self, body: impl Into<Body<'a>>) -> ErrorCode {
+        match self.ask(body) {
+            Body::Error(error) => error.code,
+            other => panic!("{other:?}"),
+        }
+    }
+
+    pub fn stats(&mut self, body: RequestBody<'_>) -> ReplyBody<'static> {
+        match self.ask(MultipartRequest::new(body)) {
+            Body::MultipartReply(reply) => reply.body,
+            other => panic!("{other:?}"),
+        }
+    }
+
+    pub fn packet_ins(&mut self) -> Vec<PacketIn<'static>> {
+        let only = |body| match body {
+            Body::PacketIn(packet_in) => packet_in,
+            other => panic!("{other:?}"),
+        };
+        self.replies().into_iter().map(only).collect()
+    }
+
+    pub fn receive(&mut self, port: u32, bytes: &[u8]) {
+        self.agent.handle_packet(self.now, Port(port), bytes, &mut self.io);
+        let counts = self.agent.counts();
+        assert_eq!(counts.received, counts.forwarded + counts.waiting + counts.dropped);
+    }
+
+    pub fn departures(&mut self) -> Vec<(u32, Vec<u8>)> {
+        mem::take(&mut self.io.packets)
+    }
+
+    /// The ports through which a packet leaves.
+    pub fn ports_for(&mut self, port: u32, bytes: &[u8]) -> Vec<u32> {
+        self.receive(port, bytes);
+        self.departures().into_iter().map(|(port, _)| port).collect()
+    }
+
+    /// Lets time pass, and wakes the agent only when it has asked for that.
+    pub fn wait(&mut self, duration: Duration) {
+        self.now = self.now + duration;
+        while let Some(deadline) =
+            self.agent.poll_timeout().filter(|&deadline| deadline <= self.now)
+        {
+            self.agent.handle_timeout(deadline, &mut self.io);
+        }
+    }
+}
+
+/// A ZigBee packet from mote 9, whose payload at offset 8 is `number`.
+pub fn report(destination: u16, number: u16) -> Vec<u8> {
+    zigbee::Packet::new(9, destination, &number.to_be_bytes()).encode_to_vec().unwrap()
+}
+
+/// That packet as OpenFlow sees it.
+pub fn framed_report(destination: u16, number: u16) -> Vec<u8> {
+    let header = Packet::sensor_header(Some(Addresses { source: 9, destination }));
+    [&header[..], &report(destination, number)].concat()
+}
+
+/// A UDP frame of 125 bytes, built by etherparse.
+pub fn udp(source_port: u16) -> Vec<u8> {
+    let builder = etherparse::PacketBuilder::ethernet2([2, 0, 0, 0, 0, 1], [2, 0, 0, 0, 0, 2]);
+    let mut frame = Vec::new();
+    builder
+        .ipv4([10, 0, 0, 1], [10, 0, 0, 2], 64)
+        .udp(source_port, 53)
+        .write(&mut frame, &[7; 83])
+        .unwrap();
+    frame
+}
