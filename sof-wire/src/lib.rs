@@ -40,6 +40,7 @@ extern crate alloc;
 
 #[macro_use]
 mod codec;
+pub mod compact;
 pub mod directed;
 pub mod elise;
 pub mod ieee802154;

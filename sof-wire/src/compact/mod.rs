@@ -1,0 +1,89 @@
+//! The compact form: any OpenFlow message, short enough for a radio.
+//!
+//! [`compress`] and [`expand`] work on a message's bytes and keep nothing between messages.
+//! Expanding gives back exactly the bytes that went in, be they well-formed or not, and the compact
+//! form is never the longer of the two. `docs/compact.md` gives the layout.
+//!
+//! ```
+//! use sof_wire::openflow::{FlowMod, Message};
+//! use sof_wire::{Encode, compact};
+//!
+//! let (mut plain, mut sent, mut received) = ([0; 64], [0; 64], [0; 64]);
+//! let message = Message::new(7, FlowMod::DELETE_ALL).encode(&mut plain)?;
+//! let short = compact::compress(message, &mut sent)?;
+//! assert_eq!((message.len(), short.len()), (56, 5));
+//! assert_eq!(compact::expand(short, &mut received)?, message);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A compact message does not state its own length. Where the transport does not either, write
+//! with [`compress_frame`] and read with [`split_frame`].
+
+mod cursor;
+mod frame;
+mod shapes;
+mod step;
+mod walk;
+
+use cursor::{Cursor, Direction, Stop};
+pub use frame::{MAX_PREFIX_LEN, compress_frame, split_frame};
+
+use crate::openflow::Message;
+use crate::{DecodeError, EncodeError, Part, Problem};
+
+/// Why a compact message could not be expanded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
+pub enum ExpandError {
+    /// The bytes are no compact message. The offset counts in them, not in the expansion.
+    #[error("compact {0}")]
+    Malformed(DecodeError),
+    /// The message is sound, but the buffer cannot hold it.
+    #[error("the message expands to {need} bytes but the buffer has {have}")]
+    BufferTooSmall {
+        /// The expanded length.
+        need: usize,
+        /// The buffer's length.
+        have: usize,
+    },
+}
+
+/// Writes the compact form of `message` to the front of `buffer`, and returns it.
+///
+/// A buffer as long as the message always suffices; all of it may be written to. The message may be
+/// of any version and have any body, but its header must state its length.
+pub fn compress<'b>(message: &[u8], buffer: &'b mut [u8]) -> Result<&'b [u8], EncodeError> {
+    let mut cursor = Cursor::new(Direction::Compress, message, buffer);
+    walk::message(&mut cursor);
+    if cursor.stop.is_some() || cursor.place.byte != message.len() {
+        return Err(EncodeError::Inconsistent { rule: "a message's header must state its length" });
+    }
+    let (need, have) = (cursor.compact_len(), buffer.len());
+    buffer.get(..need).ok_or(EncodeError::BufferTooSmall { need, have })
+}
+
+/// Writes the message that `compact` stands for to the front of `buffer`, and returns it.
+///
+/// `compact` need not be trusted: the work is linear in its length, and the result always has a
+/// header that states its length. Whether the body is well-formed is for [`Message::parse`] to say.
+pub fn expand<'b>(compact: &[u8], buffer: &'b mut [u8]) -> Result<&'b [u8], ExpandError> {
+    let too_long = |extra| {
+        let problem = Problem::Long { extra };
+        ExpandError::Malformed(DecodeError { offset: 0, part: Part::Message, problem })
+    };
+    if compact.len() > Message::MAX_LEN {
+        return Err(too_long(compact.len() - Message::MAX_LEN));
+    }
+
+    let mut cursor = Cursor::new(Direction::Expand, compact, buffer);
+    walk::message(&mut cursor);
+    if let Some(Stop::Malformed(error)) = cursor.stop {
+        return Err(ExpandError::Malformed(error));
+    }
+    if cursor.compact_len() < compact.len() {
+        return Err(too_long(compact.len() - cursor.compact_len()));
+    }
+    let (need, have) = (cursor.place.byte, buffer.len());
+    buffer.get(..need).ok_or(ExpandError::BufferTooSmall { need, have })
+}

@@ -1,0 +1,221 @@
+//! The layout of the compact form: every shape that a message or a part of one can take.
+//!
+//! Compressing takes the first shape of a family that fits, so special cases stand before general
+//! ones. Codes are independent of that order, and the frequent shapes have the low, short ones.
+//! A released shape never changes; a new one takes an unused code.
+
+use super::step::Step::*;
+use super::step::{Mask, Step};
+use crate::Part;
+
+const U64: Step = U32(2);
+/// No buffer, any port or any group.
+const ANY: Step = Reserved(0xff);
+const CONTROLLER: Step = Reserved(0xfd);
+
+macro_rules! families {
+    ($($family:ident as $part:ident { $($code:literal => [$($step:expr),*],)* })*) => {
+        /// The shapes among which an item chooses.
+        #[derive(Clone, Copy)]
+        pub enum Family {
+            $($family,)*
+        }
+
+        impl Family {
+            pub fn shapes(self) -> &'static [Step] {
+                match self { $(Self::$family => &[$(Shape($code), $($step,)*)*],)* }
+            }
+
+            pub fn part(self) -> Part {
+                match self { $(Self::$family => Part::$part,)* }
+            }
+        }
+    };
+}
+
+macro_rules! pieces {
+    ($($piece:ident => [$($step:expr),*],)*) => {
+        /// Steps that shapes share, or that have a length or a flag of their own.
+        #[derive(Clone, Copy)]
+        pub enum Piece {
+            $($piece,)*
+        }
+
+        impl Piece {
+            pub fn steps(self) -> &'static [Step] {
+                match self { $(Self::$piece => &[$($step),*],)* }
+            }
+        }
+    };
+}
+
+use {Family::*, Piece::*};
+
+families! {
+    Message as Message {
+        // Packet-in: a whole packet with only its port, then any.
+        2 => [Header(10), Nested(WholePacket)],
+        16 => [
+            Header(10), ANY, U16(1), U8(0), U8(0), U64, Nested(Match), Zeros(2), One(Ethernet)
+        ],
+        // Flow-mod: a route, then any.
+        1 => [Header(14), Nested(Route), Short(4), Short(24), Zeros(4), Nested(Output)],
+        3 => [Header(14), Nested(FlowMod)],
+        // Gated batch and gate reply.
+        4 => [Header(4), Sof, Zeros(2), Short(1), U32(2), List(Change)],
+        5 => [Header(4), Sof, Zeros(2), Short(2), U8(0), Zeros(1), U16(3), U32(1)],
+        // Packet-out.
+        6 => [Header(13), ANY, CONTROLLER, Nested(PacketActions), One(Ethernet)],
+        // Group-mod.
+        7 => [Header(15), U16(1), Nested(Group)],
+        // Barrier and echo, request and reply.
+        8 => [Header(20)],
+        9 => [Header(21)],
+        10 => [Header(2), Rest],
+        11 => [Header(3), Rest],
+        // Flow-removed.
+        12 => [Header(11), U64, Priority, U8(0), U8(0), U32(2), U16(2), U32(4), Nested(Match)],
+        // Port status.
+        13 => [Header(12), U8(0), Zeros(7), One(PortDescription)],
+        // Error.
+        14 => [Header(1), U16(2), Opaque],
+        // Hello with a version bitmap, and features reply.
+        17 => [Header(0), Short(1), Short(8), Zeros(3), U8(0x10)],
+        18 => [Header(6), U64, U32(1), U8(0), U8(0), Zeros(2), U32(2)],
+        // Request for flow or aggregate statistics.
+        19 => [
+            Header(18), Zeros(1), U8(1), Zeros(6), U8(0xff), Zeros(3), ANY, ANY, Zeros(4), U32(4),
+            Nested(Match)
+        ],
+        // Multipart replies.
+        20 => [Header(19), Short(1), U16(1), Zeros(4), List(FlowStats)],
+        21 => [Header(19), Short(4), U16(1), Zeros(4), List(PortStats)],
+        22 => [Header(19), Short(6), U16(1), Zeros(4), List(GroupStats)],
+        23 => [Header(19), Short(7), U16(1), Zeros(4), List(GroupDescription)],
+        24 => [Header(19), Short(13), U16(1), Zeros(4), List(PortDescription)],
+        // Any message. The second takes at most 63 bits for the header, so nothing ever grows.
+        15 => [U8(4), U8(0), Length, U32(1), Opaque],
+        25 => [U16(1), Length, U32(1), Rest],
+    }
+
+    Change as Entry {
+        1 => [Tlv(14), Nested(Route), Nested(ApplyOne)],
+        2 => [Tlv(14), Nested(FlowMod)],
+        3 => [Tlv(15), U16(1), Nested(Group)],
+        4 => [Nested(AnyTlv)],
+    }
+
+    Field as Field {
+        // An EtherType of 0x08xx: sensor packets, IPv4 and ARP.
+        2 => [Nested(EthType), U8(2)],
+        // `SOF_DST`, `SOF_SRC`, either with a mask, and `SOF_CAV`.
+        3 => [Nested(SofDst)],
+        4 => [Byte(0xff), Byte(0xff), Short(6), Sof, U16(1)],
+        10 => [Byte(0xff), Byte(0xff), U8(3), Byte(8), Sof, U16(2)],
+        5 => [Byte(0xff), Byte(0xff), Byte(4), OxmLength, Sof, Opaque],
+        // `eth_dst` and `eth_src` of a mote.
+        7 => [Byte(0x80), Byte(0), Byte(6), Byte(6), Nested(MoteMac)],
+        8 => [Byte(0x80), Byte(0), Byte(8), Byte(6), Nested(MoteMac)],
+        1 => [BasicField(Mask::Absent)],
+        6 => [BasicField(Mask::Prefix)],
+        9 => [BasicField(Mask::Any)],
+        11 => [U16(1), U8(0), OxmLength, Opaque],
+    }
+
+    Instruction as Instruction {
+        // Apply one action, apply any, go to a table, and write actions.
+        1 => [Nested(ApplyOne)],
+        2 => [Tlv(4), Zeros(4), List(Action)],
+        3 => [Tlv(1), U8(0), Zeros(3)],
+        4 => [Tlv(3), Zeros(4), List(Action)],
+        5 => [Nested(AnyTlv)],
+    }
+
+    Action as Action {
+        // Output without and with a `max_len`, group, and set-field.
+        1 => [Tlv(0), U32(1), Zeros(8)],
+        2 => [Nested(Output)],
+        3 => [Tlv(22), U32(1)],
+        4 => [Tlv(25), One(Field), Align],
+        // Push, pop, and the actions on a time to live.
+        5 => [Zeros(1), U8(0), Length, U16(1), Zeros(2)],
+        // Sensor OpenFlow's own.
+        6 => [Byte(0xff), Byte(0xff), Length, Sof, Opaque],
+        7 => [Nested(AnyTlv)],
+    }
+
+    Bucket as Bucket {
+        // One that outputs to the port that it watches, then any.
+        1 => [Length, U16(1), U32(1), ANY, Zeros(6), Short(16), Again(16), U16(1), Zeros(6)],
+        2 => [Length, U16(1), ANY, ANY, Zeros(4), List(Action)],
+    }
+
+    Ethernet as Packet {
+        1 => [Nested(MoteMac), Nested(MoteMac), Byte(8), U8(2), Rest],
+        2 => [Rest],
+    }
+
+    Mac as Entry {
+        1 => [Nested(MoteMac)],
+        2 => [U16(3)],
+    }
+
+    PortDescription as Entry {
+        1 => [U32(1), Zeros(4), One(Mac), Zeros(2), U16(8), U32(8)],
+    }
+
+    FlowStats as Entry {
+        1 => [
+            Length, U8(0), Zeros(1), U32(2), Priority, U16(3), Zeros(4), U32(6), Nested(Match),
+            List(Instruction)
+        ],
+    }
+
+    PortStats as Entry {
+        1 => [U32(1), Zeros(4), U32(12), Usually(PortErrors), U32(2)],
+    }
+
+    GroupStats as Entry {
+        1 => [Length, Zeros(2), U32(2), Zeros(4), U32(6), List(BucketStats)],
+    }
+
+    BucketStats as Entry {
+        1 => [U32(4)],
+    }
+
+    GroupDescription as Entry {
+        1 => [Length, Nested(Group)],
+    }
+}
+
+pieces! {
+    FlowMod => [Nested(FlowHead), Nested(Match), List(Instruction)],
+    FlowHead => [Usually(BeforePriority), Priority, Usually(AfterPriority)],
+    // Cookie and its mask, table, command, and timeouts.
+    BeforePriority => [U32(4), U8(0), U8(0), U16(2)],
+    // Buffer, out port, out group, and flags.
+    AfterPriority => [ANY, ANY, ANY, U16(1), Zeros(2)],
+    // A flow-mod up to its instructions, with a match of `eth_type=0x0802` and `SOF_DST`.
+    Route => [
+        Nested(FlowHead), Short(1), Short(20), Nested(EthType), Byte(2), Nested(SofDst), Zeros(4)
+    ],
+
+    Match => [Tlv(1), List(Field), End, Align],
+    EthType => [Byte(0x80), Byte(0), Byte(10), Byte(2), Byte(8)],
+    SofDst => [Byte(0xff), Byte(0xff), Byte(2), Byte(6), Sof, U16(1)],
+    MoteMac => [Byte(0x02), Byte(0x53), Byte(0x4f), Byte(0), U16(1)],
+
+    ApplyOne => [Tlv(4), Zeros(4), One(Action)],
+    Output => [Tlv(0), U32(1), U16(1), Zeros(6)],
+    AnyTlv => [U16(1), Length, Opaque],
+    // Type, id and buckets.
+    Group => [U8(3), Zeros(1), U32(1), List(Bucket)],
+
+    // A packet-in whose `total_len` is that of its data, and whose match is `in_port`.
+    WholePacket => [
+        ANY, Length, U8(0), U8(0), U64, Short(1), Short(12), Byte(0x80), Byte(0), Short(4), U32(1),
+        Zeros(6), Start, One(Ethernet)
+    ],
+    PacketActions => [Length, Zeros(6), Start, List(Action)],
+    PortErrors => [U32(12)],
+}

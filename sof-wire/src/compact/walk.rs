@@ -1,0 +1,278 @@
+//! The interpreter of shapes, which serves both directions.
+//!
+//! It is written as an expander: take some bits, and put the bytes that they stand for. To
+//! compress, each take comes with a guess, made by looking at the message, that is written instead,
+//! and each put is checked against the message. After a failed check the next shape is tried. So a
+//! poor guess costs bytes but never loses any, and the two directions cannot drift apart.
+//!
+//! No family contains itself, which bounds the recursion, and how often a byte is tried.
+
+use core::mem;
+
+use super::cursor::Cursor;
+use super::shapes::Family;
+use super::step::{Mask, Step};
+use crate::Problem;
+use crate::openflow::{Field, FlowMod, SOF_EXPERIMENTER, VERSION};
+
+pub fn message(cursor: &mut Cursor<'_>) {
+    let end = cursor.unread();
+    Walk { cursor, model: Model::NONE, all_as_predicted: false }.item(Family::Message, end, None);
+}
+
+struct Walk<'c, 'a> {
+    cursor: &'c mut Cursor<'a>,
+    model: Model,
+    /// Inside a [`Step::Usually`] whose flag is clear.
+    all_as_predicted: bool,
+}
+
+/// An earlier item of a list, whose bytes predict the numbers of the item that starts at its end.
+#[derive(Clone, Copy)]
+struct Model {
+    length: usize,
+    end: usize,
+}
+
+impl Model {
+    const NONE: Self = Self { length: 0, end: 0 };
+}
+
+#[derive(Clone, Copy)]
+struct Item {
+    code: u8,
+    start: usize,
+}
+
+/// The bytes of the message that a shape or piece covers.
+struct Span {
+    start: usize,
+    /// Where the enclosing span ends. Ends matter only to guesses.
+    limit: usize,
+    /// The place and width of a length field that is still to be put.
+    length: Option<(usize, usize)>,
+}
+
+impl Walk<'_, '_> {
+    fn here(&self) -> usize {
+        self.cursor.place.byte
+    }
+
+    fn item(&mut self, family: Family, limit: usize, previous: Option<Item>) -> Option<Item> {
+        let (start, outer_model) = (self.cursor.place, self.model);
+        let outer_item = mem::replace(&mut self.cursor.item, (family.part(), start.bit / 8));
+        let (mut steps, mut found) = (family.shapes().iter(), 0);
+
+        let item = loop {
+            let code = match steps.next() {
+                Some(&Step::Shape(code)) => code,
+                Some(_) => continue,
+                None => {
+                    self.cursor.refuse(Problem::Undefined { field: "shape", value: found });
+                    break None;
+                }
+            };
+            self.cursor.place = start;
+            found = self.shape_code(code.into());
+            if found != u32::from(code) {
+                continue;
+            }
+            if let Some(previous) = previous.filter(|previous| previous.code == code) {
+                self.model = Model { length: start.byte - previous.start, end: start.byte };
+            }
+            self.run(steps.as_slice(), limit);
+            self.model = outer_model;
+            if !self.cursor.retreat(start) {
+                break Some(Item { code, start: start.byte });
+            }
+        };
+        self.cursor.item = outer_item;
+        item
+    }
+
+    /// Elias's gamma code, cut off after the 255 codes that a family may have.
+    fn shape_code(&mut self, guess: u32) -> u32 {
+        let mut digits = 0;
+        while digits < 8 && !self.cursor.flag(guess >> digits == 1) {
+            digits += 1;
+        }
+        1 << digits | self.cursor.bits(digits, guess)
+    }
+
+    fn run(&mut self, steps: &[Step], limit: usize) {
+        let mut span = Span { start: self.here(), limit, length: None };
+        for &step in steps {
+            if self.cursor.stop.is_some() || matches!(step, Step::Shape(_)) {
+                break;
+            }
+            self.step(step, &mut span);
+        }
+        self.close(&mut span);
+    }
+
+    fn step(&mut self, step: Step, span: &mut Span) {
+        match step {
+            Step::Shape(_) => {}
+
+            Step::Byte(byte) => self.cursor.put(1, byte.into()),
+            Step::Short(number) => self.cursor.put(2, number.into()),
+            Step::Zeros(count) => self.cursor.put(count.into(), 0),
+            Step::Align => self.cursor.put(span.start.wrapping_sub(self.here()) % 8, 0),
+            Step::Again(back) => {
+                let earlier = self.cursor.peek(self.here() - usize::from(back), 4);
+                self.cursor.put(4, earlier);
+            }
+            Step::Sof => self.cursor.put(4, SOF_EXPERIMENTER),
+
+            Step::U8(default) => self.field(1, default.into()),
+            Step::U16(count) => self.fields(2 * usize::from(count), 2),
+            Step::U32(count) => self.fields(4 * usize::from(count), 4),
+            Step::Priority => self.field(2, FlowMod::DEFAULT_PRIORITY.into()),
+            Step::Reserved(last) => self.field(4, 0xffff_ff00 | u32::from(last)),
+
+            Step::Length => self.open(span, 2),
+            Step::OxmLength => {
+                self.open(span, 1);
+                span.start = self.here();
+            }
+            Step::Start => span.start = self.here(),
+            Step::End => self.close(span),
+            Step::Header(kind) => {
+                self.cursor.put(2, u16::from_be_bytes([VERSION, kind]).into());
+                self.open(span, 2);
+                self.field(4, 0);
+            }
+            Step::Tlv(kind) => {
+                self.cursor.put(2, kind.into());
+                self.open(span, 2);
+            }
+
+            Step::Nested(piece) => self.run(piece.steps(), self.end(span)),
+            Step::Usually(piece) => self.usually(piece.steps()),
+            Step::One(family) => _ = self.item(family, self.end(span), None),
+            Step::List(family) => self.list(family, self.end(span)),
+            Step::BasicField(mask) => self.basic_field(mask),
+            Step::Opaque => {
+                let count = self.number(2, 0, self.end(span).saturating_sub(self.here()) as u32);
+                self.fields(count as usize, 2);
+            }
+            Step::Rest => self.rest(),
+        }
+    }
+
+    /// Passes over a length field, which can be put only once the end is reached.
+    fn open(&mut self, span: &mut Span, width: usize) {
+        span.length = Some((self.here(), width));
+        self.cursor.place.byte += width;
+    }
+
+    fn close(&mut self, span: &mut Span) {
+        let Some((at, width)) = span.length.take() else { return };
+        let (length, most) = (self.here() - span.start, (1 << (8 * width)) - 1);
+        if length > most {
+            self.cursor.refuse(Problem::Long { extra: length - most });
+        }
+        self.cursor.put_at(at, width, length as u32);
+    }
+
+    fn end(&self, span: &Span) -> usize {
+        let Some((at, width)) = span.length else { return span.limit };
+        span.limit.min(span.start + self.cursor.peek(at, width) as usize)
+    }
+
+    fn list(&mut self, family: Family, end: usize) {
+        let mut previous = None;
+        while self.cursor.stop.is_none() && self.cursor.flag(self.here() < end) {
+            previous = self.item(family, end, previous);
+        }
+    }
+
+    fn usually(&mut self, steps: &[Step]) {
+        let start = self.cursor.place;
+        self.all_as_predicted = !self.cursor.flag(false);
+        self.run(steps, 0);
+        self.all_as_predicted = false;
+        if self.cursor.retreat(start) {
+            self.cursor.flag(true);
+            self.run(steps, 0);
+        }
+    }
+
+    /// `length` bytes as numbers of `width` bytes, of which the last may be narrower.
+    fn fields(&mut self, length: usize, width: usize) {
+        let end = self.here() + length;
+        while self.here() < end && self.cursor.stop.is_none() {
+            self.field(width.min(end - self.here()), 0);
+        }
+    }
+
+    fn field(&mut self, width: usize, default: u32) {
+        let in_model = self.here() - self.model.length;
+        let is_modelled = in_model + width <= self.model.end;
+        let mut value = if is_modelled { self.cursor.peek(in_model, width) } else { default };
+        if !self.all_as_predicted {
+            value = self.number(width, value, self.cursor.peek(self.here(), width));
+        }
+        self.cursor.put(width, value);
+    }
+
+    /// A number of `width` bytes, in the shortest of five forms.
+    fn number(&mut self, width: usize, predicted: u32, guess: u32) -> u32 {
+        /// Added to a difference, so that -8 to 7 become 0 to 15.
+        const BIAS: u32 = 8;
+
+        let (cursor, size) = (&mut *self.cursor, 8 * width);
+        let all = u32::MAX >> (32 - size);
+        let difference = guess.wrapping_sub(predicted).wrapping_add(BIAS) & all;
+        let (is_near, is_byte) = (difference < 2 * BIAS, guess <= 0xff && width > 1);
+
+        if !cursor.flag(guess != predicted) {
+            predicted
+        } else if !cursor.flag(is_near || is_byte || guess > 0xffff) {
+            cursor.bits(size.min(16), guess)
+        } else if !cursor.flag(!is_near) {
+            predicted.wrapping_add(cursor.bits(4, difference)).wrapping_sub(BIAS) & all
+        } else if !cursor.flag(!is_byte) {
+            cursor.bits(8, guess)
+        } else {
+            cursor.bits(size, guess)
+        }
+    }
+
+    fn basic_field(&mut self, mask: Mask) {
+        const BASIC_CLASS: u32 = 0x8000;
+
+        let number = self.cursor.bits(6, self.cursor.peek(self.here() + 2, 1) >> 1);
+        let basic = Field::ALL.split_at(Field::SofSrc as usize).0;
+        let Some(width) = basic.get(number as usize).map(|field| field.width()) else {
+            return self.cursor.refuse(Problem::Undefined { field: "number", value: number });
+        };
+        let has_mask = u32::from(mask != Mask::Absent);
+        let length = (width as u32) << has_mask;
+        self.cursor.put(4, BASIC_CLASS << 16 | number << 9 | has_mask << 8 | length);
+        self.fields(width, 2);
+        match mask {
+            Mask::Absent => {}
+            Mask::Prefix => self.prefix_mask(width),
+            Mask::Any => self.fields(width, 2),
+        }
+    }
+
+    fn prefix_mask(&mut self, width: usize) {
+        let bytes = (self.here()..self.here() + width).map(|at| self.cursor.peek(at, 1) as u8);
+        let guess = bytes.map(u8::count_ones).sum();
+        let mut ones = self.cursor.bits(8, guess);
+        for _ in 0..width {
+            self.cursor.put(1, 0xff00 >> ones.min(8));
+            ones = ones.saturating_sub(8);
+        }
+    }
+
+    fn rest(&mut self) {
+        self.cursor.place.bit = 8 * self.cursor.compact_len();
+        for _ in 0..self.cursor.unread() {
+            let byte = self.cursor.bits(8, self.cursor.peek(self.here(), 1));
+            self.cursor.put(1, byte);
+        }
+    }
+}
