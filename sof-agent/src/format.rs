@@ -47,6 +47,15 @@ impl PacketFormat {
         Self(Layout::Addressed(read))
     }
 
+    /// Whether a port of this format would take `packet`.
+    pub fn accepts(self, packet: &[u8]) -> bool {
+        match self.0 {
+            Layout::Ethernet => packet.len() >= sof_match::Packet::HEADER_LEN,
+            Layout::Unaddressed => true,
+            Layout::Addressed(read) => read(packet).is_some(),
+        }
+    }
+
     /// The addresses of a sensor packet, if this format has addresses and the packet is valid.
     pub fn addresses(self, packet: &[u8]) -> Option<Addresses> {
         match self.0 {

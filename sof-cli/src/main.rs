@@ -3,6 +3,7 @@
 mod decode;
 mod encode;
 mod format;
+mod replay;
 mod source;
 
 use std::io::{self, Write};
@@ -27,12 +28,14 @@ Exit status: 0 success, 1 bad input, 2 wrong usage.
 enum Command {
     Decode(decode::Args),
     Encode(encode::Args),
+    Replay(replay::Args),
 }
 
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Decode(args) => decode::run(args),
         Command::Encode(args) => encode::run(args),
+        Command::Replay(args) => replay::run(args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -2,6 +2,7 @@
 
 pub mod capture;
 pub mod input;
+pub mod replay;
 pub mod scan;
 
 /// Property tests try the same cases on every run.

@@ -1,0 +1,140 @@
+//! `sof replay`.
+
+use std::io::{self, BufWriter, Write};
+
+use anyhow::Context;
+use serde_json::json;
+use sof_agent::PacketFormat;
+use sof_host::capture::Capture;
+use sof_host::input::Lines;
+use sof_host::replay::{Options, Summary, replay};
+use sof_wire::openflow::Port;
+
+use crate::source::Source;
+
+/// Run a capture through a switch, on the capture's clock, and count what each flow matches
+///
+/// A controller listens for packet-ins and never answers. Without a table-miss flow such as
+/// `priority=0,actions=controller`, a packet that no flow matches is dropped.
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Flows and groups, one a line, in the syntax of ovs-ofctl
+    #[arg(long, value_name = "FILE")]
+    flows: Source,
+    /// A pcap or pcapng capture of IEEE 802.15.4 or Ethernet
+    #[arg(long, value_name = "FILE")]
+    packets: Source,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    /// What radio frames carry [default: sdwsn where its checksum holds, else zigbee]
+    #[arg(long, value_name = "F", ignore_case = true)]
+    format: Option<SensorFormat>,
+    /// The port on which every packet arrives
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=Port::MAX.0.into()))]
+    in_port: u32,
+    /// Quench the table misses of all Ethernet frames, not only those of sensor packets
+    #[arg(long)]
+    quench_ethernet: bool,
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  sof replay --flows examples/greenhouse/flows.txt --packets examples/greenhouse/capture.pcap
+  echo 'sof_dst=0,actions=drop' | sof replay --flows - --packets zigbee.pcapng --json";
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum SensorFormat {
+    Zigbee,
+    Sdwsn,
+    MiniFlow,
+    /// Packets that are known only by their attributes
+    Unaddressed,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let mut options = Options::default();
+    (options.in_port, options.quench_ethernet) = (Port(args.in_port), args.quench_ethernet);
+    options.sensor_format = match args.format {
+        None => options.sensor_format,
+        Some(SensorFormat::Zigbee) => PacketFormat::ZIGBEE,
+        Some(SensorFormat::Sdwsn) => PacketFormat::SDWSN,
+        Some(SensorFormat::MiniFlow) => PacketFormat::MINI_FLOW,
+        Some(SensorFormat::Unaddressed) => PacketFormat::UNADDRESSED,
+    };
+    let flows = args.flows.open(|input| Lines::new(input)?.into_text())?;
+    let capture = args.packets.open(Capture::new)?;
+
+    // The frames before a fault in the file still count.
+    let mut ending = Ok(());
+    let frames = capture.map_while(|frame| frame.map_err(|fault| ending = Err(fault)).ok());
+    let summary = replay(&flows, frames, options).with_context(|| args.flows.to_string())?;
+
+    let mut output = BufWriter::new(io::stdout().lock());
+    if args.json { print_json(&mut output, &summary) } else { print_text(&mut output, &summary) }?;
+    output.flush()?;
+    if summary.frames > 0 && summary.counts.received == 0 {
+        writeln!(
+            io::stderr(),
+            "sof: {}: note: no frame holds a packet; see --format",
+            args.packets
+        )?;
+    }
+    ending.with_context(|| args.packets.to_string())
+}
+
+fn print_json(output: &mut impl Write, summary: &Summary) -> io::Result<()> {
+    let flows = summary.flows.iter().map(|flow| {
+        json!({
+            "packets": flow.counters.packets,
+            "bytes": flow.counters.bytes,
+            "line": flow.line,
+            "flow": flow.text,
+            "removed": flow.is_removed,
+        })
+    });
+    let ports = summary
+        .departures
+        .iter()
+        .map(|(port, packets)| json!({ "port": port, "packets": packets }));
+    let counts = summary.counts;
+    let object = json!({
+        "flows": flows.collect::<Vec<_>>(),
+        "packet_ins": counts.packet_ins,
+        "quenched": counts.quenched,
+        "frames": summary.frames,
+        "damaged": summary.damaged,
+        "skipped": summary.skipped,
+        "packets": counts.received,
+        "forwarded": counts.forwarded,
+        "waiting": counts.waiting,
+        "dropped": counts.dropped,
+        "ports": ports.collect::<Vec<_>>(),
+    });
+    writeln!(output, "{object}")
+}
+
+fn print_text(output: &mut impl Write, summary: &Summary) -> io::Result<()> {
+    writeln!(output, "{:>9} {:>11}  flow", "packets", "bytes")?;
+    for flow in &summary.flows {
+        let note = if flow.is_removed { "  (removed)" } else { "" };
+        writeln!(
+            output,
+            "{:>9} {:>11}  {}{note}",
+            flow.counters.packets, flow.counters.bytes, flow.text
+        )?;
+    }
+    let Summary { frames, damaged, skipped, counts, .. } = summary;
+    writeln!(output, "\nframes:      {frames} ({damaged} damaged, {skipped} without a packet)")?;
+    writeln!(
+        output,
+        "packets:     {} ({} forwarded, {} waiting, {} dropped)",
+        counts.received, counts.forwarded, counts.waiting, counts.dropped
+    )?;
+    writeln!(output, "packet-ins:  {} ({} more quenched)", counts.packet_ins, counts.quenched)?;
+    summary.departures.iter().try_for_each(|(port, packets)| {
+        writeln!(output, "{:<12} {packets}", format!("port {port}:"))
+    })
+}
