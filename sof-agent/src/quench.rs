@@ -135,10 +135,13 @@ pub struct Keys<M: Lists> {
     held: M::Keys<Held>,
     /// No key times out before this, which saves each packet a search.
     first_timeout: Option<Instant>,
+    /// Whether a flow has come since the waiting packets last ran. A key that is then held again, by
+    /// a packet that the flow does not take, may still have later ones that it does.
+    has_new_flow: bool,
 }
 
 impl<M: Lists> Keys<M> {
-    pub const NONE: Self = Self { held: Bounded::EMPTY, first_timeout: None };
+    pub const NONE: Self = Self { held: Bounded::EMPTY, first_timeout: None, has_new_flow: false };
 
     fn search(&self, key: Key) -> Result<usize, usize> {
         self.held.binary_search_by_key(&key, |held| held.key)
@@ -153,7 +156,7 @@ impl<M: Lists> Keys<M> {
         let Err(at) = self.search(key) else { return false };
         // Keys are held for equal times, so an earlier one times out first.
         self.first_timeout.get_or_insert(until);
-        self.held.insert(at, Held { key, until, is_touched: false }).is_some()
+        self.held.insert(at, Held { key, until, is_touched: self.has_new_flow }).is_some()
     }
 
     /// Returns whether the key was held.
@@ -169,6 +172,7 @@ impl<M: Lists> Keys<M> {
 
     /// Notes a flow that was added or modified.
     pub fn answer(&mut self, matches: MatchRef<'_>, attributes: DestinationAttributes) {
+        self.has_new_flow = true;
         self.release_where(|held| {
             let bearing = held.key.bearing(matches, attributes);
             held.is_touched |= bearing == Bearing::Touches;
@@ -193,6 +197,7 @@ impl<M: Lists> Keys<M> {
     }
 
     pub fn forget_touches(&mut self) {
+        self.has_new_flow = false;
         self.held.iter_mut().for_each(|held| held.is_touched = false);
     }
 }

@@ -88,6 +88,17 @@ fn a_flow_that_selects_by_reading_takes_its_packets_without_a_new_packet_in() {
 }
 
 #[test]
+fn a_flow_that_takes_only_some_packets_of_its_destination_leads_to_one_new_question() {
+    let mut rig = Rig::mote(MISS);
+    [0, 5, 1, 2, 6].into_iter().for_each(|number| rig.receive(9, &report(7, number)));
+    rig.replies();
+    rig.install("sof_dst=7,cav=u16@8>=5,actions=2");
+    assert_eq!(rig.departures(), routed(2, 7, [5, 6]));
+    let [packet_in] = rig.packet_ins().try_into().unwrap();
+    assert_eq!((packet_in.data, rig.agent.counts().waiting), (&framed_report(7, 1)[..], 1));
+}
+
+#[test]
 fn a_packet_out_lets_the_next_packet_ask() {
     let mut rig = Rig::mote(MISS);
     (0..4).for_each(|number| rig.receive(9, &report(7, number)));
