@@ -5,6 +5,7 @@ mod encode;
 mod format;
 mod replay;
 mod source;
+mod switch;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -29,6 +30,7 @@ enum Command {
     Decode(decode::Args),
     Encode(encode::Args),
     Replay(replay::Args),
+    Switch(switch::Args),
 }
 
 fn main() -> ExitCode {
@@ -36,6 +38,7 @@ fn main() -> ExitCode {
         Command::Decode(args) => decode::run(args),
         Command::Encode(args) => encode::run(args),
         Command::Replay(args) => replay::run(args),
+        Command::Switch(args) => switch::run(args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

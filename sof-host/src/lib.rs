@@ -1,9 +1,11 @@
 //! All of sof's I/O: files, captures and sockets.
 
 pub mod capture;
+pub mod channel;
 pub mod input;
 pub mod replay;
 pub mod scan;
+pub mod switch;
 
 /// Property tests try the same cases on every run.
 #[cfg(test)]

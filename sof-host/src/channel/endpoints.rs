@@ -1,0 +1,163 @@
+//! Making connections, by listening and by connecting.
+
+use std::collections::VecDeque;
+use std::io;
+use std::net::SocketAddr;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::mpsc;
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::{Instant, sleep, timeout};
+use tracing::{debug, info, warn};
+
+use super::{Address, Connection, Tls};
+
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_HANDSHAKES: usize = 64;
+const FIRST_BACKOFF: Duration = Duration::from_millis(125);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(8);
+
+/// The addresses that one party listens on and connects to, as one source of connections.
+///
+/// It works in tasks of the present tokio runtime, which end when it is dropped. Failures go to the
+/// [`tracing`] log, since all that can be done about them is to try again.
+#[derive(Debug)]
+pub struct Endpoints {
+    maker: Maker,
+    made: mpsc::Receiver<Connection>,
+    tasks: JoinSet<()>,
+}
+
+impl Endpoints {
+    /// None so far. With `tls`, every connection uses it.
+    pub fn new(tls: Option<Tls>) -> Self {
+        let (owner, made) = mpsc::channel(1);
+        Self { maker: Maker { tls, owner }, made, tasks: JoinSet::new() }
+    }
+
+    /// Accepts connections from now on. Gives the address as bound, which tells what port 0 became.
+    pub async fn listen(&mut self, address: &Address) -> io::Result<SocketAddr> {
+        let listener = TcpListener::bind((address.host.as_str(), address.port)).await?;
+        let bound = listener.local_addr()?;
+        self.tasks.spawn(self.maker.clone().keep_accepting(listener));
+        Ok(bound)
+    }
+
+    /// Keeps one connection to `address`: when that fails or is dropped, another is made after a
+    /// wait that doubles from 125 ms to 8 s.
+    pub fn connect(&mut self, address: Address) {
+        self.tasks.spawn(self.maker.clone().keep_connecting(address));
+    }
+
+    /// The next connection, with its TLS handshake done and no OpenFlow spoken yet.
+    pub fn poll_connection(&mut self, cx: &mut Context<'_>) -> Poll<Connection> {
+        // The queue never closes, because `self` holds a sender.
+        match self.made.poll_recv(cx) {
+            Poll::Ready(Some(connection)) => Poll::Ready(connection),
+            Poll::Ready(None) | Poll::Pending => Poll::Pending,
+        }
+    }
+}
+
+/// What a task needs to make connections and hand them over.
+#[derive(Clone, Debug)]
+struct Maker {
+    tls: Option<Tls>,
+    owner: mpsc::Sender<Connection>,
+}
+
+impl Maker {
+    async fn keep_accepting(self, listener: TcpListener) {
+        let mut handshakes = JoinSet::new();
+        let mut by_age = VecDeque::<AbortHandle>::new();
+        loop {
+            let (stream, peer) = match listener.accept().await {
+                Ok(accepted) => accepted,
+                Err(error) => {
+                    // Out of descriptors, most likely, which a second try at once would not mend.
+                    warn!("cannot accept a connection: {error}");
+                    sleep(Duration::from_secs(1)).await;
+                    continue;
+                }
+            };
+            while handshakes.try_join_next().is_some() {}
+            by_age.retain(|handshake| !handshake.is_finished());
+            // The oldest makes room, so that peers who never finish cannot keep others out.
+            if by_age.len() >= MAX_HANDSHAKES
+                && let Some(oldest) = by_age.pop_front()
+            {
+                oldest.abort();
+            }
+            by_age.push_back(handshakes.spawn(self.clone().welcome(stream, peer)));
+        }
+    }
+
+    async fn welcome(self, stream: TcpStream, peer: SocketAddr) {
+        match in_time(self.accept(stream, peer)).await {
+            Ok(connection) => {
+                debug!("accepted {peer}");
+                self.hand_over(connection).await;
+            }
+            Err(error) => warn!("refused {peer}: {error}"),
+        }
+    }
+
+    async fn accept(&self, stream: TcpStream, peer: SocketAddr) -> io::Result<Connection> {
+        stream.set_nodelay(true)?;
+        Ok(match &self.tls {
+            Some(tls) => Connection::new(tls.accept(stream).await?, peer),
+            None => Connection::new(Box::new(stream), peer),
+        })
+    }
+
+    async fn keep_connecting(self, address: Address) {
+        let mut backoff = FIRST_BACKOFF;
+        let mut last_complaint = None;
+        loop {
+            match in_time(self.connect(&address)).await {
+                Ok(mut connection) => {
+                    info!("connected to {address}");
+                    let (start, end) = (Instant::now(), connection.watch());
+                    self.hand_over(connection).await;
+                    let _ = end.await;
+                    info!("disconnected from {address}");
+                    // A peer that accepts and hangs up at once earns no fresh start.
+                    if start.elapsed() > backoff {
+                        backoff = FIRST_BACKOFF;
+                    }
+                    last_complaint = None;
+                }
+                Err(error) => {
+                    let complaint = error.to_string();
+                    if last_complaint.as_ref() != Some(&complaint) {
+                        warn!("cannot connect to {address}, and will keep trying: {complaint}");
+                    }
+                    last_complaint = Some(complaint);
+                }
+            }
+            sleep(backoff).await;
+            backoff = LONGEST_BACKOFF.min(2 * backoff);
+        }
+    }
+
+    async fn connect(&self, address: &Address) -> io::Result<Connection> {
+        let stream = TcpStream::connect((address.host.as_str(), address.port)).await?;
+        let peer = stream.peer_addr()?;
+        stream.set_nodelay(true)?;
+        Ok(match &self.tls {
+            Some(tls) => Connection::new(tls.connect(&address.host, stream).await?, peer),
+            None => Connection::new(Box::new(stream), peer),
+        })
+    }
+
+    async fn hand_over(&self, connection: Connection) {
+        // If the owner is gone, this task is about to be aborted.
+        let _ = self.owner.send(connection).await;
+    }
+}
+
+async fn in_time(making: impl Future<Output = io::Result<Connection>>) -> io::Result<Connection> {
+    timeout(HANDSHAKE_TIMEOUT, making).await.map_err(|_| io::ErrorKind::TimedOut)?
+}

@@ -1,0 +1,14 @@
+//! OpenFlow connections over TCP and TLS.
+//!
+//! [`Endpoints`] listens and connects, and gives a [`Connection`] for each peer. Neither knows what
+//! the messages mean, so they serve a switch and a controller alike.
+
+mod address;
+mod connection;
+mod endpoints;
+mod tls;
+
+pub use address::{Address, AddressError};
+pub use connection::Connection;
+pub use endpoints::Endpoints;
+pub use tls::{Tls, TlsError};

@@ -1,0 +1,118 @@
+//! TLS in which both ends show a certificate.
+
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fmt, io};
+
+use tokio::net::TcpStream;
+use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig, crypto};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+use super::connection::Stream;
+
+/// Who we are and whom we trust, for TLS 1.2 and 1.3 in both directions.
+///
+/// Every peer needs a certificate from a trusted authority. That of a peer we connect to must also
+/// name the host that we asked for.
+#[derive(Clone)]
+pub struct Tls {
+    acceptor: TlsAcceptor,
+    connector: TlsConnector,
+}
+
+/// A file that [`Tls`] cannot use.
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {problem}", path.display())]
+pub struct TlsError {
+    path: PathBuf,
+    problem: Box<dyn Error + Send + Sync>,
+}
+
+impl TlsError {
+    fn new(path: &Path, problem: impl Into<Box<dyn Error + Send + Sync>>) -> Self {
+        Self { path: path.into(), problem: problem.into() }
+    }
+}
+
+impl Tls {
+    /// Reads three PEM files: our private key, our certificate followed by any intermediate ones,
+    /// and the certificates of the authorities to trust.
+    pub fn from_files(key: &Path, certificate: &Path, authority: &Path) -> Result<Self, TlsError> {
+        // The parser's own errors quote the file, which here is a secret.
+        let secret = PrivateKeyDer::from_pem_file(key).map_err(|error| match error {
+            pem::Error::Io(error) => TlsError::new(key, error),
+            _ => TlsError::new(key, "no unencrypted private key in PEM form"),
+        })?;
+        let chain = read_certificates(certificate)?;
+        let mut roots = RootCertStore::empty();
+        for root in read_certificates(authority)? {
+            roots.add(root).map_err(|error| TlsError::new(authority, error))?;
+        }
+        Self::new(secret, chain, Arc::new(roots)).map_err(|error| match error {
+            rustls::Error::InconsistentKeys(_) => {
+                TlsError::new(key, format!("not the key of {}", certificate.display()))
+            }
+            rustls::Error::InvalidCertificate(problem) => {
+                TlsError::new(certificate, format!("not a usable X.509 v3 certificate: {problem}"))
+            }
+            _ => TlsError::new(key, error),
+        })
+    }
+
+    fn new(
+        secret: PrivateKeyDer<'static>,
+        chain: Vec<CertificateDer<'static>>,
+        roots: Arc<RootCertStore>,
+    ) -> Result<Self, rustls::Error> {
+        #[expect(
+            deprecated,
+            reason = "ring has no post-quantum key exchange, but is a small build"
+        )]
+        let provider = Arc::new(crypto::ring::default_provider());
+        let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone())
+            .build()
+            .map_err(|error| rustls::Error::General(error.to_string()))?;
+        let server = ServerConfig::builder_with_provider(provider.clone())
+            .with_safe_default_protocol_versions()?
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(chain.clone(), secret.clone_key())?;
+        let mut client = ClientConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()?
+            .with_root_certificates(roots)
+            .with_client_auth_cert(chain, secret)?;
+        // Connections are few and long, and so each checks the peer's certificate afresh.
+        client.resumption = rustls::client::Resumption::disabled();
+        Ok(Self { acceptor: Arc::new(server).into(), connector: Arc::new(client).into() })
+    }
+
+    pub(super) async fn accept(&self, stream: TcpStream) -> io::Result<Box<dyn Stream>> {
+        Ok(Box::new(self.acceptor.accept(stream).await?))
+    }
+
+    pub(super) async fn connect(
+        &self,
+        host: &str,
+        stream: TcpStream,
+    ) -> io::Result<Box<dyn Stream>> {
+        let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
+        Ok(Box::new(self.connector.connect(name, stream).await?))
+    }
+}
+
+impl fmt::Debug for Tls {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Tls").finish_non_exhaustive()
+    }
+}
+
+fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
+    match CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>) {
+        Ok(certificates) if !certificates.is_empty() => Ok(certificates),
+        Err(pem::Error::Io(error)) => Err(TlsError::new(path, error)),
+        _ => Err(TlsError::new(path, "no certificate in PEM form")),
+    }
+}

@@ -1,0 +1,168 @@
+//! An agent at work on this machine.
+//!
+//! ```no_run
+//! use sof_agent::{Config, HeapAgent};
+//! use sof_host::channel::{Address, Endpoints};
+//! use sof_host::switch::Switch;
+//!
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let mut endpoints = Endpoints::new(None);
+//! endpoints.connect(Address::loopback(6653));
+//! let mut switch = Switch::new(HeapAgent::new(Config::new(1)), endpoints);
+//! switch.run().await;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! One task does everything, in turns. A turn takes a bounded batch from each controller and each
+//! port and then writes the answers, so nothing waits for anything else and nothing is locked.
+
+mod wiring;
+
+use std::convert::Infallible;
+use std::future::poll_fn;
+use std::io;
+use std::ops::Bound::{Excluded, Unbounded};
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use sof_agent::{ConnectionId, HeapAgent, Progress};
+use sof_table::Instant;
+use tokio::task::coop::unconstrained;
+use tokio::time::{self, Sleep};
+use tracing::{debug, warn};
+
+use crate::channel::Endpoints;
+use wiring::Wiring;
+
+const MESSAGES_PER_TURN: usize = 256;
+
+/// An OpenFlow switch with real controllers and real ports.
+#[derive(Debug)]
+pub struct Switch {
+    agent: HeapAgent,
+    endpoints: Endpoints,
+    wiring: Wiring,
+    /// The zero of the agent's clock.
+    start: time::Instant,
+}
+
+impl Switch {
+    /// A switch whose controllers come from `endpoints`. The agent's clock starts now.
+    pub fn new(agent: HeapAgent, endpoints: Endpoints) -> Self {
+        Self { agent, endpoints, wiring: Wiring::default(), start: time::Instant::now() }
+    }
+
+    /// Its agent, with the flows and counters.
+    pub const fn agent(&self) -> &HeapAgent {
+        &self.agent
+    }
+
+    /// Runs for ever. The future may be dropped at any time, and a new one goes on from there.
+    pub async fn run(&mut self) -> Infallible {
+        let mut alarm = pin!(time::sleep_until(self.start));
+        // A turn is bounded already, and tokio's own budget would starve whatever comes last in it.
+        unconstrained(poll_fn(|cx| {
+            self.take_turn(cx);
+            self.set_alarm(cx, alarm.as_mut());
+            Poll::Pending
+        }))
+        .await
+    }
+
+    fn now(&self) -> Instant {
+        Instant::from_micros(self.start.elapsed().as_micros() as u64)
+    }
+
+    fn take_turn(&mut self, cx: &mut Context<'_>) {
+        self.admit_controller(cx);
+        self.for_each_controller(|switch, id| switch.hear(cx, id));
+        self.agent.handle_timeout(self.now(), &mut self.wiring);
+        self.for_each_controller(|switch, id| switch.flush(cx, id));
+    }
+
+    fn set_alarm(&self, cx: &mut Context<'_>, mut alarm: Pin<&mut Sleep>) {
+        let Some(due) = self.agent.poll_timeout() else { return };
+        let due = self.start + Duration::from_micros(due.as_micros());
+        if alarm.deadline() != due {
+            alarm.as_mut().reset(due);
+        }
+        if alarm.poll(cx).is_ready() {
+            cx.waker().wake_by_ref();
+        }
+    }
+
+    fn admit_controller(&mut self, cx: &mut Context<'_>) {
+        let Poll::Ready(connection) = self.endpoints.poll_connection(cx) else { return };
+        self.wiring.newcomer = Some(connection);
+        self.agent.connect(self.now(), &mut self.wiring);
+        if let Some(connection) = self.wiring.newcomer.take() {
+            warn!("refused {}: there is no room for another controller", connection.peer());
+        }
+        cx.waker().wake_by_ref();
+    }
+
+    /// Ends the connection of each controller for which `step` is ready.
+    fn for_each_controller(
+        &mut self,
+        mut step: impl FnMut(&mut Self, ConnectionId) -> Poll<io::Result<()>>,
+    ) {
+        let mut after = Unbounded;
+        while let Some((&id, _)) = self.wiring.controllers.range((after, Unbounded)).next() {
+            after = Excluded(id);
+            if let Poll::Ready(ending) = step(self, id)
+                && let Some(controller) = self.wiring.controllers.remove(&id)
+            {
+                self.agent.disconnect(id);
+                let peer = controller.connection.peer();
+                match ending {
+                    Err(error) if !is_hang_up(&error) => warn!("dropped {peer}: {error}"),
+                    _ => debug!("{peer} has left"),
+                }
+            }
+        }
+    }
+
+    /// Gives the agent a batch of a controller's messages. Ready if the connection has failed.
+    fn hear(&mut self, cx: &mut Context<'_>, id: ConnectionId) -> Poll<io::Result<()>> {
+        let now = self.now();
+        for _ in 0..MESSAGES_PER_TURN {
+            let Some(controller) = self.wiring.controllers.get_mut(&id) else { break };
+            let is_congested = controller.connection.is_congested();
+            let message = match controller.paused.take_if(|_| !is_congested) {
+                None if controller.paused.is_some() || controller.is_leaving => {
+                    return Poll::Pending;
+                }
+                None => ready!(controller.connection.poll_receive(cx))?,
+                paused => paused,
+            };
+            let Some(message) = message else {
+                controller.is_leaving = true;
+                return Poll::Pending;
+            };
+            if self.agent.handle_message(now, id, &message, &mut self.wiring) == Progress::Paused
+                && let Some(controller) = self.wiring.controllers.get_mut(&id)
+            {
+                controller.paused = Some(message);
+            }
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    }
+
+    /// Writes what the agent has sent to a controller. Ready if the connection is over.
+    fn flush(&mut self, cx: &mut Context<'_>, id: ConnectionId) -> Poll<io::Result<()>> {
+        let Some(controller) = self.wiring.controllers.get_mut(&id) else { return Poll::Pending };
+        let is_flushed = controller.connection.poll_flush(cx)?.is_ready();
+        if controller.paused.is_some() && !controller.connection.is_congested() {
+            cx.waker().wake_by_ref();
+        }
+        if is_flushed && controller.is_leaving { Poll::Ready(Ok(())) } else { Poll::Pending }
+    }
+}
+
+/// What a peer causes by closing its socket with our messages unread, as short-lived clients do.
+fn is_hang_up(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::ConnectionReset | io::ErrorKind::BrokenPipe)
+}
