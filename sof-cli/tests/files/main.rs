@@ -7,7 +7,7 @@ mod wireshark;
 use std::io::{Seek, Write};
 use std::process::Command;
 
-/// A hello, a flow-mod for readings over 30 at offset 8, and a barrier request at offset 104.
+/// A hello, a flow-mod for readings over 30, and a barrier request, at offsets 0, 8 and 104.
 const STREAM: &str = "
     04 00 0008 00000001
     04 0e 0060 00000002 0000000000000000 0000000000000000 00 00 003c 0000 001e

@@ -46,10 +46,14 @@ fn a_real_capture_reads_as_in_wireshark() {
         assert_eq!(encoded[1].to_string(), row[6..8].concat());
         assert_eq!(ours["xid"].to_string(), row[8..10].concat());
 
-        // This switch leaves old bytes in its padding and behind its strings.
-        let sent = hex(row[10]);
-        assert_eq!(encoded.len(), sent.len(), "frame {}", row[0]);
-        assert!(encoded.iter().zip(&sent).all(|(new, old)| new == old || *new == 0));
+        let mut sent = hex(row[10]);
+        if row[0] == "81" {
+            // The switch left old bytes in the padding of two matches, of 10 and 20 bytes.
+            assert_eq!((&sent[64..68], &sent[136..140]), (&[0, 1, 0, 10][..], &[0, 1, 0, 20][..]));
+            sent[74..80].fill(0);
+            sent[156..160].fill(0);
+        }
+        assert_eq!(encoded, sent, "frame {}", row[0]);
     }
 }
 

@@ -53,7 +53,8 @@ impl Lines {
         const SAMPLE_LEN: usize = 256;
         let Ok(encoding) = encoding_of(bytes) else { return true };
         let (sample, ..) = encoding.decode(&bytes[..bytes.len().min(SAMPLE_LEN)]);
-        let is_plain = |letter: char| !letter.is_control() || letter.is_ascii_whitespace();
+        // Text copied from a terminal may have its colour codes.
+        let is_plain = |letter: char| !letter.is_control() || "\t\n\r\x0c\x1b".contains(letter);
         sample.chars().take(2).all(|letter| letter.is_ascii()) && sample.chars().all(is_plain)
     }
 

@@ -61,6 +61,11 @@ impl Cutter {
         self.is_ended
     }
 
+    /// Whether the next bytes start something new, instead of following on from earlier ones.
+    pub const fn is_between_runs(&self) -> bool {
+        self.is_ended || self.offset == 0 && self.buffer.is_empty()
+    }
+
     /// The bytes of memory that it holds.
     pub const fn footprint(&self) -> usize {
         self.buffer.capacity()

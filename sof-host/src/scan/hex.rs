@@ -12,7 +12,8 @@ const PART_LEN: usize = 128 << 10;
 pub enum Block {
     /// More may follow.
     Part(Vec<u8>),
-    /// An array or a dump ends with these, or the text does.
+    /// An array or a dump ends with these, or the text does. They are all of it, unless parts came
+    /// before.
     Last(Vec<u8>),
     /// A line that is not hex, and ended the block before it.
     Bad { line: usize, problem: String },

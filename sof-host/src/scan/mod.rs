@@ -82,7 +82,9 @@ impl<'f> Scanner<'f> {
                 None => self.end(None),
                 Some(Block::Part(bytes)) => self.stream.push(&bytes),
                 // Wireshark copies whole frames unless told otherwise.
-                Some(Block::Last(data)) if Segment::fills(&data) => {
+                Some(Block::Last(data))
+                    if self.stream.is_between_runs() && Segment::fills(&data) =>
+                {
                     *frames += 1;
                     let (number, time, link_type) = (*frames, Duration::ZERO, LinkType::ETHERNET);
                     let frame = Frame { number, time, link_type, original_len: data.len(), data };

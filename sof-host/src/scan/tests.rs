@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 use sof_wire::Encode;
 use sof_wire::ieee802154::{self, MAX_LEN};
-use sof_wire::openflow::{Action, FlowCommand, FlowMod, Instruction, Message, Port};
+use sof_wire::openflow::{Action, Body, FlowCommand, FlowMod, Instruction, Message, Port};
 
 use super::*;
 use crate::capture::tests::pcap;
@@ -158,6 +158,17 @@ fn hex_of_a_whole_frame_gives_the_messages_in_it() {
     let digits = |byte: &u8| format!("{byte:02x} ");
     let text: String = segment(PORTS, 0, &sent.concat()).iter().map(digits).collect();
     assert_eq!(scan(text), (sent, vec![]));
+}
+
+#[test]
+fn a_frame_within_a_message_of_long_hex_text_stays_in_that_message() {
+    let frame = segment(PORTS, 0, b"in band");
+    let mut sent = flow_mods(2000);
+    sent.push(Message::new(0, Body::EchoRequest { data: &frame }).encode_to_vec().unwrap());
+    let stream = sent.concat();
+    let line = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let (before, frame) = stream.split_at(stream.len() - frame.len());
+    assert!(scan(format!("{}\n{}", line(before), line(frame))) == (sent, vec![]));
 }
 
 proptest! {

@@ -203,12 +203,23 @@ impl<'a> FromJson<'a> for &'a [u8] {
     }
 }
 
+/// Some tools write 7 as 7.0, which is exact as far as a double holds every whole number.
+fn whole_number(value: &Value) -> Option<i128> {
+    let number = value.as_number()?;
+    number.as_i128().or_else(|| {
+        let float = number.as_f64()?;
+        let whole = float as i128;
+        (whole as f64 == float && whole.unsigned_abs() < 1 << f64::MANTISSA_DIGITS).then_some(whole)
+    })
+}
+
 macro_rules! integers_from_json {
     ($($integer:ty)*) => {$(
         impl FromJson<'_> for $integer {
             fn from_json(json: Json<'_>) -> Result<Self> {
                 let range = || format!("a number from {} to {}", Self::MIN, Self::MAX);
-                json.derived().map_err(|_| json.expected(range()))
+                let number = whole_number(json.value).and_then(|number| number.try_into().ok());
+                number.ok_or_else(|| json.expected(range()))
             }
         }
     )*};

@@ -36,6 +36,16 @@ fn a_sensor_flow_has_its_documented_bytes_and_json() {
 }
 
 #[test]
+fn a_number_may_have_a_point_only_if_it_is_whole_and_exact() {
+    let with_cookie = |cookie: f64| {
+        let (_, mut json) = sensor_flow();
+        json["cookie"] = cookie.into();
+        serde_json::from_value::<MessageBuf>(json).ok().map(|message| message.as_bytes()[15])
+    };
+    assert_eq!([7.0, 7.5, -1.0, 1e18].map(with_cookie), [Some(7), None, None, None]);
+}
+
+#[test]
 fn a_mistake_is_named_with_its_path() {
     let cases = [
         ("/type", json!("flow"), r#"type: expected a known type, found "flow""#),
