@@ -21,10 +21,12 @@ use core::mem;
 /// The byte that opens and closes a frame.
 pub const DELIMITER: u8 = 0x7e;
 
+/// The byte before one that would otherwise be a delimiter or an escape.
+pub const ESCAPE: u8 = 0x7d;
+
 /// The longest frame that SDWSN's or ELISE's serial header can describe, before escaping.
 pub const MAX_LEN: usize = 8 + u8::MAX as usize;
 
-const ESCAPE: u8 = 0x7d;
 const ESCAPED_BIT: u8 = 0x20;
 
 /// The bytes that carry `frame` over the line.

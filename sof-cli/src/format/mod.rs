@@ -4,6 +4,7 @@ mod json;
 mod openflow;
 mod outline;
 mod radio;
+mod sensor;
 
 use serde::Serialize;
 use sof_host::scan::Framing;
@@ -11,11 +12,22 @@ use sof_wire::ieee802154::{Frame, FrameType};
 
 pub use json::Origin;
 use outline::Outline;
+use sensor::Sensor;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Format {
     /// OpenFlow 1.3, with Sensor OpenFlow's fields
     Openflow,
+    /// SDWSN packets as in the paper, bare or in serial frames
+    Sdwsn,
+    /// The packets of SDWSN's present firmware, bare or in serial frames
+    Elise,
+    /// MINI-FLOW packets
+    MiniFlow,
+    /// SD-EAR messages
+    SdEar,
+    /// The beacons, reports and source routes of directed links
+    Directed,
     /// IEEE 802.15.4 frames with their FCS, and the ZigBee network header within
     #[value(name = "802.15.4")]
     Ieee802154,
@@ -26,6 +38,11 @@ impl Format {
     pub fn codec(self, ports: &[u16]) -> Box<dyn Codec> {
         match self {
             Self::Openflow => Box::new(openflow::OpenFlow::with_ports(ports)),
+            Self::Sdwsn => Box::new(Sensor::Sdwsn),
+            Self::Elise => Box::new(Sensor::Elise),
+            Self::MiniFlow => Box::new(Sensor::MiniFlow),
+            Self::SdEar => Box::new(Sensor::SdEar),
+            Self::Directed => Box::new(Sensor::Directed),
             Self::Ieee802154 => Box::new(radio::Ieee802154::default()),
         }
     }

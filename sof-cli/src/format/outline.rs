@@ -10,8 +10,15 @@ use serde_json::{Map, Value};
 const TITLES: &[&str] = &["type", "field"];
 
 /// Numbers that people know in hexadecimal.
-const HEXADECIMAL: &[&str] =
-    &["cookie", "cookie_mask", "datapath_id", "experimenter", "metadata_match", "metadata_write"];
+const HEXADECIMAL: &[&str] = &[
+    "cookie",
+    "cookie_mask",
+    "datapath_id",
+    "experimenter",
+    "metadata_match",
+    "metadata_write",
+    "route_checksum",
+];
 
 /// Keys of byte strings.
 const BYTES: &[&str] = &["data", "payload"];

@@ -151,6 +151,9 @@ impl Cutter {
 
     fn is_proven_start(&self, bytes: &[u8], framing: &dyn Framing) -> Option<bool> {
         let Some((first, after)) = self.split(bytes, framing)? else { return Some(false) };
+        if framing.is_conclusive(first) {
+            return Some(true);
+        }
         if !self.may_follow(after, framing)? {
             return Some(false);
         }

@@ -22,6 +22,11 @@ pub trait Framing {
         self.check(message).is_ok()
     }
 
+    /// Whether `message` is so convincing that it does not matter what follows it.
+    fn is_conclusive(&self, _message: &[u8]) -> bool {
+        false
+    }
+
     /// Whether a TCP segment between these ports opens a stream of this format.
     fn claims(&self, _ports: [u16; 2], _payload: &[u8]) -> bool {
         false

@@ -1,0 +1,101 @@
+//! Where packets and serial frames end in a stream.
+
+use sof_host::scan::{Extent, Framing};
+use sof_wire::directed::Stamp;
+use sof_wire::serial::{DELIMITER, ESCAPE, FrameError, Framer, MAX_LEN};
+use sof_wire::{DecodeError, Part, ieee802154, mini_flow, sd_ear, sdwsn};
+
+use super::serial::{Dialect, SerialFrame, unescape};
+use super::{Packet, Sensor};
+
+/// A frame with each byte escaped, and as many delimiters again for a line that idles.
+const MAX_LEN_ON_THE_LINE: usize = 4 * MAX_LEN;
+
+impl Framing for Sensor {
+    fn measure(&self, bytes: &[u8], is_all: bool) -> Extent {
+        if let Some(dialect) = self.serial_dialect_of(bytes) {
+            return measure_serial(dialect, bytes, is_all);
+        }
+        // Every format has its total length in its second byte.
+        let &[first, total, ..] = bytes else { return Extent::Undecided };
+        let at_least = |header_len: usize| header_len.max(total.into());
+        match self {
+            Self::MiniFlow => Extent::Bytes(at_least(mini_flow::Header::LEN)),
+            Self::SdEar => Extent::Bytes(at_least(2)),
+            _ if first >> 5 != 1 => Extent::Nothing("no forwarding header starts here"),
+            _ => self.measure_forwarded(bytes, at_least(sdwsn::Header::LEN), is_all),
+        }
+    }
+
+    fn check(&self, message: &[u8]) -> Result<(), DecodeError> {
+        match self.serial_dialect_of(message) {
+            Some(dialect) => SerialFrame::parse(dialect, &unescape(message)).map(drop),
+            None => Packet::parse(*self, message).map(drop),
+        }
+    }
+
+    fn is_convincing(&self, message: &[u8]) -> bool {
+        if self.serial_dialect_of(message).is_some() {
+            return self.check(message).is_ok();
+        }
+        // A search also meets the packets inside damaged serial frames, whose data has no checksum
+        // to show that it is still escaped or has run past its frame.
+        let is_framing = |byte| [DELIMITER, ESCAPE].contains(byte);
+        if self.serial_dialect().is_some() && message.iter().any(is_framing) {
+            return false;
+        }
+        Packet::parse(*self, message)
+            .is_ok_and(|packet| !matches!(packet, Packet::SdEar(sd_ear::Message::Unknown { .. })))
+    }
+
+    /// Delimiters and checksums prove a message, so noise on both sides does not hide it.
+    fn is_conclusive(&self, message: &[u8]) -> bool {
+        !matches!(self, Self::MiniFlow | Self::SdEar) && self.is_convincing(message)
+    }
+}
+
+impl Sensor {
+    /// A packet that claims `length` bytes, with the stamp and zero padding that a frame adds.
+    fn measure_forwarded(self, bytes: &[u8], length: usize, is_all: bool) -> Extent {
+        if bytes.len() < sdwsn::Header::LEN && !is_all {
+            return Extent::Undecided;
+        }
+        // A bad header's length must not swallow the serial frames after it.
+        let error = Packet::parse(self, bytes).err();
+        if self.serial_dialect().is_some()
+            && error.is_some_and(|error| error.part == Part::ForwardingHeader)
+            && let Some(next_frame) = bytes.iter().take(length).position(|&byte| byte == DELIMITER)
+        {
+            return Extent::Bytes(next_frame);
+        }
+
+        let trailer = bytes.get(length..).unwrap_or_default();
+        let is_stamped = self == Self::Directed && Stamp::parse(trailer) != Ok(None);
+        let end = length + if is_stamped { Stamp::LEN } else { 0 };
+        let padding = bytes.iter().take(ieee802154::MAX_LEN).skip(end);
+        match end + padding.take_while(|&&byte| byte == 0).count() {
+            end if end >= bytes.len() && !is_all => Extent::Undecided,
+            end => Extent::Bytes(end),
+        }
+    }
+}
+
+fn measure_serial(dialect: Dialect, bytes: &[u8], is_all: bool) -> Extent {
+    let window = &bytes[..bytes.len().min(MAX_LEN_ON_THE_LINE)];
+    let (mut framer, mut rest) = (Framer::new([0; MAX_LEN]), window);
+    let frame = match framer.next_frame(&mut rest) {
+        Ok(Some(frame)) => frame,
+        Ok(None) if !is_all && window.len() < MAX_LEN_ON_THE_LINE => return Extent::Undecided,
+        Ok(None) => return Extent::Nothing("no delimiter closes the serial frame"),
+        Err(FrameError::Aborted) => return Extent::Nothing("the serial frame ends in an escape"),
+        Err(_) => return Extent::Nothing("the serial frame is too long"),
+    };
+    let length = window.len() - rest.len();
+    // What fails may be the noise between two frames, and then its last delimiter opens the second.
+    match rest.first() {
+        _ if SerialFrame::parse(dialect, frame).is_ok() => Extent::Bytes(length),
+        None if !is_all => Extent::Undecided,
+        None | Some(&DELIMITER) => Extent::Bytes(length),
+        Some(_) => Extent::Bytes(length - 1),
+    }
+}

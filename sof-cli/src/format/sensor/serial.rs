@@ -1,0 +1,94 @@
+//! The frames between a sink and its controller.
+
+use anyhow::{Context, anyhow};
+use serde::Serialize;
+use serde_json::{Value, from_value};
+use sof_wire::sdwsn::SerialType;
+use sof_wire::serial::{DELIMITER, Framer, MAX_LEN, delimit};
+use sof_wire::{DecodeError, elise, sdwsn};
+
+use super::Sensor;
+
+/// Whose serial header a line has.
+#[derive(Clone, Copy)]
+pub enum Dialect {
+    Sdwsn,
+    Elise,
+}
+
+impl Sensor {
+    pub(super) const fn serial_dialect(self) -> Option<Dialect> {
+        match self {
+            Self::Sdwsn => Some(Dialect::Sdwsn),
+            Self::Elise => Some(Dialect::Elise),
+            Self::MiniFlow | Self::SdEar | Self::Directed => None,
+        }
+    }
+
+    /// The dialect, if `bytes` start a serial frame. No packet of either starts with a delimiter.
+    pub(super) fn serial_dialect_of(self, bytes: &[u8]) -> Option<Dialect> {
+        self.serial_dialect().filter(|_| bytes.first() == Some(&DELIMITER))
+    }
+}
+
+impl Dialect {
+    /// The bytes on the line for a frame in JSON, whose payload is `packet` if there is one.
+    pub fn encode(self, mut json: Value, packet: Option<&[u8]>) -> anyhow::Result<Vec<u8>> {
+        if let Some(packet) = packet {
+            let digits: String = packet.iter().map(|byte| format!("{byte:02x}")).collect();
+            let fields = json.as_object_mut().context("serial: expected an object")?;
+            if fields.insert("payload".into(), digits.into()).is_some() {
+                return Err(anyhow!("serial: the packet is the payload, so leave `payload` out"));
+            }
+        }
+        let on_the_line = |frame: &[u8]| delimit(frame).collect();
+        let encoded = match self {
+            Self::Sdwsn => {
+                from_value(json).map(|it: sdwsn::SerialFrameBuf| on_the_line(it.as_bytes()))
+            }
+            Self::Elise => {
+                from_value(json).map(|it: elise::SerialFrameBuf| on_the_line(it.as_bytes()))
+            }
+        };
+        encoded.map_err(|error| anyhow!("serial: {error}"))
+    }
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(untagged)]
+pub enum SerialFrame<'a> {
+    Sdwsn(sdwsn::SerialFrame<'a>),
+    Elise(elise::SerialFrame<'a>),
+}
+
+impl<'a> SerialFrame<'a> {
+    pub fn parse(dialect: Dialect, unescaped: &'a [u8]) -> Result<Self, DecodeError> {
+        match dialect {
+            Dialect::Sdwsn => sdwsn::SerialFrame::parse(unescaped).map(Self::Sdwsn),
+            Dialect::Elise => elise::SerialFrame::parse(unescaped).map(Self::Elise),
+        }
+    }
+
+    /// Its payload, if that is a packet.
+    pub fn packet(self) -> Option<&'a [u8]> {
+        let (Self::Sdwsn(sdwsn::SerialFrame { kind, payload, .. })
+        | Self::Elise(elise::SerialFrame { kind, payload, .. })) = self;
+        (kind == SerialType::PACKET).then_some(payload)
+    }
+
+    /// Its JSON, less a payload that is shown as a packet.
+    pub fn without_packet(self) -> serde_json::Result<Value> {
+        let mut json = serde_json::to_value(self)?;
+        if let Some(fields) = json.as_object_mut().filter(|_| self.packet().is_some()) {
+            fields.shift_remove("payload");
+        }
+        Ok(json)
+    }
+}
+
+/// What the frame that opens `message` holds. Its closing delimiter may be missing.
+pub fn unescape(message: &[u8]) -> Vec<u8> {
+    let closed = [message, &[DELIMITER]].concat();
+    let mut framer = Framer::new([0; MAX_LEN]);
+    framer.next_frame(&mut closed.as_slice()).ok().flatten().unwrap_or_default().to_vec()
+}
