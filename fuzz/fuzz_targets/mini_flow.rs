@@ -7,9 +7,10 @@ use sof_wire::Encode;
 use sof_wire::mini_flow::{Header, Packet, PacketBuf};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    check_round_trips!(Packet, PacketBuf, bytes);
-    match Header::parse(bytes) {
-        Ok(header) => assert_eq!(header.encode_to_vec().unwrap(), bytes[..Header::LEN]),
-        Err(error) => assert_eq!(Packet::parse(bytes), Err(error)),
+    for input in check_round_trips!(Packet, PacketBuf, bytes) {
+        match Header::parse(&input) {
+            Ok(header) => assert_eq!(header.encode_to_vec().unwrap(), input[..Header::LEN]),
+            Err(error) => assert_eq!(Packet::parse(&input), Err(error)),
+        }
     }
 });

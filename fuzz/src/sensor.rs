@@ -5,38 +5,51 @@ use sof_wire::{DecodeError, Part, Problem};
 /// Where a forwarding header has its checksum.
 pub const HEADER_CHECKSUM_AT: usize = 4;
 
+/// What to parse: the fuzzer's `bytes`, the packet `generated` from them, and that packet with one
+/// byte changed, which reaches the faults that lie behind several right lengths.
+pub fn inputs(bytes: &[u8], generated: &[u8]) -> [Vec<u8>; 3] {
+    let mut changed = generated.to_vec();
+    if let &[.., at, value] = bytes {
+        changed[usize::from(at) % generated.len()] = value;
+    }
+    [bytes.to_vec(), generated.to_vec(), changed]
+}
+
 /// Corrects each checksum that `parse` refuses, since a fuzzer seldom guesses one. `place` gives the
 /// offset of a part's checksum within that part.
-pub fn with_checksums(
-    bytes: &[u8],
+pub fn correct_checksums(
+    bytes: &mut [u8],
     parse: impl Fn(&[u8]) -> Option<DecodeError>,
-    place: impl Fn(Part) -> usize,
-) -> Vec<u8> {
-    let mut bytes = bytes.to_vec();
+    place: impl Fn(Part, &[u8]) -> usize,
+) {
     let mut corrected = None;
-    while let Some(DecodeError { offset, part, problem, .. }) = parse(&bytes)
+    while let Some(DecodeError { offset, part, problem, .. }) = parse(bytes)
         && let Problem::Checksum { computed, .. } = problem
     {
         assert_ne!(corrected.replace(part), Some(part), "the computed checksum was refused");
-        bytes[offset + place(part)..][..2].copy_from_slice(&computed.to_be_bytes());
+        let at = offset + place(part, bytes);
+        bytes[at..at + 2].copy_from_slice(&computed.to_be_bytes());
     }
-    bytes
 }
 
-/// Checks that whatever a `$view` parses from `$bytes` survives encoding and JSON, and that so does
-/// the value generated from them.
+/// Checks that whatever a `$view` parses from the [`inputs`] survives encoding and JSON, and gives
+/// those inputs. A format with checksums says where they are, as for [`correct_checksums`].
 #[macro_export]
 macro_rules! check_round_trips {
-    ($view:ty, $owned:ty, $bytes:expr) => {{
-        let bytes: &[u8] = $bytes;
-        let generated: $owned = arbitrary::Unstructured::new(bytes).arbitrary().unwrap();
-        let inputs = [bytes, generated.as_bytes()];
-        for view in inputs.into_iter().flat_map(<$view>::parse) {
+    ($view:ty, $owned:ty, $bytes:expr) => {
+        check_round_trips!($view, $owned, $bytes, |part, _| panic!("a {part} has no checksum"))
+    };
+    ($view:ty, $owned:ty, $bytes:expr, $place:expr) => {{
+        let generated: $owned = arbitrary::Unstructured::new($bytes).arbitrary().unwrap();
+        let mut inputs = $crate::sensor::inputs($bytes, generated.as_bytes());
+        for input in &mut inputs {
+            $crate::sensor::correct_checksums(input, |bytes| <$view>::parse(bytes).err(), $place);
+            let Ok(view) = <$view>::parse(input) else { continue };
             let encoded = sof_wire::Encode::encode_to_vec(&view).unwrap();
             assert_eq!(<$view>::parse(&encoded), Ok(view));
-            let owned: $owned =
-                serde_json::from_value(serde_json::to_value(view).unwrap()).unwrap();
-            assert_eq!(owned.as_bytes(), encoded);
+            let json = serde_json::to_value(view).unwrap();
+            assert_eq!(serde_json::from_value::<$owned>(json).unwrap().as_bytes(), encoded);
         }
+        inputs
     }};
 }
