@@ -33,7 +33,8 @@ Examples:
   sof decode controller.pcapng
   sof decode stream.bin.gz --json
   echo '04 14 00 08 00 00 00 07' | sof decode -
-  echo '02 00 6a e4 79' | sof decode - --format 802.15.4";
+  echo '02 00 6a e4 79' | sof decode - --format 802.15.4
+  sof decode sink-serial.bin --format elise";
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let codec = args.format.unwrap_or(Format::Openflow).codec(&args.ports);

@@ -27,8 +27,8 @@
 //! |---|---|
 //! | `alloc` | `MessageBuf`, an owned message, and `Encode::encode_to_vec` |
 //! | `bytes` | `Codec`, for tokio's `Framed` |
-//! | `serde` | `Serialize` for parsed values, and `Deserialize` for `MessageBuf` and `FrameBuf` |
-//! | `arbitrary` | `Arbitrary` for `MessageBuf`, which reaches every message type |
+//! | `serde` | `Serialize` for parsed values, and `Deserialize` for each format's `…Buf` |
+//! | `arbitrary` | `Arbitrary` for the `…Buf` of OpenFlow and the sensor formats, reaching every type |
 //! | `defmt` | `defmt::Format`, for firmware logs |
 
 #![no_std]

@@ -2,6 +2,7 @@
 
 mod decode;
 mod encode;
+mod sensor;
 mod wireshark;
 
 use std::io::{Seek, Write};

@@ -102,6 +102,14 @@ impl<'a> Json<'a> {
         }
     }
 
+    /// Reads an object that may have [only](Self::only) the keys with which its value serializes.
+    pub fn read_exactly<T: FromJson<'a> + Serialize>(self) -> Result<T> {
+        let value: T = self.read()?;
+        let written = serde_json::to_value(&value).map_err(Error::new)?;
+        let keys = written.as_object().into_iter().flat_map(serde_json::Map::keys);
+        self.only(&keys.map(String::as_str).collect::<Vec<_>>()).map(|()| value)
+    }
+
     pub fn required<T>(self, name: &str, read: impl Fn(Self) -> Result<T>) -> Result<T> {
         self.optional(name, read)?.ok_or_else(|| Error::new(format_args!("`{name}` is missing")))
     }

@@ -31,7 +31,7 @@ macro_rules! owned {
         impl<'de> serde::Deserialize<'de> for $name {
             fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
                 use $crate::codec::json::{Error, deserialize};
-                deserialize(deserializer, |json| Self::new(json.read()?).map_err(Error::new))
+                deserialize(deserializer, |json| Self::new(json.read_exactly()?).map_err(Error::new))
             }
         }
 

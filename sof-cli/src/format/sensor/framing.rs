@@ -8,8 +8,8 @@ use sof_wire::{DecodeError, Part, ieee802154, mini_flow, sd_ear, sdwsn};
 use super::serial::{Dialect, SerialFrame, unescape};
 use super::{Packet, Sensor};
 
-/// A frame with each byte escaped, and as many delimiters again for a line that idles.
-const MAX_LEN_ON_THE_LINE: usize = 4 * MAX_LEN;
+/// A frame with each byte escaped, its two delimiters, and one that the frame before left over.
+const MAX_LEN_ON_THE_LINE: usize = 2 * MAX_LEN + 3;
 
 impl Framing for Sensor {
     fn measure(&self, bytes: &[u8], is_all: bool) -> Extent {
@@ -35,8 +35,8 @@ impl Framing for Sensor {
     }
 
     fn is_convincing(&self, message: &[u8]) -> bool {
-        if self.serial_dialect_of(message).is_some() {
-            return self.check(message).is_ok();
+        if let Some(dialect) = self.serial_dialect_of(message) {
+            return is_known_frame(dialect, &unescape(message));
         }
         // A search also meets the packets inside damaged serial frames, whose data has no checksum
         // to show that it is still escaped or has run past its frame.
@@ -80,7 +80,15 @@ impl Sensor {
     }
 }
 
+/// Without a checksum, one stretch of noise in 256 would pass as a frame of some kind.
+fn is_known_frame(dialect: Dialect, unescaped: &[u8]) -> bool {
+    SerialFrame::parse(dialect, unescaped).is_ok_and(SerialFrame::is_of_known_kind)
+}
+
 fn measure_serial(dialect: Dialect, bytes: &[u8], is_all: bool) -> Extent {
+    if bytes.starts_with(&[DELIMITER; 3]) {
+        return Extent::Nothing("delimiters repeat without a serial frame");
+    }
     let window = &bytes[..bytes.len().min(MAX_LEN_ON_THE_LINE)];
     let (mut framer, mut rest) = (Framer::new([0; MAX_LEN]), window);
     let frame = match framer.next_frame(&mut rest) {
@@ -91,9 +99,9 @@ fn measure_serial(dialect: Dialect, bytes: &[u8], is_all: bool) -> Extent {
         Err(_) => return Extent::Nothing("the serial frame is too long"),
     };
     let length = window.len() - rest.len();
-    // What fails may be the noise between two frames, and then its last delimiter opens the second.
+    // Anything else may be the noise between two frames, whose last delimiter opens the second.
     match rest.first() {
-        _ if SerialFrame::parse(dialect, frame).is_ok() => Extent::Bytes(length),
+        _ if is_known_frame(dialect, frame) => Extent::Bytes(length),
         None if !is_all => Extent::Undecided,
         None | Some(&DELIMITER) => Extent::Bytes(length),
         Some(_) => Extent::Bytes(length - 1),

@@ -69,11 +69,20 @@ impl<'a> SerialFrame<'a> {
         }
     }
 
+    const fn contents(self) -> (SerialType, &'a [u8]) {
+        match self {
+            Self::Sdwsn(frame) => (frame.kind, frame.payload),
+            Self::Elise(frame) => (frame.kind, frame.payload),
+        }
+    }
+
+    pub const fn is_of_known_kind(self) -> bool {
+        matches!(self.contents(), (SerialType::PACKET | SerialType::ACKNOWLEDGEMENT, _))
+    }
+
     /// Its payload, if that is a packet.
-    pub fn packet(self) -> Option<&'a [u8]> {
-        let (Self::Sdwsn(sdwsn::SerialFrame { kind, payload, .. })
-        | Self::Elise(elise::SerialFrame { kind, payload, .. })) = self;
-        (kind == SerialType::PACKET).then_some(payload)
+    pub const fn packet(self) -> Option<&'a [u8]> {
+        if let (SerialType::PACKET, payload) = self.contents() { Some(payload) } else { None }
     }
 
     /// Its JSON, less a payload that is shown as a packet.
