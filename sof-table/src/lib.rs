@@ -29,7 +29,8 @@
 //! A change that is refused changes nothing. To keep a switch in step with a wanted table, see
 //! [`Table::batches_to`] and [`Table::apply_batch`].
 //!
-//! The default features are `alloc`, for the indexed store, and `sof-match`'s `ethernet`.
+//! The default features are `alloc`, for the indexed store; `std`, with which its index uses the
+//! best vector instructions that the processor turns out to have; and `sof-match`'s `ethernet`.
 
 #![no_std]
 #![deny(clippy::expect_used, clippy::panic, clippy::unwrap_used)]

@@ -1,0 +1,244 @@
+//! The index against a linear scan.
+
+use alloc::vec;
+use alloc::vec::Vec;
+
+use fastrand::Rng;
+use fearless_simd::Level;
+use sof_match::{Addresses, Match, MatchBuilder, Packet, Reading};
+use sof_wire::openflow::{Attribute, Cast, Comparison, Field, Operator, Port};
+
+use super::Index;
+
+/// Bytes at the edges of every cast, so that comparisons often hold and often only just fail.
+const BYTES: [u8; 6] = [0, 0, 1, 0x7f, 0x80, 0xff];
+
+fn pick<T: Copy>(rng: &mut Rng, items: &[T]) -> T {
+    items[rng.usize(..items.len())]
+}
+
+fn bits(rng: &mut Rng, bytes: usize) -> u128 {
+    (0..bytes).fold(0, |bits, _| bits << 8 | u128::from(pick(rng, &BYTES)))
+}
+
+/// An index, and the same flows in a list.
+#[derive(Default)]
+struct Pair {
+    index: Index,
+    flows: Vec<Option<(u64, Match)>>,
+}
+
+impl Pair {
+    fn insert(&mut self, rank: u64, matches: Match) {
+        let id = self.flows.iter().position(Option::is_none).unwrap_or(self.flows.len());
+        self.flows.resize(self.flows.len().max(id + 1), None);
+        self.index.insert(id as u32, rank, matches.view());
+        self.flows[id] = Some((rank, matches));
+    }
+
+    fn remove(&mut self, id: usize) {
+        if let Some((rank, matches)) = self.flows[id].take() {
+            self.index.remove(id as u32, rank, matches.view());
+        }
+    }
+
+    /// Checks every way to look `packets` up, and says how many match.
+    fn check(&mut self, packets: &[Packet<'_>]) -> usize {
+        let rank_if_matching = |flow: &Option<(u64, Match)>, packet| {
+            flow.as_ref().filter(|(_, matches)| matches.matches(packet)).map(|&(rank, _)| rank)
+        };
+        let best =
+            |packet| self.flows.iter().filter_map(|flow| rank_if_matching(flow, packet)).max();
+        let wanted: Vec<_> = packets.iter().map(best).collect();
+        for level in [Level::fallback(), Level::baseline(), Index::default().level] {
+            self.index.level = level;
+            let mut batch = vec![Some(u32::MAX); packets.len()];
+            self.index.lookup_batch(packets, &mut batch);
+            for ((packet, wanted), in_batch) in packets.iter().zip(&wanted).zip(batch) {
+                for found in [self.index.lookup(packet), in_batch] {
+                    let rank = found.map(|id| rank_if_matching(&self.flows[id as usize], packet));
+                    assert_eq!(rank, wanted.map(Some), "{level:?} on {packet:?}");
+                }
+            }
+        }
+        wanted.iter().flatten().count()
+    }
+
+    fn depths(&self) -> impl Iterator<Item = usize> {
+        self.index.tiers.iter().map(|tier| tier.cut.depth)
+    }
+}
+
+/// Random flows and packets on a few fields and attributes.
+struct World {
+    rng: Rng,
+    attributes: Vec<Attribute>,
+    /// How many of ten flows and packets are IPv6 rather than a sensor's.
+    ipv6_share: u8,
+    /// The bits in which ranks differ.
+    rank_bits: u64,
+}
+
+impl World {
+    fn new(seed: u64) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        // Forty are more than a key holds.
+        let attributes = (0..pick(&mut rng, &[1, 2, 5, 40]))
+            .map(|_| Attribute { offset: rng.u16(..8), cast: pick(&mut rng, Cast::ALL) })
+            .collect();
+        let ipv6_share = pick(&mut rng, &[0, 0, 5, 10]);
+        let rank_bits = pick(&mut rng, &[(1 << 56) - 1, (1 << 56) - 1, 0xfff, 3 << 54]);
+        Self { rng, attributes, ipv6_share, rank_bits }
+    }
+
+    fn is_ipv6(&mut self) -> bool {
+        self.rng.u8(..10) < self.ipv6_share
+    }
+
+    fn maybe(&mut self, matches: MatchBuilder, field: Field) -> MatchBuilder {
+        let (rng, full) = (&mut self.rng, field.full_mask());
+        let mask = match rng.u8(..6) {
+            0 | 1 => 0,
+            2 if field.is_maskable() => full << rng.u8(..field.bits()),
+            3 if field.is_maskable() => rng.u128(..) & rng.u128(..),
+            _ => full,
+        };
+        let value = bits(rng, 2) * (u128::MAX / 0xffff);
+        matches.field_masked(field, value & full, mask & full)
+    }
+
+    fn matches(&mut self) -> Match {
+        let mut matches = Match::builder();
+        if self.is_ipv6() {
+            for field in [Field::Metadata, Field::Ipv6Dst, Field::UdpDst] {
+                matches = self.maybe(matches, field);
+            }
+            return matches.build().unwrap();
+        }
+        matches = self.maybe(matches, Field::SofSrc);
+        for _ in 0..self.rng.u8(..5) {
+            let attribute = pick(&mut self.rng, &self.attributes);
+            let value = bits(&mut self.rng, attribute.cast.width()) as u64;
+            let operator = pick(&mut self.rng, Operator::ALL);
+            matches = matches.when(Comparison::new(attribute, operator, value));
+        }
+        matches.build().unwrap()
+    }
+
+    /// An Ethernet frame, which may be cut short.
+    fn frame(&mut self) -> Vec<u8> {
+        let mut frame = Vec::new();
+        if self.is_ipv6() {
+            frame.extend([0; 12].into_iter().chain([0x86, 0xdd, 0x60, 0, 0, 0, 0, 8, 17, 64]));
+            frame.extend((bits(&mut self.rng, 2) as u16).to_be_bytes().repeat(16));
+            frame.extend([0, 0, pick(&mut self.rng, &BYTES), pick(&mut self.rng, &BYTES)]);
+            frame.extend([0, 8, 0, 0]);
+        } else {
+            let addresses = Addresses { source: bits(&mut self.rng, 2) as u16, destination: 0 };
+            frame.extend(Packet::sensor_header(self.rng.bool().then_some(addresses)));
+            frame.extend(bits(&mut self.rng, 16).to_be_bytes());
+        }
+        if self.rng.u8(..4) == 0 {
+            frame.truncate(self.rng.usize(Packet::HEADER_LEN..frame.len()));
+        }
+        frame
+    }
+
+    fn check(&mut self, pair: &mut Pair) -> usize {
+        let frames: Vec<_> = (0..self.rng.usize(..80)).map(|_| self.frame()).collect();
+        let packets = frames.iter().map(|frame| {
+            let metadata = bits(&mut self.rng, 2) as u64 * (u64::MAX / 0xffff);
+            Packet::ethernet(Port(1), frame).unwrap().with_metadata(metadata)
+        });
+        pair.check(&packets.collect::<Vec<_>>())
+    }
+}
+
+#[test]
+fn agrees_with_a_linear_scan_as_flows_come_and_go() {
+    let (mut hits, mut chained) = (0, 0);
+    for seed in 0..32 {
+        let (mut world, mut pair) = (World::new(seed), Pair::default());
+        for _ in 0..6 {
+            for _ in 0..pick(&mut world.rng, &[2, 20, 200]) {
+                let rank = world.rng.u64(..) & world.rank_bits;
+                pair.insert(rank, world.matches());
+            }
+            hits += world.check(&mut pair);
+            chained += pair.depths().filter(|depth| (2..usize::MAX).contains(depth)).count();
+
+            // The best flows hide the others, so they go more often.
+            let bar = world.rng.u64(..) & world.rank_bits;
+            for id in 0..pair.flows.len() {
+                let is_high = pair.flows[id].as_ref().is_some_and(|&(rank, _)| rank > bar);
+                if world.rng.u8(..10) < if is_high { 8 } else { 1 } {
+                    pair.remove(id);
+                }
+            }
+            hits += world.check(&mut pair);
+        }
+        (0..pair.flows.len()).for_each(|id| pair.remove(id));
+        assert!(pair.index.tiers.is_empty() && pair.index.inexact.is_empty(), "seed {seed}");
+        assert_eq!(pair.index.layout.shape().width(), 0, "seed {seed}");
+    }
+    assert!(hits > 5_000 && chained > 10, "too easy: {hits} hits, {chained} tiers of chains");
+}
+
+const LEVEL: Reading<u16> = Reading::at(0);
+
+fn when(comparison: Comparison) -> Match {
+    Match::builder().when(comparison).build().unwrap()
+}
+
+fn check_levels(pair: &mut Pair, levels: impl Iterator<Item = u16>) -> usize {
+    let bytes: Vec<_> = levels.map(u16::to_be_bytes).collect();
+    pair.check(&bytes.iter().map(|bytes| Packet::sensor(Port(1), None, bytes)).collect::<Vec<_>>())
+}
+
+#[test]
+fn nested_ranges_keep_their_order_in_a_chain() {
+    let (mut rng, mut pair) = (Rng::with_seed(1), Pair::default());
+    let mut steps: Vec<u16> = (0..500).collect();
+    rng.shuffle(&mut steps);
+    for step in steps {
+        // Each spans the middle, so it fixes no bit, and is the best flow for its own ends.
+        let around = Match::builder().when(LEVEL.at_least(0x7fff - step));
+        let around = around.when(LEVEL.at_most(0x8000 + step)).build().unwrap();
+        pair.insert(u64::from(!step) << 40, around);
+    }
+    assert!(pair.depths().any(|depth| depth > 4));
+    assert_eq!(check_levels(&mut pair, 0x8000..0x8000 + 510), 500);
+    (0..500).filter(|id| id % 3 != 0).for_each(|id| pair.remove(id));
+    assert!(check_levels(&mut pair, 0x8000..0x8000 + 510) > 400);
+}
+
+#[test]
+fn distinct_values_gather_in_one_tier() {
+    let mut index = Index::default();
+    (0..5_000).for_each(|id| index.insert(id, 0, when(LEVEL.equal_to(id as u16)).view()));
+    assert_eq!(index.tiers.len(), 1);
+    assert_eq!(index.tiers[0].cut.depth, 1);
+}
+
+#[test]
+fn memory_follows_the_flows_down() {
+    let mut index = Index::default();
+    let flow = |id: u32| when(LEVEL.equal_to(id as u16));
+    (0..4_000).for_each(|id| index.insert(id, 0, flow(id).view()));
+    let full = index.heap_bytes();
+    (0..4_000).filter(|id| id % 40 != 0).for_each(|id| index.remove(id, 0, flow(id).view()));
+    assert!(index.heap_bytes() < full / 8, "{} of {full} bytes", index.heap_bytes());
+}
+
+#[test]
+fn a_word_gets_a_position_once_one_is_free() {
+    let mut pair = Pair::default();
+    (2..42).for_each(|at| pair.insert(0, when(Reading::<u8>::at(at).equal_to(1))));
+    (0..10).for_each(|level| pair.insert(1, when(LEVEL.equal_to(level))));
+    assert!(pair.index.inexact.len() >= 10);
+    assert_eq!(check_levels(&mut pair, 0..20), 10);
+    (0..40).for_each(|id| pair.remove(id));
+    (10..100).for_each(|level| pair.insert(1, when(LEVEL.equal_to(level))));
+    assert!(pair.index.inexact.is_empty());
+    assert_eq!(check_levels(&mut pair, 0..200), 100);
+}
