@@ -1,7 +1,9 @@
 //! A flow that is written in code.
 
 use sof_match::Match;
-use sof_wire::openflow::{Action, FlowCommand, FlowFlags, FlowMod, Instruction, Port, TableId};
+use sof_wire::openflow::{
+    Action, Aggregation, FlowCommand, FlowFlags, FlowMod, Instruction, Port, TableId,
+};
 use sof_wire::{Encode, List};
 
 use crate::TableError;
@@ -74,6 +76,11 @@ impl Flow {
     /// Sends its packets to `port`, after the actions so far.
     pub fn output(self, port: Port) -> Self {
         self.action(Action::output(port))
+    }
+
+    /// Combines its packets, so that the actions that follow apply to one packet for several.
+    pub fn aggregate(self, how: Aggregation) -> Self {
+        self.action(Action::Aggregate(how))
     }
 
     /// Applies `action` to its packets, after the actions so far.

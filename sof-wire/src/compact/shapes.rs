@@ -139,8 +139,10 @@ families! {
         4 => [Tlv(25), One(Field), Align],
         // Push, pop, and the actions on a time to live.
         5 => [Zeros(1), U8(0), Length, U16(1), Zeros(2)],
-        // Sensor OpenFlow's own.
-        6 => [Byte(0xff), Byte(0xff), Length, Sof, Opaque],
+        // Aggregate.
+        6 => [
+            Byte(0xff), Byte(0xff), Length, Sof, Short(1), U8(0), U8(0), U16(2), U32(1), Zeros(4)
+        ],
         7 => [Nested(AnyTlv)],
     }
 

@@ -1,6 +1,6 @@
 //! Actions.
 
-use super::{GroupId, Oxm, Port, QueueId};
+use super::{Aggregation, GroupId, Oxm, Port, QueueId, aggregation};
 
 choice! {
     /// Something to do to a packet.
@@ -69,7 +69,9 @@ choice! {
         },
         /// Removes the outermost provider backbone header.
         27 => PopPbb,
-        /// An extension.
+        /// Holds it back, and leaves the actions that follow to a packet that combines several.
+        0xffff if aggregation::PREFIX => Aggregate(how: Aggregation),
+        /// Any other extension.
         0xffff => Experimenter {
             /// Who defined it.
             experimenter: u32,

@@ -33,7 +33,7 @@ macro_rules! nibble {
             }
 
             #[inline]
-            const fn from_code(code: u8) -> Option<Self> {
+            pub(super) const fn from_code(code: u8) -> Option<Self> {
                 match code {
                     $($code => Some(Self::$variant),)*
                     _ => None,

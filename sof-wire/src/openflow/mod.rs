@@ -14,6 +14,7 @@
 //! ```
 
 mod action;
+mod aggregation;
 mod cav;
 #[cfg(feature = "bytes")]
 mod codec;
@@ -40,6 +41,7 @@ mod switch;
 mod table;
 
 pub use action::Action;
+pub use aggregation::{Aggregation, CastCode, Reduction};
 pub use cav::{Attribute, Cast, Comparison, Operator};
 #[cfg(feature = "bytes")]
 pub use codec::Codec;

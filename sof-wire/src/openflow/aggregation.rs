@@ -1,0 +1,114 @@
+//! The experimenter action that combines sensor packets.
+
+use super::{Attribute, Cast, SOF_EXPERIMENTER};
+
+const SUBTYPE: u8 = 1;
+
+pub(super) const PREFIX: [u8; 6] = {
+    let [a, b, c, d] = SOF_EXPERIMENTER.to_be_bytes();
+    [a, b, c, d, 0, SUBTYPE]
+};
+
+record! {
+    /// How [`Action::Aggregate`](super::Action::Aggregate) combines readings, and for how long.
+    ///
+    /// ```
+    /// use sof_wire::openflow::{Aggregation, Attribute, Cast, Reduction};
+    ///
+    /// let full_frames = Aggregation::concatenate(13, 30_000);
+    /// let temperature = Attribute { offset: 15, cast: Cast::U16 };
+    /// let hottest = Aggregation::new(Reduction::MAX, temperature, 10, 5_000);
+    /// assert_eq!(hottest.attribute(), Some(temperature));
+    /// ```
+    pub struct Aggregation {
+        /// What is made of the readings.
+        pub function: Reduction,
+        /// The attribute's type.
+        pub cast: CastCode,
+        /// Where the attribute starts, counted from the sensor packet's first byte.
+        pub offset: u16,
+        /// So many readings end the wait.
+        pub count: u16,
+        /// So do this many milliseconds, from the first reading.
+        pub wait_ms: u32,
+    }
+}
+
+impl Aggregation {
+    /// The number of this action among Sensor OpenFlow's.
+    pub const SUBTYPE: u16 = SUBTYPE as u16;
+
+    /// Applies `function` to `attribute`, until `count` readings have come or `wait_ms` have passed.
+    pub const fn new(function: Reduction, attribute: Attribute, count: u16, wait_ms: u32) -> Self {
+        let Attribute { offset, cast } = attribute;
+        Self { function, cast: CastCode(cast as u8), offset, count, wait_ms }
+    }
+
+    /// Gathers records in one packet, until `count` have come or `wait_ms` have passed.
+    pub const fn concatenate(count: u16, wait_ms: u32) -> Self {
+        Self::new(Reduction::CONCATENATE, Attribute { offset: 0, cast: Cast::U8 }, count, wait_ms)
+    }
+
+    /// The attribute, unless its type is unknown.
+    #[inline]
+    pub fn attribute(&self) -> Option<Attribute> {
+        Some(Attribute { offset: self.offset, cast: self.cast.cast()? })
+    }
+}
+
+number! {
+    /// What an [`Aggregation`] makes of its readings.
+    pub struct Reduction(u8) {
+        /// All of them, in one packet. The attribute is not used.
+        CONCATENATE = 0,
+        /// The one with the least attribute.
+        MIN = 1,
+        /// The one with the greatest attribute.
+        MAX = 2,
+        /// The first, with the mean for its attribute.
+        MEAN = 3,
+        /// The one in the middle, or the lower of two.
+        MEDIAN = 4,
+        /// The first with each value of the attribute.
+        DROP_DUPLICATES = 5,
+    }
+}
+
+/// The number of a [`Cast`], or one that stands for none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct CastCode(pub u8);
+
+impl CastCode {
+    /// The type of this number.
+    #[inline]
+    pub const fn cast(self) -> Option<Cast> {
+        Cast::from_code(self.0)
+    }
+}
+
+transparent!(CastCode(u8));
+
+#[cfg(feature = "serde")]
+impl serde::Serialize for CastCode {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self.cast() {
+            Some(cast) => serializer.serialize_str(cast.name()),
+            None => serializer.serialize_u8(self.0),
+        }
+    }
+}
+
+#[cfg(feature = "serde")]
+impl crate::codec::json::FromJson<'_> for CastCode {
+    fn from_json(json: crate::codec::json::Json<'_>) -> crate::codec::json::Result<Self> {
+        json.named(|name| Cast::from_name(name).map(|cast| Self(cast as u8)), Self)
+    }
+}
+
+#[cfg(feature = "arbitrary")]
+impl crate::codec::generate::Generate<'_> for CastCode {
+    fn generate(source: &mut crate::codec::generate::Source<'_, '_, '_>) -> Self {
+        Self(source.maybe_one_of(Cast::ALL).map_or_else(|| source.any(), |cast| cast as u8))
+    }
+}
