@@ -21,10 +21,9 @@ choice! {
         17 => ControllerBeacon {
             /// The most seconds until the sender's next broadcast.
             interval: u16,
-            /// The sink at the end of the way.
-            sink: u16,
-            /// Which of that sink's trees the way belongs to. A newer tree replaces an older one
-            /// even if it is longer, so that motes can leave a dead relay without forming a loop.
+            /// The first node on the sender's way, which must not take the way in turn.
+            parent: u16,
+            /// Changes when the sink meets a controller anew, which makes every mote report.
             generation: u8,
             /// The length of the way.
             hops: Hops,
@@ -34,8 +33,6 @@ choice! {
         },
         /// A mote's state and inbound links, for the controller. It replaces the mote's last one.
         18 => NeighbourReport {
-            /// Its number among the mote's reports, wrapping.
-            sequence: u8,
             /// The length of the mote's way to the sink.
             hops: Hops,
             /// The first node on that way.
@@ -63,6 +60,8 @@ choice! {
             /// The message.
             message: sd_ear::Message<'a>,
         },
+        /// What a mote says first on a new channel.
+        22 => Introduction(introduction: Introduction),
     }
 }
 
@@ -91,6 +90,28 @@ number! {
     pub struct Hops(u8) {
         /// The node knows no way. This is longer than any.
         UNREACHABLE = 255,
+    }
+}
+
+record! {
+    /// What a controller must know of a mote before it sends anything.
+    pub struct Introduction {
+        /// The longest OpenFlow message that it takes, in bytes.
+        pub max_message: u16,
+        /// The same, in the compact form.
+        pub max_compact: u16,
+        /// How many flows it holds.
+        pub flows: u16,
+        /// How many bytes of matches, instructions and buckets it holds.
+        pub bytes: u16,
+        /// How many groups it holds.
+        pub groups: u16,
+        /// How many buckets they may have together.
+        pub buckets: u16,
+        /// The period of its radio's cycle in milliseconds, or 0 if the radio stays on.
+        pub cycle: u16,
+        /// The most seconds between two of its reports.
+        pub report_interval: u16,
     }
 }
 

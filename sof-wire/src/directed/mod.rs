@@ -25,7 +25,7 @@ mod body;
 mod source_route;
 mod stamp;
 
-pub use body::{Body, Hops, Link};
+pub use body::{Body, Hops, Introduction, Link};
 pub use source_route::SourceRoute;
 pub use stamp::{Phase, Stamp};
 

@@ -18,7 +18,6 @@ fn uplink(body: Body<'_>) -> Packet<'_> {
 
 fn report(links: &[Link]) -> Body<'_> {
     Body::NeighbourReport {
-        sequence: 7,
         hops: Hops(4),
         parent: 2,
         energy: 20_000,
@@ -29,7 +28,7 @@ fn report(links: &[Link]) -> Body<'_> {
 
 fn controller_beacon(heard: &[u16]) -> Body<'_> {
     let (hops, heard) = (Hops::UNREACHABLE, List::new(heard));
-    Body::ControllerBeacon { interval: 120, sink: 1, generation: 9, hops, heard }
+    Body::ControllerBeacon { interval: 120, parent: 1, generation: 9, hops, heard }
 }
 
 /// Asserts the layout of a body, both alone and in a packet.
@@ -47,9 +46,24 @@ fn beacons() {
 
 #[test]
 fn reports() {
-    assert_body(18, "07 04 0002 00004e20 deadbeef 0002 19 c4", report(&[LINK]));
+    assert_body(18, "04 0002 00004e20 deadbeef 0002 19 c4", report(&[LINK]));
     let phase_report = Body::PhaseReport { sender: 2, receiver: 3, shift: Phase(0x8000) };
     assert_body(19, "0002 0003 8000", phase_report);
+}
+
+#[test]
+fn an_introduction() {
+    let introduction = Introduction {
+        max_message: 384,
+        max_compact: 254,
+        flows: 32,
+        bytes: 1280,
+        groups: 2,
+        buckets: 6,
+        cycle: 125,
+        report_interval: 300,
+    };
+    assert_body(22, "0180 00fe 0020 0500 0002 0006 007d 012c", Body::Introduction(introduction));
 }
 
 #[test]
@@ -83,7 +97,7 @@ fn neither_padding_nor_another_packet_is_a_stamp() {
 }
 
 #[test]
-fn a_stamped_frame_holds_22_links_or_48_heard_nodes_or_a_route_of_50_relays() {
+fn a_stamped_frame_holds_23_links_or_48_heard_nodes_or_a_route_of_50_relays() {
     let fits = |body: Body<'_>| {
         let packet = Packet { stamp: Some(STAMP), ..uplink(body) }.encode_to_vec().unwrap();
         Frame::data(1, 3, 2, &packet).encode_with_fcs(&mut [0; ieee802154::MAX_LEN]).is_ok()
@@ -91,7 +105,7 @@ fn a_stamped_frame_holds_22_links_or_48_heard_nodes_or_a_route_of_50_relays() {
     let route = |relays| {
         Body::SourceRoute(SourceRoute { relays: List::new(relays), protocol: 99, payload: &[] })
     };
-    assert!(fits(report(&[LINK; 22])) && !fits(report(&[LINK; 23])));
+    assert!(fits(report(&[LINK; 23])) && !fits(report(&[LINK; 24])));
     assert!(fits(controller_beacon(&[2; 48])) && !fits(controller_beacon(&[2; 49])));
     assert!(fits(route(&[2; 50])) && !fits(route(&[2; 51])));
 }
