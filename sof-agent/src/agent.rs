@@ -5,7 +5,7 @@ use core::fmt;
 use sof_match::Packet;
 use sof_table::{Instant, Store, Table};
 use sof_wire::openflow::{
-    ConfigFlags, Hello, Message, Port, PortReason, PortState, SwitchConfig, TableId,
+    ConfigFlags, GroupId, Hello, Message, Port, PortReason, PortState, SwitchConfig, TableId,
 };
 
 use crate::buffers::Buffers;
@@ -78,9 +78,9 @@ impl<M: Lists> Switch<M> {
         tables as u8
     };
 
-    /// The format of `port`, if that is a neighbour on the radio.
+    /// The format of `port`, if that is a neighbour on the radio or a mote's application.
     pub fn radio_format(&self, port: Port) -> Option<PacketFormat> {
-        self.config.radio.filter(|_| neighbour::address(port).is_some())
+        self.config.radio.filter(|_| neighbour::address(port).is_some() || port == Port::LOCAL)
     }
 
     pub fn count_lookup(&mut self, table: TableId, has_matched: bool) {
@@ -155,15 +155,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
             Some(entry) => entry.can_receive().then_some(entry.spec.format),
             None => self.switch.radio_format(in_port),
         };
-        let with_header = |addresses| {
-            let mut frame = copy_frame::<M>(&Packet::sensor_header(addresses))?;
-            frame.append(bytes).map(|()| frame)
-        };
-        let built = format.and_then(|format| match format.0 {
-            Layout::Ethernet => None,
-            Layout::Unaddressed => with_header(None),
-            Layout::Addressed(read) => with_header(Some(read(bytes)?)),
-        });
+        let built = format.and_then(|format| Self::sensor_frame(format, bytes));
         let is_frame =
             format.is_some_and(PacketFormat::is_ethernet) && bytes.len() >= Packet::HEADER_LEN;
         let frame = built.as_deref().or(is_frame.then_some(bytes));
@@ -178,6 +170,32 @@ impl<S: Store, M: Memory> Agent<S, M> {
                 self.switch.counts.dropped += 1;
             }
         }
+    }
+
+    /// Gives a fast-failover group the packet that the transport has [held](Transport::hold) at it.
+    pub fn run_group(
+        &mut self,
+        now: Instant,
+        group: GroupId,
+        in_port: Port,
+        packet: &[u8],
+        transport: &mut dyn Transport,
+    ) {
+        let format = self.switch.config.radio.unwrap_or(PacketFormat::UNADDRESSED);
+        if let Some(frame) = Self::sensor_frame(format, packet) {
+            self.pipeline(now, transport).run_group(in_port, &frame, group);
+        }
+    }
+
+    /// A sensor packet as OpenFlow sees it, if it is valid in its format and fits.
+    fn sensor_frame(format: PacketFormat, packet: &[u8]) -> Option<M::Frame> {
+        let addresses = match format.0 {
+            Layout::Ethernet => return None,
+            Layout::Unaddressed => None,
+            Layout::Addressed(read) => Some(read(packet)?),
+        };
+        let mut frame = copy_frame::<M>(&Packet::sensor_header(addresses))?;
+        frame.append(packet).map(|()| frame)
     }
 
     /// When to call [`handle_timeout`](Self::handle_timeout) next. Any other call may change it.

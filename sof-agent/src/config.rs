@@ -15,7 +15,8 @@ pub struct Config {
     /// Makes every port up to 0xfeff a [neighbour](crate::neighbour) on one radio, in this format.
     ///
     /// A neighbour need not be [added](crate::Agent::add_port) to send or receive, since a link may
-    /// work one way only. A flood is one broadcast.
+    /// work one way only. Nor need [`Port::LOCAL`](sof_wire::openflow::Port::LOCAL), the mote's
+    /// application. A flood is one broadcast.
     pub radio: Option<PacketFormat>,
     /// Which table misses are quenched, and for how long.
     pub quenching: Quenching,

@@ -1,7 +1,7 @@
 //! How an agent reaches the world.
 
 use sof_match::Packet;
-use sof_wire::openflow::{Message, Port, QueueId};
+use sof_wire::openflow::{GroupId, Message, Port, QueueId};
 
 use crate::ConnectionId;
 
@@ -36,6 +36,22 @@ pub trait Transport {
     fn route_normally(&mut self, packet: &Packet<'_>) -> Port {
         let _ = packet;
         Port::FLOOD
+    }
+
+    /// Whether a bucket that watches `port` may be used, if that port was never
+    /// [added](crate::Agent::add_port). A radio answers for its neighbours here.
+    fn is_live(&self, port: Port) -> bool {
+        let _ = port;
+        false
+    }
+
+    /// Offers a sensor packet that has reached a fast-failover group.
+    ///
+    /// A radio that must first ask who is awake keeps the packet and returns `true`. Once it knows,
+    /// it calls [`Agent::run_group`](crate::Agent::run_group).
+    fn hold(&mut self, group: GroupId, in_port: Port, packet: &[u8]) -> bool {
+        let _ = (group, in_port, packet);
+        false
     }
 }
 

@@ -29,9 +29,21 @@ const CONVERSATION: &[Field] = &[
 ];
 
 impl<S: Store, M: Lists> Pipeline<'_, S, M> {
+    /// Takes up a packet that the transport has held at a group.
+    pub fn run_group(&mut self, in_port: Port, frame: &[u8], id: GroupId) {
+        self.enter_group(&Flight::new(in_port, frame), id, Origin::PACKET_OUT);
+    }
+
     /// The recursion is shallow, because the table refuses loops and long chains.
     pub(super) fn enter_group(&mut self, flight: &Flight<'_, M>, id: GroupId, origin: Origin) {
         let Some(group) = self.table.group(id) else { return };
+        if group.group_type == GroupType::FAST_FAILOVER
+            && let Some(packet) = flight.packet().and_then(|packet| packet.sensor_bytes())
+            && self.transport.hold(id, flight.context.in_port, packet)
+        {
+            self.fate.is_forwarded = true;
+            return;
+        }
         let origin = Origin { cookie: Origin::NO_COOKIE, ..origin };
         let length = flight.frame().len();
         self.table.count_group(id, length);
@@ -82,7 +94,10 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         let (port, group) =
             (self.switch.ports.get(bucket.watch_port), self.table.group(bucket.watch_group));
         (bucket.watch_port, bucket.watch_group) == (Port::ANY, GroupId::ANY)
-            || port.is_some_and(|port| port.state().contains(PortState::LIVE))
+            || port.map_or_else(
+                || self.transport.is_live(bucket.watch_port),
+                |port| port.state().contains(PortState::LIVE),
+            )
             || group.is_some_and(|group| group.buckets.iter().any(|bucket| self.is_live(&bucket)))
     }
 }
