@@ -1,0 +1,29 @@
+//! The SOF channel: reliable, ordered messages between a mote and its controller.
+//!
+//! A [`Mote`](crate::Mote) holds one end. The controller holds a [`ControllerEnd`] for each mote,
+//! and exchanges their packets with a sink. Packets go up the tree that discovery found, noting the
+//! relays on the way, and come down by that list. No flow table sees them.
+//!
+//! Within a session each message arrives once and in order. When either end restarts or gives up,
+//! the session ends, which both ends come to know, and the mote opens another.
+//!
+//! With a [`Key`], segments are encrypted and authenticated by AES-CCM. Each end contributes a token
+//! to a session that it never uses again, and both tokens are authenticated with every segment, so
+//! nothing recorded earlier is accepted later. All that an end must carry across a restart is a new
+//! [`Epoch`]. `docs/mote.md` has the layout, and says what is not protected.
+
+mod controller_end;
+mod mote_end;
+mod record;
+pub(crate) mod route;
+mod security;
+mod segment;
+mod stream;
+#[cfg(test)]
+mod tests;
+
+pub use controller_end::{ControllerEnd, Event, Refusal, SendError, Uplink};
+pub(crate) use mote_end::MoteEnd;
+pub(crate) use record::Record;
+pub use route::MAX_HOPS;
+pub use security::{Epoch, Key, Security};

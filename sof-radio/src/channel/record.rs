@@ -1,0 +1,78 @@
+//! Messages in a channel's stream, each behind five bits of kind and eleven of length.
+
+use sof_wire::directed::Body;
+use sof_wire::{Encode, compact};
+
+use crate::buffer::Buffer;
+
+const HEADER_LEN: usize = 2;
+const LENGTH_BITS: u32 = 11;
+
+/// Any other kind is the protocol number of a [`Body`].
+const OPENFLOW: u8 = 0;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Record<'a> {
+    kind: u8,
+    pub bytes: &'a [u8],
+}
+
+impl<'a> Record<'a> {
+    const MAX_BYTES: usize = (1 << LENGTH_BITS) - 1;
+    pub const MAX_LEN: usize = HEADER_LEN + Self::MAX_BYTES;
+
+    /// The most bytes that a record can have in a buffer of this size.
+    pub const fn max_bytes(buffer: usize) -> usize {
+        (if buffer < Self::MAX_LEN { buffer } else { Self::MAX_LEN }) - HEADER_LEN
+    }
+
+    /// The record that starts `stream`, if all of it is there.
+    pub fn first(stream: &'a [u8]) -> Option<Self> {
+        let (header, rest) = stream.split_first_chunk()?;
+        let header = u16::from_be_bytes(*header);
+        let bytes = rest.get(..usize::from(header) & Self::MAX_BYTES)?;
+        Some(Self { kind: (header >> LENGTH_BITS) as u8, bytes })
+    }
+
+    /// What it takes up in a stream.
+    pub const fn len(&self) -> usize {
+        HEADER_LEN + self.bytes.len()
+    }
+
+    /// Whether its bytes are an OpenFlow message in the compact form.
+    pub const fn is_openflow(&self) -> bool {
+        self.kind == OPENFLOW
+    }
+
+    /// The same record over a copy of its bytes.
+    pub const fn moved_to<'b>(&self, bytes: &'b [u8]) -> Record<'b> {
+        Record { kind: self.kind, bytes }
+    }
+
+    pub fn body(&self) -> Option<Body<'a>> {
+        Body::parse(self.kind, self.bytes).ok()
+    }
+
+    /// Adds an encoded OpenFlow message to a stream, if there is room.
+    pub fn put_message<const N: usize>(message: &[u8], stream: &mut Buffer<N>) -> Option<()> {
+        let write = &|room: &mut [u8]| compact::compress(message, room).ok().map(<[u8]>::len);
+        stream.fill(|room| Self::write(OPENFLOW, write, room))
+    }
+
+    /// Adds a body to a stream, if there is room.
+    pub fn put_body<const N: usize>(body: &Body<'_>, stream: &mut Buffer<N>) -> Option<()> {
+        let write = &|room: &mut [u8]| body.encode(room).ok().map(<[u8]>::len);
+        stream.fill(|room| Self::write(body.kind(), write, room))
+    }
+
+    fn write(
+        kind: u8,
+        write: &dyn Fn(&mut [u8]) -> Option<usize>,
+        room: &mut [u8],
+    ) -> Option<usize> {
+        let (header, room) = room.split_first_chunk_mut()?;
+        let length = write(room).filter(|&length| length <= Self::MAX_BYTES)?;
+        *header = (u16::from(kind) << LENGTH_BITS | length as u16).to_be_bytes();
+        Some(HEADER_LEN + length)
+    }
+}

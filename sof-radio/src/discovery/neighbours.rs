@@ -1,0 +1,277 @@
+//! The nodes that a mote hears.
+
+use sof_table::Instant;
+use sof_wire::directed::{Hops, Link};
+
+use super::estimate::{Estimate, Loss};
+use crate::access::{PhaseWatch, Sequence};
+use crate::time::{NEVER, Tick};
+
+/// So many packets in a row without an acknowledgement make a neighbour silent.
+const MAX_FAILURES: u8 = 2;
+
+/// A newcomer must be so many decibels stronger than the weakest neighbour to take its place.
+const STRONGER: i8 = 6;
+
+/// What a neighbour's last controller beacon said.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Offer {
+    pub hops: Hops,
+    pub generation: u8,
+    pub hears_us: bool,
+    pub is_child: bool,
+}
+
+impl Offer {
+    pub const NONE: Self =
+        Self { hops: Hops::UNREACHABLE, generation: 0, hears_us: false, is_child: false };
+
+    /// Whether it has no way to a sink, and could take ours.
+    pub fn is_plea(&self) -> bool {
+        self.hears_us && self.hops == Hops::UNREACHABLE
+    }
+}
+
+/// A frame's place among those of its sender.
+#[derive(Clone, Copy, Debug)]
+pub enum Numbered {
+    Broadcast(Sequence),
+    /// For us, from a sender that makes at most so many attempts.
+    Unicast(Sequence, u8),
+    /// For another node.
+    Overheard,
+}
+
+/// A frame, as far as it tells of its link.
+#[derive(Clone, Copy, Debug)]
+pub struct Heard {
+    pub sender: u16,
+    pub rssi: i8,
+    pub numbered: Numbered,
+    /// Whether the way to the controller depends on the sender's being listed, for it or for us.
+    pub is_needed: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Neighbour {
+    pub address: u16,
+    pub offer: Offer,
+    /// The most seconds between its broadcasts.
+    pub interval: u16,
+    pub phase: PhaseWatch,
+    last_heard: Tick,
+    rssi: i8,
+    estimate: Estimate,
+    /// What the controller was last told of it.
+    reported: Option<Loss>,
+    last_broadcast: Option<Sequence>,
+    last_unicast: Option<Sequence>,
+    /// A moving average of the repeats that our packets to it need, in 16ths.
+    repeats: u8,
+    failures: u8,
+}
+
+impl Neighbour {
+    /// Whether it has stopped acknowledging, and has not been heard since. That is quicker news of a
+    /// dead relay than its missing beacons.
+    pub const fn is_silent(&self) -> bool {
+        self.failures >= MAX_FAILURES
+    }
+
+    /// How much worse than a perfect one the link is, both ways, in 16ths of a hop.
+    pub fn penalty(&self) -> u32 {
+        /// Below this, in dBm, the common radios begin to lose frames.
+        const STRONG: i32 = -80;
+
+        let weakness = (STRONG - i32::from(self.rssi)).max(0) as u32;
+        // Until enough frames have been counted, the signal is the better guide.
+        let doubt = if self.estimate.is_settled() { 0 } else { 2 * weakness };
+        3 * u32::from(self.estimate.loss().0) + u32::from(self.repeats) + doubt
+    }
+
+    /// Notes how a packet to it went: acknowledged after so many repeats, or not at all.
+    pub fn note_delivery(&mut self, now: Instant, repeats: u8, is_acknowledged: bool) {
+        self.repeats = ((3 * u32::from(self.repeats) + 16 * u32::from(repeats)) / 4) as u8;
+        if is_acknowledged {
+            (self.failures, self.last_heard) = (0, Tick::of(now));
+        } else {
+            self.failures = self.failures.saturating_add(1);
+            self.offer.hears_us &= !self.is_silent();
+        }
+    }
+
+    fn departure(&self) -> Tick {
+        /// The first few frames say little, and a young neighbour's intervals are still doubling.
+        const AT_FIRST: u8 = 6;
+
+        let least = if self.estimate.is_settled() { 0 } else { AT_FIRST };
+        let missed = self.estimate.loss().missed_beacons().max(least);
+        self.last_heard.plus(u32::from(missed) * u32::from(self.interval) + 2)
+    }
+
+    fn loss_to_report(&self) -> Option<Loss> {
+        (!self.is_silent()).then(|| self.estimate.loss())
+    }
+
+    /// Returns whether the frame's packet is new.
+    fn count(&mut self, numbered: Numbered) -> bool {
+        let (last, sequence, attempts) = match numbered {
+            Numbered::Broadcast(sequence) => (&mut self.last_broadcast, sequence, 1),
+            Numbered::Unicast(sequence, attempts) => (&mut self.last_unicast, sequence, attempts),
+            Numbered::Overheard => return true,
+        };
+        let Some(last) = last.replace(sequence) else {
+            self.estimate.record(0);
+            return true;
+        };
+        match sequence.attempts_since(last) {
+            0 => {}
+            // More likely a restart than so many losses in a row, from a neighbour that is still here.
+            17.. => self.estimate.record(0),
+            since => self.estimate.record(since - 1),
+        }
+        !sequence.repeats(last, attempts)
+    }
+}
+
+pub struct Neighbours<const N: usize> {
+    list: heapless::Vec<Neighbour, N>,
+    /// No later than the first departure. Most frames then need no walk through the list.
+    next_check: Instant,
+    /// Whether one that the controller knows of has gone.
+    has_lost_one: bool,
+}
+
+impl<const N: usize> Neighbours<N> {
+    pub const NONE: Self =
+        Self { list: heapless::Vec::new(), next_check: NEVER, has_lost_one: false };
+
+    pub fn all(&mut self) -> &mut [Neighbour] {
+        &mut self.list
+    }
+
+    pub fn get(&self, address: u16) -> Option<&Neighbour> {
+        self.list.iter().find(|neighbour| neighbour.address == address)
+    }
+
+    pub fn get_mut(&mut self, address: u16) -> Option<&mut Neighbour> {
+        self.list.iter_mut().find(|neighbour| neighbour.address == address)
+    }
+
+    /// Lists the sender of a frame, if there is room or it deserves another's. Returns whether it did.
+    ///
+    /// `interval` stands until the sender states its own, and `parent` keeps its place.
+    pub fn admit(&mut self, heard: &Heard, interval: u16, parent: Option<u16>) -> bool {
+        if self.get(heard.sender).is_some() {
+            return false;
+        }
+        let newcomer = Neighbour {
+            address: heard.sender,
+            offer: Offer::NONE,
+            interval,
+            phase: PhaseWatch::NONE,
+            last_heard: Tick::ZERO,
+            rssi: heard.rssi,
+            estimate: Estimate::NEW,
+            reported: None,
+            last_broadcast: None,
+            last_unicast: None,
+            repeats: 0,
+            failures: 0,
+        };
+        if self.list.push(newcomer).is_ok() {
+            return true;
+        }
+        let is_spare = |it: &&mut Neighbour| {
+            let is_in_use = it.offer.is_child || parent.is_some() && it.offer.is_plea();
+            Some(it.address) != parent && (it.is_silent() || !is_in_use)
+        };
+        // A lost frame in 16 counts as much as two decibels.
+        let strength = |it: &Neighbour| {
+            it.loss_to_report().map_or(i8::MIN, |loss| it.rssi.saturating_sub(2 * loss.0 as i8))
+        };
+        match self.list.iter_mut().filter(is_spare).min_by_key(|it| strength(it)) {
+            Some(weakest)
+                if heard.is_needed || heard.rssi >= strength(weakest).saturating_add(STRONGER) =>
+            {
+                self.has_lost_one |= weakest.reported.is_some();
+                *weakest = newcomer;
+                true
+            }
+            _ => false,
+        }
+    }
+
+    /// Notes a frame, and returns whether its packet is new. `interval` is from a beacon.
+    pub fn hear(&mut self, now: Instant, heard: &Heard, interval: Option<u16>) -> bool {
+        let Some(neighbour) = self.get_mut(heard.sender) else { return true };
+        (neighbour.last_heard, neighbour.failures) = (Tick::of(now), 0);
+        neighbour.rssi = neighbour.rssi.midpoint(heard.rssi);
+        neighbour.interval = interval.unwrap_or(neighbour.interval);
+        let (is_new, departure) = (neighbour.count(heard.numbered), neighbour.departure());
+        self.next_check = self.next_check.min(departure.start());
+        is_new
+    }
+
+    /// Counts neither the silence nor the missed frames of a time in which we did not listen.
+    /// Our children have found other parents meanwhile.
+    pub fn excuse(&mut self, now: Instant) {
+        for neighbour in &mut self.list {
+            neighbour.last_heard = Tick::of(now);
+            (neighbour.last_broadcast, neighbour.last_unicast) = (None, None);
+            neighbour.offer.is_child = false;
+        }
+    }
+
+    pub const fn next_check(&self) -> Instant {
+        self.next_check
+    }
+
+    /// Forgets those that have been quiet for too long, and returns whether it had to look.
+    pub fn expire(&mut self, now: Instant) -> bool {
+        if now < self.next_check {
+            return false;
+        }
+        self.next_check = NEVER;
+        self.list.retain(|neighbour| {
+            let departure = neighbour.departure().start();
+            if departure > now {
+                self.next_check = self.next_check.min(departure);
+            } else {
+                self.has_lost_one |= neighbour.reported.is_some();
+            }
+            departure > now
+        });
+        true
+    }
+
+    pub fn addresses(&self) -> heapless::Vec<u16, N> {
+        let mut addresses = heapless::Vec::new();
+        for neighbour in self.list.iter().filter(|neighbour| !neighbour.is_silent()) {
+            addresses.push(neighbour.address).ok();
+        }
+        addresses
+    }
+
+    /// Whether the controller's picture of them is out of date.
+    pub fn has_news(&self) -> bool {
+        self.has_lost_one
+            || self.list.iter().any(|it| match (it.loss_to_report(), it.reported) {
+                (Some(loss), Some(reported)) => loss.differs_from(reported),
+                (loss, reported) => loss != reported,
+            })
+    }
+
+    /// The links for a report, which is then taken as sent.
+    pub fn report(&mut self) -> heapless::Vec<Link, N> {
+        let mut links = heapless::Vec::new();
+        self.has_lost_one = false;
+        for it in &mut self.list {
+            it.reported = it.loss_to_report();
+            if let Some(loss) = it.reported {
+                links.push(Link { sender: it.address, loss: loss.percent(), rssi: it.rssi }).ok();
+            }
+        }
+        links
+    }
+}

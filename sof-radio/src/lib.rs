@@ -1,0 +1,64 @@
+//! A sensor mote that is an OpenFlow switch, without I/O, a clock or a heap.
+//!
+//! Firmware gives a [`Mote`] the frames that it hears, its readings and the time. It then calls
+//! [`Mote::poll`], which answers with a frame to send or the time to wake.
+//!
+//! ```
+//! use sof_agent::FixedMemory;
+//! use sof_radio::channel::{Epoch, Key, Security};
+//! use sof_radio::{Application, Config, Mote, Sent, Step};
+//! use sof_table::{Fixed, Instant};
+//!
+//! struct Valve;
+//!
+//! impl Application for Valve {
+//!     fn receive(&mut self, _command: &[u8]) {}
+//! }
+//!
+//! let boots = 41; // counted in flash, so that no two starts share an epoch
+//! let config = Config::new(7, Security::Keyed(Key::new([0x5a; 16])), Epoch::new(boots))?;
+//! let mut now = Instant::ZERO;
+//! let mut mote = Mote::<Fixed<32, 1280>, FixedMemory>::new(now, config);
+//!
+//! let (mut buffer, mut beacons) = ([0; 127], 0);
+//! while now < Instant::from_secs(60) {
+//!     match mote.poll(now, &mut buffer, &mut Valve) {
+//!         Step::Transmit(_transmission) => {
+//!             beacons += 1;
+//!             mote.handle_sent(now, Sent::Done);
+//!         }
+//!         // Real firmware sleeps, and calls `handle_frame` if its radio hears anything first.
+//!         Step::Wait(until) => now = until,
+//!     }
+//! }
+//! assert!(beacons > 0 && mote.parent().is_none());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A mote finds its neighbours and a way to a sink by itself, also where links work one way only.
+//! Along that way it opens a reliable, encrypted [`channel`] to the controller, which no flow can
+//! cut. Everything else that it hears goes through its flow table.
+
+#![no_std]
+#![forbid(unsafe_code)]
+#![cfg_attr(
+    not(test),
+    deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)
+)]
+
+#[cfg(test)]
+extern crate std;
+
+mod access;
+mod buffer;
+pub mod channel;
+mod config;
+mod discovery;
+pub mod energy;
+mod mote;
+mod random;
+mod time;
+
+pub use access::{DutyCycle, Sent, Transmission};
+pub use config::{Config, Intervals, ReservedAddress, Site};
+pub use mote::{Application, Losses, Mote, Step};
