@@ -152,7 +152,7 @@ impl ControllerEnd {
             Kind::Confirm if is_sealed_for(offered) => {
                 self.close();
                 (self.has_session, self.stream.tokens) = (true, offered);
-                self.offer = self.sealer.new_token();
+                (self.offer, self.answer) = (self.sealer.new_token(), None);
             }
             Kind::Confirm | Kind::Up if !self.has_session => {
                 let tokens = Tokens { mote: self.sealer.echo_of(routed.segment), ..offered };

@@ -139,7 +139,7 @@ impl<const N: usize> MoteEnd<N> {
 
 #[cfg(test)]
 impl<const N: usize> MoteEnd<N> {
-    pub const fn parts(&mut self) -> (&mut Sealer, Tokens) {
-        (&mut self.sealer, self.stream.tokens)
+    pub const fn sealer(&mut self) -> &mut Sealer {
+        &mut self.sealer
     }
 }

@@ -183,10 +183,6 @@ impl Sealer {
 
 #[cfg(test)]
 impl Sealer {
-    pub fn nonce_of(&self, segment: &Segment<'_>, tokens: &Tokens) -> Nonce {
-        self.bind(segment.kind, segment.counter.to_be_bytes(), tokens).0
-    }
-
     pub const fn skip_to(&mut self, counter: u32) {
         self.counter = counter;
     }

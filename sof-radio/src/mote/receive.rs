@@ -2,7 +2,7 @@
 
 use sof_agent::{Memory, neighbour};
 use sof_table::{Instant, Store};
-use sof_wire::directed::{Body, Packet, Stamp};
+use sof_wire::directed::{Body, Hops, Packet, Stamp};
 use sof_wire::ieee802154::{Address, Frame, FrameType};
 use sof_wire::sdwsn::{CONTROLLER, Header};
 use sof_wire::{Encode, List};
@@ -181,9 +181,12 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
             self.watch_phase(arrival, stamp, is_for_us && !wants_ack);
         }
         if let Some((neighbour, offer)) = self.neighbours.get_mut(sender).zip(offer) {
+            // One that has just restarted has heard nobody yet, and so cannot name us.
+            let has_lost_way =
+                offer.hops == Hops::UNREACHABLE && neighbour.offer.hops != offer.hops;
             neighbour.offer = offer;
             self.choose_parent(now);
-            if is_new && offer.is_plea() && self.tree.parent.is_some() {
+            if (has_lost_way || is_new && offer.is_plea()) && self.tree.parent.is_some() {
                 self.beacons.announce_way(now, period, &mut self.random);
             }
         }

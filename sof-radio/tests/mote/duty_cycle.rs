@@ -1,0 +1,103 @@
+use std::time::Duration;
+
+use sof_radio::{Config, DutyCycle};
+use sof_table::Instant;
+use sof_wire::directed::Packet;
+
+use crate::network::{DATA, Network, SINK, line};
+
+fn sleepy(config: &mut Config) {
+    config.duty_cycle = Some(DutyCycle::EIGHT_HERTZ);
+}
+
+/// Sends a reading from `from` to mote 2, and gives the frames that it took.
+fn cost(network: &mut Network, from: u16) -> usize {
+    let delivered = network.delivered(2);
+    network.air.clear();
+    network.read(from, 2, 0);
+    network.run_for(Duration::from_millis(7_013));
+    assert_eq!(network.delivered(2), delivered + 1);
+    network.data_frames(from)
+}
+
+/// Motes 1 to 4 in a row, where 4 also reaches 2 one way.
+fn with_shortcut() -> Network {
+    let mut network = Network::new(&line(4), sleepy);
+    network.links.insert((4, 2), 100);
+    network.run(240);
+    network.install(2, "actions=local");
+    network.install(4, "actions=2");
+    network
+}
+
+#[test]
+fn an_idle_receiver_is_on_for_its_window_in_each_period_and_a_sink_always() {
+    let network = Network::new(&line(2), sleepy);
+    let first = network.mote(2).listening(network.mote(2).listening(network.now).end).start;
+    let (mut now, mut on) = (first, Duration::ZERO);
+    for _ in 0..80 {
+        let window = network.mote(2).listening(now);
+        (now, on) = (window.end, on + window.end.since(window.start));
+    }
+    assert_eq!((on.as_micros(), now.since(first).as_micros()), (80 * 1_500, 79 * 125_000 + 1_500));
+    assert!(network.mote(SINK).listening(now).contains(&Instant::from_secs(1_000_000)));
+}
+
+#[test]
+fn acknowledgements_lock_the_phase_of_a_two_way_link() {
+    let mut network = Network::joined(&line(3), sleepy);
+    network.install(2, "actions=local");
+    network.install(3, "actions=2");
+    // An unlocked train averages half a cycle, which is 30 of these frames.
+    assert!((0..20).all(|_| cost(&mut network, 3) <= 8));
+    assert_eq!(network.peers[&2].phase_reports, 0);
+
+    // A restart gives the receiver another phase.
+    network.start(2);
+    network.run(30);
+    network.install(2, "actions=local");
+    cost(&mut network, 3);
+    assert!(cost(&mut network, 3) <= 8);
+}
+
+#[test]
+fn the_controller_locks_the_phase_of_a_one_way_link() {
+    let mut network = with_shortcut();
+    let knows_phase = |network: &Network| {
+        let frame = network.air.iter().find(|it| it.protocol() == Some(DATA)).unwrap();
+        Packet::parse(&frame.payload).unwrap().stamp.unwrap().knows_phase
+    };
+    assert!(cost(&mut network, 4) > 95 && !knows_phase(&network));
+    assert!((0..10).all(|_| cost(&mut network, 4) < 20 && knows_phase(&network)));
+    assert_eq!(network.peers[&2].phase_reports, 1);
+}
+
+#[test]
+fn the_receiver_of_a_one_way_link_keeps_up_with_drift() {
+    let mut network = with_shortcut();
+    network.nodes.get_mut(&2).unwrap().drift = 60;
+    // The clocks part by 30 ms meanwhile, three times what a timed train covers.
+    let frames: usize = (0..70).map(|_| cost(&mut network, 4)).sum();
+    assert!(frames < 105 + 69 * 20, "{frames}");
+    assert!((8..=11).contains(&network.peers[&2].phase_reports));
+}
+
+#[test]
+fn a_one_way_link_recovers_from_its_receivers_restart() {
+    let mut network = with_shortcut();
+    cost(&mut network, 4);
+    network.start(2);
+    network.run(640);
+    network.install(2, "actions=local");
+    assert!(cost(&mut network, 4) > 95);
+    assert!(cost(&mut network, 4) < 20);
+}
+
+#[test]
+fn a_cycle_needs_a_window_that_can_catch_a_train() {
+    let is_valid = |(period, window)| {
+        DutyCycle::new(Duration::from_millis(period), Duration::from_millis(window)).is_some()
+    };
+    let cycles = [(125, 2), (125, 1), (125, 125), (6_500, 1_000), (6_501, 1_000), (24, 2)];
+    assert_eq!(cycles.map(is_valid), [true, false, false, true, false, false]);
+}

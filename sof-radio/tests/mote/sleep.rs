@@ -1,0 +1,72 @@
+use sof_radio::Site;
+use sof_wire::Position;
+use sof_wire::directed::Body;
+use sof_wire::sd_ear::Message;
+
+use crate::network::{Network, SINK, line, plain};
+
+fn grant(network: &mut Network, node: u16, seconds: u16) {
+    network.send_body(node, Body::SdEar { message: Message::SleepGrant { node, seconds } });
+    network.run(2);
+    network.air.clear();
+}
+
+fn with_routes(pairs: &[(u16, u16)]) -> Network {
+    let mut network = Network::joined(pairs, plain);
+    [SINK, 2].into_iter().for_each(|mote| network.install(mote, "actions=normal"));
+    network
+}
+
+#[test]
+fn a_mote_sleeps_only_once_it_is_granted_and_keeps_its_readings_meanwhile() {
+    let mut network = with_routes(&line(2));
+    assert!(network.with(2, |mote, _, _| mote.send_sd_ear(Message::SleepRequest { node: 2 })));
+    network.run(5);
+    assert_eq!(network.peers[&2].sd_ear, ["SleepRequest { node: 2 }"]);
+    assert!(!network.mote(2).is_asleep(network.now));
+
+    grant(&mut network, 2, 2_000);
+    assert_eq!(network.peers[&2].end.backlog(), 0);
+    network.read(2, SINK, 0);
+    network.run(1_990);
+    assert!(network.mote(2).listening(network.now).start > network.now);
+    assert!(network.air.iter().all(|it| it.from != 2));
+    assert_eq!(network.report(SINK).heard(), [2], "a sleeper has not left");
+
+    network.run(20);
+    assert_eq!((network.delivered(SINK), network.peers[&2].sessions), (1, 1));
+    assert_eq!(network.report(2).links[0].loss, 0);
+}
+
+#[test]
+fn forced_sleep_ends_when_the_mote_has_something_to_send() {
+    let mut network = with_routes(&line(2));
+    grant(&mut network, 2, 600);
+    assert!(network.mote(2).is_asleep(network.now));
+    assert_eq!(network.nodes[&2].application.sd_ear, ["SleepGrant { node: 2, seconds: 600 }"]);
+    network.read(2, SINK, 0);
+    network.run(1);
+    assert_eq!(network.delivered(SINK), 1);
+}
+
+#[test]
+fn a_sleepers_children_move_at_once_and_a_sink_never_sleeps() {
+    let mut network = with_routes(&[(SINK, 2), (SINK, 3), (2, 4), (3, 4)]);
+    let parent = network.mote(4).parent().unwrap();
+    grant(&mut network, parent, 600);
+    assert_eq!(network.mote(4).parent(), Some(5 - parent));
+    grant(&mut network, SINK, 600);
+    network.install(4, "");
+}
+
+#[test]
+fn a_mote_with_a_site_registers() {
+    let network = Network::joined(&line(2), |config| {
+        let position = Position { x: 30, y: -40 };
+        config.site = Some(Site { position, range: 500, max_energy: 20_000, sensitivity: -95 });
+    });
+    let [registration] = &network.peers[&2].sd_ear[..] else { panic!() };
+    assert!(
+        registration.starts_with("Registration { node: 2, position: Position { x: 30, y: -40 }")
+    );
+}
