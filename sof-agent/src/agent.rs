@@ -8,11 +8,12 @@ use sof_wire::openflow::{
     ConfigFlags, GroupId, Hello, Message, Port, PortReason, PortState, SwitchConfig, TableId,
 };
 
+use crate::aggregate::Aggregate;
 use crate::buffers::Buffers;
 use crate::connection::Connections;
 use crate::format::Layout;
 use crate::memory::{Bounded, Lists, copy_frame};
-use crate::pipeline::Pipeline;
+use crate::pipeline::{Choice, Pipeline};
 use crate::port::Ports;
 use crate::quench::{Keys, WaitingRoom};
 use crate::{
@@ -40,6 +41,8 @@ pub struct Switch<M: Lists> {
     pub connections: Connections<M>,
     pub keys: Keys<M>,
     pub buffers: Buffers<M>,
+    /// Oldest first.
+    pub aggregates: M::Aggregates<Aggregate<M>>,
     pub lookups: M::Tables<Lookups>,
     pub counts: PacketCounts,
 }
@@ -58,9 +61,9 @@ pub struct Lookups {
 pub struct PacketCounts {
     /// All of them.
     pub received: u64,
-    /// Those of which a copy left, through a port or to a controller.
+    /// Those of which a copy left, or a packet that combines them, through a port or to a controller.
     pub forwarded: u64,
-    /// Those that wait for a controller's answer now.
+    /// Those that wait now, for a controller's answer or to be combined with others.
     pub waiting: u64,
     /// The rest.
     pub dropped: u64,
@@ -117,6 +120,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
             connections: Connections::NONE,
             keys: Keys::NONE,
             buffers: Buffers::EMPTY,
+            aggregates: Bounded::EMPTY,
             lookups: Bounded::EMPTY,
             counts: PacketCounts {
                 received: 0,
@@ -137,7 +141,8 @@ impl<S: Store, M: Memory> Agent<S, M> {
 
     /// What has become of its packets.
     pub fn counts(&self) -> PacketCounts {
-        PacketCounts { waiting: self.waiting.len() as u64, ..self.switch.counts }
+        let held: usize = self.switch.aggregates.iter().map(|held| usize::from(held.packets)).sum();
+        PacketCounts { waiting: (self.waiting.len() + held) as u64, ..self.switch.counts }
     }
 
     /// Takes a packet that came in on a port, in that port's [format](PacketFormat).
@@ -200,20 +205,29 @@ impl<S: Store, M: Memory> Agent<S, M> {
 
     /// When to call [`handle_timeout`](Self::handle_timeout) next. Any other call may change it.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let Switch { config, connections, keys, .. } = &self.switch;
+        let Switch { config, connections, keys, aggregates, .. } = &self.switch;
         let probe = config.keepalive.and_then(|keepalive| connections.next_deadline(keepalive));
-        [self.table.next_expiry(), keys.first_timeout(), probe].into_iter().flatten().min()
+        let release = aggregates.iter().map(|held| held.deadline).min();
+        [self.table.next_expiry(), keys.first_timeout(), probe, release].into_iter().flatten().min()
     }
 
-    /// Does what is due: ends flows, asks again about quenched destinations, and probes controllers.
+    /// Does what is due: sends aggregates on, ends flows, asks again about quenched destinations,
+    /// and probes controllers.
     pub fn handle_timeout(&mut self, now: Instant, transport: &mut dyn Transport) {
         if let Some(keepalive) = self.switch.config.keepalive {
             self.switch.connections.keep_alive(now, keepalive, transport);
         }
+        self.release_aggregates(now, &|_, deadline| deadline <= now, transport);
         self.table.expire(now, |removed| self.switch.connections.report_flow(removed, transport));
         if self.switch.keys.expire(now) {
             self.retry_waiting(now, transport);
         }
+    }
+
+    /// Sends on at once all that aggregate actions hold, as before a long sleep or the end.
+    pub fn flush(&mut self, now: Instant, transport: &mut dyn Transport) {
+        self.handle_timeout(now, transport);
+        self.release_aggregates(now, &|_, _| true, transport);
     }
 
     /// Opens a connection to a controller and greets it; `None` if there is no room for another.
@@ -292,6 +306,18 @@ impl<S: Store, M: Memory> Agent<S, M> {
             Some(&mut self.waiting),
             transport,
         )
+    }
+
+    /// An aggregate needs its flow's actions, so this must come before any change to that flow.
+    pub(crate) fn release_aggregates(
+        &mut self,
+        now: Instant,
+        is_chosen: Choice<'_>,
+        transport: &mut dyn Transport,
+    ) {
+        if !self.switch.aggregates.is_empty() {
+            self.pipeline(now, transport).release_aggregates(is_chosen);
+        }
     }
 
     /// Runs the waiting packets again whose fate may have changed.

@@ -53,6 +53,7 @@
 extern crate alloc;
 
 mod agent;
+mod aggregate;
 mod buffers;
 mod config;
 mod connection;
@@ -66,6 +67,7 @@ mod requests;
 #[cfg(feature = "ethernet")]
 mod rewrite;
 mod sdwsn;
+mod traffic;
 mod transport;
 
 #[cfg(feature = "alloc")]
@@ -81,4 +83,5 @@ pub use port::{PortError, PortSpec};
 pub use quench::DestinationAttributes;
 pub use requests::Progress;
 pub use sdwsn::{SdwsnError, SdwsnNode};
+pub use traffic::{SdwsnReport, Source, TrafficGenerator};
 pub use transport::{Departure, Transport};

@@ -16,6 +16,7 @@ pub trait Lists {
     type Keys<T>: Bounded<T>;
     type Waiting<T>: Bounded<T>;
     type Buffers<T>: Bounded<T>;
+    type Aggregates<T>: Bounded<T>;
 
     /// How many bytes the waiting packets may have together.
     const WAITING_BYTES: usize;
@@ -60,6 +61,7 @@ pub trait Bounded<T>: DerefMut<Target = [T]> {
 /// | `TABLES` | flow tables, from 1 to 254 |
 /// | `CONNECTIONS` | controllers |
 /// | `BUFFERS` | packets kept under a buffer id |
+/// | `AGGREGATES` | combined packets in the making, each of up to `FRAME` bytes |
 ///
 /// Each entry of a multipart reply goes in a part of its own, which needs no buffer.
 #[derive(Clone, Copy, Debug)]
@@ -71,6 +73,7 @@ pub struct FixedMemory<
     const TABLES: usize = 1,
     const CONNECTIONS: usize = 1,
     const BUFFERS: usize = 0,
+    const AGGREGATES: usize = 1,
 >(());
 
 impl<
@@ -81,7 +84,8 @@ impl<
     const TABLES: usize,
     const CONNECTIONS: usize,
     const BUFFERS: usize,
-> Memory for FixedMemory<PORTS, FRAME, KEYS, WAITING, TABLES, CONNECTIONS, BUFFERS>
+    const AGGREGATES: usize,
+> Memory for FixedMemory<PORTS, FRAME, KEYS, WAITING, TABLES, CONNECTIONS, BUFFERS, AGGREGATES>
 {
 }
 
@@ -93,7 +97,8 @@ impl<
     const TABLES: usize,
     const CONNECTIONS: usize,
     const BUFFERS: usize,
-> Lists for FixedMemory<PORTS, FRAME, KEYS, WAITING, TABLES, CONNECTIONS, BUFFERS>
+    const AGGREGATES: usize,
+> Lists for FixedMemory<PORTS, FRAME, KEYS, WAITING, TABLES, CONNECTIONS, BUFFERS, AGGREGATES>
 {
     type Frame = heapless::Vec<u8, FRAME>;
     type Part = heapless::Vec<u8, 0>;
@@ -103,6 +108,7 @@ impl<
     type Keys<T> = heapless::Vec<T, KEYS>;
     type Waiting<T> = heapless::Vec<T, WAITING>;
     type Buffers<T> = heapless::Vec<T, BUFFERS>;
+    type Aggregates<T> = heapless::Vec<T, AGGREGATES>;
 
     const WAITING_BYTES: usize = WAITING * FRAME;
 }
@@ -161,6 +167,7 @@ mod heap {
     /// | flow tables | 254 |
     /// | controllers | 64 |
     /// | packets kept under a buffer id | 256 |
+    /// | combined packets in the making | 256 |
     #[derive(Clone, Copy, Debug)]
     pub struct HeapMemory(());
 
@@ -175,6 +182,7 @@ mod heap {
         type Keys<T> = Capped<T, 1024>;
         type Waiting<T> = Capped<T, 4096>;
         type Buffers<T> = Capped<T, 256>;
+        type Aggregates<T> = Capped<T, 256>;
 
         const WAITING_BYTES: usize = 4 << 20;
     }

@@ -91,7 +91,8 @@ pub struct FlowSummary {
 /// Loads the `flows`, a flow file's text, at the time of the first frame, and runs all `frames`.
 ///
 /// The first frame also says whether the link is a radio or Ethernet. A controller listens and
-/// never answers, and the clock stops with the last frame.
+/// never answers, and the clock stops with the last frame. What aggregate actions hold then is
+/// sent on.
 pub fn replay(
     flows: &str,
     frames: impl Iterator<Item = Frame>,
@@ -125,7 +126,8 @@ pub fn replay(
         }
     }
 
-    let Switch { agent, mut log, .. } = switch;
+    let Switch { mut agent, mut log, .. } = switch;
+    agent.flush(now, &mut log);
     for flow in agent.table().flows() {
         let stats = agent.table().stats(now, &flow);
         let counters = Counters { packets: stats.packet_count, bytes: stats.byte_count };

@@ -53,7 +53,7 @@ pub struct FlowActivity {
 
 impl FlowActivity {
     /// When and why the flow ends, unless a packet comes first.
-    fn end(&self, terms: &Terms) -> Option<(Instant, RemovalReason)> {
+    pub fn end(&self, terms: &Terms) -> Option<(Instant, RemovalReason)> {
         let after = |start: Instant, seconds: u16, reason| {
             (seconds != 0).then(|| (start + Duration::from_secs(seconds.into()), reason))
         };

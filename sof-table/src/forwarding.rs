@@ -27,6 +27,16 @@ impl<'t, S: Store> Forwarding<'t, S> {
         self.rules.flow(S::lookup(self.rules, table, packet)?)
     }
 
+    /// A flow that was found earlier.
+    pub fn flow(&self, flow: FlowId) -> Option<FlowRef<'t>> {
+        self.rules.flow(flow)
+    }
+
+    /// Whether a flow's time is up, so that [`expire`](crate::Table::expire) would remove it.
+    pub fn has_ended(&self, now: Instant, flow: &FlowRef<'_>) -> bool {
+        self.activity.flow(flow.id()).end(flow.terms).is_some_and(|(end, _)| end <= now)
+    }
+
     /// A group.
     pub fn group(&self, group: GroupId) -> Option<GroupDescription<'t>> {
         self.rules.group(group)

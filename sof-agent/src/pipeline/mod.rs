@@ -3,6 +3,7 @@
 //! In the functions that run instructions and actions, `None` means that the packet is dropped.
 
 mod actions;
+mod aggregates;
 mod flight;
 mod groups;
 mod output;
@@ -16,6 +17,7 @@ use crate::Transport;
 use crate::agent::Switch;
 use crate::memory::{Bounded, Lists};
 use crate::quench::{Miss, Waiter, WaitingRoom};
+pub use aggregates::Choice;
 use flight::Flight;
 
 type Actions<'a> = List<'a, Action<'a>>;
@@ -37,6 +39,10 @@ struct Fate {
     held_back: Option<Miss>,
     /// Whether it has made the packet-in of a table miss.
     has_asked: bool,
+    /// Whether an aggregate has it, and will count it.
+    is_held: bool,
+    /// Whether an aggregate has made it.
+    is_combined: bool,
 }
 
 /// Whose actions are running, as a packet-in tells it.
@@ -78,7 +84,7 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
         self.switch.counts.received += 1;
         self.switch.counts.quenched += u64::from(fate.held_back.is_some() && !fate.has_asked);
         if !waits {
-            self.settle(fate);
+            self.settle(fate, u16::from(!fate.is_held));
         }
     }
 
@@ -93,7 +99,7 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
             return true;
         }
         self.switch.counts.quenched -= u64::from(fate.has_asked);
-        self.settle(fate);
+        self.settle(fate, u16::from(!fate.is_held));
         false
     }
 
@@ -109,34 +115,43 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
         });
     }
 
-    fn settle(&mut self, fate: Fate) {
+    fn settle(&mut self, fate: Fate, packets: u16) {
         let counts = &mut self.switch.counts;
-        *if fate.is_forwarded { &mut counts.forwarded } else { &mut counts.dropped } += 1;
+        *if fate.is_forwarded { &mut counts.forwarded } else { &mut counts.dropped } +=
+            u64::from(packets);
     }
 
     /// A packet that has waited is not counted again up to the table that it `missed_in`.
     fn run(&mut self, flight: Flight<'_, M>, missed_in: Option<TableId>) -> Fate {
         self.fate = Fate::default();
         if !self.is_unwanted_fragment(&flight) {
-            self.run_tables(flight, missed_in);
+            self.run_tables(flight, missed_in, None);
         }
         self.fate
     }
 
-    fn run_tables(&mut self, mut flight: Flight<'_, M>, missed_in: Option<TableId>) -> Option<()> {
+    /// A combined packet starts in the flow that is `resumed`, after its aggregate action.
+    fn run_tables(
+        &mut self,
+        mut flight: Flight<'_, M>,
+        missed_in: Option<TableId>,
+        mut resumed: Option<FlowRef<'a>>,
+    ) -> Option<()> {
         let mut action_set = <M::Tables<Actions<'a>>>::EMPTY;
         let mut set_origin = Origin::PACKET_OUT;
         let mut next = Some(TableId(0));
         while let Some(table) = next.take() {
-            let flow = self.table.lookup(table, &flight.packet()?);
-            if missed_in.is_none_or(|missed_in| table > missed_in) {
+            let mut is_skipping = resumed.is_some();
+            let flow = resumed.take().or_else(|| self.table.lookup(table, &flight.packet()?));
+            if !is_skipping && missed_in.is_none_or(|missed_in| table > missed_in) {
                 self.switch.count_lookup(table, flow.is_some());
             }
             let flow = flow?;
             let origin = Origin::of(&flow);
-            let is_counted = missed_in.is_some_and(|missed_in| {
-                table < missed_in || table == missed_in && origin.is_table_miss
-            });
+            let is_counted = is_skipping
+                || missed_in.is_some_and(|missed_in| {
+                    table < missed_in || table == missed_in && origin.is_table_miss
+                });
             if !is_counted {
                 self.table.count_flow(self.now, flow.id(), flight.frame().len());
             }
@@ -147,9 +162,16 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
                         obey_meter(&mut flight, verdict)?;
                     }
                     Instruction::ApplyActions { actions } => {
-                        actions
-                            .iter()
-                            .try_for_each(|action| self.act(&mut flight, action, origin))?;
+                        for action in actions {
+                            match action {
+                                Action::Aggregate(_) if is_skipping => is_skipping = false,
+                                _ if is_skipping => {}
+                                // An action set cannot be kept, so a packet with one is not held.
+                                Action::Aggregate(_) if !action_set.is_empty() => {}
+                                Action::Aggregate(how) => self.aggregate(&flight, &how, &flow)?,
+                                _ => self.act(&mut flight, action, origin)?,
+                            }
+                        }
                     }
                     Instruction::ClearActions => action_set = Bounded::EMPTY,
                     Instruction::WriteActions { actions } => {

@@ -32,7 +32,9 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         let is_heard = audience.clone().any(|connection| !self.transport.is_congested(connection));
 
         let quenching = &switch.config.quenching;
-        let packet = flight.packet().filter(|_| reason == PacketInReason::NO_MATCH);
+        // A combined packet cannot wait, since it could not start again from the first table.
+        let may_wait = reason == PacketInReason::NO_MATCH && !self.fate.is_combined;
+        let packet = flight.packet().filter(|_| may_wait);
         if let Some(key) = packet.and_then(|packet| Key::of(&packet, quenching)) {
             // The key is held even if nobody can be asked now, so that its timeout tries again.
             if !switch.keys.hold(key, self.now + quenching.timeout) || !is_heard {

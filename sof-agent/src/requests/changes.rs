@@ -1,10 +1,10 @@
 //! Changing flows, groups and meters, and sending packets, for a controller or for the caller.
 
 use sof_match::{Match, Packet};
-use sof_table::{Flow, Instant, Store};
+use sof_table::{Flow, FlowRef, Instant, Store};
 use sof_wire::openflow::{
-    Action, BufferId, ErrorCode, FlowMod, GateOutcome, GateReply, GatedBatch, GroupMod, MeterMod,
-    PacketOut, Port, TableChange,
+    Action, BufferId, ErrorCode, FlowCommand, FlowMod, GateOutcome, GateReply, GatedBatch,
+    GroupMod, MeterMod, PacketOut, Port, TableChange,
 };
 
 use super::check;
@@ -35,6 +35,11 @@ impl<S: Store, M: Memory> Agent<S, M> {
     ) -> Result<(), ErrorCode> {
         self.handle_timeout(now, transport);
         check::flow_mod::<M>(flow_mod)?;
+        let may_change = |flow: &FlowRef<'_>, _| {
+            flow_mod.command != FlowCommand::ADD
+                || (flow.table(), flow.priority()) == (flow_mod.table, flow_mod.priority)
+        };
+        self.release_aggregates(now, &may_change, transport);
         self.table.flow_mod(now, flow_mod, |removed| {
             self.switch.connections.report_flow(removed, transport);
         })?;
@@ -61,7 +66,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
         group_mod: &GroupMod<'_>,
         transport: &mut dyn Transport,
     ) -> Result<(), ErrorCode> {
-        self.handle_timeout(now, transport);
+        self.flush(now, transport);
         check::group_mod(group_mod)?;
         let connections = &self.switch.connections;
         Ok(self
@@ -76,7 +81,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
         meter_mod: &MeterMod<'_>,
         transport: &mut dyn Transport,
     ) -> Result<(), ErrorCode> {
-        self.handle_timeout(now, transport);
+        self.flush(now, transport);
         let connections = &self.switch.connections;
         Ok(self
             .table
@@ -103,6 +108,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
                     };
                 }
             }
+            self.flush(now, transport);
         }
 
         let connections = &self.switch.connections;

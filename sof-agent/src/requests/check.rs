@@ -4,10 +4,11 @@ use sof_match::ether_type::{MPLS, MPLS_MULTICAST, PBB, SERVICE_VLAN, VLAN};
 use sof_wire::List;
 use sof_wire::openflow::{
     Action, ErrorCode, Field, FlowCommand, FlowMod, GroupCommand, GroupMod, Instruction, Oxm, Port,
+    SOF_EXPERIMENTER,
 };
 
-use crate::Memory;
 use crate::agent::Switch;
+use crate::{Memory, aggregate};
 
 const CAN_REWRITE: bool = cfg!(feature = "ethernet");
 
@@ -23,7 +24,21 @@ pub fn flow_mod<M: Memory>(flow_mod: &FlowMod<'_>) -> Result<(), ErrorCode> {
         Instruction::GotoTable { table } => {
             Switch::<M>::check_table(table, ErrorCode::INSTRUCTION_BAD_TABLE_ID)
         }
+        Instruction::ApplyActions { actions } => applied(actions),
         _ => instruction.actions().iter().try_for_each(action),
+    })
+}
+
+/// Only here can an aggregate action stand, and only one, so that its flow says where to go on.
+fn applied(actions: List<'_, Action<'_>>) -> Result<(), ErrorCode> {
+    let mut has_aggregate = false;
+    actions.iter().try_for_each(|applied| match applied {
+        Action::Aggregate(_) if has_aggregate => Err(ErrorCode::ACTION_TOO_MANY),
+        Action::Aggregate(how) => {
+            has_aggregate = true;
+            aggregate::is_supported(&how).then_some(()).ok_or(ErrorCode::ACTION_BAD_ARGUMENT)
+        }
+        _ => action(applied),
     })
 }
 
@@ -42,6 +57,10 @@ pub fn action(action: Action<'_>) -> Result<(), ErrorCode> {
             (port.is_ordinary() || is_reserved, ErrorCode::ACTION_BAD_OUT_PORT)
         }
         Action::Group { .. } | Action::SetQueue { .. } => return Ok(()),
+        Action::Aggregate(_) => (false, ErrorCode::ACTION_UNSUPPORTED_ORDER),
+        Action::Experimenter { experimenter: SOF_EXPERIMENTER, .. } => {
+            (false, ErrorCode::ACTION_BAD_EXP_TYPE)
+        }
         Action::Experimenter { .. } => (false, ErrorCode::ACTION_BAD_EXPERIMENTER),
         Action::Unknown { .. } => (false, ErrorCode::ACTION_BAD_TYPE),
         _ if !CAN_REWRITE => (false, ErrorCode::ACTION_BAD_TYPE),

@@ -1,5 +1,7 @@
 //! The agent on a virtual clock, with a recorded transport.
 
+mod aggregation;
+mod aggregation_model;
 mod connections;
 mod faults;
 mod gate;
@@ -12,3 +14,4 @@ mod replies;
 mod rewriting;
 mod rig;
 mod sdwsn;
+mod traffic;

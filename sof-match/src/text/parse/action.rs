@@ -4,7 +4,7 @@ use sof_wire::Encode;
 use sof_wire::openflow::{Action, Field, Oxm, Port, QueueId};
 
 use super::field::{Assignment, Key, Protocols, Shared, TAGGED};
-use super::{Buffer, Scanner, value};
+use super::{Attributes, Buffer, Scanner, aggregation, value};
 use crate::Match;
 use crate::ether_type::VLAN;
 use crate::text::error::{Problem, Result};
@@ -25,6 +25,7 @@ enum Form {
     Set(Key),
     /// The same, after pushing a VLAN tag unless the packet is sure to have one.
     TagAndSet(Key),
+    Aggregate,
     Experimenter,
 }
 
@@ -65,25 +66,28 @@ const FORMS: &[(&str, Form)] = &[
     ("set_mpls_tc", Form::Set(Key::Plain(Field::MplsTc))),
     ("set_tunnel", Form::Set(Key::Plain(Field::TunnelId))),
     ("set_tunnel64", Form::Set(Key::Plain(Field::TunnelId))),
+    ("aggregate", Form::Aggregate),
     ("experimenter", Form::Experimenter),
 ];
 
 /// Reads a list of actions, knowing what the match and earlier actions say about the packet.
 #[derive(Clone, Copy, Default)]
-pub(super) struct ActionReader {
+pub(super) struct ActionReader<'a> {
+    attributes: Option<&'a Attributes<'a>>,
     protocols: Protocols,
     /// How many VLAN tags the packet is sure to have.
     tags: u16,
 }
 
-impl ActionReader {
-    pub(super) fn after(matches: &Match) -> Self {
+impl<'a> ActionReader<'a> {
+    pub(super) fn after(matches: &Match, attributes: &'a Attributes<'a>) -> Self {
         let bits = |field| matches.get(field).map(|(bits, _)| bits);
         let protocols = Protocols {
             ether_type: bits(Field::EthType).map(|bits| bits as u16),
             ip: bits(Field::IpProto).map(|bits| bits as u8),
         };
-        Self { protocols, tags: bits(Field::VlanVid).is_some_and(|id| id & TAGGED != 0).into() }
+        let tags = bits(Field::VlanVid).is_some_and(|id| id & TAGGED != 0).into();
+        Self { attributes: Some(attributes), protocols, tags }
     }
 
     /// Reads the action that `name` begins.
@@ -112,6 +116,14 @@ impl ActionReader {
                 }
                 let value = scanner.simple(Ok)?;
                 return self.set(Assignment { name, key, value, mask: None }, out);
+            }
+            Some(Form::Aggregate) => {
+                let none = Attributes::default();
+                Action::Aggregate(aggregation::read(
+                    name,
+                    scanner,
+                    self.attributes.unwrap_or(&none),
+                )?)
             }
             Some(Form::Experimenter) => {
                 let head = |experimenter| Action::Experimenter { experimenter, data: &[] };

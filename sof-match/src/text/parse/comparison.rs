@@ -32,7 +32,7 @@ impl<'t> Attributes<'t> {
     }
 
     /// A name, or a type and a place.
-    fn resolve<'w>(&self, word: &'w str) -> Result<'w, Attribute> {
+    pub(super) fn resolve<'w>(&self, word: &'w str) -> Result<'w, Attribute> {
         if word.contains('@') {
             return attribute(word);
         }

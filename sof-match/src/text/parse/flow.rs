@@ -105,7 +105,7 @@ pub(super) fn read<'t, 'b>(
     }
 
     out.push_bytes(matches.as_bytes(), first)?;
-    instruction::read_all(scanner, ActionReader::after(&matches), &mut out)?;
+    instruction::read_all(scanner, ActionReader::after(&matches, attributes), &mut out)?;
     let (fields, instructions) = out.finish().split_at(matches.as_bytes().len());
     flow.match_fields = MatchFields::new(List::from_encoded(fields));
     flow.instructions = List::from_encoded(instructions);

@@ -25,7 +25,7 @@ const OUT_OF_ORDER: Problem = Problem::Rule(
 /// Reads to the end of the line.
 pub(super) fn read_all<'t>(
     scanner: &mut Scanner<'t>,
-    mut actions: ActionReader,
+    mut actions: ActionReader<'_>,
     out: &mut Buffer<'_>,
 ) -> Result<'t, ()> {
     let mut drop = DropCheck::default();
@@ -57,7 +57,7 @@ fn read<'t>(
     stage: Stage,
     name: &'t str,
     scanner: &mut Scanner<'t>,
-    actions: &mut ActionReader,
+    actions: &mut ActionReader<'_>,
     out: &mut Buffer<'_>,
 ) -> Result<'t, ()> {
     let instruction = match stage {
@@ -82,7 +82,7 @@ fn read<'t>(
 fn read_written<'t>(
     name: &'t str,
     scanner: &mut Scanner<'t>,
-    actions: &mut ActionReader,
+    actions: &mut ActionReader<'_>,
     out: &mut Buffer<'_>,
 ) -> Result<'t, ()> {
     scanner.expect("`(`")?;

@@ -2,6 +2,7 @@
 //! [`Buffer`], so nothing needs a syntax tree or a heap.
 
 mod action;
+mod aggregation;
 mod buffer;
 mod comparison;
 mod field;

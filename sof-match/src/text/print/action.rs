@@ -2,8 +2,8 @@
 
 use core::fmt::{self, Display, Formatter};
 
-use sof_wire::List;
-use sof_wire::openflow::{Action, Instruction, Port};
+use sof_wire::openflow::{Action, Aggregation, Instruction, Port, SOF_EXPERIMENTER};
+use sof_wire::{Encode, List};
 
 use super::field::{Name, Value};
 use super::{Commas, Hex, Text};
@@ -34,6 +34,7 @@ impl Display for Text<Action<'_>> {
             Action::DecMplsTtl => f.write_str("dec_mpls_ttl"),
             Action::CopyTtlIn => f.write_str("copy_ttl_in"),
             Action::CopyTtlOut => f.write_str("copy_ttl_out"),
+            Action::Aggregate(how) => write_aggregation(f, how),
             Action::Experimenter { experimenter, data } => {
                 write!(f, "experimenter({experimenter:#010x}{})", Contents(data))
             }
@@ -41,6 +42,25 @@ impl Display for Text<Action<'_>> {
             other => write!(f, "unknown_action({})", other.kind()),
         }
     }
+}
+
+fn write_aggregation(f: &mut Formatter<'_>, how: Aggregation) -> fmt::Result {
+    let Aggregation { function, count, wait_ms, .. } = how;
+    let Some(attribute) = how.attribute() else {
+        // A type without a name can be written only as bytes.
+        let mut bytes = [0; 24];
+        let action = Action::Aggregate(how).encode(&mut bytes).unwrap_or_default();
+        let data = action.get(8..).unwrap_or_default();
+        return Text(Action::Experimenter { experimenter: SOF_EXPERIMENTER, data }).fmt(f);
+    };
+    write!(f, "aggregate({function}")?;
+    if how != Aggregation::concatenate(count, wait_ms) {
+        write!(f, ",{attribute}")?;
+    }
+    if count != u16::MAX {
+        write!(f, ",count={count}")?;
+    }
+    write!(f, ",wait_ms={wait_ms})")
 }
 
 impl<'a> Display for Text<List<'a, Action<'a>>> {

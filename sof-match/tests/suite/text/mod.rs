@@ -1,5 +1,6 @@
 //! The text syntax.
 
+mod aggregation;
 mod errors;
 mod files;
 mod printing;

@@ -1,0 +1,123 @@
+//! Which packets may be held, and where their readings lie.
+
+use core::iter;
+
+use sof_match::Packet;
+use sof_wire::Encode;
+use sof_wire::openflow::{Aggregation, Attribute, Reduction};
+use sof_wire::sdwsn::{Header, Record};
+
+use super::{MAX_ENTRIES, value};
+
+const MAC_LEN: usize = 6;
+const DATA_PROTOCOL: u8 = 8;
+const TTL_AT: usize = Packet::HEADER_LEN + 2;
+/// In an SDWSN data packet, the records follow the header and a byte that states their length.
+const RECORDS_AT: usize = Header::LEN + 1;
+const RECORD_LEN: u16 = 8;
+
+/// What is in an aggregate's frame. Packets are combined only if they agree in it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Layout {
+    pub function: Reduction,
+    pub entry_len: u16,
+    /// Its offset counts from an entry's first byte.
+    pub attribute: Attribute,
+}
+
+impl Layout {
+    /// No frame is as short as a record.
+    pub const fn has_records(self) -> bool {
+        self.entry_len == RECORD_LEN
+    }
+
+    /// The bytes before the first entry.
+    pub const fn head_len(self) -> usize {
+        if self.has_records() { Packet::HEADER_LEN + RECORDS_AT } else { 0 }
+    }
+
+    pub fn max_entries(self) -> usize {
+        let is_sent_whole = self.has_records() && self.function != Reduction::MEDIAN;
+        if is_sent_whole { Record::PER_FRAME } else { MAX_ENTRIES }
+    }
+
+    pub fn split(self, mut entries: &[u8]) -> impl Iterator<Item = &[u8]> {
+        iter::from_fn(move || entries.split_off(..usize::from(self.entry_len)))
+    }
+
+    pub fn ordinal(self, entry: &[u8]) -> Option<u64> {
+        value::ordinal(self.attribute, entry)
+    }
+}
+
+/// The readings of a packet that may be held.
+pub struct Offer<'f> {
+    pub(super) layout: Layout,
+    pub(super) destination: &'f [u8],
+    pub(super) head: &'f [u8],
+    pub(super) entries: &'f [u8],
+    pub(super) readings: u16,
+}
+
+impl<'f> Offer<'f> {
+    /// `sensor` is the sensor packet in `frame`.
+    pub fn new(how: &Aggregation, frame: &'f [u8], sensor: &[u8]) -> Option<Self> {
+        let Attribute { offset, cast } = how.attribute().filter(|_| super::is_supported(how))?;
+        let has_attribute = how.function != Reduction::CONCATENATE;
+        // A tag would move everything.
+        if frame.len() != Packet::HEADER_LEN + sensor.len() {
+            return None;
+        }
+        let (entry_len, offset, length) = match Header::parse(sensor) {
+            Ok(header) if is_offered(header, sensor) => {
+                let length = Packet::HEADER_LEN + usize::from(header.length);
+                // An offset within the header wraps to one that no record has.
+                (RECORD_LEN, offset.wrapping_sub(RECORDS_AT as u16), length)
+            }
+            Err(_) if has_attribute => {
+                let offset = offset.checked_add(Packet::HEADER_LEN as u16)?;
+                (frame.len().try_into().ok()?, offset, frame.len())
+            }
+            _ => return None,
+        };
+        let attribute = Attribute { offset, cast };
+        let layout = Layout { function: how.function, entry_len, attribute };
+        let (head, entries) = frame.get(..length)?.split_at_checked(layout.head_len())?;
+        let readings = layout.split(entries).try_fold(0, |readings, entry| {
+            (!has_attribute || layout.ordinal(entry).is_some()).then_some(readings + 1)
+        })?;
+        Some(Self { layout, destination: frame.get(..MAC_LEN)?, head, entries, readings })
+    }
+
+    /// No reading may get less far for being combined. [`seal`] mends the checksum.
+    pub(super) fn raise_ttl(&self, frame: &mut [u8]) {
+        if let (Some(&ttl), Some(held)) = (self.head.get(TTL_AT), frame.get_mut(TTL_AT)) {
+            *held = ttl.max(*held);
+        }
+    }
+}
+
+/// Whether it is a data packet with whole records, and allows its relays to hold it.
+fn is_offered(header: Header, packet: &[u8]) -> bool {
+    header.aggregate
+        && header.protocol == DATA_PROTOCOL
+        && packet.get(Header::LEN).is_some_and(|&length| {
+            length != 0
+                && u16::from(length) % RECORD_LEN == 0
+                && RECORDS_AT + usize::from(length) == usize::from(header.length)
+        })
+}
+
+/// Fits the headers of a frame to the records that it has now, and returns its length.
+pub fn seal(frame: &mut [u8]) -> u16 {
+    let packet = frame.get_mut(Packet::HEADER_LEN..).unwrap_or_default();
+    let length = packet.len() as u8;
+    if let [_, _, ttl, protocol, _, _, s0, s1, d0, d1, ref mut records_len, ..] = *packet {
+        *records_len = length - RECORDS_AT as u8;
+        let (source, destination) = (u16::from_be_bytes([s0, s1]), u16::from_be_bytes([d0, d1]));
+        // It has just been seen to fit.
+        let _ =
+            Header { aggregate: false, length, ttl, protocol, source, destination }.encode(packet);
+    }
+    frame.len() as u16
+}

@@ -1,0 +1,53 @@
+//! Attributes of every type as unsigned numbers, so that one routine serves all types and none
+//! needs floating point.
+
+use sof_wire::openflow::Attribute;
+
+/// The ordinals of -∞ and +∞, beyond which lie those of NaN.
+const FLOATS: core::ops::RangeInclusive<u32> = 0x007f_ffff..=0xff80_0000;
+
+const SIGN: u8 = 0x80;
+
+/// A number that sorts as the attribute does: an integer's distance from the least of its type, or
+/// a float's place in IEEE 754's total order. `None` if the attribute is absent or NaN.
+#[inline(never)]
+pub fn ordinal(attribute: Attribute, entry: &[u8]) -> Option<u64> {
+    let cast = attribute.cast;
+    let mut bytes = entry.get(attribute.offset.into()..)?.get(..cast.width())?.iter();
+    let mut flip = if cast.is_signed() || cast.is_float() { SIGN } else { 0 };
+    let mut ordinal = 0;
+    while let Some(byte) = if cast.is_little_endian() { bytes.next_back() } else { bytes.next() } {
+        ordinal = ordinal << 8 | u64::from(byte ^ core::mem::take(&mut flip));
+    }
+    if !cast.is_float() {
+        return Some(ordinal);
+    }
+    // Negative floats, whose top bit is now clear, sort against their magnitude.
+    let bits = ordinal as u32;
+    let ordinal = if bits >> 31 == 0 { bits ^ u32::MAX >> 1 } else { bits };
+    FLOATS.contains(&ordinal).then_some(ordinal.into())
+}
+
+/// Sets an integer attribute of up to 32 bits to the value that has this ordinal.
+pub fn write(attribute: Attribute, entry: &mut [u8], mut ordinal: u32) {
+    let cast = attribute.cast;
+    if cast.is_signed() {
+        ordinal ^= u32::from(SIGN).wrapping_shl(8 * (cast.width() as u32 - 1));
+    }
+    let start = usize::from(attribute.offset);
+    let mut bytes = entry.get_mut(start..start + cast.width()).unwrap_or_default().iter_mut();
+    while let Some(byte) = if cast.is_little_endian() { bytes.next() } else { bytes.next_back() } {
+        *byte = ordinal as u8;
+        ordinal >>= 8;
+    }
+}
+
+/// The mean of `count` numbers of 32 bits, to the nearest, with halves rounded up.
+///
+/// The sum has 48 bits. Two short divisions spare a mote the routine for a long one.
+pub fn mean(sum: u64, count: u16) -> u32 {
+    let count = u32::from(count).max(1);
+    let sum = sum + u64::from(count / 2);
+    let (high, low) = ((sum >> 16) as u32, u32::from(sum as u16));
+    ((high / count) << 16) | (((high % count) << 16 | low) / count)
+}
