@@ -6,8 +6,8 @@ use sof_agent::{Config, FixedMemory, PacketFormat};
 use sof_match::text::parse_flow;
 use sof_table::{Fixed, Indexed, Instant, Store};
 use sof_wire::openflow::{
-    Action, Aggregation, Digest, ErrorCode, FlowCommand, FlowMod, GateOutcome, GatedBatch,
-    PacketOut, Port, TableChange,
+    Action, Aggregation, BufferId, Digest, ErrorCode, FlowCommand, FlowMod, GateOutcome,
+    GatedBatch, PacketOut, Port, TableChange,
 };
 use sof_wire::sdwsn::{Body, CONTROLLER, Packet, Record};
 use sof_wire::{Encode, List, zigbee};
@@ -120,7 +120,7 @@ fn held_packets_leave_before_their_flow_changes_or_ends() {
 #[test]
 fn earlier_actions_see_each_packet_and_all_that_follows_sees_one() {
     let flows = "actions=output:5,aggregate(concatenate,count=2,wait_ms=9),output:6,goto_table:1
-        table=1,cav=u8@10==16,actions=write_actions(output:7)";
+        table=1,sof_dst=0x0101,cav=u8@10==16,actions=write_actions(output:7)";
     let mut rig = Rig::<Indexed>::new(sdwsn(), flows);
     rig.receive(9, &offered([1]));
     assert_eq!(fates(&rig), [1, 0, 0]);
@@ -230,7 +230,6 @@ fn what_cannot_be_done_is_refused() {
         ("aggregate(min,u8@0,count=0,wait_ms=1)", bad_argument),
         ("experimenter(0x2534f,000101080000000100000001)", bad_argument),
         ("experimenter(0x2534f,0002)", ErrorCode::ACTION_BAD_EXP_TYPE),
-        ("experimenter(0x2534f,0001)", ErrorCode::ACTION_BAD_LEN),
         (&format!("{fine},{fine}"), ErrorCode::ACTION_TOO_MANY),
         (&format!("write_actions({fine})"), ErrorCode::ACTION_UNSUPPORTED_ORDER),
     ] {
@@ -240,10 +239,13 @@ fn what_cannot_be_done_is_refused() {
     let (actions, frame) =
         ([Action::Aggregate(Aggregation::concatenate(2, 1))], framed_report(0, 1));
     let packet_out = PacketOut {
-        buffer: sof_wire::openflow::BufferId::NONE,
+        buffer: BufferId::NONE,
         in_port: Port::CONTROLLER,
         actions: List::new(&actions),
         data: &frame,
     };
     assert_eq!(rig.refusal(packet_out), ErrorCode::ACTION_UNSUPPORTED_ORDER);
+    let cut = [Action::Experimenter { experimenter: 0x2534f, data: &[0, 1] }];
+    let packet_out = PacketOut { actions: List::new(&cut), ..packet_out };
+    assert_eq!(rig.refusal(packet_out), ErrorCode::ACTION_BAD_LEN);
 }

@@ -1,7 +1,7 @@
 //! Actions.
 
-use sof_wire::Encode;
 use sof_wire::openflow::{Action, Field, Oxm, Port, QueueId};
+use sof_wire::{Encode, List};
 
 use super::field::{Assignment, Key, Protocols, Shared, TAGGED};
 use super::{Attributes, Buffer, Scanner, aggregation, value};
@@ -127,7 +127,12 @@ impl<'a> ActionReader<'a> {
             }
             Some(Form::Experimenter) => {
                 let head = |experimenter| Action::Experimenter { experimenter, data: &[] };
-                return read_extension(head, name, scanner, out);
+                let start = out.written().len();
+                read_extension(head, name, scanner, out)?;
+                // A malformed action would end its list unnoticed.
+                let parsed = List::<Action<'_>>::parse(out.written().split_at(start).1);
+                let misfit = Problem::Rule("spells an aggregate action of the wrong length");
+                return parsed.map(drop).map_err(|_| misfit.at(name));
             }
             None if value::starts_with_digit(name) || Port::from_name(name).is_some() => {
                 Action::output(value::port(name)?)

@@ -67,6 +67,11 @@ impl<'b> Buffer<'b> {
         Ok(())
     }
 
+    /// What has been written so far.
+    pub(super) fn written(&self) -> &[u8] {
+        self.bytes.split_at(self.length).0
+    }
+
     pub(super) fn finish(self) -> &'b [u8] {
         self.bytes.split_at(self.length).0
     }

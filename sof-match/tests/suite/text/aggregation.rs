@@ -38,6 +38,12 @@ fn its_attribute_may_have_a_name() {
 }
 
 #[test]
+fn as_bytes_it_must_have_its_length() {
+    let error = reprint("actions=experimenter(0x2534f,0001),output:2").unwrap_err();
+    assert!(error.to_string().ends_with("spells an aggregate action of the wrong length"));
+}
+
+#[test]
 fn mistakes_are_named() {
     for (arguments, message) in [
         ("sum,u8@0,wait_ms=1", "found `sum`"),
