@@ -1,5 +1,6 @@
 //! The formats of `decode` and `encode`. A new one is a [`Codec`] and a variant of [`Format`].
 
+mod compact;
 mod json;
 mod openflow;
 mod outline;
@@ -28,6 +29,8 @@ pub enum Format {
     SdEar,
     /// The beacons, reports and source routes of directed links
     Directed,
+    /// OpenFlow in the compact form, each message behind its length
+    Compact,
     /// IEEE 802.15.4 frames with their FCS, and the ZigBee network header within
     #[value(name = "802.15.4")]
     Ieee802154,
@@ -43,6 +46,7 @@ impl Format {
             Self::MiniFlow => Box::new(Sensor::MiniFlow),
             Self::SdEar => Box::new(Sensor::SdEar),
             Self::Directed => Box::new(Sensor::Directed),
+            Self::Compact => Box::new(compact::Compact::default()),
             Self::Ieee802154 => Box::new(radio::Ieee802154::default()),
         }
     }

@@ -1,7 +1,9 @@
-//! `sof decode` and `sof encode`, run as a user runs them.
+//! The commands that read files, run as a user runs them.
 
+mod compact;
 mod decode;
 mod encode;
+mod replay;
 mod sensor;
 mod wireshark;
 

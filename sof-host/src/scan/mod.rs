@@ -14,6 +14,7 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
+mod compact;
 mod connections;
 mod cutter;
 mod finding;
@@ -29,6 +30,7 @@ use std::{fmt, mem};
 
 use crate::capture::{Capture, Frame, LinkType};
 use crate::input::{Input, Lines};
+pub use compact::Compact;
 use connections::{Connections, Segment};
 use cutter::Cutter;
 pub use finding::{Content, Finding, Flaw, Place, Stamp};
@@ -57,12 +59,13 @@ enum Source {
 impl<'f> Scanner<'f> {
     /// Starts on `input`.
     pub fn new(mut input: Input, framing: &'f dyn Framing) -> io::Result<Self> {
-        let source = match input.peek(8)? {
-            start if Capture::starts(start) => Source::Capture(Capture::new(input)?),
-            start if Lines::starts(start) => {
-                Source::Hex { blocks: Blocks::new(Lines::new(input)?), frames: 0 }
-            }
-            _ => Source::Raw(input),
+        let start = input.peek(8)?;
+        let source = if Capture::starts(start) {
+            Source::Capture(Capture::new(input)?)
+        } else if Lines::starts(start) && !opens_with_binary_message(&mut input, framing)? {
+            Source::Hex { blocks: Blocks::new(Lines::new(input)?), frames: 0 }
+        } else {
+            Source::Raw(input)
         };
         Ok(Self { framing, source, stream: Cutter::new(), connections: Connections::default() })
     }
@@ -123,6 +126,13 @@ impl<'f> Scanner<'f> {
         self.connections.close_all();
         self.source = Source::Ended(error);
     }
+}
+
+/// A short message without control characters would pass for text in a legacy code page.
+fn opens_with_binary_message(input: &mut Input, framing: &dyn Framing) -> io::Result<bool> {
+    let Extent::Bytes(length) = framing.measure(input.peek(1)?, false) else { return Ok(false) };
+    let first = input.peek(length)?.get(..length);
+    Ok(first.is_some_and(|first| !first.is_ascii() && framing.is_convincing(first)))
 }
 
 impl Iterator for Scanner<'_> {

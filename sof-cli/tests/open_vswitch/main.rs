@@ -1,0 +1,120 @@
+//! `sof switch` beside Open vSwitch, driven and judged by Open vSwitch's own tools.
+
+#![cfg(unix)]
+
+mod client;
+mod switches;
+
+use std::io::Read;
+use std::path::Path;
+
+use sof_wire::Encode;
+use sof_wire::openflow::{Body, FlowCommand, FlowMod, Message, TableId, frames};
+
+use client::Client;
+use switches::Switch;
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn ovs_ofctl_manages_flows_groups_and_meters_as_on_its_own_switch() {
+    let commands = [
+        "add-flow priority=5,tcp,tp_dst=80,actions=dec_ttl,output:2",
+        "add-flow table=1,cookie=7,hard_timeout=900,send_flow_rem,dl_vlan=3,actions=pop_vlan,goto_table:2",
+        "add-flow priority=0,actions=controller",
+        "add-flow priority=5,check_overlap,ip,actions=drop",
+        "add-group group_id=1,type=select,bucket=weight:2,output:1,bucket=weight:1,output:2",
+        "add-group group_id=1,type=all",
+        "add-flow udp,actions=group:1",
+        "add-flow arp,actions=group:2",
+        "add-meter meter=1,kbps,band=type=drop,rate=100",
+        "add-flow icmp,actions=meter:1,normal",
+        "mod-flows tcp,actions=write_actions(flood)",
+        "del-flows out_port=9",
+        "del-flows cookie=7/-1",
+        "del-groups group_id=1",
+        "del-meter meter=1",
+        "del-flows",
+    ];
+    let (ours, theirs) = (Switch::sof(), Switch::open_vswitch());
+    let mut most_lines = 0;
+    for command in commands {
+        assert_eq!(ours.outcome(command), theirs.outcome(command), "{command}");
+        let contents = ours.contents();
+        assert_eq!(contents, theirs.contents(), "after {command}");
+        assert_eq!(ours.ofctl("dump-meters"), theirs.ofctl("dump-meters"), "after {command}");
+        most_lines = contents.len().max(most_lines);
+    }
+    assert_eq!((most_lines, ours.contents().len()), (6, 0));
+}
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn ovs_ofctl_reads_every_reply() {
+    let switch = Switch::sof();
+    let replies = [
+        ("show", "n_tables:254"),
+        ("dump-desc", "Manufacturer: sof"),
+        ("dump-tables", "active=0, lookup=0, matched=0"),
+        ("dump-table-features", "next tables: 1-253"),
+        ("dump-aggregate", "flow_count=0"),
+        ("dump-ports", "0 ports"),
+        ("queue-stats", "0 queues"),
+        ("dump-group-features", "Types:  0xf"),
+        ("meter-features", "band_types: drop dscp_remark"),
+        ("get-frags", "normal"),
+    ];
+    for (command, expected) in replies {
+        let printed = switch.ofctl(command);
+        assert!(printed.contains(expected) && !printed.contains("***"), "{command}: {printed}");
+    }
+}
+
+#[test]
+#[ignore = "needs SOF_CORPUS and Open vSwitch"]
+fn a_real_controllers_stream_gives_the_same_errors_and_tables() {
+    /// Besides before each delete of all flows, when the tables are fullest.
+    const COMPARE_EVERY: usize = 250;
+
+    let folder = std::env::var_os("SOF_CORPUS").expect("SOF_CORPUS must name the corpus folder");
+    let packed = std::fs::File::open(Path::new(&folder).join("openflow/flow-mods.bin.gz")).unwrap();
+    let mut stream = Vec::new();
+    flate2::read::GzDecoder::new(packed).read_to_end(&mut stream).unwrap();
+    let bodies: Vec<_> = frames(&stream)
+        .map(|frame| without_expiry(Message::parse(frame.unwrap()).unwrap().body))
+        .collect();
+
+    let (ours, theirs) = (Switch::sof(), Switch::open_vswitch());
+    let (mut our_client, mut their_client) = (Client::of(&ours), Client::of(&theirs));
+    let (mut sent, mut comparisons, mut lines, mut errors) = (0, 0, 0, 0);
+    for chunk in
+        bodies.chunk_by(|_, next| !deletes_all(next)).flat_map(|run| run.chunks(COMPARE_EVERY))
+    {
+        let numbered = (sent..).zip(chunk).map(|(xid, &body)| Message::new(xid, body));
+        let bytes: Vec<_> = numbered.flat_map(|message| message.encode_to_vec().unwrap()).collect();
+        sent += chunk.len() as u32;
+
+        let refusals = our_client.refusals(&bytes);
+        assert_eq!(refusals, their_client.refusals(&bytes), "the xids count messages from 0");
+        let contents = ours.contents();
+        assert_eq!(contents, theirs.contents(), "after {sent} messages");
+        (comparisons, lines, errors) =
+            (comparisons + 1, lines + contents.len(), errors + refusals.len());
+    }
+    println!(
+        "{sent} messages, {errors} errors; {comparisons} comparisons of {lines} flows and groups"
+    );
+    assert!(sent == 83_457 && lines > 0);
+}
+
+/// The two switches have their own clocks, so each timeout gets an hour more.
+fn without_expiry(body: Body<'_>) -> Body<'_> {
+    let Body::FlowMod(flow_mod) = body else { return body };
+    let later = |timeout: u16| if timeout == 0 { 0 } else { timeout.saturating_add(3600) };
+    let (idle_timeout, hard_timeout) = (later(flow_mod.idle_timeout), later(flow_mod.hard_timeout));
+    FlowMod { idle_timeout, hard_timeout, ..flow_mod }.into()
+}
+
+fn deletes_all(body: &Body<'_>) -> bool {
+    matches!(body, Body::FlowMod(FlowMod { command: FlowCommand::DELETE, table: TableId::ALL, match_fields, .. })
+        if *match_fields == FlowMod::DELETE_ALL.match_fields)
+}
