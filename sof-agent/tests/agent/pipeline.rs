@@ -15,7 +15,7 @@ use crate::rig::{Rig, udp};
 #[test]
 fn a_packet_without_a_flow_is_dropped_with_its_action_set() {
     let mut rig = Rig::wired("actions=write_actions(2),goto_table:1");
-    assert_eq!(rig.ports_for(1, &udp(1)), []);
+    assert!(rig.ports_for(1, &udp(1)).is_empty());
     rig.install("table=1,actions=drop");
     assert_eq!(rig.ports_for(1, &udp(1)), [2]);
     assert_eq!((rig.agent.counts().dropped, rig.agent.counts().forwarded), (1, 1));
