@@ -191,6 +191,9 @@ fn new_neighbour() -> PortStatus<'static> {
 #[test]
 fn everyday_messages_have_the_documented_sizes() {
     let messages = everyday();
+    for (name, message, length) in &messages {
+        println!("{name}: {} bytes, {length} compact", message.len());
+    }
     let documented = messages.iter().map(|(name, _, length)| (name, *length));
     let measured = messages.iter().map(|(name, message, _)| (name, round_trip(message).len()));
     assert_eq!(measured.collect::<Vec<_>>(), documented.collect::<Vec<_>>());
