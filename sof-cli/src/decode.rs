@@ -71,8 +71,7 @@ fn decode_radio(
 ) -> anyhow::Result<Option<String>> {
     let Some(frame) = captured.radio().transpose()? else { return Ok(None) };
     let (kept, sent) = (captured.data.len(), captured.original_len);
-    let lacks_at_most_the_fcs = sent - kept <= sof_wire::ieee802154::FCS_LEN;
-    ensure!(lacks_at_most_the_fcs, "only {kept} of {sent} bytes were captured");
+    ensure!(!captured.is_truncated(), "only {kept} of {sent} bytes were captured");
     codec.decode_radio(&frame, style)
 }
 

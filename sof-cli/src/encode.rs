@@ -2,10 +2,10 @@
 
 use std::io::{self, BufWriter, IsTerminal, Write};
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, ensure};
 use sof_host::input::Lines;
 
-use crate::format::{Codec, Format};
+use crate::format::{Format, Object, Objects};
 use crate::source::Source;
 
 /// Turn lines of JSON, as `sof decode --json` prints them, into bytes
@@ -34,12 +34,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let as_hex = args.hex || io::stdout().is_terminal();
     let mut output = BufWriter::with_capacity(64 << 10, io::stdout().lock());
     let (mut encoded, mut bad) = (0_u64, 0_u64);
-    for line in file.open(Lines::new)? {
-        let line = line.with_context(|| file.to_string())?;
-        if line.text.trim().is_empty() {
-            continue;
-        }
-        match encode(&*codec, &line.text) {
+    for object in Objects::new(file.open(Lines::new)?) {
+        let Object { line, fields } = object.with_context(|| file.to_string())?;
+        let bytes = fields.and_then(|mut fields| {
+            fields.remove("capture");
+            codec.encode(fields.into())
+        });
+        match bytes {
             Ok(bytes) => {
                 encoded += 1;
                 if as_hex { write_hex(&bytes, &mut output) } else { output.write_all(&bytes) }?;
@@ -49,23 +50,16 @@ pub fn run(args: Args) -> anyhow::Result<()> {
                 output.flush()?;
                 // The error may repeat what the line says.
                 let error = error.to_string().replace(char::is_control, "\u{fffd}");
-                writeln!(io::stderr(), "sof: {file}: line {}: {error}", line.number)?;
+                writeln!(io::stderr(), "sof: {file}: line {line}: {error}")?;
             }
         }
     }
     output.flush()?;
     ensure!(bad == 0, "{file}: {encoded} encoded, {bad} bad");
+    if encoded == 0 {
+        writeln!(io::stderr(), "sof: {file}: note: no messages")?;
+    }
     Ok(())
-}
-
-fn encode(codec: &dyn Codec, line: &str) -> anyhow::Result<Vec<u8>> {
-    ensure!(!line.contains(char::REPLACEMENT_CHARACTER), "not UTF-8; save the file as UTF-8");
-    let mut json: serde_json::Value = serde_json::from_str(line.trim_end()).map_err(|error| {
-        let problem = error.to_string().replace(" at line 1 column", " at column");
-        anyhow!("{problem}; each line must be one JSON object")
-    })?;
-    json.as_object_mut().context("each line must be one JSON object")?.remove("capture");
-    codec.encode(json)
 }
 
 fn write_hex(bytes: &[u8], output: &mut impl Write) -> io::Result<()> {

@@ -55,6 +55,10 @@ enum SensorFormat {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
+    if args.flows.is_standard_input() && args.packets.is_standard_input() {
+        let problem = "only one of --flows and --packets can be standard input\n";
+        clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, problem).exit();
+    }
     let mut options = Options::default();
     (options.in_port, options.quench_ethernet) = (Port(args.in_port), args.quench_ethernet);
     options.sensor_format = match args.format {
@@ -75,12 +79,16 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut output = BufWriter::new(io::stdout().lock());
     if args.json { print_json(&mut output, &summary) } else { print_text(&mut output, &summary) }?;
     output.flush()?;
+    let note = |file: &Source, text: &str| writeln!(io::stderr(), "sof: {file}: note: {text}");
+    if summary.flows.is_empty() {
+        note(&args.flows, "no flows")?;
+    }
     if summary.frames > 0 && summary.counts.received == 0 {
-        writeln!(
-            io::stderr(),
-            "sof: {}: note: no frame holds a packet; see --format",
-            args.packets
-        )?;
+        note(&args.packets, "no frame holds a packet; see --format")?;
+    }
+    if summary.truncated > 0 {
+        let count = summary.truncated;
+        note(&args.packets, &format!("{count} packets count with only their captured bytes"))?;
     }
     ending.with_context(|| args.packets.to_string())
 }
@@ -107,6 +115,7 @@ fn print_json(output: &mut impl Write, summary: &Summary) -> io::Result<()> {
         "frames": summary.frames,
         "damaged": summary.damaged,
         "skipped": summary.skipped,
+        "truncated": summary.truncated,
         "packets": counts.received,
         "forwarded": counts.forwarded,
         "waiting": counts.waiting,

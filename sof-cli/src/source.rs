@@ -16,6 +16,10 @@ impl Source {
     pub fn open<T>(&self, reader: impl FnOnce(Input) -> io::Result<T>) -> anyhow::Result<T> {
         Input::open(&self.0).and_then(reader).with_context(|| self.to_string())
     }
+
+    pub fn is_standard_input(&self) -> bool {
+        self.0.as_os_str() == "-"
+    }
 }
 
 impl From<OsString> for Source {
@@ -26,9 +30,10 @@ impl From<OsString> for Source {
 
 impl fmt::Display for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0.to_str() {
-            Some("-") => f.write_str("standard input"),
-            _ => self.0.display().fmt(f),
+        if self.is_standard_input() {
+            f.write_str("standard input")
+        } else {
+            self.0.display().fmt(f)
         }
     }
 }

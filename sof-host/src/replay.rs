@@ -18,6 +18,9 @@ use sof_wire::openflow::{
 
 use crate::capture::Frame;
 
+/// The most lines with a flow or a group in one file. Even a flow that is replaced has a summary.
+pub const MAX_CHANGES: usize = 1 << 20;
+
 /// How to read a capture's packets.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -54,6 +57,12 @@ pub enum FlowFileError {
         /// The error that a controller would get.
         code: ErrorCode,
     },
+    /// The file has more than [`MAX_CHANGES`] flows and groups.
+    #[error("line {line}: the file is over the limit of {MAX_CHANGES} flows and groups")]
+    TooLong {
+        /// The first line past the limit.
+        line: usize,
+    },
 }
 
 /// What a replay came to.
@@ -68,6 +77,8 @@ pub struct Summary {
     pub damaged: u64,
     /// Frames without a packet for the switch, such as acknowledgements.
     pub skipped: u64,
+    /// Packets whose end the capture lacks. They are matched and counted as they are.
+    pub truncated: u64,
     /// What became of the packets in the other frames.
     pub counts: PacketCounts,
     /// How many packets left through each port. A flood counts once, under its own name.
@@ -106,6 +117,7 @@ pub fn replay(
     switch.load(flows)?;
 
     let (mut now, mut total, mut damaged, mut skipped) = (Instant::ZERO, 0, 0, 0);
+    let mut truncated = 0;
     for frame in frames {
         total += 1;
         now = now.max(Instant::ZERO + frame.time.saturating_sub(start));
@@ -119,7 +131,8 @@ pub fn replay(
         };
         match packet {
             Ok(Some(packet)) => {
-                switch.agent.handle_packet(now, options.in_port, &packet, &mut switch.log)
+                truncated += u64::from(frame.is_truncated());
+                switch.agent.handle_packet(now, options.in_port, &packet, &mut switch.log);
             }
             Ok(None) => skipped += 1,
             Err(_) => damaged += 1,
@@ -134,7 +147,15 @@ pub fn replay(
         log.settle(identity(stats.table, stats.priority, stats.match_fields), counters, false);
     }
     let Log { flows, departures, .. } = log;
-    Ok(Summary { flows, frames: total, damaged, skipped, counts: agent.counts(), departures })
+    Ok(Summary {
+        flows,
+        frames: total,
+        damaged,
+        skipped,
+        truncated,
+        counts: agent.counts(),
+        departures,
+    })
 }
 
 fn sensor_packet(
@@ -175,8 +196,13 @@ impl Switch {
 
     fn load(&mut self, text: &str) -> Result<(), FlowFileError> {
         let (mut file, mut buffer) = (FlowFile::new(text), vec![0; Message::MAX_LEN]);
+        let mut count = 0;
         while let Some(change) = file.next_change(&mut buffer) {
             let line = file.line();
+            count += 1;
+            if count > MAX_CHANGES {
+                return Err(FlowFileError::TooLong { line });
+            }
             let (result, actions): (_, Vec<_>) = match change? {
                 TableChange::FlowMod(flow_mod) => (
                     self.flow_mod(line, flow_mod),

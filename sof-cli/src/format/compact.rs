@@ -2,24 +2,31 @@
 
 use anyhow::anyhow;
 pub use sof_host::scan::Compact;
-use sof_host::scan::OpenFlow;
-use sof_wire::compact;
-use sof_wire::ieee802154::Frame;
+use sof_host::scan::{Framing, OpenFlow};
+use sof_wire::ieee802154::{Frame, FrameType};
 use sof_wire::openflow::Message;
+use sof_wire::{compact, sdwsn};
 
 use super::{Codec, Style};
 
 impl Codec for Compact {
     fn decode(&self, frame: &[u8], style: Style) -> anyhow::Result<String> {
-        let mut buffer = [0; Message::MAX_LEN];
-        let message = compact::expand(compact::split_frame(frame)?.0, &mut buffer)?;
-        let shown = OpenFlow::default().decode(message, style);
-        shown.map_err(|error| anyhow!("after expanding, {error}"))
+        show(compact::split_frame(frame)?.0, style)
     }
 
-    /// On the air, compact messages travel only in the segments of a channel.
-    fn decode_radio(&self, _frame: &Frame<'_>, _style: Style) -> anyhow::Result<Option<String>> {
-        Ok(None)
+    /// A frame's payload is one message, with or without its length. Behind a forwarding header,
+    /// messages are in the segments of a channel, which only its two ends can read.
+    fn decode_radio(&self, frame: &Frame<'_>, style: Style) -> anyhow::Result<Option<String>> {
+        let payload = frame.payload;
+        let is_carrier = frame.frame_type == FrameType::Data && !frame.secured;
+        if !is_carrier || payload.is_empty() || sdwsn::Header::parse(payload).is_ok() {
+            return Ok(None);
+        }
+        let message = match compact::split_frame(payload) {
+            Ok((message, [])) if self.is_convincing(payload) => message,
+            _ => payload,
+        };
+        show(message, style).map(Some)
     }
 
     fn encode(&self, json: serde_json::Value) -> anyhow::Result<Vec<u8>> {
@@ -27,4 +34,10 @@ impl Codec for Compact {
         let mut buffer = vec![0; message.len() + compact::MAX_PREFIX_LEN];
         Ok(compact::compress_frame(&message, &mut buffer)?.to_vec())
     }
+}
+
+fn show(message: &[u8], style: Style) -> anyhow::Result<String> {
+    let mut buffer = [0; Message::MAX_LEN];
+    let shown = OpenFlow::default().decode(compact::expand(message, &mut buffer)?, style);
+    shown.map_err(|error| anyhow!("after expanding, {error}"))
 }

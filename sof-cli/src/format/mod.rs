@@ -2,6 +2,7 @@
 
 mod compact;
 mod json;
+mod objects;
 mod openflow;
 mod outline;
 mod radio;
@@ -12,6 +13,7 @@ use sof_host::scan::Framing;
 use sof_wire::ieee802154::{Frame, FrameType};
 
 pub use json::Origin;
+pub use objects::{Object, Objects};
 use outline::Outline;
 use sensor::Sensor;
 

@@ -1,5 +1,6 @@
 use std::path::PathBuf;
 
+use crate::replay::pcap;
 use crate::{SOF, STREAM, hex, run, sof};
 
 const BARRIER: &str = "02 11 bc";
@@ -25,8 +26,7 @@ fn each_message_is_written_behind_its_length() {
 
 #[test]
 fn a_raw_message_without_control_characters_is_not_taken_for_text() {
-    let route = hex("0c fa f7 6e 46 f2 41 f4 27 96 f8 48");
-    let route = [&route[..], &hex("d0")].concat();
+    let route = hex("0c fa f7 6e 46 f2 41 f4 27 96 f8 48 d0");
     let decoded = sof("decode - --format compact --json", route).succeeded().json();
     assert_eq!(decoded[0]["type"], "flow_mod");
 }
@@ -55,6 +55,15 @@ fn decoding_finds_its_place_again_after_a_broken_length() {
         let expected = format!("offset 3: no compact message {reason}; skipped 3 bytes");
         assert!(run.errors.contains(&expected), "{}", run.errors);
     }
+}
+
+#[test]
+fn a_radio_frame_holds_one_message_with_or_without_its_length() {
+    let forwarded = "3a13400884e000030101 08 000300010019003c";
+    let frame = |payload| (0, hex(&format!("4188 00 3412 0200 0300 {payload}")));
+    let capture = pcap(230, [BARRIER, forwarded, "11 bc"].map(frame));
+    let text = sof("decode - --format compact", capture).succeeded().text;
+    assert_eq!(text, "1 barrier_request xid=7\n3 barrier_request xid=7\n");
 }
 
 #[test]

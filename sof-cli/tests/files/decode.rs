@@ -1,22 +1,14 @@
-use std::io::{Read, Write};
+use std::io::Read;
 use std::process::Stdio;
 
-use flate2::Compression;
-use flate2::write::GzEncoder;
 use serde_json::json;
 
-use crate::{SOF, STREAM, fed, hex, sof};
+use crate::{SOF, STREAM, fed, gzip, hex, sof};
 
 const HELLO: &str = "hello xid=1\n";
 const FLOW_MOD: &str =
     "flow_mod xid=2 priority=30,idle_timeout=60,eth_type=0x0808,cav=i32@48>30,actions=pop_vlan\n";
 const BARRIER: &str = "barrier_request xid=3\n";
-
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut packer = GzEncoder::new(Vec::new(), Compression::fast());
-    packer.write_all(bytes).unwrap();
-    packer.finish().unwrap()
-}
 
 /// A pcap file of IEEE 802.15.4 frames, a second apart.
 fn radio_capture(frames: &[&str]) -> Vec<u8> {
@@ -38,6 +30,19 @@ fn bytes_and_hex_print_alike_packed_or_not() {
             assert_eq!((run.text, run.errors), ([HELLO, FLOW_MOD, BARRIER].concat(), "".into()));
         }
     }
+}
+
+#[test]
+fn hex_may_have_a_title_and_colours() {
+    let run = sof("decode -", format!("Übung 3\n\x1b[32m{STREAM}\x1b[0m")).succeeded();
+    assert_eq!(run.text, [HELLO, FLOW_MOD, BARRIER].concat());
+    assert_eq!(run.errors, "sof: standard input: line 1: note: skipped as a title\n");
+}
+
+#[test]
+fn another_packer_is_named() {
+    let run = sof("decode -", hex("28b52ffd 0458 0100 00"));
+    assert!(run.status == 1 && run.errors.contains("packed with zstd"), "{}", run.errors);
 }
 
 #[test]

@@ -3,6 +3,8 @@
 mod compact;
 mod decode;
 mod encode;
+#[cfg(target_os = "linux")]
+mod limits;
 mod replay;
 mod sensor;
 mod wireshark;
@@ -23,6 +25,12 @@ fn hex(text: &str) -> Vec<u8> {
     let digits: String = text.split_whitespace().collect();
     let byte = |at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap();
     (0..digits.len()).step_by(2).map(byte).collect()
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    packer.write_all(bytes).unwrap();
+    packer.finish().unwrap()
 }
 
 struct Run {

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use crate::{Run, SOF, run};
+use crate::{Run, SOF, run, sof};
 
-const GREENHOUSE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/greenhouse");
+pub const GREENHOUSE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/greenhouse");
 
 fn replay(flows: &str, capture: &[u8], options: &[&str]) -> Run {
     let file = tempfile::NamedTempFile::new().unwrap();
@@ -22,7 +22,7 @@ fn column(summary: &Value, key: &str) -> Value {
 }
 
 /// A pcap file of frames, each with its time in milliseconds.
-fn pcap(link_type: u32, frames: impl IntoIterator<Item = (u32, Vec<u8>)>) -> Vec<u8> {
+pub fn pcap(link_type: u32, frames: impl IntoIterator<Item = (u32, Vec<u8>)>) -> Vec<u8> {
     let words =
         |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<_>>();
     let mut file = words(&[0xa1b2_c3d4, 0x0004_0002, 0, 0, 65_535, link_type]);
@@ -115,6 +115,21 @@ fn a_capture_that_is_cut_short_fails_after_its_whole_frames_are_counted() {
     let failed = replay("actions=2", &capture[..capture.len() - 1], &[]);
     assert!(failed.status == 1 && failed.errors.contains("cut short"), "{}", failed.errors);
     assert_eq!(column(&failed.json()[0], "packets"), json!([2]));
+}
+
+#[test]
+fn packets_that_the_capture_cut_are_noted() {
+    const FIRST_ORIGINAL_LEN_AT: usize = 36;
+    let mut capture = sensor_frames(0..2);
+    capture[FIRST_ORIGINAL_LEN_AT] += 1;
+    let run = replay("actions=2", &capture, &[]).succeeded();
+    assert_eq!((&run.json()[0]["truncated"], &run.json()[0]["packets"]), (&json!(1), &json!(2)));
+    assert!(run.errors.contains("only their captured bytes"), "{}", run.errors);
+}
+
+#[test]
+fn standard_input_serves_only_one_file() {
+    assert_eq!(sof("replay --flows - --packets -", "").status, 2);
 }
 
 #[test]

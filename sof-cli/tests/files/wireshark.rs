@@ -81,7 +81,7 @@ fn real_messages_cut_into_small_segments_come_together_on_every_link() {
 #[ignore = "needs xxd, hexdump, od, text2pcap and tshark"]
 fn the_dumps_of_real_tools_read_as_their_bytes() {
     // Enough bytes of every value for the text columns to hold anything.
-    let echo = [hex("04 02 0108 00000004"), (0..=u8::MAX).collect()].concat();
+    let echo = [hex("04 02 0148 00000004"), (0..=u8::MAX).collect(), vec![0; 64]].concat();
     let stream = [hex(STREAM), echo].concat();
     let expected = messages(&stream);
     for dumper in [
@@ -92,7 +92,10 @@ fn the_dumps_of_real_tools_read_as_their_bytes() {
         "xxd -u -g1",
         "xxd -g4 -c32",
         "xxd -g1 -c8",
+        "xxd -a",
+        "hexdump -C",
         "hexdump -Cv",
+        "od -Ax -tx1",
         "od -v -Ax -tx1",
         "od -v -An -tx1",
     ] {

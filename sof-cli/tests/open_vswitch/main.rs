@@ -5,14 +5,16 @@
 mod client;
 mod switches;
 
+use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::Path;
+use std::process::Command;
 
 use sof_wire::Encode;
-use sof_wire::openflow::{Body, FlowCommand, FlowMod, Message, TableId, frames};
+use sof_wire::openflow::{Body, ErrorCode, FlowCommand, FlowMod, Message, TableId, frames};
 
 use client::Client;
-use switches::Switch;
+use switches::{Switch, succeeded};
 
 #[test]
 #[ignore = "needs Open vSwitch"]
@@ -70,6 +72,65 @@ fn ovs_ofctl_reads_every_reply() {
 }
 
 #[test]
+#[ignore = "needs Open vSwitch"]
+fn a_long_dump_and_a_broken_action_go_as_on_open_vswitch() {
+    const OUTPUT_LEN: usize = 16;
+    let flow_mod = |xid: u32| {
+        let (text, mut buffer) = (format!("udp,udp_dst={xid},actions=2"), [0; 128]);
+        let flow = sof_match::text::parse_flow(&text, &mut buffer).unwrap();
+        Message::new(xid, flow).encode_to_vec().unwrap()
+    };
+    let broken = |length: u8| {
+        let mut bytes = flow_mod(5000 + u32::from(length));
+        let action = bytes.len() - OUTPUT_LEN;
+        bytes[action + 3] = length;
+        bytes
+    };
+    let stream: Vec<_> = [0, 2].map(broken).into_iter().chain((0..2000).map(flow_mod)).collect();
+
+    let [ours, theirs] = [Switch::sof(), Switch::open_vswitch()]
+        .map(|switch| (Client::of(&switch).refusals(&stream.concat()), switch.contents()));
+    assert_eq!(ours.0, [5000, 5002].map(|xid| (xid, ErrorCode::ACTION_BAD_LEN)));
+    assert_eq!((ours.1.len(), &ours), (2000, &theirs));
+}
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn a_dump_in_any_style_replays_as_the_flows_that_were_added() {
+    let flows = [
+        "priority=9,cookie=0x7,idle_timeout=900,tcp,nw_dst=10.0.0.0/8,tp_dst=80,actions=output:2",
+        "priority=8,in_port=LOCAL,dl_src=02:00:00:00:00:00/ff:00:00:00:00:00,actions=NORMAL",
+        "priority=7,ipv6,ipv6_dst=2001:db8::/32,actions=dec_ttl,FLOOD",
+        "priority=6,dl_vlan=5,actions=pop_vlan,IN_PORT",
+        "table=3,priority=5,arp,arp_op=1,actions=drop",
+        "priority=0,actions=CONTROLLER:128",
+    ];
+    let switch = Switch::open_vswitch();
+    flows.iter().for_each(|flow| drop(switch.ofctl(&format!("add-flow {flow}"))));
+    let expected = replayed(&flows.join("\n"));
+    assert_eq!(expected.len(), flows.len());
+    for style in ["--stats", "--stats --color=always", "--rsort", "--stats -OOpenFlow10"] {
+        let dump = switch.ofctl(&format!("dump-flows {style}"));
+        assert_eq!(replayed(&dump), expected, "{dump}");
+    }
+}
+
+/// The flows that `sof replay` finds in a file, sorted.
+fn replayed(flows: &str) -> Vec<String> {
+    const CAPTURE: &str =
+        concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/greenhouse/capture.pcap");
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, flows).unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_sof"));
+    command.args(["replay", "--json", "--packets", CAPTURE, "--flows"]).arg(file.path());
+    let summary: serde_json::Value = succeeded(command.output().unwrap()).parse().unwrap();
+    let texts = summary["flows"].as_array().unwrap().iter().map(|flow| flow["flow"].to_string());
+    let mut texts: Vec<_> = texts.map(|text| text.replace("reset_counts,", "")).collect();
+    texts.sort();
+    texts
+}
+
+#[test]
 #[ignore = "needs SOF_CORPUS and Open vSwitch"]
 fn a_real_controllers_stream_gives_the_same_errors_and_tables() {
     /// Besides before each delete of all flows, when the tables are fullest.
@@ -85,7 +146,8 @@ fn a_real_controllers_stream_gives_the_same_errors_and_tables() {
 
     let (ours, theirs) = (Switch::sof(), Switch::open_vswitch());
     let (mut our_client, mut their_client) = (Client::of(&ours), Client::of(&theirs));
-    let (mut sent, mut comparisons, mut lines, mut errors) = (0, 0, 0, 0);
+    let (mut sent, mut comparisons, mut lines) = (0, 0, 0);
+    let mut errors = BTreeMap::<_, u32>::new();
     for chunk in
         bodies.chunk_by(|_, next| !deletes_all(next)).flat_map(|run| run.chunks(COMPARE_EVERY))
     {
@@ -97,12 +159,10 @@ fn a_real_controllers_stream_gives_the_same_errors_and_tables() {
         assert_eq!(refusals, their_client.refusals(&bytes), "the xids count messages from 0");
         let contents = ours.contents();
         assert_eq!(contents, theirs.contents(), "after {sent} messages");
-        (comparisons, lines, errors) =
-            (comparisons + 1, lines + contents.len(), errors + refusals.len());
+        (comparisons, lines) = (comparisons + 1, lines + contents.len());
+        refusals.iter().for_each(|(_, code)| *errors.entry(code.to_string()).or_default() += 1);
     }
-    println!(
-        "{sent} messages, {errors} errors; {comparisons} comparisons of {lines} flows and groups"
-    );
+    println!("{sent} messages; {comparisons} comparisons of {lines} entries; errors: {errors:?}");
     assert!(sent == 83_457 && lines > 0);
 }
 

@@ -57,7 +57,7 @@ impl Switch {
         ];
         let processes = daemons.map(|daemon| Process(tool(daemon).spawn().unwrap())).into();
         let bridge = "ovs-vsctl --retry --timeout=60 add-br br -- set bridge br datapath_type=dummy \
-            fail_mode=secure protocols=OpenFlow13";
+            fail_mode=secure protocols=OpenFlow10,OpenFlow13";
         succeeded(tool(bridge).output().unwrap());
         let address = Address::Unix(folder.path().join("br.mgmt"));
         Self { address, _processes: processes, _folder: Some(folder) }
@@ -109,7 +109,7 @@ fn command_in(folder: &Path, line: &str) -> Command {
     command
 }
 
-fn succeeded(output: Output) -> String {
+pub fn succeeded(output: Output) -> String {
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
 }

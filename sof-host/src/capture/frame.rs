@@ -46,6 +46,12 @@ pub struct Frame {
 }
 
 impl Frame {
+    /// Whether the capture lacks more of it than a radio's FCS.
+    pub fn is_truncated(&self) -> bool {
+        let has_fcs = matches!(self.link_type, LinkType::IEEE802154 | LinkType::IEEE802154_TAP);
+        self.original_len > self.data.len() + if has_fcs { FCS_LEN } else { 0 }
+    }
+
     /// The frame as Ethernet, unless its link is of another family.
     ///
     /// Linux cooked, loopback and raw IP frames get a header with their EtherType, and with zeros

@@ -21,7 +21,7 @@ pub struct Line {
 /// CRLF or CR. The walk ends after an error.
 ///
 /// Bytes of a legacy code page become U+FFFD, which does no harm in a comment and is a syntax error
-/// elsewhere.
+/// elsewhere. The colour codes of text that was meant for a terminal are dropped.
 #[derive(Debug)]
 pub struct Lines {
     /// UTF-8, until an error.
@@ -55,7 +55,9 @@ impl Lines {
         let (sample, ..) = encoding.decode(&bytes[..bytes.len().min(SAMPLE_LEN)]);
         // Text copied from a terminal may have its colour codes.
         let is_plain = |letter: char| !letter.is_control() || "\t\n\r\x0c\x1b".contains(letter);
-        sample.chars().take(2).all(|letter| letter.is_ascii()) && sample.chars().all(is_plain)
+        let opens_as_text = sample.chars().take(2).all(|letter| letter.is_ascii())
+            || sample.split_once('\n').is_some_and(|(first, _)| !first.contains('\u{fffd}'));
+        opens_as_text && sample.chars().all(is_plain)
     }
 
     /// The remaining lines as one string, each ended by LF.
@@ -102,7 +104,7 @@ impl Lines {
             }
         }
         // Files that were joined have a byte-order mark where each began.
-        let text = String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}').to_owned();
+        let text = without_colours(String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}'));
         Ok(Some(Line { number: self.number, text }))
     }
 }
@@ -113,6 +115,18 @@ impl Iterator for Lines {
     fn next(&mut self) -> Option<Self::Item> {
         self.read_line().inspect_err(|_| self.input = None).transpose()
     }
+}
+
+/// Drops the sequences that set a colour or clear the rest of the line.
+fn without_colours(line: &str) -> String {
+    const OPENING: &str = "\x1b[";
+    let mut pieces = line.split(OPENING);
+    let mut text = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let command = piece.trim_start_matches(|letter| matches!(letter, '0'..='9' | ';'));
+        text.extend(command.strip_prefix(['m', 'K']).map_or([OPENING, piece], |rest| ["", rest]));
+    }
+    text
 }
 
 /// Without a byte-order mark, UTF-16 shows in the zero half of its first ASCII character.
@@ -160,6 +174,11 @@ mod tests {
     #[test]
     fn a_legacy_code_page_is_marked_not_guessed() {
         assert_eq!(text_of(*b"# 30 \xb0C"), "# 30 \u{fffd}C\n");
+    }
+
+    #[test]
+    fn colour_codes_are_dropped_and_other_escapes_kept() {
+        assert_eq!(text_of("\x1b[01;32m\x1b[Kip\x1b[m,\x1b[2J"), "ip,\x1b[2J\n");
     }
 
     #[test]

@@ -27,6 +27,10 @@ pub use lines::{Line, Lines};
 const BUFFER_LEN: usize = 64 << 10;
 const GZIP_MAGIC: [u8; 3] = [0x1f, 0x8b, 0x08];
 
+/// How the files of other packers start, so that an error can name the cause.
+const OTHER_PACKERS: [(&str, &[u8]); 4] =
+    [("xz", b"\xfd7zX"), ("zstd", b"\x28\xb5\x2f\xfd"), ("bzip2", b"BZh9"), ("zip", b"PK\x03\x04")];
+
 /// A buffered stream of bytes, unpacked if its contents are gzip, whatever its name.
 pub struct Input {
     source: Box<dyn Read + Send>,
@@ -47,7 +51,12 @@ impl Input {
     /// Reads from any source.
     pub fn new(source: impl Read + Send + 'static) -> io::Result<Self> {
         let mut input = Self::plain(source);
-        let is_packed = input.peek(GZIP_MAGIC.len())?.starts_with(&GZIP_MAGIC);
+        let start = input.peek(4)?;
+        if let Some((packer, _)) = OTHER_PACKERS.iter().find(|(_, magic)| start.starts_with(magic))
+        {
+            return Err(invalid(format_args!("packed with {packer}; unpack it, or use gzip")));
+        }
+        let is_packed = start.starts_with(&GZIP_MAGIC);
         Ok(if is_packed { Self::plain(Unpacked(MultiGzDecoder::new(input))) } else { input })
     }
 

@@ -47,6 +47,9 @@ pub enum Flaw {
     /// A line of text is not hexadecimal.
     #[error("{0}")]
     NotHex(String),
+    /// Hex text opens with a line of words.
+    #[error("skipped as a title")]
+    Title,
     /// The capture lacks this many bytes of a TCP stream.
     #[error("{0} bytes were not captured")]
     Uncaptured(u64),
@@ -56,9 +59,9 @@ pub enum Flaw {
 }
 
 impl Flaw {
-    /// Whether it is only a limit of the capture, as most captures have, and no fault in the data.
+    /// Whether it is only a title, or a limit that most captures have, and no fault in the data.
     pub const fn is_benign(&self) -> bool {
-        matches!(self, Self::Uncaptured(_) | Self::Joined(_))
+        matches!(self, Self::Title | Self::Uncaptured(_) | Self::Joined(_))
     }
 }
 

@@ -1,11 +1,18 @@
 //! Bytes from hex text: bare digits, C arrays and strings, and dumps with offsets.
 
+use std::iter::Peekable;
 use std::{io, mem};
 
-use crate::input::Lines;
+use crate::input::{Line, Lines};
 
 /// More than any Ethernet frame, so that one comes as a single block.
 const PART_LEN: usize = 128 << 10;
+
+/// The most bytes that one `*` stands for. No message has a longer run.
+const MAX_REPEATED: u64 = 1 << 16;
+
+const UNCOUNTED_REPEATS: &str =
+    "the offsets do not say how many rows `*` stands for; dump with -v to have them all";
 
 /// A run of bytes that belong together.
 #[derive(Debug, PartialEq)]
@@ -17,61 +24,94 @@ pub enum Block {
     Last(Vec<u8>),
     /// A line that is not hex, and ended the block before it.
     Bad { line: usize, problem: String },
+    /// The first line is words, and more lines follow.
+    Title,
 }
 
 #[derive(Debug)]
 pub struct Blocks {
-    lines: Lines,
+    lines: Peekable<Lines>,
     bytes: Vec<u8>,
     /// Within a dump, the offset that its next row should have.
     next_offset: Option<u64>,
+    last_row: Vec<u8>,
+    /// The line of a `*`, which repeats the last row up to the next one's offset.
+    repeats_at: Option<usize>,
     in_comment: bool,
+    /// Between the braces of a C array, where a number without `0x` is decimal.
+    in_array: bool,
     /// To give after the block that it ended.
     held: Option<io::Result<Block>>,
 }
 
 impl Blocks {
-    pub const fn new(lines: Lines) -> Self {
-        Self { lines, bytes: Vec::new(), next_offset: None, in_comment: false, held: None }
+    pub fn new(lines: Lines) -> Self {
+        Self {
+            lines: lines.peekable(),
+            bytes: Vec::new(),
+            next_offset: None,
+            last_row: Vec::new(),
+            repeats_at: None,
+            in_comment: false,
+            in_array: false,
+            held: None,
+        }
     }
 
     /// Adds a line's bytes, and gives the block that it ends, if any.
-    fn read(&mut self, line: &str) -> Result<Option<Block>, String> {
-        if let Some((offset, row)) =
-            split_offset(line, self.next_offset).filter(|_| !self.in_comment)
-        {
-            let bytes = read_row(row)?;
-            let expected = self.next_offset.replace(offset.saturating_add(bytes.len() as u64));
-            return match expected {
-                Some(expected) if expected == offset => {
-                    self.bytes.extend(bytes);
-                    Ok(None)
-                }
-                Some(expected) if offset != 0 => Err(format!(
-                    "the offset is {offset:#x}, but the rows before end at {expected:#x}"
-                )),
-                _ => Ok(Some(Block::Last(mem::replace(&mut self.bytes, bytes)))),
-            };
+    fn read(&mut self, Line { number, text, .. }: &Line) -> Result<Option<Block>, String> {
+        if !self.in_comment {
+            let is_repeating = self.repeats_at.is_some();
+            if let Some((offset, row)) = split_offset(text, self.next_offset, is_repeating) {
+                return self.add_row(offset, read_row(row)?);
+            }
+            if text.trim() == "*" && self.next_offset.is_some() {
+                self.repeats_at = Some(*number);
+                return Ok(None);
+            }
+            if text.trim() == "*" || is_repeating && !text.trim().is_empty() {
+                return Err(UNCOUNTED_REPEATS.into());
+            }
         }
-        if line.trim() == "*" && !self.in_comment {
-            return Err("`*` stands for repeated rows; dump with -v to have them all".into());
-        }
-        let code = self.without_comments(line);
-        let (code, ends_array) = without_declaration(&code);
-        let mut bytes = Vec::new();
+        let code = self.without_comments(text);
+        let (elements, ends_array) = without_declaration(&code);
+        let in_array = self.in_array || code.contains('{');
+        self.in_array = in_array && !ends_array;
         let is_separator = |letter: char| letter.is_whitespace() || ",:;-\"'\\[]".contains(letter);
-        for word in code.split(is_separator).filter(|word| !word.is_empty()) {
-            let digits = ["0x", "0X", "x"].iter().find_map(|prefix| word.strip_prefix(prefix));
-            bytes.extend(
-                match digits {
-                    Some(digit) if digit.len() == 1 => read_digits(&format!("0{digit}")),
-                    digits => read_digits(digits.unwrap_or(word)),
-                }
-                .ok_or_else(|| not_hex(word))?,
-            );
+        let mut bytes = Vec::new();
+        for word in elements.split(is_separator).filter(|word| !word.is_empty()) {
+            bytes.extend(read_word(word, in_array)?);
         }
         self.bytes.extend(bytes);
         Ok(ends_array.then(|| Block::Last(mem::take(&mut self.bytes))))
+    }
+
+    fn add_row(&mut self, offset: u64, row: Vec<u8>) -> Result<Option<Block>, String> {
+        let mut expected = self.next_offset.replace(offset.saturating_add(row.len() as u64));
+        let last_row = mem::replace(&mut self.last_row, row.clone());
+        if self.repeats_at.take().is_some() {
+            let length = expected.and_then(|expected| offset.checked_sub(expected));
+            let length = length.filter(|&length| {
+                length <= MAX_REPEATED && length.is_multiple_of(last_row.len() as u64)
+            });
+            self.bytes.extend(last_row.iter().cycle().take(length.ok_or(UNCOUNTED_REPEATS)? as _));
+            expected = Some(offset);
+        }
+        match expected {
+            Some(expected) if expected == offset => {
+                self.bytes.extend(row);
+                Ok(None)
+            }
+            Some(expected) if offset != 0 => {
+                Err(format!("the offset is {offset:#x}, but the rows before end at {expected:#x}"))
+            }
+            _ => Ok(Some(Block::Last(mem::replace(&mut self.bytes, row)))),
+        }
+    }
+
+    fn bad(&mut self, line: usize, problem: String) -> Block {
+        (self.next_offset, self.repeats_at) = (None, None);
+        Block::Bad { line, problem }
     }
 
     fn without_comments(&mut self, mut line: &str) -> String {
@@ -81,8 +121,9 @@ impl Blocks {
                 let Some((_, after)) = line.split_once("*/") else { return code };
                 (line, self.in_comment) = (after, false);
             }
-            let starts = ["/*", "//", "#"].iter().filter_map(|opening| line.find(opening));
-            let (before, comment) = line.split_at(starts.min().unwrap_or(line.len()));
+            let opens = |at: &usize| ["/*", "//", "#"].iter().any(|it| line[*at..].starts_with(it));
+            let start = line.match_indices(['/', '#']).map(|(at, _)| at).find(opens);
+            let (before, comment) = line.split_at(start.unwrap_or(line.len()));
             code.extend([before, " "]);
             let Some(after) = comment.strip_prefix("/*") else { return code };
             (line, self.in_comment) = (after, true);
@@ -99,15 +140,18 @@ impl Iterator for Blocks {
                 return Some(Ok(Block::Part(mem::take(&mut self.bytes))));
             }
             self.held = match self.lines.next() {
-                None => break,
+                None => match self.repeats_at {
+                    Some(line) => Some(Ok(self.bad(line, UNCOUNTED_REPEATS.into()))),
+                    None => break,
+                },
                 Some(Err(error)) => Some(Err(error)),
-                Some(Ok(line)) => match self.read(&line.text) {
+                Some(Ok(line)) => match self.read(&line) {
                     Ok(None) => None,
                     Ok(Some(block)) => return Some(Ok(block)),
-                    Err(problem) => {
-                        self.next_offset = None;
-                        Some(Ok(Block::Bad { line: line.number, problem }))
+                    Err(_) if is_title(&line) && self.lines.peek().is_some() => {
+                        Some(Ok(Block::Title))
                     }
+                    Err(problem) => Some(Ok(self.bad(line.number, problem))),
                 },
             };
         }
@@ -121,15 +165,15 @@ impl Iterator for Blocks {
 /// The offset that opens a row of a dump, and the rest of the row.
 ///
 /// Without a colon, an offset differs from bare digits in that single bytes follow it.
-fn split_offset(line: &str, expected: Option<u64>) -> Option<(u64, &str)> {
+fn split_offset(line: &str, expected: Option<u64>, is_repeating: bool) -> Option<(u64, &str)> {
     let line = line.trim();
     let (word, row) = line.split_at(line.find(char::is_whitespace).unwrap_or(line.len()));
-    let digits = word.trim_start_matches("0x").trim_end_matches(':');
+    let digits = word.trim_start_matches("0x").trim_start_matches("0X").trim_end_matches(':');
     let offset = u64::from_str_radix(digits, 16).ok().filter(|_| digits.len() >= 4)?;
     let is_offset = match words(row).next() {
         Some(_) if word.ends_with(':') => true,
         Some((gap, first)) => first.len() == 2 && (offset == 0 || expected.is_some() || gap > 1),
-        None => expected == Some(offset),
+        None => expected == Some(offset) || is_repeating,
     };
     is_offset.then_some((offset, row))
 }
@@ -183,6 +227,27 @@ fn without_declaration(code: &str) -> (&str, bool) {
     elements.strip_suffix('}').map_or((elements, false), |elements| (elements, true))
 }
 
+/// Whether a line is words for people. Digits with a slip in them are not.
+fn is_title(line: &Line) -> bool {
+    let is_hexlike = |word: &&str| word.contains(|letter: char| letter.is_ascii_digit());
+    let (numbers, words): (Vec<_>, Vec<_>) = line.text.split_whitespace().partition(is_hexlike);
+    let prose = words.iter().filter(|word| word.len() > 2 && read_digits(word).is_none());
+    line.number == 1 && prose.count() >= numbers.len().max(1)
+}
+
+fn read_word(word: &str, in_array: bool) -> Result<Vec<u8>, String> {
+    let bytes = match ["0x", "0X", "x", "X"].iter().find_map(|prefix| word.strip_prefix(prefix)) {
+        Some(digit) if digit.len() == 1 => read_digits(&format!("0{digit}")),
+        None if in_array => {
+            let byte = word.parse().ok().filter(|&byte| byte < 8 || !word.starts_with('0'));
+            let unclear = || format!("{} is no byte of a C array; write it with 0x", quoted(word));
+            return byte.map(|byte: u8| vec![byte]).ok_or_else(unclear);
+        }
+        digits => read_digits(digits.unwrap_or(word)),
+    };
+    bytes.ok_or_else(|| not_hex(word))
+}
+
 fn read_digits(digits: &str) -> Option<Vec<u8>> {
     let digit = |byte: u8| char::from(byte).to_digit(16);
     let byte = |pair: &[u8]| match *pair {
@@ -193,9 +258,13 @@ fn read_digits(digits: &str) -> Option<Vec<u8>> {
 }
 
 fn not_hex(word: &str) -> String {
+    format!("{} is not pairs of hexadecimal digits", quoted(word))
+}
+
+fn quoted(word: &str) -> String {
     const SHOWN: usize = 20;
     let shown: String = word.chars().take(SHOWN).flat_map(char::escape_debug).collect();
-    format!("`{shown}` is not pairs of hexadecimal digits")
+    format!("`{shown}`")
 }
 
 #[cfg(test)]
@@ -250,6 +319,36 @@ mod tests {
                "\x2a\x7c\x20\x20\x2e\x2e\x61\x62\x63\x64""#,
         ] {
             assert_eq!(blocks(text), [Block::Last(ECHO.into())], "{text}");
+        }
+    }
+
+    #[test]
+    fn a_number_without_0x_is_decimal_in_an_array() {
+        assert_eq!(
+            blocks("char m[] = {0x10, 10,\n0, 255};\n10"),
+            [Block::Last(vec![16, 10, 0, 255]), Block::Last(vec![16])]
+        );
+        for unclear in ["{010}", "{256}", "{ab}"] {
+            assert!(matches!(blocks(unclear)[..], [Block::Bad { line: 1, .. }]), "{unclear}");
+        }
+    }
+
+    #[test]
+    fn a_star_repeats_a_row_as_far_as_the_next_offset_says() {
+        let rows = |end: &str| blocks(&format!("0000  01 02\n*\n{end}"));
+        assert_eq!(rows("0006  03"), [Block::Last(vec![1, 2, 1, 2, 1, 2, 3])]);
+        assert_eq!(rows("0004"), [Block::Last(vec![1, 2, 1, 2])]);
+        for (end, line) in [("", 2), ("03", 3), ("0005", 3), ("0000  01", 3), ("fffffffe", 3)] {
+            let bad = Block::Bad { line, problem: UNCOUNTED_REPEATS.into() };
+            assert_eq!(rows(end), [Block::Last(vec![1, 2]), bad], "{end}");
+        }
+    }
+
+    #[test]
+    fn only_a_first_line_of_words_is_a_title() {
+        assert_eq!(blocks("Frame 12 of the log\n01"), [Block::Title, Block::Last(vec![1])]);
+        for text in ["O4 14 00 08\n01", "O414000800000007\n01", "\nTitle\n01", "Title"] {
+            assert!(matches!(blocks(text)[0], Block::Bad { .. }), "{text}");
         }
     }
 

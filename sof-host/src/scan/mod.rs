@@ -97,6 +97,10 @@ impl<'f> Scanner<'f> {
                     self.stream.push(&bytes);
                     self.stream.end();
                 }
+                Some(Block::Title) => {
+                    let content = Content::Flaw(Flaw::Title);
+                    return Ok(Some(Finding { place: Place::Line(1), content }));
+                }
                 Some(Block::Bad { line, problem }) => {
                     let content = Content::Flaw(Flaw::NotHex(problem));
                     return Ok(Some(Finding { place: Place::Line(line), content }));

@@ -12,7 +12,7 @@ const HEADINGS: &[&str] =
 
 /// Reads the flows and groups of a file, one a line.
 ///
-/// It skips blank lines and comments, and takes note of `attribute` lines. The output of
+/// It skips a title, blank lines and comments, and takes note of `attribute` lines. The output of
 /// `ovs-ofctl dump-flows` and `dump-groups` is such a file.
 ///
 /// ```
@@ -60,7 +60,7 @@ impl<'t> FlowFile<'t> {
             let read = if scanner.keyword(|word| is_declaration(word).then_some(())).is_some() {
                 let Err(fault) = self.declare(&mut scanner) else { continue };
                 Err(fault)
-            } else if scanner.is_at_end() {
+            } else if scanner.is_at_end() || self.is_title(code) {
                 continue;
             } else if is_group(scanner) {
                 group::read(&mut scanner, Buffer::new(buffer)).map(TableChange::GroupMod)
@@ -96,13 +96,18 @@ impl<'t> FlowFile<'t> {
         Some(line)
     }
 
+    /// A first line is a title only if nothing in it could be the remains of a flow.
+    fn is_title(&self, line: &str) -> bool {
+        let mut words = line.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
+        self.line == 1
+            && !self.rest.trim().is_empty()
+            && !line.contains(['=', '<', '>', '@'])
+            && !words.any(is_reserved)
+    }
+
     fn declare(&mut self, scanner: &mut Scanner<'t>) -> Result<'t, ()> {
         let name = scanner.word("a name for the attribute")?;
-        if is_declaration(name)
-            || matches::is_reserved(name)
-            || flow::is_reserved(name)
-            || group::is_setting(name)
-        {
+        if is_reserved(name) {
             return Err(Problem::Rule("already has a meaning: choose another name").at(name));
         }
         scanner.assigns();
@@ -116,6 +121,14 @@ impl<'t> FlowFile<'t> {
 
 fn is_declaration(word: &str) -> bool {
     word.eq_ignore_ascii_case("attribute")
+}
+
+/// Whether `word` has a meaning before a line's actions.
+fn is_reserved(word: &str) -> bool {
+    is_declaration(word)
+        || matches::is_reserved(word)
+        || flow::is_reserved(word)
+        || group::is_setting(word)
 }
 
 fn is_group(mut scanner: Scanner<'_>) -> bool {

@@ -122,6 +122,8 @@ impl<'t> Scanner<'t> {
     }
 
     fn skip_commas(&mut self) {
-        self.0 = self.0.trim_start_matches(|letter: char| letter == ',' || letter.is_whitespace());
+        self.0 = self
+            .0
+            .trim_start_matches(|letter: char| ",;".contains(letter) || letter.is_whitespace());
     }
 }

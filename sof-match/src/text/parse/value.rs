@@ -37,6 +37,9 @@ pub(super) fn port(text: &str) -> Result<'_, Port> {
     match Port::from_name(text) {
         Some(port) => Ok(port),
         None if starts_with_digit(text) => number(text).map(Port),
+        None if text.starts_with('"') => {
+            Err(Problem::Rule("names an interface: dump the flows with --no-names").at(text))
+        }
         None => Err(Problem::Expected("a port's number or a name such as `local`").at(text)),
     }
 }

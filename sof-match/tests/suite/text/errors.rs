@@ -22,7 +22,7 @@ fn assert_refused(cases: &[(&str, &str)]) {
 fn in_punctuation() {
     assert_refused(&[
         ("tcp^", "expected `actions=`, found the end of the line"),
-        ("tcp^;actions=1", "expected a name, found `;`"),
+        ("tcp^&actions=1", "expected a name, found `&`"),
         ("in_port^,actions=1", "expected `=` or `:` and a value, found `,`"),
         ("in_port=^,actions=1", "expected a value, found `,`"),
         ("tcp_dst^>80", "expected `=` or `:` and a value, found `>`"),
@@ -44,10 +44,7 @@ fn in_values() {
         ("nw_src=^10.0.0", "expected an IPv4 address, found `10.0.0`"),
         ("ipv6_src=^1:2", "expected an IPv6 address, found `1:2`"),
         ("dl_src=^1:2", "expected an Ethernet address such as 02:53:4f:00:00:01, found `1:2`"),
-        (
-            "in_port=^\"eth0\"",
-            "expected a port's number or a name such as `local`, found `\"eth0\"`",
-        ),
+        ("in_port=^\"eth0\"", "`\"eth0\"` names an interface: dump the flows with --no-names"),
         ("nw_tos=^5", "`5` is not a multiple of 4: the low bits belong to `nw_ecn`"),
     ]);
 }

@@ -38,10 +38,19 @@ fn a_file_reads_the_same_however_it_is_saved() {
         FILE.replace('\n', "\r"),
         FILE.replace('\n', " \n\n\t"),
         FILE.replace(',', "\u{a0}"),
+        FILE.replace(',', ";"),
+        FILE.replacen("# ", "", 1),
         spaced,
     ];
     for variant in variants {
         assert_eq!(reprint(&variant).as_deref(), Ok(PRINTED), "{variant}");
+    }
+}
+
+#[test]
+fn what_may_be_a_broken_flow_is_no_title() {
+    for first in ["ip,drop", "delte ip", "attribte t u8@0", "priorty=1"] {
+        assert_eq!(reprint(&format!("{first}\nactions=1")).unwrap_err().line(), 1, "{first}");
     }
 }
 

@@ -1,0 +1,147 @@
+//! The objects in a file of JSON: one a line, indented over several, or in a list.
+
+use std::io;
+use std::iter::Peekable;
+
+use anyhow::{anyhow, bail, ensure};
+use serde_json::{Deserializer, Map, Value};
+use sof_host::input::Lines;
+
+const ADVICE: &str = "each message must be one JSON object";
+
+/// An object with its keys in lower case, or what stands in the place of one.
+pub struct Object {
+    pub line: usize,
+    pub fields: anyhow::Result<Map<String, Value>>,
+}
+
+/// A mistake costs only the lines of its own object.
+pub struct Objects {
+    lines: Peekable<Lines>,
+    /// A line, and those over which it goes on.
+    text: String,
+    /// How much of the text is dealt with.
+    done: usize,
+    /// The line on which the rest of it starts.
+    line: usize,
+}
+
+impl Objects {
+    pub fn new(lines: Lines) -> Self {
+        Self { lines: lines.peekable(), text: String::new(), done: 0, line: 0 }
+    }
+
+    fn read_text(&mut self) -> Option<io::Result<()>> {
+        let first = match self.lines.next()? {
+            Ok(line) => line,
+            Err(error) => return Some(Err(error)),
+        };
+        (self.line, self.text, self.done) = (first.number, first.text, 0);
+        let is_title = self.line == 1 && !self.text.contains(['{', '}', '"']);
+        if is_comment(&self.text) || is_title && self.lines.peek().is_some() {
+            self.text.clear();
+        }
+
+        let goes_on = |text: &str| text.is_empty() || text.starts_with([' ', '\t', '}']);
+        let mut depth = braces_opened(&self.text);
+        while depth > 0
+            && self.text.len() < Lines::MAX_LINE_LEN
+            && let Some(Ok(next)) =
+                self.lines.next_if(|next| next.as_ref().is_ok_and(|next| goes_on(&next.text)))
+        {
+            depth += braces_opened(&next.text);
+            self.text.extend(["\n", &next.text]);
+        }
+        Some(Ok(()))
+    }
+
+    fn skip(&mut self, length: usize) {
+        self.line += self.text[self.done..][..length].matches('\n').count();
+        self.done += length;
+    }
+
+    fn parse(&mut self) -> Object {
+        let (before, rest) = self.text.split_at(self.done);
+        let mut values = Deserializer::from_str(rest.trim_end()).into_iter();
+        let (line, length, fields) = match values.next().unwrap_or(Ok(Value::Null)) {
+            Ok(value) => {
+                let length = values.byte_offset();
+                (self.line, length, fields_of(value, &rest[..length]))
+            }
+            Err(error) => {
+                let indent = before.rsplit('\n').next().filter(|_| error.line() == 1);
+                let column = indent.map_or(0, str::len) + error.column();
+                let message = error.to_string();
+                let problem = message.split(" at line ").next().unwrap_or_default();
+                let error_line = self.line + error.line().saturating_sub(1);
+                (error_line, rest.len(), Err(anyhow!("{problem} at column {column}; {ADVICE}")))
+            }
+        };
+        self.skip(if fields.is_ok() || rest.starts_with('{') { length } else { rest.len() });
+        Object { line, fields }
+    }
+}
+
+impl Iterator for Objects {
+    type Item = io::Result<Object>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            let rest = &self.text[self.done..];
+            match rest.find(|letter: char| !letter.is_whitespace() && !"[,]".contains(letter)) {
+                Some(start) => {
+                    self.skip(start);
+                    return Some(Ok(self.parse()));
+                }
+                None => {
+                    if let Err(error) = self.read_text()? {
+                        return Some(Err(error));
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn is_comment(line: &str) -> bool {
+    ["#", "//"].iter().any(|opening| line.trim_start().starts_with(opening))
+}
+
+/// How many more braces a line opens than it closes, outside strings.
+fn braces_opened(line: &str) -> isize {
+    let (mut depth, mut in_string, mut bytes) = (0, false, line.bytes());
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'"' => in_string = !in_string,
+            b'\\' => _ = bytes.next(),
+            b'{' if !in_string => depth += 1,
+            b'}' if !in_string => depth -= 1,
+            _ => {}
+        }
+    }
+    depth
+}
+
+fn fields_of(mut value: Value, text: &str) -> anyhow::Result<Map<String, Value>> {
+    ensure!(!text.contains(char::REPLACEMENT_CHARACTER), "not UTF-8; save the file as UTF-8");
+    lower_keys(&mut value)?;
+    let Value::Object(fields) = value else { bail!(ADVICE) };
+    Ok(fields)
+}
+
+/// An optional key in another case would otherwise pass as absent. The parser bounds the depth.
+fn lower_keys(value: &mut Value) -> anyhow::Result<()> {
+    match value {
+        Value::Array(items) => items.iter_mut().try_for_each(lower_keys),
+        Value::Object(fields) => {
+            if fields.keys().any(|key| key.bytes().any(|byte| byte.is_ascii_uppercase())) {
+                for (key, value) in std::mem::take(fields) {
+                    let earlier = fields.insert(key.to_ascii_lowercase(), value);
+                    ensure!(earlier.is_none(), "`{}` is given twice", key.escape_debug());
+                }
+            }
+            fields.values_mut().try_for_each(lower_keys)
+        }
+        _ => Ok(()),
+    }
+}

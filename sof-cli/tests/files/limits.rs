@@ -1,0 +1,108 @@
+//! Inputs far larger than the memory that the command is given.
+
+use std::io::{Read, Write};
+use std::process::{Command, Output, Stdio};
+
+use crate::replay::{GREENHOUSE, pcap};
+use crate::{SOF, STREAM, fed, gzip, hex};
+
+const MIB: usize = 1 << 20;
+
+/// Runs `sof` on `pieces` with its heap capped, and with a minute of processor time.
+fn capped(heap: usize, arguments: &[&str], pieces: impl Iterator<Item = Vec<u8>> + Send) -> Output {
+    let script = format!(r#"ulimit -d {} && ulimit -t 60 && exec "$@""#, heap >> 10);
+    let mut command = Command::new("sh");
+    command.args(["-c", &script, "sh", SOF]).args(arguments).stdin(Stdio::piped());
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut input = child.stdin.take().unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(move || pieces.map(|piece| input.write_all(&piece)).all(|it| it.is_ok()));
+        child.wait_with_output().unwrap()
+    })
+}
+
+#[track_caller]
+fn assert_refused(output: &Output, reason: &str) {
+    let errors = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.code() == Some(1) && errors.contains(reason), "{output:?}");
+}
+
+/// A gzip file that unpacks to `piece` over and over, without end.
+fn bomb(piece: &[u8]) -> impl Iterator<Item = Vec<u8>> + use<> {
+    std::iter::repeat(gzip(&piece.repeat(MIB / piece.len())))
+}
+
+/// A capture of one TCP stream, with a message of 60,000 bytes in each segment.
+fn long_capture(segments: u32) -> impl Iterator<Item = Vec<u8>> {
+    const MESSAGE_LEN: u32 = 60_000;
+    const FILE_HEADER_LEN: usize = 24;
+    let record = |index: u32| {
+        let mut frame = hex(&format!(
+            "000000000000 000000000000 0800  4500 {:04x} 0000 0000 4006 0000 7f000001 7f000001
+             c350 19fd {:08x} 00000000 5008 ffff 0000 0000
+             04 01 {MESSAGE_LEN:04x} 00000001 0001 0001",
+            40 + MESSAGE_LEN,
+            index * MESSAGE_LEN,
+        ));
+        frame.extend(vec![0; MESSAGE_LEN as usize - 12]);
+        pcap(1, [(index, frame)]).split_off(FILE_HEADER_LEN)
+    };
+    std::iter::once(pcap(1, [])).chain((0..segments).map(record))
+}
+
+#[test]
+fn replay_streams_a_gigabyte_in_16_mib() {
+    let flows = format!("{GREENHOUSE}/flows.txt");
+    let arguments = ["replay", "--json", "--flows", &flows, "--packets", "-"];
+    let output = capped(16 * MIB, &arguments, long_capture(18_000));
+    assert!(output.status.success(), "{output:?}");
+    let summary: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!(summary["flows"][3]["bytes"], 18_000 * 60_054);
+}
+
+#[test]
+fn decode_streams_more_than_its_memory() {
+    let output = capped(16 * MIB, &["decode", "-"], long_capture(400));
+    assert!(output.status.success(), "{output:?}");
+    assert_eq!(String::from_utf8(output.stdout).unwrap().matches(" error xid=1").count(), 400);
+}
+
+#[test]
+fn a_gzip_bomb_of_one_line_or_one_record_is_refused() {
+    for command in ["decode", "encode"] {
+        assert_refused(&capped(64 * MIB, &[command, "-"], bomb(b"00")), "over the limit of 8 MiB");
+    }
+    let record = [pcap(1, []), hex("00000000 00000000 ffffffff ffffffff")].concat();
+    let capture = std::iter::once(gzip(&record)).chain(bomb(&[0]));
+    assert_refused(&capped(64 * MIB, &["decode", "-"], capture), "over the limit of 16 MiB");
+}
+
+#[test]
+fn a_gzip_bomb_of_comments_is_refused_as_a_flow_file() {
+    let capture = format!("{GREENHOUSE}/capture.pcap");
+    let arguments = ["replay", "--flows", "-", "--packets", &capture];
+    let comments = bomb(format!("#{}\n", " ".repeat(60_000)).as_bytes());
+    assert_refused(&capped(600 * MIB, &arguments, comments), "the text is over the limit");
+}
+
+#[test]
+fn a_line_of_many_comments_takes_linear_time() {
+    let line = format!("{}{STREAM}", "/**/".repeat(MIB / 8));
+    assert!(capped(64 * MIB, &["decode", "-"], [line.into()].into_iter()).status.success());
+}
+
+#[test]
+fn replay_and_encode_end_quietly_on_a_closed_pipe() {
+    let capture = format!("{GREENHOUSE}/capture.pcap");
+    let echo = format!("{{\"type\":\"echo_request\",\"data\":\"{}\"}}\n", "00".repeat(10_000));
+    for (arguments, input) in [
+        (&["replay", "--flows", "-", "--packets", &capture][..], "actions=2\n".repeat(3000)),
+        (&["encode", "-"], echo.repeat(30)),
+    ] {
+        let mut command = fed(SOF, arguments, input);
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        child.stdout.take().unwrap().read_exact(&mut [0]).unwrap();
+        let output = child.wait_with_output().unwrap();
+        assert_eq!((output.status.code(), output.stderr), (Some(0), vec![]));
+    }
+}
