@@ -3,7 +3,7 @@
 #![no_main]
 
 use sof_fuzz::check_round_trips;
-use sof_fuzz::sensor::HEADER_CHECKSUM_AT;
+use sof_fuzz::laws::HEADER_CHECKSUM_AT;
 use sof_wire::directed::{Packet, PacketBuf};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

@@ -1,4 +1,4 @@
-//! What must hold for the sensor formats.
+//! What must hold for every wire format.
 
 use sof_wire::{DecodeError, Part, Problem};
 
@@ -41,9 +41,9 @@ macro_rules! check_round_trips {
     };
     ($view:ty, $owned:ty, $bytes:expr, $place:expr) => {{
         let generated: $owned = arbitrary::Unstructured::new($bytes).arbitrary().unwrap();
-        let mut inputs = $crate::sensor::inputs($bytes, generated.as_bytes());
+        let mut inputs = $crate::laws::inputs($bytes, generated.as_bytes());
         for input in &mut inputs {
-            $crate::sensor::correct_checksums(input, |bytes| <$view>::parse(bytes).err(), $place);
+            $crate::laws::correct_checksums(input, |bytes| <$view>::parse(bytes).err(), $place);
             let Ok(view) = <$view>::parse(input) else { continue };
             let encoded = sof_wire::Encode::encode_to_vec(&view).unwrap();
             assert_eq!(<$view>::parse(&encoded), Ok(view));

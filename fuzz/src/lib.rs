@@ -1,3 +1,4 @@
 //! What the fuzz targets share.
 
-pub mod sensor;
+pub mod laws;
+pub mod script;

@@ -1,0 +1,96 @@
+//! Whole conversations with an agent, on a small memory and on a large one.
+
+#![no_main]
+
+use arbitrary::Arbitrary;
+use sof_agent::{
+    Agent, Config, ConnectionId, Departure, FixedMemory, HeapAgent, Memory, PacketFormat, PortSpec,
+    Transport,
+};
+use sof_fuzz::script::{Change, contents};
+use sof_match::Addresses;
+use sof_table::{Fixed, Instant, Store};
+use sof_wire::Encode;
+use sof_wire::openflow::{Body, ErrorCode, Hello, Message, MessageBuf, Port, TableChange};
+
+#[derive(Arbitrary, Debug)]
+enum Step<'a> {
+    Likely(Change),
+    Any(MessageBuf),
+    Bytes(&'a [u8]),
+    Frame(&'a [u8]),
+    SensorPacket([u8; 2]),
+    Millis(u16),
+    Congestion(bool),
+}
+
+#[derive(Default)]
+struct Checker {
+    refusal: Option<ErrorCode>,
+    is_congested: bool,
+}
+
+impl Transport for Checker {
+    fn send_packet(&mut self, _: Departure<'_>) -> bool {
+        true
+    }
+
+    fn send_message(&mut self, _: ConnectionId, message: &Message<'_>) {
+        assert!(Message::parse(&message.encode_to_vec().unwrap()).is_ok());
+        if let Body::Error(error) = message.body {
+            self.refusal = Some(error.code);
+        }
+    }
+
+    fn is_congested(&self, _: ConnectionId) -> bool {
+        self.is_congested
+    }
+}
+
+fn converse(mut agent: Agent<impl Store, impl Memory>, steps: &[Step<'_>]) {
+    let (checker, mut now) = (&mut Checker::default(), Instant::ZERO);
+    let encoded = |body: Body<'_>| Message::new(0, body).encode_to_vec().unwrap();
+    let controller = agent.connect(now, checker).unwrap();
+    agent.handle_message(now, controller, &encoded(Hello::ONLY_1_3.into()), checker);
+    let tiny = PacketFormat::addressed(|packet| {
+        Some(Addresses { source: 1, destination: u16::from(packet.get(1)? % 8) })
+    });
+    for (port, format) in [(1, PacketFormat::ETHERNET), (2, PacketFormat::ETHERNET), (3, tiny)] {
+        agent.add_port(now, PortSpec::new(Port(port), format), checker).unwrap();
+    }
+
+    for step in steps {
+        let (before, mut message) = (contents(agent.table()), Vec::new());
+        match step {
+            Step::Likely(change) => match change.parse(&mut [0; 512]) {
+                Some(TableChange::FlowMod(flow_mod)) => message = encoded(flow_mod.into()),
+                Some(TableChange::GroupMod(group_mod)) => message = encoded(group_mod.into()),
+                _ => {}
+            },
+            Step::Any(any) => message.extend(any.as_bytes()),
+            Step::Bytes(bytes) => message.extend(*bytes),
+            Step::Frame(frame) => agent.handle_packet(now, Port(1), frame, checker),
+            Step::SensorPacket(packet) => agent.handle_packet(now, Port(3), packet, checker),
+            Step::Millis(millis) => now = now + core::time::Duration::from_millis((*millis).into()),
+            Step::Congestion(is_congested) => checker.is_congested = *is_congested,
+        }
+        agent.handle_message(now, controller, &message, checker);
+
+        // A flow-mod stands even if its buffer is gone.
+        let of_buffers = [ErrorCode::REQUEST_BUFFER_UNKNOWN, ErrorCode::REQUEST_BUFFER_EMPTY];
+        if checker.refusal.take().is_some_and(|code| !of_buffers.contains(&code)) {
+            assert_eq!(contents(agent.table()), before);
+        }
+        let counts = agent.counts();
+        assert_eq!(counts.received, counts.forwarded + counts.waiting + counts.dropped);
+        assert!(agent.poll_timeout().map_or(counts.waiting == 0, |due| due > now));
+    }
+}
+
+libfuzzer_sys::fuzz_target!(|steps: Vec<Step<'_>>| {
+    converse(HeapAgent::new(Config::new(1)), &steps);
+    converse(
+        Agent::<Fixed<8, 600, 3, 4>, FixedMemory<3, 80, 2, 3, 2, 1, 1>>::new(Config::new(1)),
+        &steps,
+    );
+});
