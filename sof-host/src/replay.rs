@@ -18,8 +18,8 @@ use sof_wire::openflow::{
 
 use crate::capture::Frame;
 
-/// The most lines with a flow or a group in one file. Even a flow that is replaced has a summary.
-pub const MAX_CHANGES: usize = 1 << 20;
+/// The most lines of a flow file, besides blank ones and comments.
+pub const MAX_LINES: usize = 1 << 20;
 
 /// How to read a capture's packets.
 #[derive(Clone, Copy, Debug)]
@@ -57,8 +57,8 @@ pub enum FlowFileError {
         /// The error that a controller would get.
         code: ErrorCode,
     },
-    /// The file has more than [`MAX_CHANGES`] flows and groups.
-    #[error("line {line}: the file is over the limit of {MAX_CHANGES} flows and groups")]
+    /// The file has more than [`MAX_LINES`].
+    #[error("line {line}: the file is over the limit of {MAX_LINES} flows and groups")]
     TooLong {
         /// The first line past the limit.
         line: usize,
@@ -195,14 +195,14 @@ impl Switch {
     }
 
     fn load(&mut self, text: &str) -> Result<(), FlowFileError> {
+        let has_code = |line: &str| !matches!(line.trim_start().bytes().next(), None | Some(b'#'));
+        let mut statements = (1..).zip(text.lines()).filter(|(_, line)| has_code(line));
+        if let Some((line, _)) = statements.nth(MAX_LINES) {
+            return Err(FlowFileError::TooLong { line });
+        }
         let (mut file, mut buffer) = (FlowFile::new(text), vec![0; Message::MAX_LEN]);
-        let mut count = 0;
         while let Some(change) = file.next_change(&mut buffer) {
             let line = file.line();
-            count += 1;
-            if count > MAX_CHANGES {
-                return Err(FlowFileError::TooLong { line });
-            }
             let (result, actions): (_, Vec<_>) = match change? {
                 TableChange::FlowMod(flow_mod) => (
                     self.flow_mod(line, flow_mod),

@@ -78,11 +78,16 @@ fn a_gzip_bomb_of_one_line_or_one_record_is_refused() {
 }
 
 #[test]
-fn a_gzip_bomb_of_comments_is_refused_as_a_flow_file() {
+fn a_gzip_bomb_is_refused_as_a_flow_file() {
     let capture = format!("{GREENHOUSE}/capture.pcap");
     let arguments = ["replay", "--flows", "-", "--packets", &capture];
     let comments = bomb(format!("#{}\n", " ".repeat(60_000)).as_bytes());
     assert_refused(&capped(600 * MIB, &arguments, comments), "the text is over the limit");
+    let flows = bomb(b"action=1\n").take(10);
+    assert_refused(
+        &capped(64 * MIB, &arguments, flows),
+        "line 1048577: the file is over the limit",
+    );
 }
 
 #[test]

@@ -45,7 +45,7 @@ impl Client {
                 Body::BarrierReply if xid == OWN_XID => return refusals,
                 Body::Error(error) => refusals.push((xid, error.code)),
                 Body::EchoRequest { data } => {
-                    self.send(&[], Message::new(xid, Body::EchoReply { data }))
+                    self.send(&[], Message::new(xid, Body::EchoReply { data }));
                 }
                 _ => {}
             }
