@@ -108,17 +108,20 @@ struct Answer {
     relays: Relays,
 }
 
-impl ControllerEnd {
-    /// An end without a session.
-    ///
-    /// The ends of different motes may share an epoch. An end that is dropped and made again must
-    /// have a new one.
-    pub fn new(mote: u16, security: Security, epoch: Epoch) -> Self {
-        let mut sealer = Sealer::new(mote, security, epoch);
+/// What must be kept of a [`ControllerEnd`] without a session: a hundredth of its size. Anyone can
+/// make a controller answer for any address, so it keeps these for strangers.
+#[derive(Debug)]
+pub struct DormantEnd {
+    sealer: Sealer,
+    offer: Option<Token>,
+}
+
+impl From<DormantEnd> for ControllerEnd {
+    fn from(DormantEnd { sealer, offer }: DormantEnd) -> Self {
         Self {
-            offer: sealer.new_token(),
+            offer,
+            random: Random::new(!sealer.seed()),
             sealer,
-            random: Random::new(!epoch.seed(mote)),
             has_session: false,
             stream: Stream::NEW,
             introduction: None,
@@ -127,6 +130,28 @@ impl ControllerEnd {
             suggested_relays: None,
             answer: None,
         }
+    }
+}
+
+impl ControllerEnd {
+    /// An end without a session.
+    ///
+    /// The ends of different motes may share an epoch. An end that is dropped and made again must
+    /// have a new one.
+    pub fn new(mote: u16, security: Security, epoch: Epoch) -> Self {
+        let mut sealer = Sealer::new(mote, security, epoch);
+        DormantEnd { offer: sealer.new_token(), sealer }.into()
+    }
+
+    /// Whether a mote has confirmed a session, though it may not have introduced itself yet.
+    pub const fn has_session(&self) -> bool {
+        self.has_session
+    }
+
+    /// Gives up any session. The end that is made from the result needs no new epoch, and a mote
+    /// that has been offered a session can still confirm it.
+    pub fn into_dormant(self) -> DormantEnd {
+        DormantEnd { sealer: self.sealer, offer: self.offer }
     }
 
     /// Takes a packet from the mote. One that is refused changes no session.

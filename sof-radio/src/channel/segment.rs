@@ -107,6 +107,10 @@ impl Sealer {
         Self { security, mote, epoch, counter: 0 }
     }
 
+    pub const fn seed(&self) -> u32 {
+        self.epoch.seed(self.mote)
+    }
+
     /// `None` for good once the counter has run out, which takes 136 years at one a second.
     fn count(&mut self) -> Option<[u8; 4]> {
         self.counter = self.counter.checked_add(1)?;
