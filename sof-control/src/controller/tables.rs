@@ -1,0 +1,96 @@
+//! Making a plan, and the wanted tables from it.
+
+use core::iter::successors;
+use core::time::Duration;
+
+use sof_radio::channel::MAX_HOPS;
+use sof_table::Instant;
+use sof_wire::sd_ear;
+
+use super::Controller;
+use super::schedule::Urgency;
+use crate::ANY_SINK;
+use crate::plan::TableBuilder;
+
+impl Controller {
+    pub(super) fn make_plan(&mut self, now: Instant) {
+        self.survey.expire_demands(now, self.route_lifetime);
+        self.topology = self.survey.topology(now);
+        self.schedule.note_plan(now, self.topology.nodes().len());
+        self.counts.plans += 1;
+
+        self.plan = core::mem::take(&mut self.plan).successor();
+        if let Some(policy) = &mut self.policy {
+            policy.plan(&self.topology, &mut self.plan);
+            self.plan.complete(&self.topology);
+        }
+        if let Some(again) = self.plan.again {
+            self.schedule.ask(again.max(now), Urgency::Urgent);
+        }
+        let motes: Vec<_> = self.topology.nodes().iter().map(|node| node.address).collect();
+        for mote in motes {
+            self.hub.suggest_relays(mote, self.plan.ways_down.get(&mote).map(Vec::as_slice));
+            if self.unplanned.remove(&mote) || self.plan.has_changed(mote) {
+                self.make_table(mote);
+            }
+            self.review(mote);
+        }
+        self.send_messages(now);
+        self.may_release_strays = true;
+    }
+
+    fn make_table(&mut self, mote: u16) -> Option<()> {
+        let fixed = self.fixed.iter().filter(|(motes, _)| motes.contains(mote));
+        if self.policy.is_none() && fixed.clone().next().is_none() {
+            return None;
+        }
+        let mut builder = TableBuilder::new(&self.hub.introduction(mote)?);
+        if self.policy.is_some() {
+            builder.add_basics(mote, self.topology.node(mote)?.is_sink());
+        }
+        let (uplink, others): (Vec<_>, Vec<_>) =
+            self.plan.routes(mote).iter().partition(|route| route.destination == ANY_SINK);
+        let planned = self.plan.contents(mote).into_iter().flat_map(|it| &it.changes);
+        uplink.into_iter().for_each(|route| builder.add_route(route));
+        fixed.map(|(_, change)| change).chain(planned).for_each(|it| builder.add_change(it));
+        others.into_iter().for_each(|route| builder.add_route(route));
+        self.counts.left_out += builder.left_out;
+
+        let reconciler = self.reconcilers.get_mut(&mote)?;
+        if reconciler.wanted().map(|table| table.digest()) != Some(builder.table.digest()) {
+            self.counts.table_changes += 1;
+            reconciler.want(builder.table);
+            if self.ungated_round.is_some() {
+                reconciler.resend();
+            }
+        }
+        Some(())
+    }
+
+    fn send_messages(&mut self, now: Instant) {
+        for (mote, bytes) in core::mem::take(&mut self.plan.messages) {
+            let Ok(message) = sd_ear::Message::parse(&bytes) else { continue };
+            if self.hub.send_sd_ear(mote, message).is_ok()
+                && let sd_ear::Message::SleepGrant { seconds, .. } = message
+            {
+                let end = now + Duration::from_secs(seconds.into());
+                self.survey.note_sleep(mote, end);
+                self.sleeps.set(mote, Some(end));
+                self.rollout.remove(mote);
+                self.schedule.ask(now, Urgency::Urgent);
+            }
+        }
+    }
+
+    /// The motes that a packet passes by its first choices, from `mote` on. A loop is cut short.
+    pub(super) fn way(&self, mote: u16, destination: u16) -> impl Iterator<Item = u16> {
+        let way = successors(Some(mote), move |&mote| self.plan.next_hop(mote, destination));
+        way.take(2 * usize::from(MAX_HOPS))
+    }
+
+    /// How far a mote is from a sink: by the plan, or else by its channel.
+    pub(super) fn depth(&self, mote: u16) -> u8 {
+        let (planned, last) = self.way(mote, ANY_SINK).enumerate().last().unwrap_or((0, mote));
+        (planned as u8).saturating_add(self.topology.node(last).map_or(0, |node| node.hops))
+    }
+}

@@ -1,0 +1,414 @@
+//! The channels of all the motes of a network.
+//!
+//! Give a [`Hub`] each packet from a sink. After that, after a send, and at the time from
+//! [`poll_timeout`](Hub::poll_timeout), call [`poll_event`](Hub::poll_event) and then
+//! [`poll_packet`](Hub::poll_packet) until each gives `None`. An answer that is sent in between
+//! shares a packet with the acknowledgement.
+//!
+//! ```
+//! use sof_control::hub::{Event, Hub, Keys};
+//! use sof_radio::channel::{Epoch, Security};
+//! use sof_table::Instant;
+//! use sof_wire::Encode;
+//! use sof_wire::openflow::{Body, Message};
+//!
+//! let mut hub = Hub::new(Keys::Network(Security::Unprotected), Epoch::new(1));
+//! let now = Instant::ZERO;
+//! while let Some((mote, event)) = hub.poll_event(now) {
+//!     if let Event::Opened(_) = event {
+//!         hub.send_message(mote, &Message::new(1, Body::FeaturesRequest).encode_to_vec()?)?;
+//!     }
+//! }
+//! while let Some(downlink) = hub.poll_packet(now) {
+//!     println!("{:02x?} goes to sink {}", downlink.packet, downlink.sink);
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! The hub passes phase reports on by itself, sends around a dead relay by the parents that motes
+//! report, and closes the session of a mote that has missed three reports. No call walks through
+//! all the motes.
+
+mod event;
+mod traffic;
+
+use core::fmt;
+use core::time::Duration;
+use std::collections::{BTreeMap, BTreeSet};
+
+pub use event::{Event, Report};
+pub use sof_radio::channel::SendError;
+use sof_radio::channel::{self, ControllerEnd, DormantEnd, Epoch, Key, MAX_HOPS, Security, Uplink};
+use sof_table::Instant;
+use sof_wire::directed::{Body, Introduction, Packet};
+use sof_wire::openflow::{Message, MessageBuf};
+use sof_wire::{Encode, compact, ieee802154, sd_ear};
+pub use traffic::{Tally, Traffic};
+
+use crate::ANY_SINK;
+use crate::timers::Timers;
+
+/// How long a mote may take to introduce itself, and what a late report is allowed on its way.
+const GRACE: Duration = Duration::from_secs(60);
+
+const MISSED_REPORTS: u32 = 3;
+
+/// Which motes may join, and how their channels are protected.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Keys {
+    /// Any mote, with one key for all, or with none.
+    Network(Security),
+    /// The motes with these addresses, each with its own key.
+    PerMote(BTreeMap<u16, Key>),
+}
+
+/// Why a packet was ignored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// It is no packet of a channel.
+    #[error("the packet is not from a mote's channel")]
+    Foreign,
+    /// [`Keys::PerMote`] does not list the mote.
+    #[error("there is no key for mote {0}")]
+    NoKey(u16),
+    /// The hub has [as many sessions as it may](Hub::set_max_motes).
+    #[error("there is no room for mote {0}")]
+    Full(u16),
+    /// The mote's channel refused it.
+    #[error("mote {0}: {1}")]
+    Channel(u16, channel::Refusal),
+}
+
+/// A packet for a sink's [`handle_controller_packet`](sof_radio::Mote::handle_controller_packet).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Downlink {
+    /// The sink's address.
+    pub sink: u16,
+    /// The packet.
+    pub packet: Vec<u8>,
+}
+
+/// The controller's ends of all channels. See the [module](self).
+pub struct Hub {
+    keys: Keys,
+    epoch: Epoch,
+    max_motes: usize,
+    peers: BTreeMap<u16, Box<Peer>>,
+    /// The ends without a session. There can be one for each address, at some 40 bytes.
+    dormant: BTreeMap<u16, DormantEnd>,
+    /// The peers to ask for events, which then move on to `may_have_packets`.
+    may_have_events: BTreeSet<u16>,
+    may_have_packets: BTreeSet<u16>,
+    timers: Timers,
+    traffic: Traffic,
+    scratch: Vec<u8>,
+}
+
+struct Peer {
+    end: ControllerEnd,
+    /// When it is given up, unless it speaks.
+    expiry: Instant,
+    parent: Option<u16>,
+    way_down: Option<Vec<u16>>,
+    /// The backlog at which a message was refused.
+    busy_at: Option<usize>,
+}
+
+impl Peer {
+    fn patience(&self) -> Duration {
+        let interval = self.end.introduction().map_or(0, |mote| mote.report_interval);
+        Duration::from_secs(interval.into()) * MISSED_REPORTS + GRACE
+    }
+
+    fn note(&mut self, result: Result<(), SendError>) -> Result<(), SendError> {
+        if result == Err(SendError::Busy) {
+            self.busy_at = Some(self.end.backlog());
+        }
+        result
+    }
+}
+
+impl Hub {
+    /// A hub without sessions. `epoch` must differ at each start of the program.
+    pub fn new(keys: Keys, epoch: Epoch) -> Self {
+        Self {
+            keys,
+            epoch,
+            max_motes: 4096,
+            peers: BTreeMap::new(),
+            dormant: BTreeMap::new(),
+            may_have_events: BTreeSet::new(),
+            may_have_packets: BTreeSet::new(),
+            timers: Timers::default(),
+            traffic: Traffic::default(),
+            scratch: vec![0; Message::MAX_LEN],
+        }
+    }
+
+    /// Limits the sessions, which take 5 KiB each. The default is 4,096.
+    pub const fn set_max_motes(&mut self, max_motes: usize) {
+        self.max_motes = max_motes;
+    }
+
+    /// Takes a packet from any sink. One that is refused changes no session.
+    pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), Refusal> {
+        self.traffic.packets_up.add(packet.len());
+        self.take_packet(now, packet).inspect_err(|_| self.traffic.refused.add(packet.len()))
+    }
+
+    fn take_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), Refusal> {
+        let uplink = Uplink::parse(packet).ok_or(Refusal::Foreign)?;
+        let mote = uplink.mote();
+        let peer = match self.peers.get_mut(&mote) {
+            Some(peer) => peer,
+            None => {
+                let (end, expiry) = (self.wake(mote)?, now + GRACE);
+                let peer = Peer { end, expiry, parent: None, way_down: None, busy_at: None };
+                self.peers.entry(mote).or_insert(Box::new(peer))
+            }
+        };
+        // Even a refused packet may be owed an answer.
+        self.may_have_events.insert(mote);
+        peer.end.handle_packet(uplink).map_err(|refusal| Refusal::Channel(mote, refusal))
+    }
+
+    fn wake(&mut self, mote: u16) -> Result<ControllerEnd, Refusal> {
+        let security = match &self.keys {
+            Keys::Network(security) => *security,
+            Keys::PerMote(keys) => Security::Keyed(*keys.get(&mote).ok_or(Refusal::NoKey(mote))?),
+        };
+        if self.peers.len() >= self.max_motes {
+            return Err(Refusal::Full(mote));
+        }
+        let dormant = self.dormant.remove(&mote);
+        Ok(dormant.map_or_else(|| ControllerEnd::new(mote, security, self.epoch), Into::into))
+    }
+
+    /// The next thing to know, and of which mote.
+    pub fn poll_event(&mut self, now: Instant) -> Option<(u16, Event)> {
+        while let Some(mote) = self.timers.pop_due(now) {
+            self.may_have_events.insert(mote);
+        }
+        while let Some(&mote) = self.may_have_events.first() {
+            if let Some(event) = self.event_of(now, mote) {
+                return Some((mote, event));
+            }
+            self.may_have_events.remove(&mote);
+            self.may_have_packets.insert(mote);
+        }
+        None
+    }
+
+    fn event_of(&mut self, now: Instant, mote: u16) -> Option<Event> {
+        loop {
+            let peer = self.peers.get_mut(&mote)?;
+            let Some(event) = peer.end.poll_event(now, &mut self.scratch) else {
+                if peer.expiry <= now && peer.end.has_session() {
+                    peer.end.close();
+                    continue;
+                }
+                let backlog = peer.end.backlog();
+                return peer.busy_at.take_if(|before| backlog < *before).map(|_| Event::Ready);
+            };
+            let patience = now + peer.patience();
+            peer.expiry = peer.expiry.max(patience);
+            match event {
+                channel::Event::Opened(introduction) => {
+                    self.traffic.introductions.add(Body::Introduction(introduction).encoded_len());
+                    return Some(Event::Opened(introduction));
+                }
+                channel::Event::Closed => {
+                    (peer.expiry, peer.parent, peer.busy_at) = (patience, None, None);
+                    return Some(Event::Closed);
+                }
+                channel::Event::Message(bytes) => {
+                    let length = compact_len(bytes);
+                    let message = MessageBuf::parse(bytes).ok();
+                    self.traffic
+                        .of(message.as_ref().map(|it| it.message().body).as_ref())
+                        .add(length);
+                    if let Some(message) = message {
+                        return Some(Event::Message(message));
+                    }
+                }
+                channel::Event::Body(
+                    body @ Body::NeighbourReport { hops, parent, energy, digest, links },
+                ) => {
+                    self.traffic.reports.add(body.encoded_len());
+                    peer.parent = Some(parent);
+                    let (hops, links) = (hops.0, links.iter().collect());
+                    let energy = Some(energy).filter(|&energy| energy != u32::MAX);
+                    return Some(Event::Report(Report { hops, parent, energy, digest, links }));
+                }
+                channel::Event::Body(Body::SdEar { message }) => {
+                    self.traffic.sd_ear.add(message.encoded_len());
+                    if let Ok(bytes) = message.encode_to_vec() {
+                        return Some(Event::SdEar(bytes));
+                    }
+                }
+                // A mote speaks only for the links on which it hears.
+                channel::Event::Body(Body::PhaseReport { sender, receiver, shift })
+                    if receiver == mote =>
+                {
+                    let report = Body::PhaseReport { sender, receiver, shift };
+                    self.traffic.phase_reports.add(report.encoded_len());
+                    // If it cannot go now, the receiver will repeat it.
+                    if self.send(sender, |end| end.send_body(&report)).is_ok() {
+                        self.traffic.phase_reports.add(report.encoded_len());
+                    }
+                }
+                channel::Event::Body(body) => self.traffic.others.add(body.encoded_len()),
+                _ => {}
+            }
+        }
+    }
+
+    /// The next packet to send.
+    pub fn poll_packet(&mut self, now: Instant) -> Option<Downlink> {
+        while let Some(&mote) = self.may_have_packets.first() {
+            if let Some(downlink) = self.packet_of(now, mote) {
+                self.traffic.packets_down.add(downlink.packet.len());
+                return Some(downlink);
+            }
+            self.may_have_packets.remove(&mote);
+            self.put_aside(mote);
+        }
+        None
+    }
+
+    fn packet_of(&mut self, now: Instant, mote: u16) -> Option<Downlink> {
+        let peer = self.peers.get(&mote)?;
+        let way = (peer.end.backlog() > 0)
+            .then(|| peer.way_down.clone().or_else(|| self.way_by_parents(mote)));
+        let end = &mut self.peers.get_mut(&mote)?.end;
+        end.suggest_relays(way.flatten().as_deref());
+        let packet = end.poll_packet(now, &mut [0; ieee802154::MAX_LEN])?.to_vec();
+        let Body::SourceRoute(route) = Packet::parse(&packet).ok()?.body else { return None };
+        Some(Downlink { sink: route.relays.iter().next().unwrap_or(mote), packet })
+    }
+
+    /// When a relay changes its parent, only that relay reports it. Its descendants were last heard
+    /// by the old way.
+    fn way_by_parents(&self, mote: u16) -> Option<Vec<u16>> {
+        let parent_of = |mote| self.peers.get(&mote)?.parent;
+        let (mut relays, mut next) = (Vec::new(), parent_of(mote)?);
+        while next != ANY_SINK {
+            if relays.len() >= MAX_HOPS.into() {
+                return None;
+            }
+            relays.push(next);
+            next = parent_of(next)?;
+        }
+        relays.reverse();
+        Some(relays)
+    }
+
+    /// Sets the timer of a peer that has nothing more to give, or shrinks one without a session.
+    fn put_aside(&mut self, mote: u16) {
+        let Some(Peer { end, expiry, .. }) = self.peers.get(&mote).map(Box::as_ref) else { return };
+        let (due, expiry) = (end.poll_timeout(), end.has_session().then_some(*expiry));
+        let deadline = due.into_iter().chain(expiry).min();
+        self.timers.set(mote, deadline);
+        if deadline.is_none()
+            && let Some(peer) = self.peers.remove(&mote)
+        {
+            self.dormant.insert(mote, peer.end.into_dormant());
+        }
+    }
+
+    /// When to poll next, if nothing happens before. It may be in the past.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        let is_idle = self.may_have_events.is_empty() && self.may_have_packets.is_empty();
+        if is_idle { self.timers.first() } else { Some(Instant::ZERO) }
+    }
+
+    /// Queues one encoded OpenFlow message. After [`SendError::Busy`], wait for [`Event::Ready`].
+    pub fn send_message(&mut self, mote: u16, message: &[u8]) -> Result<(), SendError> {
+        self.send(mote, |end| end.send_message(message))?;
+        let body = Message::parse(message).ok().map(|message| message.body);
+        self.traffic.of(body.as_ref()).add(compact_len(message));
+        Ok(())
+    }
+
+    /// Queues a message of SD-EAR. A mote that is granted sleep may be silent for that much longer.
+    pub fn send_sd_ear(
+        &mut self,
+        mote: u16,
+        message: sd_ear::Message<'_>,
+    ) -> Result<(), SendError> {
+        self.send(mote, |end| end.send_body(&Body::SdEar { message }))?;
+        self.traffic.sd_ear.add(message.encoded_len());
+        if let sd_ear::Message::SleepGrant { seconds, .. } = message
+            && let Some(peer) = self.peers.get_mut(&mote)
+        {
+            peer.expiry = peer.expiry + Duration::from_secs(seconds.into());
+        }
+        Ok(())
+    }
+
+    fn send(
+        &mut self,
+        mote: u16,
+        queue: impl FnOnce(&mut ControllerEnd) -> Result<(), SendError>,
+    ) -> Result<(), SendError> {
+        let peer = self.peers.get_mut(&mote).ok_or(SendError::NotOpen)?;
+        let result = queue(&mut peer.end);
+        self.may_have_packets.insert(mote);
+        peer.note(result)
+    }
+
+    /// Offers a way down to a mote, from a sink on, in place of the one by the motes' parents. It
+    /// takes turns with the way that the mote was last heard by. `None` withdraws it.
+    pub fn suggest_relays(&mut self, mote: u16, relays: Option<&[u16]>) {
+        if let Some(peer) = self.peers.get_mut(&mote) {
+            peer.way_down = relays.map(<[u16]>::to_vec);
+        }
+    }
+
+    /// Ends a mote's session. The mote opens another when it next speaks.
+    pub fn close(&mut self, mote: u16) {
+        if let Some(peer) = self.peers.get_mut(&mote) {
+            peer.end.close();
+            self.may_have_events.insert(mote);
+        }
+    }
+
+    /// The motes that have an open session, in the order of their addresses.
+    pub fn motes(&self) -> impl Iterator<Item = u16> {
+        self.peers.keys().copied().filter(|&mote| self.introduction(mote).is_some())
+    }
+
+    /// A mote's limits, while its session is open.
+    pub fn introduction(&self, mote: u16) -> Option<Introduction> {
+        self.peers.get(&mote)?.end.introduction()
+    }
+
+    /// How many bytes a mote has yet to acknowledge.
+    pub fn backlog(&self, mote: u16) -> usize {
+        self.peers.get(&mote).map_or(0, |peer| peer.end.backlog())
+    }
+
+    /// What has passed so far.
+    pub const fn traffic(&self) -> &Traffic {
+        &self.traffic
+    }
+}
+
+impl fmt::Debug for Hub {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Hub")
+            .field("peers", &self.peers.len())
+            .field("dormant", &self.dormant.len())
+            .finish_non_exhaustive()
+    }
+}
+
+/// A message's length on a channel. One that no channel would carry has its full length.
+pub(crate) fn compact_len(message: &[u8]) -> usize {
+    const LONGEST_RECORD: usize = 2047;
+
+    compact::compress(message, &mut [0; LONGEST_RECORD]).map_or(message.len(), <[u8]>::len)
+}

@@ -1,0 +1,129 @@
+//! From a mote's part of a plan to a table that fits the mote.
+
+use sof_agent::neighbour;
+use sof_match::Match;
+use sof_table::{Capacity, Flow, IndexedTable, Instant, TableError};
+use sof_wire::directed::Introduction;
+use sof_wire::openflow::{
+    Action, Bucket, GroupCommand, GroupId, GroupMod, GroupType, Port, TableChange,
+};
+use sof_wire::{Encode, List};
+
+use super::Route;
+use crate::ANY_SINK;
+use crate::reconciler::BATCH_OVERHEAD;
+
+const ROUTE_PRIORITY: u16 = 1;
+
+/// An owned flow-mod or group-mod.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Change(Vec<u8>);
+
+impl Change {
+    pub fn new(change: &TableChange<'_>) -> Result<Self, TableError> {
+        change.encode_to_vec().map(Self).map_err(|_| TableError::TooManyActions)
+    }
+
+    pub fn apply(&self, table: &mut IndexedTable) -> Result<(), TableError> {
+        List::<TableChange<'_>>::from_encoded(&self.0).iter().try_for_each(|change| match change {
+            TableChange::FlowMod(change) => table.flow_mod(Instant::ZERO, &change, |_| {}),
+            TableChange::GroupMod(change) => table.group_mod(Instant::ZERO, &change, |_| {}),
+            _ => Ok(()),
+        })
+    }
+}
+
+/// What a plan has for one mote.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Contents {
+    pub routes: Vec<Route>,
+    pub changes: Vec<Change>,
+}
+
+impl Contents {
+    pub fn route(&self, destination: u16) -> Option<&Route> {
+        self.routes.iter().find(|route| route.destination == destination)
+    }
+}
+
+/// Fills a table with the most needed things first, and counts those that do not fit.
+#[derive(Debug)]
+pub struct TableBuilder {
+    pub table: IndexedTable,
+    pub left_out: u64,
+    longest_change: usize,
+}
+
+impl TableBuilder {
+    pub fn new(limits: &Introduction) -> Self {
+        let mut capacity = Capacity::DEFAULT;
+        (capacity.flows, capacity.bytes) = (limits.flows.into(), limits.bytes.into());
+        (capacity.groups, capacity.buckets) = (limits.groups.into(), limits.buckets.into());
+        let longest_change = usize::from(limits.max_message).saturating_sub(BATCH_OVERHEAD);
+        Self { table: IndexedTable::with_capacity(capacity), left_out: 0, longest_change }
+    }
+
+    /// Adds the flows by which a mote takes its own packets, and asks about those without a route.
+    pub fn add_basics(&mut self, mote: u16, is_sink: bool) {
+        for address in [mote].into_iter().chain(is_sink.then_some(ANY_SINK)) {
+            self.add_flow(flow_to(address).map(|flow| flow.output(Port::LOCAL)));
+        }
+        self.add_flow(Some(Flow::new(Match::any()).priority(0).output(Port::CONTROLLER)));
+    }
+
+    pub fn add_change(&mut self, change: &Change) {
+        let is_added =
+            change.0.len() <= self.longest_change && change.apply(&mut self.table).is_ok();
+        self.left_out += u64::from(!is_added);
+    }
+
+    pub fn add_route(&mut self, route: &Route) {
+        let ports: Vec<_> = route.next_hops.iter().copied().filter_map(neighbour::port).collect();
+        let id = GroupId(route.destination.into());
+        let flow = |action| {
+            let flow = flow_to(route.destination)?;
+            Some(route.aggregation.into_iter().fold(flow, Flow::aggregate).action(action))
+        };
+        // With too little room for all the neighbours, the best ones will do.
+        for count in (2..=ports.len()).rev() {
+            let before = self.table.clone();
+            let group = self.failover_group(id, &ports[..count]);
+            if group.is_some_and(|group| self.try_flow(flow(Action::Group { group }))) {
+                return;
+            }
+            self.table = before;
+        }
+        self.add_flow(flow(Action::output(ports.first().copied().unwrap_or(Port::NORMAL))));
+    }
+
+    /// Finds a group over these ports, or adds one.
+    fn failover_group(&mut self, id: GroupId, ports: &[Port]) -> Option<GroupId> {
+        let outputs: Vec<_> = ports.iter().map(|&port| [Action::output(port)]).collect();
+        let buckets: Vec<_> = (ports.iter().zip(&outputs))
+            .map(|(&watch_port, output)| Bucket { watch_port, ..Bucket::new(List::new(output)) })
+            .collect();
+        let (group_type, buckets) = (GroupType::FAST_FAILOVER, List::new(&buckets));
+        let mut groups = self.table.groups_from(GroupId(0));
+        let alike = groups.find(|old| old.group_type == group_type && old.buckets == buckets);
+        let alike = alike.map(|old| old.group);
+        drop(groups);
+        alike.or_else(|| {
+            let add = GroupMod { command: GroupCommand::ADD, group_type, group: id, buckets };
+            let is_short = TableChange::GroupMod(add).encoded_len() <= self.longest_change;
+            (is_short && self.table.group_mod(Instant::ZERO, &add, |_| {}).is_ok()).then_some(id)
+        })
+    }
+
+    fn add_flow(&mut self, flow: Option<Flow>) {
+        self.left_out += u64::from(!self.try_flow(flow));
+    }
+
+    fn try_flow(&mut self, flow: Option<Flow>) -> bool {
+        flow.is_some_and(|flow| self.table.add(Instant::ZERO, &flow).is_ok())
+    }
+}
+
+fn flow_to(destination: u16) -> Option<Flow> {
+    let matches = Match::builder().sof_dst(destination).build().ok()?;
+    Some(Flow::new(matches).priority(ROUTE_PRIORITY))
+}

@@ -1,0 +1,90 @@
+//! The built-in policies, by name.
+
+use core::str::FromStr;
+
+use serde::{Deserialize, Deserializer, de};
+
+use super::Policy;
+
+/// Says each policy's name, options and type once.
+macro_rules! choices {
+    ($($name:literal => $variant:ident in $module:ident,)*) => {
+        /// A built-in policy with its options, from which any number of fresh ones can be built.
+        ///
+        /// It parses from a name, with the default options. It deserializes from a map of `name`
+        /// and the options.
+        ///
+        /// ```
+        /// use sof_control::policy::Choice;
+        ///
+        /// let choice: Choice = serde_json::from_str(r#"{"name": "directed", "one_way": false}"#)?;
+        /// assert_eq!(choice.name(), "directed");
+        /// assert_ne!(choice, "directed".parse()?);
+        /// let policy = choice.build();
+        /// # Ok::<(), Box<dyn std::error::Error>>(())
+        /// ```
+        #[derive(Clone, Debug, PartialEq, Deserialize)]
+        #[serde(tag = "name")]
+        #[non_exhaustive]
+        pub enum Choice {
+            $(
+                #[doc = concat!("[`", $name, "`](super::", stringify!($module), ").")]
+                #[serde(rename = $name)]
+                $variant(super::$module::Options),
+            )*
+        }
+
+        impl Choice {
+            /// The names of them all.
+            pub const NAMES: &[&str] = &[$($name),*];
+
+            /// The policy of this name, with the options in a map. Unlike deserializing a whole
+            /// `Choice`, this leaves a mistake its place in the text.
+            pub fn with_options<'de, D: Deserializer<'de>>(
+                name: &str,
+                options: D,
+            ) -> Result<Self, D::Error> {
+                match name {
+                    $($name => Deserialize::deserialize(options).map(Self::$variant),)*
+                    _ => Err(de::Error::custom(UnknownPolicy(name.to_owned()))),
+                }
+            }
+
+            /// Its name.
+            pub const fn name(&self) -> &'static str {
+                match self {
+                    $(Self::$variant(_) => $name,)*
+                }
+            }
+
+            /// A policy that has seen nothing yet.
+            pub fn build(&self) -> Box<dyn Policy> {
+                match self.clone() {
+                    $(Self::$variant(options) => Box::new(super::$module::$variant::new(options)),)*
+                }
+            }
+        }
+
+        impl FromStr for Choice {
+            type Err = UnknownPolicy;
+
+            fn from_str(name: &str) -> Result<Self, UnknownPolicy> {
+                match name {
+                    $($name => Ok(Self::$variant(Default::default())),)*
+                    _ => Err(UnknownPolicy(name.to_owned())),
+                }
+            }
+        }
+    };
+}
+
+choices! {
+    "shortest-path" => ShortestPath in shortest_path,
+    "directed" => Directed in directed,
+    "energy-aware" => EnergyAware in energy_aware,
+}
+
+/// A name that no built-in policy has.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("there is no policy `{0}`; there are {names}", names = Choice::NAMES.join(", "))]
+pub struct UnknownPolicy(String);

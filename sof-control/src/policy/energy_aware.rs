@@ -1,0 +1,92 @@
+//! Among the shortest ways, the one whose motes have the most energy together.
+//!
+//! This is section IV of "Energy-aware routing for software-defined multihop wireless sensor
+//! networks" by Jurado-Lasso, Clarke, Navarro Cadavid and Nirmalathas. Rank by rank, a mote takes
+//! the neighbour of lower rank whose way has the largest sum of remaining energy. Relays hold
+//! readings back and send them on together.
+
+use core::num::NonZeroU32;
+use core::time::Duration;
+
+use serde::Deserialize;
+
+use super::uplink::{self, Rounds};
+use crate::plan::Tree;
+use crate::topology::{Node, PerMote};
+use crate::{ANY_SINK, Plan, Policy, Topology};
+
+/// The options of [`EnergyAware`]. The defaults are the paper's.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Options {
+    /// The seconds between two choices of the tree; 840 by default. In between, only a mote whose
+    /// parent is gone, or no longer of lower rank, gets another.
+    pub round_s: NonZeroU32,
+    /// The most readings that a relay puts in one packet; 10 by default. 1 turns aggregation off.
+    pub aggregate: u16,
+    /// The most seconds that it holds a reading for that; 180 by default.
+    pub hold_s: u16,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { round_s: const { NonZeroU32::new(840).unwrap() }, aggregate: 10, hold_s: 180 }
+    }
+}
+
+/// See the [module](self).
+#[derive(Clone, Debug, Default)]
+pub struct EnergyAware {
+    options: Options,
+    rounds: Rounds,
+}
+
+impl EnergyAware {
+    /// The policy with these options.
+    pub fn new(options: Options) -> Self {
+        Self { options, rounds: Rounds::default() }
+    }
+}
+
+impl Policy for EnergyAware {
+    fn plan(&mut self, topology: &Topology, plan: &mut Plan) {
+        let Options { round_s, aggregate, hold_s } = self.options;
+        let round = Duration::from_secs(round_s.get().into());
+        let is_round = self.rounds.begins(topology.now(), round, plan);
+        let kept = |mote| plan.previous_hop(mote, ANY_SINK).filter(|_| !is_round);
+        let (parents, _) = richest_ways(topology, kept);
+        uplink::route_tree(plan, &parents, uplink::concatenation(aggregate, hold_s));
+    }
+}
+
+/// Each mote with its parent, and the joules on each mote's way, its own included.
+fn richest_ways(
+    topology: &Topology,
+    kept: impl Fn(u16) -> Option<u16>,
+) -> (Vec<(u16, u16)>, PerMote<'_, f64>) {
+    /// Poor links count as fractions of hops, which must not part two equal ranks.
+    const SLACK: f64 = 0.5;
+
+    let batteries = topology.nodes().iter().filter_map(|node| node.battery);
+    let mains = batteries.map(|battery| battery.full).fold(0.0, f64::max);
+    let energy = |node: &Node| node.battery.map_or(mains, |battery| battery.left);
+
+    let ranks = Tree::of_hops(topology, ANY_SINK);
+    let rank = |mote| ranks.branch(mote).map_or(f64::INFINITY, |branch| branch.cost);
+    let (mut parents, mut sums) = (Vec::new(), PerMote::new(topology, |_| 0.0_f64));
+    for node in ranks.motes().iter().map(|&mote| &topology[mote]).filter(|node| !node.is_sink()) {
+        let mote = node.address;
+        let lower = node.outbound.iter().filter(|link| {
+            link.hops().is_some_and(|hops| rank(link.to) + hops < rank(mote) + SLACK)
+                && !topology[link.to].is_asleep
+        });
+        let lower = lower.map(|link| link.to);
+        let kept = lower.clone().find(|&it| Some(it) == kept(mote));
+        if let Some(parent) = kept.or_else(|| lower.max_by(|&a, &b| sums[a].total_cmp(&sums[b]))) {
+            sums[mote] = sums[parent] + energy(node);
+            parents.push((mote, parent));
+        }
+    }
+    (parents, sums)
+}
