@@ -1,5 +1,6 @@
 //! The `sof` command: arguments and printing only, a module for each subcommand.
 
+mod bench;
 mod decode;
 mod encode;
 mod format;
@@ -31,6 +32,7 @@ enum Command {
     Encode(encode::Args),
     Replay(replay::Args),
     Switch(switch::Args),
+    Bench(bench::Args),
 }
 
 fn main() -> ExitCode {
@@ -39,6 +41,7 @@ fn main() -> ExitCode {
         Command::Encode(args) => encode::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Switch(args) => switch::run(args),
+        Command::Bench(args) => bench::run(args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -2,6 +2,7 @@
 
 pub mod capture;
 pub mod channel;
+pub mod classbench;
 pub mod input;
 pub mod replay;
 pub mod scan;

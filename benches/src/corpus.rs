@@ -1,0 +1,29 @@
+//! The public data in the folder that `SOF_CORPUS` names.
+
+use std::path::PathBuf;
+use std::{env, fs};
+
+use anyhow::{Context, Result, ensure};
+use sof_host::classbench::RuleSet;
+use sof_host::input::{Input, Lines};
+
+/// The path of a file or folder in the corpus.
+pub fn path(name: &str) -> Result<PathBuf> {
+    let corpus = env::var_os("SOF_CORPUS").context("SOF_CORPUS must name the corpus's folder")?;
+    let path = PathBuf::from(corpus).join(name);
+    ensure!(path.exists(), "{} is missing", path.display());
+    Ok(path)
+}
+
+/// Every ClassBench set, by name.
+pub fn classbench_sets() -> Result<Vec<(String, RuleSet)>> {
+    let mut sets = Vec::new();
+    for file in fs::read_dir(path("classbench")?)? {
+        let file = file?;
+        let name = file.file_name().to_string_lossy().into_owned();
+        let set = Input::open(file.path()).and_then(Lines::new).and_then(RuleSet::read);
+        sets.push((name.clone(), set.context(name)?));
+    }
+    sets.sort_by_key(|(name, set)| (set.rules().len().next_power_of_two(), name.clone()));
+    Ok(sets)
+}

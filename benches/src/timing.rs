@@ -1,0 +1,45 @@
+//! Timing that holds up on a busy machine.
+
+use std::env;
+
+use anyhow::Result;
+use rustix::time::{ClockId, clock_gettime};
+
+/// Whether `cargo bench` started this program. `cargo test --benches` starts it too.
+pub fn is_benchmarking() -> bool {
+    env::args().any(|argument| argument == "--bench")
+}
+
+/// Whether the command line has no names, or has a part of this one.
+pub fn is_selected(name: &str) -> bool {
+    let mut parts = env::args().skip(1).filter(|argument| !argument.starts_with('-')).peekable();
+    parts.peek().is_none() || parts.any(|part| name.contains(&part))
+}
+
+/// The nanoseconds of processor time that `work` takes on this thread.
+pub fn cpu_ns(work: impl FnOnce()) -> f64 {
+    let start = clock_gettime(ClockId::ThreadCPUTime);
+    work();
+    let taken = clock_gettime(ClockId::ThreadCPUTime) - start;
+    taken.tv_sec as f64 * 1e9 + taken.tv_nsec as f64
+}
+
+/// The least of each figure over some rounds. A round times every contender once, so that they all
+/// meet the same changes in the machine's load.
+pub fn best_of<const N: usize>(
+    rounds: usize,
+    mut round: impl FnMut() -> Result<[f64; N]>,
+) -> Result<[f64; N]> {
+    let mut best = [f64::INFINITY; N];
+    for _ in 0..rounds {
+        best.iter_mut().zip(round()?).for_each(|(best, figure)| *best = best.min(figure));
+    }
+    Ok(best)
+}
+
+/// The geometric mean of each column.
+pub fn geometric_means<const N: usize>(rows: &[[f64; N]]) -> [f64; N] {
+    let mean_log =
+        |column: usize| rows.iter().map(|row| row[column].ln()).sum::<f64>() / rows.len() as f64;
+    std::array::from_fn(|column| mean_log(column).exp())
+}

@@ -1,0 +1,62 @@
+//! The worst flows that we can think of for the index. Packets seldom match them.
+
+use anyhow::Result;
+use fastrand::Rng;
+use sof_match::{Match, MatchBuilder, Packet, Reading};
+use sof_table::Flow;
+
+use super::{Arrival, Workload};
+
+const WORDS: u16 = 29;
+const PACKET_LEN: usize = 256;
+
+/// Makes the match of a flow.
+type Maker = fn(&mut Rng) -> MatchBuilder;
+
+const MAKERS: [(&str, Maker); 5] = [
+    // No two flows have a mask in common.
+    ("random masks", |rng| {
+        let (value, mask) = (rng.u64(..), rng.u64(..));
+        Match::builder().metadata_masked(value, mask)
+    }),
+    // Each range spans the middle, so no bit is fixed. A tree that cuts would copy every flow.
+    ("nested ranges", |rng| {
+        let (level, half) = (Reading::<u32>::at(0), rng.u32(1..1 << 20));
+        Match::builder()
+            .when(level.at_least((1 << 31) - half))
+            .when(level.at_most((1 << 31) + half))
+    }),
+    // Every cut leaves most flows to later tiers, and every block has every column.
+    ("29 words, any 2 tested", |rng| {
+        let first = rng.u16(..WORDS);
+        let words = [first, (first + rng.u16(1..WORDS)) % WORDS];
+        words.into_iter().fold(Match::builder(), |matches, word| {
+            matches.when(Reading::<u32>::at(4 * word).equal_to(rng.u32(..)))
+        })
+    }),
+    // The longest matches, and the most for a plan to try.
+    ("29 words, all tested", |rng| {
+        (0..WORDS).fold(Match::builder(), |matches, word| {
+            matches.when(Reading::<u32>::at(4 * word).at_most(rng.u32(..) >> rng.u8(..4)))
+        })
+    }),
+    // Most words find no place in the key, so their flows are verified one by one.
+    ("250 words", |rng| {
+        Match::builder().when(Reading::<u32>::at(rng.u16(..250)).equal_to(rng.u32(..)))
+    }),
+];
+
+/// Workloads of `count` flows each, made as they are asked for.
+pub fn hostile(count: usize) -> impl Iterator<Item = Result<Workload>> {
+    MAKERS.into_iter().map(move |(name, make)| {
+        let rng = &mut Rng::with_seed(1);
+        let flows = (0..count).map(|_| Ok(Flow::new(make(rng).build()?).priority(rng.u16(..))));
+        let flows = flows.collect::<Result<_>>()?;
+        let arrivals = (0..64).map(|_| {
+            let readings = (0..PACKET_LEN).map(|_| rng.u8(..));
+            let frame = Packet::sensor_header(None).into_iter().chain(readings).collect();
+            Arrival { metadata: rng.u64(..), ..Arrival::new(frame) }
+        });
+        Ok(Workload { name: name.into(), flows, arrivals: arrivals.collect() })
+    })
+}

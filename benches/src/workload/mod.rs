@@ -1,0 +1,82 @@
+//! Flows to look packets up in, and the packets.
+//!
+//! Packets are drawn afresh from all the flows, so a cache would gain nothing.
+
+mod hostile;
+mod pipeline;
+mod sensor;
+
+use anyhow::Result;
+use fastrand::Rng;
+pub use hostile::hostile;
+pub use pipeline::pipeline;
+pub use sensor::sensors;
+use sof_host::classbench::Rule;
+use sof_match::Packet;
+use sof_table::{Flow, IndexedTable, Instant};
+use sof_wire::openflow::{FlowCommand, FlowMod, Port, TableId};
+
+/// Nine headers in ten are a uniform point in a uniformly chosen rule, and the rest are uniform
+/// over all headers.
+pub fn classbench_trace(rules: &[Rule], count: usize, rng: &mut Rng) -> Vec<[u32; 5]> {
+    let anything = [0..=u32::MAX, 0..=u32::MAX, 0..=0xffff, 0..=0xffff, 0..=0xff];
+    let header = |_| {
+        let ranges =
+            if rng.u8(..10) < 9 { &rules[rng.usize(..rules.len())].ranges } else { &anything };
+        ranges.clone().map(|range| rng.u32(range))
+    };
+    (0..count).map(header).collect()
+}
+
+/// A packet with the bytes that it borrows.
+#[derive(Clone, Debug)]
+struct Arrival {
+    in_port: Port,
+    metadata: u64,
+    frame: Vec<u8>,
+}
+
+impl Arrival {
+    const fn new(frame: Vec<u8>) -> Self {
+        Self { in_port: Port(1), metadata: 0, frame }
+    }
+
+    fn packet(&self) -> Option<Packet<'_>> {
+        Some(Packet::ethernet(self.in_port, &self.frame)?.with_metadata(self.metadata))
+    }
+}
+
+/// The flows of one table, and packets for them.
+#[derive(Clone, Debug)]
+pub struct Workload {
+    /// What it is, in a few words.
+    pub name: String,
+    /// All in [`Workload::TABLE`].
+    pub flows: Vec<Flow>,
+    arrivals: Vec<Arrival>,
+}
+
+impl Workload {
+    /// The table that the flows are in.
+    pub const TABLE: TableId = TableId(0);
+
+    /// How many packets a workload has, unless its lookups are slow.
+    const PACKETS: usize = 16_384;
+
+    /// The packets, with their headers found.
+    pub fn packets(&self) -> Vec<Packet<'_>> {
+        self.arrivals.iter().filter_map(Arrival::packet).collect()
+    }
+
+    /// A table to which the flows were added one by one.
+    pub fn table(&self) -> Result<IndexedTable> {
+        let mut table = IndexedTable::new();
+        self.flows.iter().try_for_each(|flow| apply(&mut table, FlowCommand::ADD, flow))?;
+        Ok(table)
+    }
+}
+
+/// Adds or deletes a flow with a flow-mod.
+pub fn apply(table: &mut IndexedTable, command: FlowCommand, flow: &Flow) -> Result<()> {
+    Ok(table.flow_mod(Instant::ZERO, &FlowMod { command, ..flow.to_flow_mod()? }, |_| {})?)
+}

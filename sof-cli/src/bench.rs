@@ -1,0 +1,79 @@
+//! `sof bench`.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use sof_host::classbench::{Bench, Figures, Header, RuleSet};
+use sof_host::input::Lines;
+
+use crate::source::Source;
+
+/// Measure speed
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    subject: Subject,
+}
+
+#[derive(clap::Subcommand)]
+enum Subject {
+    Match(MatchArgs),
+}
+
+/// Time the flow table on a ClassBench rule set
+#[derive(clap::Args)]
+#[command(after_help = "Times are the best of 9 passes.\n\n\
+    Example:\n  sof bench match --rules acl1_10k --trace acl1_10k.trace --json")]
+struct MatchArgs {
+    /// The rules, of which an earlier one wins
+    #[arg(long, value_name = "FILE")]
+    rules: Source,
+    /// The packets: a line of `src dst sport dport proto` for each, in decimal
+    #[arg(long, value_name = "FILE")]
+    trace: Source,
+    /// Write a line for each packet: the winning rule's line number from 0, or -1
+    #[arg(long, value_name = "FILE")]
+    answers: Option<PathBuf>,
+    /// Print the figures as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(Args { subject: Subject::Match(args) }: Args) -> anyhow::Result<()> {
+    let set = args.rules.open(|input| RuleSet::read(Lines::new(input)?))?;
+    let trace = args.trace.open(|input| Header::read_all(Lines::new(input)?))?;
+    let mut bench = set.bench(&trace).with_context(|| args.rules.to_string())?;
+    if let Some(path) = &args.answers {
+        bench.look_up_each();
+        write_answers(&bench, path).with_context(|| path.display().to_string())?;
+    }
+
+    let Figures { single_ns, batch_ns, update_ns, build_ms, bytes, .. } = bench.measure()?;
+    let (rules, packets) = (set.rules().len(), trace.len());
+    let mut output = io::stdout().lock();
+    if args.json {
+        let figures = serde_json::json!({
+            "rules": rules, "packets": packets, "single_ns": single_ns, "batch_ns": batch_ns,
+            "update_ns": update_ns, "build_ms": build_ms, "bytes": bytes,
+        });
+        writeln!(output, "{figures}")?;
+    } else {
+        writeln!(output, "{rules} rules, {packets} packets")?;
+        writeln!(output, "lookup, one a call {single_ns:>10.1} ns")?;
+        writeln!(output, "lookup, 64 a call  {batch_ns:>10.1} ns")?;
+        writeln!(output, "add or delete      {update_ns:>10.1} ns")?;
+        writeln!(output, "add all rules      {build_ms:>10.1} ms")?;
+        writeln!(output, "index              {bytes:>10} bytes")?;
+    }
+    Ok(())
+}
+
+fn write_answers(bench: &Bench<'_>, path: &Path) -> io::Result<()> {
+    let mut file = BufWriter::new(File::create(path)?);
+    for answer in bench.answers() {
+        writeln!(file, "{}", answer.map_or(-1, |line| line as i64))?;
+    }
+    file.flush()
+}

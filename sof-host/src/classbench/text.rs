@@ -1,0 +1,83 @@
+//! The lines of rule sets and traces.
+
+use std::io;
+use std::net::Ipv4Addr;
+use std::ops::RangeInclusive;
+
+use super::{ATTRIBUTES, Header, Rule, highest};
+use crate::input::{Lines, invalid};
+
+const NAMES: [&str; 5] =
+    ["source address", "destination address", "source port", "destination port", "protocol"];
+
+/// Reads at least one item and at most `limit`. `parse` gets each line with its number from 0.
+pub(super) fn read<T>(
+    lines: Lines,
+    items_name: &str,
+    limit: usize,
+    parse: impl Fn(usize, &str) -> Result<T, String>,
+) -> io::Result<Vec<T>> {
+    let mut items = Vec::new();
+    for line in lines {
+        let line = line?;
+        let text = line.text.trim();
+        if text.is_empty() || text.starts_with('#') {
+            continue;
+        }
+        let item = if items.len() < limit {
+            parse(line.number - 1, text)
+        } else {
+            Err(format!("over the limit of {limit} {items_name}"))
+        };
+        items.push(item.map_err(|problem| invalid(format!("line {}: {problem}", line.number)))?);
+    }
+    if items.is_empty() { Err(invalid(format!("there are no {items_name}"))) } else { Ok(items) }
+}
+
+pub(super) fn header(text: &str) -> Result<Header, String> {
+    let (mut words, mut values) = (text.split_whitespace(), [0; 5]);
+    for ((value, attribute), name) in values.iter_mut().zip(ATTRIBUTES).zip(NAMES) {
+        let highest = highest(attribute);
+        let number = words.next().and_then(|word| word.parse().ok());
+        *value = number
+            .filter(|&number| number <= highest)
+            .ok_or_else(|| format!("expected the {name}, a number from 0 to {highest}"))?;
+    }
+    Ok(Header::new(values))
+}
+
+pub(super) fn rule(line: usize, text: &str) -> Result<Rule, String> {
+    let text = text.strip_prefix('@').ok_or("expected a rule, which starts with `@`")?;
+    let text = text.replace(':', " : ");
+    let words = &mut text.split_whitespace();
+    let expected = |at: usize, example| format!("expected the {}, such as `{example}`", NAMES[at]);
+    let ranges = [
+        prefix(words).ok_or_else(|| expected(0, "10.0.0.0/8"))?,
+        prefix(words).ok_or_else(|| expected(1, "10.0.0.0/8"))?,
+        ports(words).ok_or_else(|| expected(2, "1024 : 65535"))?,
+        ports(words).ok_or_else(|| expected(3, "1024 : 65535"))?,
+        protocols(words).ok_or_else(|| expected(4, "0x06/0xFF"))?,
+    ];
+    Ok(Rule { line, ranges })
+}
+
+fn prefix<'a>(words: &mut impl Iterator<Item = &'a str>) -> Option<RangeInclusive<u32>> {
+    let (address, length) = words.next()?.split_once('/')?;
+    let address = address.parse::<Ipv4Addr>().ok()?.to_bits();
+    let open = u32::MAX.unbounded_shr(length.parse().ok().filter(|&length| length <= 32)?);
+    Some(address & !open..=address | open)
+}
+
+fn ports<'a>(words: &mut impl Iterator<Item = &'a str>) -> Option<RangeInclusive<u32>> {
+    let (low, colon, high) = (words.next()?, words.next()?, words.next()?);
+    let (low, high) = (low.parse::<u16>().ok()?, high.parse::<u16>().ok()?);
+    (colon == ":" && low <= high).then(|| low.into()..=high.into())
+}
+
+fn protocols<'a>(words: &mut impl Iterator<Item = &'a str>) -> Option<RangeInclusive<u32>> {
+    let hex = |text: &str| u8::from_str_radix(text.to_lowercase().strip_prefix("0x")?, 16).ok();
+    let (value, mask) = words.next()?.split_once('/')?;
+    let (value, mask) = (hex(value)?, hex(mask)?);
+    let is_prefix = mask.leading_ones() == mask.count_ones();
+    is_prefix.then(|| (value & mask).into()..=(value | !mask).into())
+}
