@@ -81,6 +81,9 @@ impl<M: Lists> Switch<M> {
         tables as u8
     };
 
+    /// Without room for an aggregate, firmware leaves out their code.
+    pub const CAN_AGGREGATE: bool = <M::Aggregates<Aggregate<M>>>::LIMIT != 0;
+
     /// The format of `port`, if that is a neighbour on the radio or a mote's application.
     pub fn radio_format(&self, port: Port) -> Option<PacketFormat> {
         self.config.radio.filter(|_| neighbour::address(port).is_some() || port == Port::LOCAL)
@@ -315,7 +318,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
         is_chosen: Choice<'_>,
         transport: &mut dyn Transport,
     ) {
-        if !self.switch.aggregates.is_empty() {
+        if Switch::<M>::CAN_AGGREGATE && !self.switch.aggregates.is_empty() {
             self.pipeline(now, transport).release_aggregates(is_chosen);
         }
     }

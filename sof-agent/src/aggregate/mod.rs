@@ -82,21 +82,20 @@ impl<M: Lists> Aggregate<M> {
     }
 
     /// Takes readings for which there is room, and returns `false` if all were duplicates.
+    #[inline(never)]
     pub fn take(&mut self, offer: &Offer<'_>, in_port: Port) -> bool {
         let layout = self.layout;
         let mut is_news = false;
         for entry in layout.split(offer.entries) {
             let value = layout.ordinal(entry);
             self.readings += 1;
-            self.sum = self.sum.wrapping_add(value.unwrap_or(0));
-            let first = self.values().next();
-            let is_kept = match (layout.function, first) {
-                (Reduction::MIN, Some(least)) => value < least,
-                (Reduction::MAX, Some(greatest)) => value > greatest,
-                (Reduction::MEAN, Some(_)) => false,
-                (Reduction::DROP_DUPLICATES, _) if self.values().any(|old| old == value) => {
-                    continue;
-                }
+            self.sum = self.sum.wrapping_add(value);
+            let (below, equal) = self.place_of(value);
+            let is_kept = match layout.function {
+                Reduction::MIN => below + equal == 0,
+                Reduction::MAX => below != 0 || self.readings == 1,
+                Reduction::MEAN => self.readings == 1,
+                Reduction::DROP_DUPLICATES if equal != 0 => continue,
                 _ => true,
             };
             is_news = true;
@@ -132,12 +131,11 @@ impl<M: Lists> Aggregate<M> {
     }
 
     /// Counting for each value those below it needs neither memory nor the code of a sort.
+    #[inline(never)]
     fn keep_median(&mut self) {
         let middle = usize::from(self.readings.saturating_sub(1) / 2);
         let is_median = |value| {
-            let (below, equal) = self.values().fold((0, 0), |(below, equal), other| {
-                (below + usize::from(other < value), equal + usize::from(other == value))
-            });
+            let (below, equal) = self.place_of(value);
             (below..below + equal).contains(&middle)
         };
         let index = self.values().position(is_median).unwrap_or(0);
@@ -149,7 +147,15 @@ impl<M: Lists> Aggregate<M> {
         self.frame.resize(head_len + entry_len, 0);
     }
 
-    fn values(&self) -> impl Iterator<Item = Option<u64>> {
+    /// How many of the entries are below `value`, and how many are equal to it.
+    #[inline(never)]
+    fn place_of(&self, value: u64) -> (usize, usize) {
+        self.values().fold((0, 0), |(below, equal), other| {
+            (below + usize::from(other < value), equal + usize::from(other == value))
+        })
+    }
+
+    fn values(&self) -> impl Iterator<Item = u64> {
         let entries = self.frame.get(self.layout.head_len()..).unwrap_or_default();
         self.layout.split(entries).map(|entry| self.layout.ordinal(entry))
     }

@@ -8,8 +8,10 @@ use sof_wire::openflow::{Aggregation, Attribute, Reduction};
 use sof_wire::sdwsn::{Header, Record};
 
 use super::{MAX_ENTRIES, value};
+use crate::PacketFormat;
 
 const MAC_LEN: usize = 6;
+const AGGREGATE_BIT: u8 = 0x10;
 const DATA_PROTOCOL: u8 = 8;
 const TTL_AT: usize = Packet::HEADER_LEN + 2;
 /// In an SDWSN data packet, the records follow the header and a byte that states their length.
@@ -45,8 +47,9 @@ impl Layout {
         iter::from_fn(move || entries.split_off(..usize::from(self.entry_len)))
     }
 
-    pub fn ordinal(self, entry: &[u8]) -> Option<u64> {
-        value::ordinal(self.attribute, entry)
+    /// An [`Offer`] has checked that there is one, if the function needs it.
+    pub fn ordinal(self, entry: &[u8]) -> u64 {
+        value::ordinal(self.attribute, entry).unwrap_or(0)
     }
 }
 
@@ -61,6 +64,7 @@ pub struct Offer<'f> {
 
 impl<'f> Offer<'f> {
     /// `sensor` is the sensor packet in `frame`.
+    #[inline(never)]
     pub fn new(how: &Aggregation, frame: &'f [u8], sensor: &[u8]) -> Option<Self> {
         let Attribute { offset, cast } = how.attribute().filter(|_| super::is_supported(how))?;
         let has_attribute = how.function != Reduction::CONCATENATE;
@@ -68,23 +72,21 @@ impl<'f> Offer<'f> {
         if frame.len() != Packet::HEADER_LEN + sensor.len() {
             return None;
         }
-        let (entry_len, offset, length) = match Header::parse(sensor) {
-            Ok(header) if is_offered(header, sensor) => {
-                let length = Packet::HEADER_LEN + usize::from(header.length);
-                // An offset within the header wraps to one that no record has.
-                (RECORD_LEN, offset.wrapping_sub(RECORDS_AT as u16), length)
-            }
-            Err(_) if has_attribute => {
-                let offset = offset.checked_add(Packet::HEADER_LEN as u16)?;
-                (frame.len().try_into().ok()?, offset, frame.len())
-            }
-            _ => return None,
+        let (entry_len, offset, length) = if PacketFormat::SDWSN.accepts(sensor) {
+            // An offset within the header wraps to one that no record has.
+            let offset = offset.wrapping_sub(RECORDS_AT as u16);
+            (RECORD_LEN, offset, Packet::HEADER_LEN + offered_len(sensor)?)
+        } else if has_attribute {
+            let offset = offset.checked_add(Packet::HEADER_LEN as u16)?;
+            (frame.len().try_into().ok()?, offset, frame.len())
+        } else {
+            return None;
         };
         let attribute = Attribute { offset, cast };
         let layout = Layout { function: how.function, entry_len, attribute };
         let (head, entries) = frame.get(..length)?.split_at_checked(layout.head_len())?;
         let readings = layout.split(entries).try_fold(0, |readings, entry| {
-            (!has_attribute || layout.ordinal(entry).is_some()).then_some(readings + 1)
+            (!has_attribute || value::ordinal(attribute, entry).is_some()).then_some(readings + 1)
         })?;
         Some(Self { layout, destination: frame.get(..MAC_LEN)?, head, entries, readings })
     }
@@ -97,15 +99,13 @@ impl<'f> Offer<'f> {
     }
 }
 
-/// Whether it is a data packet with whole records, and allows its relays to hold it.
-fn is_offered(header: Header, packet: &[u8]) -> bool {
-    header.aggregate
-        && header.protocol == DATA_PROTOCOL
-        && packet.get(Header::LEN).is_some_and(|&length| {
-            length != 0
-                && u16::from(length) % RECORD_LEN == 0
-                && RECORDS_AT + usize::from(length) == usize::from(header.length)
-        })
+/// The length of an SDWSN packet, if it has whole data records and allows its relays to hold it.
+fn offered_len(packet: &[u8]) -> Option<usize> {
+    let &[first, length, _, protocol, .., records_len] = packet.first_chunk::<RECORDS_AT>()?;
+    let is_whole = records_len != 0
+        && u16::from(records_len) % RECORD_LEN == 0
+        && RECORDS_AT + usize::from(records_len) == usize::from(length);
+    (first & AGGREGATE_BIT != 0 && protocol == DATA_PROTOCOL && is_whole).then_some(length.into())
 }
 
 /// Fits the headers of a frame to the records that it has now, and returns its length.

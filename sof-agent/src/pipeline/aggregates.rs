@@ -4,6 +4,7 @@ use sof_table::{FlowRef, Instant, Store};
 use sof_wire::openflow::Aggregation;
 
 use super::{Fate, Flight, Pipeline};
+use crate::agent::Switch;
 use crate::aggregate::{Aggregate, Offer};
 use crate::memory::{Bounded, Lists};
 
@@ -18,9 +19,12 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
         how: &Aggregation,
         flow: &FlowRef<'_>,
     ) -> Option<()> {
-        self.hold(flight, how, flow).is_none().then_some(())
+        let is_taken = Switch::<M>::CAN_AGGREGATE && self.hold(flight, how, flow).is_some();
+        (!is_taken).then_some(())
     }
 
+    // Kept apart, so that other packets do not pay for its stack.
+    #[inline(never)]
     fn hold(
         &mut self,
         flight: &Flight<'_, M>,
@@ -30,7 +34,7 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
         let context = flight.context;
         // An aggregate has no room for these, and its packets might differ in them.
         let has_baggage = context.metadata | context.tunnel_id != 0 || context.queue.is_some();
-        if <M::Aggregates<Aggregate<M>>>::LIMIT == 0 || self.fate.is_combined || has_baggage {
+        if self.fate.is_combined || has_baggage {
             return None;
         }
         let offer = Offer::new(how, flight.frame(), flight.packet()?.sensor_bytes()?)?;
@@ -63,7 +67,7 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
             Some((at, _)) => self.release(at),
             None => {}
         }
-        let wait = Instant::from_millis(how.wait_ms.into()).as_micros();
+        let wait = u64::from(how.wait_ms) * 1_000;
         let deadline = Instant::from_micros(self.now.as_micros().saturating_add(wait));
         let new = Aggregate::new(offer, flow.id(), flight.context.in_port, deadline)?;
         let at = self.switch.aggregates.len();
