@@ -5,6 +5,7 @@
 
 use core::ops::Range;
 
+use sof_match::ether_type::{SENSOR_ADDRESSED, SENSOR_UNADDRESSED};
 use sof_wire::openflow::Field;
 
 use super::{Fault, parse, ttl};
@@ -12,6 +13,9 @@ use crate::memory::Bounded;
 
 const ADDRESSES_LEN: usize = 12;
 const TAG_LEN: usize = 4;
+
+/// Ethernet's shortest frame, without its check sequence.
+const MIN_FRAME_LEN: usize = 60;
 
 /// A field's value, or 0 if the frame lacks it.
 fn value(frame: &[u8], field: Field) -> u32 {
@@ -32,7 +36,7 @@ pub fn push_vlan(frame: &mut impl Bounded<u8>, ether_type: u16) -> Result<(), Fa
 
 pub fn pop_vlan(frame: &mut impl Bounded<u8>) -> Option<()> {
     start(frame, Field::VlanVid)?;
-    splice(frame, ADDRESSES_LEN..ADDRESSES_LEN + TAG_LEN, &[])
+    pop(frame, ADDRESSES_LEN..ADDRESSES_LEN + TAG_LEN, &[])
 }
 
 /// The label goes behind any VLAN tags.
@@ -49,7 +53,7 @@ pub fn push_mpls(frame: &mut impl Bounded<u8>, ether_type: u16) -> Result<(), Fa
 
 pub fn pop_mpls(frame: &mut impl Bounded<u8>, ether_type: u16) -> Option<()> {
     let label = start(frame, Field::MplsLabel)?;
-    splice(frame, label - 2..label + TAG_LEN, &ether_type.to_be_bytes())
+    pop(frame, label - 2..label + TAG_LEN, &ether_type.to_be_bytes())
 }
 
 /// The whole frame becomes the payload of one with the same addresses.
@@ -63,7 +67,21 @@ pub fn push_pbb(frame: &mut impl Bounded<u8>, ether_type: u16) -> Result<(), Fau
 
 pub fn pop_pbb(frame: &mut impl Bounded<u8>) -> Option<()> {
     let service_id = parse(frame)?.locate(Field::PbbIsid)?;
-    splice(frame, 0..service_id.bytes().end, &[])
+    pop(frame, 0..service_id.bytes().end, &[])
+}
+
+/// Pads what it would make too short for Ethernet, except a sensor packet, which has no length of
+/// its own to tell the padding by.
+fn pop(frame: &mut impl Bounded<u8>, old: Range<usize>, new: &[u8]) -> Option<()> {
+    let was_long_enough = frame.len() >= MIN_FRAME_LEN;
+    splice(frame, old, new)?;
+    if was_long_enough
+        && frame.len() < MIN_FRAME_LEN
+        && !matches!(value(frame, Field::EthType) as u16, SENSOR_ADDRESSED | SENSOR_UNADDRESSED)
+    {
+        frame.resize(MIN_FRAME_LEN, 0)?;
+    }
+    Some(())
 }
 
 fn typed(ether_type: u16, tag: u32) -> [u8; 6] {

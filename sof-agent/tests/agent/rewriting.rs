@@ -122,6 +122,15 @@ fn what_is_pushed_can_be_popped() {
 }
 
 #[test]
+fn a_pop_pads_to_ethernets_minimum_but_never_lengthens_a_sensor_packet() {
+    for (ether_type, payload_len, padding) in [(0x88b5, 42, 4), (0x88b5, 41, 0), (0x0808, 42, 0)] {
+        let rest = [&u16::to_be_bytes(ether_type)[..], &vec![7; payload_len]].concat();
+        let tagged = [&[2; 12][..], &[0x81, 0, 0, 5], &rest].concat();
+        assert_eq!(rewritten("pop_vlan", &tagged), [vec![2; 12], rest, vec![0; padding]].concat());
+    }
+}
+
+#[test]
 fn the_time_to_live_is_copied_between_mpls_and_ip() {
     let through_tunnel = rewritten(
         "push_mpls:0x8847,set_mpls_ttl:9,dec_mpls_ttl,copy_ttl_in,pop_mpls:0x0800",
