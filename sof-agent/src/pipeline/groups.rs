@@ -25,6 +25,8 @@ const CONVERSATION: &[Field] = &[
     Field::UdpDst,
     Field::SctpSrc,
     Field::SctpDst,
+    Field::ArpSpa,
+    Field::ArpTpa,
     Field::MplsLabel,
 ];
 

@@ -75,6 +75,17 @@ fn select_shares_conversations_by_weight_among_live_buckets() {
     assert_eq!(shares(&mut rig), [3000, 0, 0]);
 }
 
+#[test]
+fn select_tells_arp_packets_apart_by_their_ip_addresses() {
+    let mut rig = Rig::wired("group_id=1,type=select,bucket=2,bucket=3\nactions=group:1");
+    let request = |target: u16| {
+        let header = [8, 6, 0, 1, 8, 0, 6, 4, 0, 1];
+        [&[2; 12][..], &header, &[2; 18], &target.to_be_bytes()].concat()
+    };
+    let firsts = (0..1000).filter(|&target| rig.ports_for(1, &request(target)) == [2]).count();
+    assert!((450..550).contains(&firsts), "{firsts}");
+}
+
 /// Offers twice the band's rate for 30 s, and gives what leaves.
 fn metered(
     flags: MeterFlags,
