@@ -46,7 +46,8 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
             last = neighbour::PORT_OF_ZERO;
         }
         while let Some(entry) = self.switch.ports.starting_at(Port(last.0 + 1)).first()
-            && entry.spec.port.is_ordinary()
+            // `LOCAL` is a standard port (section 4.2), but a mote's flood is for its neighbours.
+            && (entry.spec.port.is_ordinary() || self.switch.config.radio.is_none())
         {
             last = entry.spec.port;
             if last != flight.context.in_port

@@ -24,9 +24,9 @@ fn reserved_ports_mean_what_openflow_says() {
     let cases = [
         ("1", vec![]),
         ("in_port", vec![1]),
-        ("all", vec![2, 3, 4]),
-        ("flood", vec![2, 4]),
-        ("normal", vec![2, 4]),
+        ("all", vec![2, 3, 4, Port::LOCAL.0]),
+        ("flood", vec![2, 4, Port::LOCAL.0]),
+        ("normal", vec![2, 4, Port::LOCAL.0]),
         ("local", vec![Port::LOCAL.0]),
         ("77", vec![]),
     ];
