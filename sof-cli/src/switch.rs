@@ -9,6 +9,7 @@ use anyhow::Context;
 use sof_agent::{Config, HeapAgent, PacketCounts};
 use sof_host::channel::{Address, Endpoints, Tls};
 use sof_host::switch::Switch;
+use sof_wire::openflow::Port;
 use tracing::{Level, info};
 
 /// Run an OpenFlow 1.3 switch
@@ -26,6 +27,9 @@ pub struct Args {
     /// The datapath id, in decimal or after 0x in hexadecimal
     #[arg(long, value_name = "N", default_value = "1", value_parser = parse_datapath_id)]
     dpid: u64,
+    /// Make a Linux interface port N (a number, or local), which needs root; may be repeated
+    #[arg(long = "port", value_name = "N=INTERFACE", value_parser = parse_port)]
+    ports: Vec<(Port, String)>,
     /// Probe a controller that is silent so long, and drop it after twice as long; 0 for never
     #[arg(long, value_name = "SECONDS", default_value = "15")]
     keepalive: u16,
@@ -56,7 +60,8 @@ struct TlsFiles {
 const EXAMPLES: &str = "\
 Examples:
   sof switch --listen 6653 &
-  ovs-ofctl -O OpenFlow13 dump-flows tcp:127.0.0.1:6653";
+  ovs-ofctl -O OpenFlow13 dump-flows tcp:127.0.0.1:6653
+  sudo sof switch --controller 6653 --port 1=veth1 --port 2=veth2";
 
 const OPENFLOW_PORT: u16 = 6653;
 
@@ -88,13 +93,21 @@ async fn serve(args: Args) -> anyhow::Result<()> {
     config.quenching.ethernet = args.quench_ethernet;
 
     let default = args.controllers.is_empty().then(|| Address::loopback(OPENFLOW_PORT));
+    let mut bound = None;
     if let Some(address) = args.listen.or(default) {
-        let bound = endpoints.listen(&address).await;
-        info!("listening on {}", bound.with_context(|| format!("cannot listen on {address}"))?);
+        let listening = endpoints.listen(&address).await;
+        bound = Some(listening.with_context(|| format!("cannot listen on {address}"))?);
     }
     args.controllers.into_iter().for_each(|address| endpoints.connect(address));
 
     let mut switch = Switch::new(HeapAgent::new(config), endpoints);
+    for (port, name) in &args.ports {
+        switch.add_interface(*port, name).with_context(|| format!("--port {port}={name}"))?;
+    }
+    // Scripts wait for this line, so it comes when nothing more can fail.
+    if let Some(bound) = bound {
+        info!("listening on {bound}");
+    }
     tokio::select! {
         never = switch.run() => match never {},
         () = interruption => {}
@@ -131,4 +144,13 @@ fn interruption() -> io::Result<impl Future<Output = ()>> {
 
 fn parse_datapath_id(text: &str) -> Result<u64, ParseIntError> {
     text.strip_prefix("0x").map_or_else(|| text.parse(), |digits| u64::from_str_radix(digits, 16))
+}
+
+fn parse_port(text: &str) -> anyhow::Result<(Port, String)> {
+    let (number, name) = text.split_once('=').context("expected N=INTERFACE, such as 1=veth1")?;
+    let port = number.parse().map(Port).ok().filter(|port| port.is_ordinary());
+    let port = port
+        .or(number.eq_ignore_ascii_case("local").then_some(Port::LOCAL))
+        .with_context(|| format!("expected a port number from 1 to {}, or local", Port::MAX.0))?;
+    Ok((port, name.into()))
 }

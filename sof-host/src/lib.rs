@@ -3,7 +3,10 @@
 pub mod capture;
 pub mod channel;
 pub mod classbench;
+pub mod controller;
 pub mod input;
+#[cfg(target_os = "linux")]
+mod interface;
 pub mod replay;
 pub mod scan;
 pub mod switch;

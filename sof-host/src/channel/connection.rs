@@ -74,6 +74,10 @@ impl Connection {
         self.backlog.len() >= CONGESTED
     }
 
+    pub(crate) fn backlog_len(&self) -> usize {
+        self.backlog.len()
+    }
+
     /// Puts a message behind those sent before. If it cannot be kept, the next flush fails.
     pub fn send(&mut self, message: &Message<'_>) {
         if self.failure.is_some() {
@@ -119,6 +123,14 @@ impl Connection {
         if self.backlog.len() >= UNHEARD {
             return Poll::Pending;
         }
+        self.poll_receive_regardless(cx)
+    }
+
+    /// Reads whatever the backlog. One end must, or each could wait for the other to read first.
+    pub(crate) fn poll_receive_regardless(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<io::Result<Option<Bytes>>> {
         loop {
             if let Some(message) = Codec::default().decode(&mut self.incoming)? {
                 return Poll::Ready(Ok(Some(message)));
@@ -156,5 +168,77 @@ impl fmt::Debug for Connection {
             .field("peer", &self.peer)
             .field("backlog", &self.backlog.len())
             .finish_non_exhaustive()
+    }
+}
+
+/// What a peer causes by closing its socket with our messages unread, as short-lived clients do.
+pub fn is_hang_up(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::ConnectionReset | io::ErrorKind::BrokenPipe)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::future::poll_fn;
+
+    use sof_wire::openflow::Body;
+    use tokio::io::{AsyncWriteExt, DuplexStream};
+
+    use super::*;
+
+    const BARRIER: [u8; 8] = [4, 20, 0, 8, 0, 0, 0, 1];
+
+    fn pair() -> (Connection, DuplexStream) {
+        let (ours, theirs) = tokio::io::duplex(64);
+        (Connection::new(Box::new(ours), ([127, 0, 0, 1], 1).into()), theirs)
+    }
+
+    fn idle() -> Context<'static> {
+        Context::from_waker(std::task::Waker::noop())
+    }
+
+    fn send_kib(connection: &mut Connection, kib: usize) {
+        let echo = Message::new(0, Body::EchoRequest { data: &[0; 1024 - 8] });
+        (0..kib).for_each(|_| connection.send(&echo));
+    }
+
+    #[tokio::test]
+    async fn a_peer_that_does_not_read_is_congested_then_unheard_then_dropped() {
+        let (mut connection, mut peer) = pair();
+        peer.write_all(&BARRIER.repeat(2)).await.unwrap();
+        send_kib(&mut connection, 255);
+        assert!(!connection.is_congested());
+
+        send_kib(&mut connection, 1);
+        assert!(connection.is_congested());
+        assert!(matches!(connection.poll_receive(&mut idle()), Poll::Ready(Ok(Some(_)))));
+
+        send_kib(&mut connection, 256);
+        assert!(connection.poll_receive(&mut idle()).is_pending());
+
+        send_kib(&mut connection, 31 << 10);
+        assert!(connection.poll_flush(&mut idle()).is_pending());
+        send_kib(&mut connection, 8 << 10);
+        assert!(connection.backlog.len() <= OVERRUN + 1024);
+        let failure = poll_fn(|cx| connection.poll_flush(cx)).await.unwrap_err();
+        assert_eq!(failure.to_string(), "it has left 32 MiB unread");
+    }
+
+    #[tokio::test]
+    async fn the_memory_of_a_burst_is_given_back() {
+        let (mut connection, mut peer) = pair();
+        tokio::spawn(async move { tokio::io::copy(&mut peer, &mut tokio::io::sink()).await });
+        send_kib(&mut connection, 1500);
+        poll_fn(|cx| connection.poll_flush(cx)).await.unwrap();
+        assert!(!connection.backlog.try_reclaim(CONGESTED));
+    }
+
+    #[tokio::test]
+    async fn an_end_within_a_message_is_an_error() {
+        let (mut connection, mut peer) = pair();
+        peer.write_all(&BARRIER.repeat(2)[..11]).await.unwrap();
+        drop(peer);
+        assert_eq!(poll_fn(|cx| connection.poll_receive(cx)).await.unwrap().unwrap(), BARRIER[..]);
+        let failure = poll_fn(|cx| connection.poll_receive(cx)).await.unwrap_err();
+        assert_eq!(failure.kind(), io::ErrorKind::UnexpectedEof);
     }
 }

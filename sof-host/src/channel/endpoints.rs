@@ -9,13 +9,17 @@ use std::time::Duration;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tracing::{debug, info, warn};
 
 use super::{Address, Connection, Tls};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HANDSHAKES: usize = 64;
+
+/// How long a handshake is safe from being pushed out, so that a crowd of honest peers all get in.
+const HANDSHAKE_GRACE: Duration = Duration::from_secs(2);
+
 const FIRST_BACKOFF: Duration = Duration::from_millis(125);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(8);
 
@@ -69,39 +73,41 @@ struct Maker {
 }
 
 impl Maker {
+    /// While the owner takes no connection, none is accepted, and peers wait in the system's queue.
     async fn keep_accepting(self, listener: TcpListener) {
         let mut handshakes = JoinSet::new();
-        let mut by_age = VecDeque::<AbortHandle>::new();
+        let mut by_age = VecDeque::<(Instant, AbortHandle)>::new();
         loop {
-            let (stream, peer) = match listener.accept().await {
-                Ok(accepted) => accepted,
-                Err(error) => {
-                    // Out of descriptors, most likely, which a second try at once would not mend.
-                    warn!("cannot accept a connection: {error}");
-                    sleep(Duration::from_secs(1)).await;
-                    continue;
+            by_age.retain(|(_, handshake)| !handshake.is_finished());
+            let crowded_since = by_age.front().filter(|_| by_age.len() >= MAX_HANDSHAKES);
+            let grace_end = crowded_since.map(|&(start, _)| start + HANDSHAKE_GRACE);
+            tokio::select! {
+                biased;
+                Some(outcome) = handshakes.join_next() => {
+                    if let Ok(Some(connection)) = outcome {
+                        self.hand_over(connection).await;
+                    }
                 }
-            };
-            while handshakes.try_join_next().is_some() {}
-            by_age.retain(|handshake| !handshake.is_finished());
-            // The oldest makes room, so that peers who never finish cannot keep others out.
-            if by_age.len() >= MAX_HANDSHAKES
-                && let Some(oldest) = by_age.pop_front()
-            {
-                oldest.abort();
+                // The oldest makes room, so that peers who never finish cannot keep others out.
+                () = sleep_until(grace_end.unwrap_or_else(Instant::now)), if grace_end.is_some() => {
+                    if let Some((_, oldest)) = by_age.pop_front() {
+                        oldest.abort();
+                    }
+                }
+                (stream, peer) = next_peer(&listener), if grace_end.is_none() => {
+                    let handshake = handshakes.spawn(self.clone().welcome(stream, peer));
+                    by_age.push_back((Instant::now(), handshake));
+                }
             }
-            by_age.push_back(handshakes.spawn(self.clone().welcome(stream, peer)));
         }
     }
 
-    async fn welcome(self, stream: TcpStream, peer: SocketAddr) {
-        match in_time(self.accept(stream, peer)).await {
-            Ok(connection) => {
-                debug!("accepted {peer}");
-                self.hand_over(connection).await;
-            }
-            Err(error) => warn!("refused {peer}: {error}"),
-        }
+    async fn welcome(self, stream: TcpStream, peer: SocketAddr) -> Option<Connection> {
+        in_time(self.accept(stream, peer))
+            .await
+            .inspect(|_| debug!("accepted {peer}"))
+            .inspect_err(|error| warn!("refused {peer}: {error}"))
+            .ok()
     }
 
     async fn accept(&self, stream: TcpStream, peer: SocketAddr) -> io::Result<Connection> {
@@ -155,6 +161,17 @@ impl Maker {
     async fn hand_over(&self, connection: Connection) {
         // If the owner is gone, this task is about to be aborted.
         let _ = self.owner.send(connection).await;
+    }
+}
+
+async fn next_peer(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok(accepted) => return accepted,
+            Err(error) => warn!("cannot accept a connection: {error}"),
+        }
+        // Out of descriptors, most likely, which a second try at once would not mend.
+        sleep(Duration::from_secs(1)).await;
     }
 }
 

@@ -10,5 +10,6 @@ mod tls;
 
 pub use address::{Address, AddressError};
 pub use connection::Connection;
+pub(crate) use connection::is_hang_up;
 pub use endpoints::Endpoints;
 pub use tls::{Tls, TlsError};

@@ -4,11 +4,13 @@
 //! use sof_agent::{Config, HeapAgent};
 //! use sof_host::channel::{Address, Endpoints};
 //! use sof_host::switch::Switch;
+//! use sof_wire::openflow::Port;
 //!
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
 //! let mut endpoints = Endpoints::new(None);
 //! endpoints.connect(Address::loopback(6653));
 //! let mut switch = Switch::new(HeapAgent::new(Config::new(1)), endpoints);
+//! switch.add_interface(Port(1), "veth1")?;
 //! switch.run().await;
 //! # Ok(())
 //! # }
@@ -17,6 +19,9 @@
 //! One task does everything, in turns. A turn takes a bounded batch from each controller and each
 //! port and then writes the answers, so nothing waits for anything else and nothing is locked.
 
+mod learning;
+#[cfg_attr(not(target_os = "linux"), path = "no_ports.rs")]
+mod ports;
 mod wiring;
 
 use std::convert::Infallible;
@@ -27,13 +32,14 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use sof_agent::{ConnectionId, HeapAgent, Progress};
+use sof_agent::{ConnectionId, HeapAgent, PortError, Progress};
 use sof_table::Instant;
+use sof_wire::openflow::Port;
 use tokio::task::coop::unconstrained;
 use tokio::time::{self, Sleep};
 use tracing::{debug, warn};
 
-use crate::channel::Endpoints;
+use crate::channel::{Endpoints, is_hang_up};
 use wiring::Wiring;
 
 const MESSAGES_PER_TURN: usize = 256;
@@ -48,6 +54,30 @@ pub struct Switch {
     start: time::Instant,
 }
 
+/// Why an interface cannot be a port.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum InterfaceError {
+    /// This system is not Linux.
+    #[error("interfaces can be ports only on Linux")]
+    Unsupported,
+    /// None has the name, or that one does not carry Ethernet.
+    #[error("no Ethernet interface has that name")]
+    NotFound,
+    /// The process may not open raw sockets.
+    #[error("opening an interface needs root, or the capability CAP_NET_RAW")]
+    NotPermitted,
+    /// It is another port already.
+    #[error("it is port {0} already")]
+    Taken(Port),
+    /// The agent refuses the port.
+    #[error(transparent)]
+    Port(#[from] PortError),
+    /// The system refuses for another reason.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
 impl Switch {
     /// A switch whose controllers come from `endpoints`. The agent's clock starts now.
     pub fn new(agent: HeapAgent, endpoints: Endpoints) -> Self {
@@ -57,6 +87,15 @@ impl Switch {
     /// Its agent, with the flows and counters.
     pub const fn agent(&self) -> &HeapAgent {
         &self.agent
+    }
+
+    /// Makes a Linux interface a port. Call it within a tokio runtime.
+    ///
+    /// The port follows the name: it goes up and down with the link, is removed with the interface,
+    /// and comes back with the next of that name.
+    pub fn add_interface(&mut self, port: Port, name: &str) -> Result<(), InterfaceError> {
+        self.read_clock();
+        self.attach(port, name)
     }
 
     /// Runs for ever. The future may be dropped at any time, and a new one goes on from there.
@@ -71,14 +110,18 @@ impl Switch {
         .await
     }
 
-    fn now(&self) -> Instant {
-        Instant::from_micros(self.start.elapsed().as_micros() as u64)
+    fn read_clock(&mut self) -> Instant {
+        self.wiring.now = Instant::from_micros(self.start.elapsed().as_micros() as u64);
+        self.wiring.now
     }
 
     fn take_turn(&mut self, cx: &mut Context<'_>) {
+        self.read_clock();
         self.admit_controller(cx);
+        // Messages come before packets, whose packet-ins could keep a paused reply waiting for ever.
         self.for_each_controller(|switch, id| switch.hear(cx, id));
-        self.agent.handle_timeout(self.now(), &mut self.wiring);
+        self.serve_ports(cx);
+        self.agent.handle_timeout(self.wiring.now, &mut self.wiring);
         self.for_each_controller(|switch, id| switch.flush(cx, id));
     }
 
@@ -96,7 +139,7 @@ impl Switch {
     fn admit_controller(&mut self, cx: &mut Context<'_>) {
         let Poll::Ready(connection) = self.endpoints.poll_connection(cx) else { return };
         self.wiring.newcomer = Some(connection);
-        self.agent.connect(self.now(), &mut self.wiring);
+        self.agent.connect(self.wiring.now, &mut self.wiring);
         if let Some(connection) = self.wiring.newcomer.take() {
             warn!("refused {}: there is no room for another controller", connection.peer());
         }
@@ -126,7 +169,7 @@ impl Switch {
 
     /// Gives the agent a batch of a controller's messages. Ready if the connection has failed.
     fn hear(&mut self, cx: &mut Context<'_>, id: ConnectionId) -> Poll<io::Result<()>> {
-        let now = self.now();
+        let now = self.read_clock();
         for _ in 0..MESSAGES_PER_TURN {
             let Some(controller) = self.wiring.controllers.get_mut(&id) else { break };
             let is_congested = controller.connection.is_congested();
@@ -160,9 +203,4 @@ impl Switch {
         }
         if is_flushed && controller.is_leaving { Poll::Ready(Ok(())) } else { Poll::Pending }
     }
-}
-
-/// What a peer causes by closing its socket with our messages unread, as short-lived clients do.
-fn is_hang_up(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::ConnectionReset | io::ErrorKind::BrokenPipe)
 }

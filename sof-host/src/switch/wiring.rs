@@ -4,9 +4,13 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 use sof_agent::{ConnectionId, Departure, Transport};
-use sof_wire::openflow::Message;
+use sof_match::Packet;
+use sof_table::Instant;
+use sof_wire::openflow::{Message, Port};
 use tracing::warn;
 
+use super::learning::Learning;
+use super::ports::Ports;
 use crate::channel::Connection;
 
 #[derive(Debug)]
@@ -23,11 +27,19 @@ pub struct Wiring {
     pub controllers: BTreeMap<ConnectionId, Controller>,
     /// A connection that the agent is about to greet, and so to name.
     pub newcomer: Option<Connection>,
+    pub ports: Ports,
+    pub learning: Learning,
+    /// The agent's clock, as last read.
+    pub now: Instant,
 }
 
 impl Transport for Wiring {
-    fn send_packet(&mut self, _: Departure<'_>) -> bool {
-        false
+    fn send_packet(&mut self, departure: Departure<'_>) -> bool {
+        self.ports.send(departure.port, departure.bytes)
+    }
+
+    fn route_normally(&mut self, packet: &Packet<'_>) -> Port {
+        self.learning.route(self.now, packet).unwrap_or(Port::ANY)
     }
 
     fn send_message(&mut self, id: ConnectionId, message: &Message<'_>) {

@@ -1,0 +1,69 @@
+//! Network namespaces that have no name, and so vanish with the test however it ends.
+
+use std::fs::{self, File};
+use std::os::fd::AsRawFd;
+use std::thread;
+
+use nix::sched::{CloneFlags, setns, unshare};
+
+use crate::eventually;
+use crate::process::{command, run};
+
+/// Moves this thread, and all that it starts, to a new namespace whose interfaces are silent.
+pub fn isolate() {
+    unshare(CloneFlags::CLONE_NEWNET).expect("making a network namespace needs root");
+    fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1").unwrap();
+    run("ip link set lo up");
+}
+
+/// Joins two new interfaces of this namespace.
+pub fn cable(one: &str, other: &str) {
+    run(&format!("ip link add name {one} up type veth peer name {other}"));
+    run(&format!("ip link set dev {other} up"));
+}
+
+/// A machine in its own namespace.
+pub struct Host(File);
+
+impl Host {
+    /// Host N has the addresses `10.0.0.N` and `fd00::N`, and is cabled to our interface `swN`.
+    pub fn new(number: u8) -> Self {
+        let namespace = thread::spawn(|| {
+            unshare(CloneFlags::CLONE_NEWNET).unwrap();
+            File::open("/proc/thread-self/ns/net").unwrap()
+        });
+        let host = Self(namespace.join().unwrap());
+        let path = format!("/proc/{}/fd/{}", std::process::id(), host.0.as_raw_fd());
+        run(&format!("ip link add sw{number} up type veth peer name eth0 netns {path}"));
+        host.run(&format!("ip address add 10.0.0.{number}/24 dev eth0"));
+        host.run(&format!("ip address add fd00::{number}/64 dev eth0 nodad"));
+        host.run("ip link set eth0 up");
+        host
+    }
+
+    /// Sockets that `task` opens stay the host's.
+    pub fn within<T: Send>(&self, task: impl FnOnce() -> T + Send) -> T {
+        thread::scope(|scope| {
+            let guest = scope.spawn(|| {
+                setns(&self.0, CloneFlags::CLONE_NEWNET).unwrap();
+                task()
+            });
+            guest.join().unwrap()
+        })
+    }
+
+    pub fn run(&self, line: &str) -> String {
+        self.within(|| run(line))
+    }
+
+    /// Whether one ping is answered within a second.
+    pub fn reaches(&self, number: u8) -> bool {
+        let mut ping = command(&format!("ping -c 1 -W 1 10.0.0.{number}"));
+        self.within(|| ping.output().expect("ping is installed").status.success())
+    }
+
+    #[track_caller]
+    pub fn expect_to_reach(&self, number: u8) {
+        eventually(|| self.reaches(number).then_some(()));
+    }
+}

@@ -1,0 +1,96 @@
+//! Programs that run beside a test.
+
+use std::io::{BufRead, BufReader};
+use std::net::SocketAddr;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
+
+use crate::{PATIENCE, eventually};
+
+/// It is killed when this is dropped.
+pub struct Process {
+    child: Child,
+    log: Receiver<String>,
+}
+
+/// Splits a command line at its spaces.
+pub fn command(line: &str) -> Command {
+    let mut words = line.split_whitespace();
+    let mut command = Command::new(match words.next().unwrap() {
+        "sof" => env!("CARGO_BIN_EXE_sof"),
+        program => program,
+    });
+    command.args(words);
+    command
+}
+
+/// Runs a command that must succeed, and gives its output.
+#[cfg(unix)]
+#[track_caller]
+pub fn run(line: &str) -> String {
+    let output = command(line).output().unwrap_or_else(|error| panic!("{line}: {error}"));
+    let [text, errors] = [&output.stdout, &output.stderr].map(|it| String::from_utf8_lossy(it));
+    assert!(output.status.success(), "{line}: {text}{errors}");
+    text.into()
+}
+
+impl Process {
+    pub fn start(mut command: Command) -> Self {
+        let child = command.stderr(Stdio::piped()).spawn();
+        let mut child = child.unwrap_or_else(|error| panic!("{command:?}: {error}"));
+        let lines = BufReader::new(child.stderr.take().unwrap()).lines();
+        let (sender, log) = mpsc::channel();
+        thread::spawn(move || lines.map_while(Result::ok).try_for_each(|line| sender.send(line)));
+        Self { child, log }
+    }
+
+    pub fn switch(options: &str) -> Self {
+        Self::start(command(&format!("sof switch {options}")))
+    }
+
+    /// A switch that is ready, and where it listens.
+    pub fn listening_switch(options: &str) -> (Self, SocketAddr) {
+        let switch = Self::switch(&format!("--listen 0 {options}"));
+        let address = switch.expect("listening on ").parse().unwrap();
+        (switch, address)
+    }
+
+    /// Waits for a line of standard error with `text` in it, and gives what follows that.
+    #[track_caller]
+    pub fn expect(&self, text: &str) -> String {
+        let mut skipped = Vec::new();
+        while let Ok(line) = self.log.recv_timeout(PATIENCE) {
+            if let Some((_, rest)) = line.split_once(text) {
+                return rest.into();
+            }
+            skipped.push(line);
+            assert!(skipped.len() < 200, "no {text:?} in {skipped:#?}");
+        }
+        panic!("no {text:?} in {skipped:#?}")
+    }
+
+    pub fn wait(&mut self) -> ExitStatus {
+        eventually(|| self.child.try_wait().unwrap())
+    }
+
+    #[cfg(unix)]
+    pub fn signal(&self, signal: nix::sys::signal::Signal) {
+        nix::sys::signal::kill(nix::unistd::Pid::from_raw(self.child.id() as i32), signal).unwrap();
+    }
+
+    /// The most memory that it has had resident.
+    #[cfg(target_os = "linux")]
+    pub fn peak_kib(&self) -> usize {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
+        let line = status.lines().find(|line| line.starts_with("VmHWM:")).unwrap();
+        line.split_whitespace().nth(1).unwrap().parse().unwrap()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}

@@ -1,0 +1,73 @@
+//! Controllers that do not keep up.
+
+use sof_match::Match;
+use sof_table::Flow;
+use sof_wire::openflow::*;
+
+use crate::peer::Peer;
+use crate::process::Process;
+
+/// Far more than the sockets hold, and than the switch would keep for one controller.
+const FLOOD_BYTES: usize = 64 << 20;
+
+#[test]
+fn a_stalled_controller_misses_packet_ins_and_holds_up_nobody() {
+    let (switch, address) = Process::listening_switch("--keepalive 0");
+    let [mut stalled, mut lively] = [address; 2].map(Peer::connect);
+    lively.refuse_events();
+    lively.add(&Flow::new(Match::any()).output(Port::CONTROLLER));
+    #[cfg(target_os = "linux")]
+    let before = switch.peak_kib();
+
+    let frame = vec![0; 32 << 10];
+    let count = FLOOD_BYTES / frame.len();
+    (0..count).for_each(|_| lively.output(Port::TABLE, &frame));
+    assert_eq!(lively.totals().packet_count, count as u64);
+    #[cfg(target_os = "linux")]
+    assert!(switch.peak_kib() - before < 8 << 10, "from {before} to {} KiB", switch.peak_kib());
+
+    stalled.send(Body::BarrierRequest);
+    let is_packet_in = |it: &MessageBuf| matches!(it.message().body, Body::PacketIn(_));
+    let heard = std::iter::repeat_with(|| stalled.receive()).take_while(is_packet_in).count();
+    assert!((1..count / 2).contains(&heard), "{heard} of {count}");
+
+    lively.output(Port::TABLE, &frame);
+    assert!(is_packet_in(&stalled.receive()), "it is heard from again once it has caught up");
+}
+
+#[test]
+fn long_replies_wait_for_their_reader_and_come_whole() {
+    const FLOWS: u16 = 4000;
+    const REQUESTS: usize = 40;
+
+    let (switch, address) = Process::listening_switch("--keepalive 0");
+    let [mut slow, mut lively] = [address; 2].map(Peer::connect);
+    for priority in 0..FLOWS {
+        let flow = Flow::new(Match::any()).priority(priority).output(Port(1));
+        lively.send(flow.to_flow_mod().unwrap());
+    }
+    lively.barrier();
+    #[cfg(target_os = "linux")]
+    let before = switch.peak_kib();
+
+    // Together the replies have 12 MB.
+    (0..REQUESTS)
+        .for_each(|_| slow.send(MultipartRequest::new(RequestBody::Flow(FlowFilter::ALL))));
+    (0..REQUESTS).for_each(|_| lively.barrier());
+    for _ in 0..REQUESTS {
+        let (mut count, mut has_more) = (0, true);
+        while has_more {
+            let part = slow.receive();
+            let Body::MultipartReply(MultipartReply { flags, body: ReplyBody::Flow { flows } }) =
+                part.message().body
+            else {
+                panic!("{part:?}")
+            };
+            count += flows.iter().count();
+            has_more = flags.contains(MultipartFlags::MORE);
+        }
+        assert_eq!(count, usize::from(FLOWS));
+    }
+    #[cfg(target_os = "linux")]
+    assert!(switch.peak_kib() - before < 4 << 10, "from {before} to {} KiB", switch.peak_kib());
+}

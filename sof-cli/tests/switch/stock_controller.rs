@@ -1,0 +1,97 @@
+//! Open vSwitch's learning switch, unmodified, with certificates from its own `ovs-pki`.
+
+use std::path::Path;
+
+use tempfile::TempDir;
+
+use crate::network::{Host, isolate};
+use crate::process::{Process, command, run};
+
+const PORTS: &str = "--port 1=sw1 --port 2=sw2";
+
+fn start_controller(folder: &Path, options: &str) -> Process {
+    let mut controller = command(&format!("ovs-testcontroller -O OpenFlow13 {options}"));
+    controller.env("OVS_RUNDIR", folder);
+    Process::start(controller)
+}
+
+/// Two authorities, and from each a certificate that names `localhost`.
+struct Pki(TempDir);
+
+impl Pki {
+    fn new() -> Self {
+        let folder = TempDir::new().unwrap();
+        let ovs_pki = |line: &str| {
+            let mut command = command(&format!("ovs-pki --batch --unique {line}"));
+            let path = folder.path().display();
+            command.args([format!("--dir={path}/pki"), format!("--log={path}/log")]);
+            command
+        };
+        assert!(ovs_pki("init").output().unwrap().status.success());
+        for party in ["switch", "controller"] {
+            let home = folder.path().join(party);
+            std::fs::create_dir(&home).unwrap();
+            let signing =
+                ovs_pki(&format!("req+sign localhost {party}")).current_dir(home).output();
+            assert!(signing.unwrap().status.success());
+        }
+        Self(folder)
+    }
+
+    /// Both programs have the same options.
+    fn options(&self, shown: &str, trusted: &str) -> String {
+        let path = self.0.path().display();
+        format!(
+            "--private-key {path}/{shown}/localhost-privkey.pem \
+             --certificate {path}/{shown}/localhost-cert.pem \
+             --ca-cert {path}/pki/{trusted}ca/cacert.pem"
+        )
+    }
+}
+
+#[test]
+#[ignore = "needs root, ovs-testcontroller, iproute2 and ping"]
+fn hosts_ping_over_tcp_by_flows_that_outlive_the_controller() {
+    isolate();
+    let ([one, _two], folder) = ([1, 2].map(Host::new), TempDir::new().unwrap());
+    let (switch, address) = Process::listening_switch(&format!("--controller 6653 {PORTS}"));
+    switch.expect("cannot connect");
+    assert!(!one.reaches(2));
+
+    let controller = start_controller(folder.path(), "ptcp:6653:127.0.0.1");
+    one.expect_to_reach(2);
+    one.expect_to_reach(2);
+    let flows = run(&format!("ovs-ofctl -O OpenFlow13 dump-flows tcp:{address} icmp"));
+    assert!(flows.contains("actions=output:1") && flows.contains("actions=output:2"), "{flows}");
+
+    drop(controller);
+    switch.expect("disconnected from");
+    one.expect_to_reach(2);
+}
+
+#[test]
+#[ignore = "needs root, ovs-testcontroller, ovs-pki, iproute2 and ping"]
+fn hosts_ping_over_tls_in_either_direction_unless_a_certificate_is_wrong() {
+    isolate();
+    let ([one, _two], pki) = ([1, 2].map(Host::new), Pki::new());
+    let of_switch = format!("{PORTS} {}", pki.options("switch", "controller"));
+    for (switch_end, controller_end, ready) in [
+        ("--controller localhost:6653", "pssl:6653:127.0.0.1", "cannot connect"),
+        ("--listen 6653", "ssl:127.0.0.1:6653", "listening on"),
+    ] {
+        let switch = Process::switch(&format!("{switch_end} {of_switch}"));
+        switch.expect(ready);
+        let controller_showing = |shown| {
+            let options = format!("{} {controller_end}", pki.options(shown, "switch"));
+            start_controller(pki.0.path(), &options)
+        };
+
+        let impostor = controller_showing("switch");
+        switch.expect("invalid peer certificate: UnknownIssuer");
+        assert!(!one.reaches(2));
+        drop(impostor);
+
+        let _controller = controller_showing("controller");
+        one.expect_to_reach(2);
+    }
+}
