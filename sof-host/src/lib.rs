@@ -9,6 +9,7 @@ pub mod input;
 mod interface;
 pub mod replay;
 pub mod scan;
+pub mod scenario;
 pub mod switch;
 
 /// Property tests try the same cases on every run.

@@ -1,0 +1,203 @@
+//! An IEEE 802.15.4 radio at 250 kbit/s: one attempt to send, and the frame's way through the air.
+
+use sof_radio::Sent;
+use sof_wire::Encode;
+use sof_wire::ieee802154::{Address, FCS_LEN, Frame, MAX_LEN};
+
+use super::agenda::{Micros, NEVER, Step};
+use super::station::{Attempt, Outgoing};
+use super::{Event, Network, Observer};
+
+/// From listening to sending. Two motes that find the channel clear within it collide.
+const TURNAROUND: Micros = 192;
+
+/// From the end of a frame until its sender stops waiting for the acknowledgement.
+const ACK_WAIT: Micros = 864;
+
+const ACK_LEN: usize = 3;
+
+/// The bits in the air for a frame of this length without its FCS.
+pub const fn bits(frame_len: usize) -> u64 {
+    const PHYSICAL_HEADER_LEN: usize = 6;
+
+    8 * (PHYSICAL_HEADER_LEN + frame_len + FCS_LEN) as u64
+}
+
+pub const fn airtime(frame_len: usize) -> Micros {
+    4 * bits(frame_len)
+}
+
+impl Network {
+    /// Begins on the frame that the mote has just given.
+    pub(super) fn begin_attempt(&mut self, index: usize, carrier_sense: Micros) {
+        if carrier_sense == 0 {
+            return self.begin_sending(index);
+        }
+        let end = self.now + carrier_sense;
+        self.receivers[index].hold(self.now, end, &self.stations[index]);
+        self.advance(index, Attempt::Sensing { since: self.now }, end, Step::SensingEnds);
+    }
+
+    fn advance(&mut self, index: usize, attempt: Attempt, due: Micros, step: Step) {
+        (self.stations[index].attempt, self.stations[index].attempt_due) = (attempt, due);
+        self.agenda.add(due, step, index);
+    }
+
+    pub(super) fn end_sensing(&mut self, index: usize, observer: &mut Observer<'_>) {
+        let station = &self.stations[index];
+        match station.attempt {
+            Attempt::Sensing { since } if station.attempt_due == self.now => {
+                if station.ack.is_some() || self.receivers[index].has_sensed_since(since) {
+                    self.end_attempt(index, Sent::Busy, observer);
+                } else {
+                    self.begin_sending(index);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn begin_sending(&mut self, index: usize) {
+        self.turn_around(index, self.stations[index].frame.length);
+        self.advance(index, Attempt::Sending, self.now + TURNAROUND, Step::FrameStarts);
+    }
+
+    /// Makes the radio deaf until a frame of this length has left.
+    fn turn_around(&mut self, index: usize, frame_len: usize) {
+        let end = self.now + TURNAROUND + airtime(frame_len);
+        self.receivers[index].hold(self.now, end, &self.stations[index]);
+        self.receivers[index].disturb(end);
+    }
+
+    /// The frame whose start or end is due, unless its mote has been switched off since.
+    fn frame_due(&self, index: usize) -> Option<Outgoing> {
+        let station = &self.stations[index];
+        if let Some(sequence) = station.ack.filter(|_| station.ack_due == self.now) {
+            let mut bytes = [0; MAX_LEN];
+            let length = Frame::ack(sequence).encode(&mut bytes).ok()?.len();
+            return Some(Outgoing { bytes, length, wants_ack: false });
+        }
+        (station.attempt == Attempt::Sending && station.attempt_due == self.now)
+            .then_some(station.frame)
+    }
+
+    pub(super) fn start_frame(&mut self, sender: usize, observer: &mut Observer<'_>) {
+        let Some(frame) = self.frame_due(sender) else { return };
+        let end = self.now + airtime(frame.length);
+        let station = &mut self.stations[sender];
+        *if frame.length == ACK_LEN { &mut station.ack_due } else { &mut station.attempt_due } =
+            end;
+        self.agenda.add(end, Step::FrameEnds, sender);
+        let event = Event::Frame { sender: station.address, frame: frame.as_bytes() };
+        observer(self.now(), event);
+
+        let spot = &self.spots[sender];
+        for to in spot.links.iter().map(|link| usize::from(link.to)) {
+            let collides =
+                self.receivers[to].sense(self.now..end, sender as u16, &self.stations[to]);
+            self.collisions += u64::from(collides);
+        }
+        for &to in &spot.disturbed {
+            self.collisions += u64::from(self.receivers[usize::from(to)].disturb(end));
+        }
+    }
+
+    pub(super) fn end_frame(&mut self, sender: usize, observer: &mut Observer<'_>) {
+        let Some(frame) = self.frame_due(sender) else { return };
+        self.stations[sender].times.sending += airtime(frame.length);
+        self.pay_for_frame(sender, &frame, true);
+        for at in 0..self.spots[sender].links.len() {
+            let link = self.spots[sender].links[at];
+            let to = usize::from(link.to);
+            if self.receivers[to].has_heard(sender as u16)
+                && (link.loss == 0.0 || self.fading.f32() >= link.loss)
+            {
+                self.receive(to, &frame, link.rssi, observer);
+            }
+        }
+
+        if frame.length == ACK_LEN {
+            (self.stations[sender].ack, self.stations[sender].ack_due) = (None, NEVER);
+            self.poll(sender, observer);
+        } else if frame.wants_ack {
+            let end = self.now + ACK_WAIT;
+            self.receivers[sender].hold(self.now, end, &self.stations[sender]);
+            self.advance(sender, Attempt::AwaitingAck, end, Step::AckWaitEnds);
+        } else {
+            self.end_attempt(sender, Sent::Done, observer);
+        }
+    }
+
+    fn receive(&mut self, index: usize, frame: &Outgoing, rssi: i8, observer: &mut Observer<'_>) {
+        self.stations[index].times.receiving += airtime(frame.length);
+        self.pay_for_frame(index, frame, false);
+        let station = &self.stations[index];
+        let until = if station.attempt == Attempt::None { self.now } else { station.attempt_due };
+        self.receivers[index].hold(self.now, until, station);
+
+        if frame.length == ACK_LEN {
+            // An acknowledgement has no address, so a stranger's with the same number passes too.
+            if station.attempt == Attempt::AwaitingAck
+                && sequence(frame) == sequence(&station.frame)
+            {
+                self.receivers[index].release(self.now, station);
+                self.end_attempt(index, Sent::Acknowledged, observer);
+            }
+            return;
+        }
+        if frame.wants_ack && receiver(frame) == Some(station.address) {
+            let station = &mut self.stations[index];
+            (station.ack, station.ack_due) = (Some(sequence(frame)), self.now + TURNAROUND);
+            self.agenda.add(station.ack_due, Step::FrameStarts, index);
+            self.turn_around(index, ACK_LEN);
+        }
+        self.with_mote(index, observer, |mote, now, firmware| {
+            mote.handle_frame(now, frame.as_bytes(), rssi, firmware);
+        });
+        self.poll(index, observer);
+    }
+
+    pub(super) fn end_ack_wait(&mut self, index: usize, observer: &mut Observer<'_>) {
+        let station = &self.stations[index];
+        if station.attempt == Attempt::AwaitingAck && station.attempt_due == self.now {
+            self.end_attempt(index, Sent::Done, observer);
+        }
+    }
+
+    fn end_attempt(&mut self, index: usize, sent: Sent, observer: &mut Observer<'_>) {
+        (self.stations[index].attempt, self.stations[index].attempt_due) = (Attempt::None, NEVER);
+        self.with_mote(index, observer, |mote, now, _| mote.handle_sent(now, sent));
+        self.poll(index, observer);
+    }
+
+    /// A frame for one neighbour is sent as far as that one, and any other as far as the range.
+    fn pay_for_frame(&mut self, index: usize, frame: &Outgoing, is_sender: bool) {
+        let station = &mut self.stations[index];
+        let Some(supply) = &mut station.supply else { return };
+        supply.pay_for_bits(bits(frame.length), || {
+            if !is_sender {
+                return 0.0;
+            }
+            let to = receiver(frame).and_then(|address| self.scenario.index_of(address));
+            let ends = self.spots[index].position.zip(to.and_then(|to| self.spots[to].position));
+            let range = self.spots[index].range;
+            ends.map_or(range, |(here, there)| here.distance(there).min(range))
+        });
+        if supply.is_empty() {
+            station.gauge_due = self.now;
+            self.agenda.add(self.now, Step::Gauge, index);
+        }
+    }
+}
+
+/// It follows the two bytes of frame control.
+const fn sequence(frame: &Outgoing) -> u8 {
+    frame.bytes[2]
+}
+
+fn receiver(frame: &Outgoing) -> Option<u16> {
+    match Frame::parse(frame.as_bytes()).ok()?.destination? {
+        Address::Short(address) => Some(address),
+        Address::Extended(_) => None,
+    }
+}

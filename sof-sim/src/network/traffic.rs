@@ -1,0 +1,177 @@
+//! The readings that motes make. They depend on the seed alone, so every policy gets the same.
+
+use fastrand::Rng;
+use sof_wire::sdwsn::{Body, CONTROLLER, Header, Packet, Record};
+use sof_wire::{Encode, List};
+use toml::Spanned;
+
+use super::agenda::{Micros, NEVER};
+use crate::Scenario;
+use crate::scenario::form::{Receivers, Senders, Traffic};
+use crate::scenario::value::{Address, Between, Choice, PacketLen, Reading};
+
+/// The protocol of a padded reading, which starts as SDWSN's data does and is never aggregated.
+const PADDED: u8 = 253;
+
+/// The rules of one `[[traffic]]`.
+struct Pattern {
+    traffic: Traffic,
+    senders: Vec<usize>,
+    receivers: Vec<u16>,
+}
+
+/// One timer of a pattern.
+struct Source {
+    pattern: usize,
+    /// Without one, each burst picks its own.
+    fixed_sender: Option<usize>,
+    sender: usize,
+    destination: u16,
+    burst_start: Micros,
+    sent_in_burst: u16,
+    random: Rng,
+}
+
+/// A reading that is due.
+pub struct Due {
+    pub sender: usize,
+    pub destination: u16,
+    readings: [u16; 2],
+    length: Option<PacketLen>,
+}
+
+pub struct Sources {
+    patterns: Vec<Pattern>,
+    sources: Vec<Source>,
+    addresses: Vec<u16>,
+}
+
+impl Sources {
+    pub fn new(scenario: &Scenario, random: &mut Rng) -> Self {
+        let (mut patterns, mut sources) = (Vec::new(), Vec::new());
+        for traffic in &scenario.form.traffic {
+            let pattern = Pattern::new(scenario, traffic);
+            let is_shared = matches!(given(&traffic.from), Some(Choice::Word(Senders::Any)));
+            let senders = pattern.senders.iter().map(|&sender| (!is_shared).then_some(sender));
+            let spread = traffic.spread.or(traffic.every.as_ref().map(|it| *it.get_ref()));
+            for fixed_sender in senders.take(if is_shared { 1 } else { usize::MAX }) {
+                let delay = random.u64(..=spread.unwrap_or_default().micros());
+                sources.push(Source {
+                    pattern: patterns.len(),
+                    fixed_sender,
+                    sender: 0,
+                    destination: CONTROLLER,
+                    burst_start: traffic.start.micros() + delay,
+                    sent_in_burst: 0,
+                    random: random.fork(),
+                });
+            }
+            patterns.push(pattern);
+        }
+        Self { patterns, sources, addresses: scenario.addresses().collect() }
+    }
+
+    pub const fn len(&self) -> usize {
+        self.sources.len()
+    }
+
+    /// When a source makes its next reading.
+    pub fn next_time(&self, index: usize) -> Micros {
+        let source = &self.sources[index];
+        let Traffic { spacing, stop, .. } = &self.patterns[source.pattern].traffic;
+        let time =
+            source.burst_start.saturating_add(spacing.micros() * u64::from(source.sent_in_burst));
+        if stop.as_ref().is_some_and(|stop| time >= stop.get_ref().micros()) { NEVER } else { time }
+    }
+
+    /// Makes that reading. `true_span` says how long a sender's clock takes to count an interval.
+    pub fn take(&mut self, index: usize, true_span: impl Fn(usize, Micros) -> Micros) -> Due {
+        let source = &mut self.sources[index];
+        let Pattern { traffic, senders, receivers } = &self.patterns[source.pattern];
+        let random = &mut source.random;
+        if source.sent_in_burst == 0 {
+            source.sender =
+                source.fixed_sender.unwrap_or_else(|| senders[below(senders.len(), random)]);
+            let others = receivers.iter().filter(|&&it| it != self.addresses[source.sender]);
+            let picked = below(others.clone().count(), random);
+            source.destination = others.copied().nth(picked).unwrap_or(CONTROLLER);
+        }
+        source.sent_in_burst += 1;
+        if source.sent_in_burst >= traffic.burst.map_or(1, |burst| burst.0) {
+            let every = traffic.every.as_ref().map(|every| every.get_ref().micros());
+            let next = every.map(|every| source.burst_start + true_span(source.sender, every));
+            (source.burst_start, source.sent_in_burst) = (next.unwrap_or(NEVER), 0);
+        }
+        let readings = [traffic.first_reading, traffic.second_reading].map(|between| {
+            between.map_or(0, |Between(Reading(least), Reading(most))| random.u16(least..=most))
+        });
+        Due {
+            sender: source.sender,
+            destination: source.destination,
+            readings,
+            length: traffic.bytes,
+        }
+    }
+}
+
+impl Pattern {
+    fn new(scenario: &Scenario, traffic: &Traffic) -> Self {
+        let motes = scenario.motes.iter().filter(|plan| !plan.is_sink).map(|plan| plan.address);
+        let listed = |choice: &[_]| choice.iter().map(|&Address(it)| it).collect();
+        let receivers: Vec<u16> = match given(&traffic.to) {
+            Some(Choice::Motes(addresses)) => listed(addresses),
+            Some(Choice::Word(Receivers::Any)) => motes.clone().collect(),
+            Some(Choice::Word(Receivers::Sink)) | None => vec![CONTROLLER],
+        };
+        let senders: Vec<u16> = match given(&traffic.from) {
+            Some(Choice::Motes(addresses)) => listed(addresses),
+            Some(Choice::Word(_)) | None => motes.collect(),
+        };
+        let senders = senders.into_iter().filter(|&sender| receivers != [sender]);
+        let senders = senders.filter_map(|address| scenario.index_of(address)).collect();
+        Self { traffic: traffic.clone(), senders, receivers }
+    }
+}
+
+fn given<W>(choice: &Option<Spanned<Choice<W>>>) -> Option<&Choice<W>> {
+    choice.as_ref().map(Spanned::get_ref)
+}
+
+/// Draws 32 bits, as `usize` would draw differently on different platforms.
+fn below(bound: usize, random: &mut Rng) -> usize {
+    random.u32(..bound.max(1) as u32) as usize
+}
+
+impl Due {
+    pub fn encode<'b>(
+        &self,
+        address: u16,
+        sequence: u16,
+        buffer: &'b mut [u8],
+    ) -> Option<&'b [u8]> {
+        let [first_reading, second_reading] = self.readings;
+        let records = [Record { address, sequence, first_reading, second_reading }];
+        let body = Body::Data { records: List::new(&records) };
+        let packet = Packet { aggregate: true, ..Packet::new(address, self.destination, body) };
+        let plain_len = packet.encode(buffer).ok()?.len();
+        let Some(PacketLen(length)) = self.length else { return buffer.get(..plain_len) };
+
+        buffer.get_mut(plain_len..length.into())?.fill(0);
+        let header = Header::parse(buffer).ok()?;
+        Header { aggregate: false, protocol: PADDED, length, ..header }.encode(buffer).ok()?;
+        buffer.get(..length.into())
+    }
+}
+
+/// The readings in a packet, each as its mote's address and its number there.
+#[expect(dead_code)]
+pub fn readings(packet: &[u8]) -> impl Iterator<Item = (u16, u16)> {
+    let (records, padded) = match Packet::parse(packet).map(|packet| packet.body) {
+        Ok(Body::Data { records }) => (records, None),
+        Ok(Body::Unknown { kind: PADDED, data: &[_, a, b, c, d, ..] }) => {
+            (List::EMPTY, Some((u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]))))
+        }
+        _ => (List::EMPTY, None),
+    };
+    records.into_iter().map(|record| (record.address, record.sequence)).chain(padded)
+}

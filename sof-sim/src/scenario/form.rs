@@ -1,0 +1,280 @@
+//! A scenario as it is written. `docs/simulation.md` says what each key means.
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::value::{
+    Address, Between, Choice, Coefficient, Coordinate, Count, Factor, Joules, Metres, Milliamperes,
+    PacketLen, Ppm, Reading, Share, Time, Volts,
+};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[expect(dead_code)]
+pub struct Form {
+    #[serde(rename = "version")]
+    _version: u32,
+    #[serde(default)]
+    pub name: String,
+    #[serde(default)]
+    pub description: String,
+    pub duration: Spanned<Time>,
+    pub warm_up: Option<Spanned<Time>>,
+    #[serde(default)]
+    pub stop_at_first_death: bool,
+    pub sinks: Option<Spanned<Vec<Address>>>,
+    pub layout: Spanned<Layout>,
+    #[serde(default)]
+    pub radio: Radio,
+    pub energy: Option<Spanned<Energy>>,
+    #[serde(default)]
+    pub motes: Motes,
+    #[serde(default)]
+    pub mote: Vec<Mote>,
+    #[serde(default)]
+    pub link: Vec<Link>,
+    #[serde(default)]
+    pub traffic: Vec<Traffic>,
+    #[serde(default)]
+    pub flows: Vec<Flows>,
+    #[serde(default)]
+    pub event: Vec<Spanned<Event>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "snake_case")]
+pub enum Layout {
+    Grid {
+        columns: Count,
+        rows: Count,
+        spacing_m: Metres,
+    },
+    Random {
+        motes: Count,
+        width_m: Metres,
+        height_m: Metres,
+    },
+    Csv {
+        file: Spanned<String>,
+    },
+    K7 {
+        file: Spanned<String>,
+        channel: Option<u8>,
+    },
+    /// The `[[mote]]` entries, and no others.
+    Listed,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Radio {
+    pub range_m: Between<Metres>,
+    pub interference: Factor,
+    pub loss: Share,
+    pub loss_at_edge: Share,
+    pub one_way: Share,
+    pub double_range: Share,
+    pub drift_ppm: Ppm,
+    pub duty_cycle: Option<Spanned<DutyCycle>>,
+}
+
+impl Default for Radio {
+    fn default() -> Self {
+        Self {
+            range_m: Between::exactly(Metres(50.0)),
+            interference: Factor(1.0),
+            loss: Share(0.0),
+            loss_at_edge: Share(0.0),
+            one_way: Share(0.0),
+            double_range: Share(0.0),
+            drift_ppm: Ppm(40.0),
+            duty_cycle: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DutyCycle {
+    pub period: Time,
+    pub window: Time,
+}
+
+impl DutyCycle {
+    pub const fn of_mote(self) -> Option<sof_radio::DutyCycle> {
+        sof_radio::DutyCycle::new(self.period.0, self.window.0)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Energy {
+    States(Currents),
+    FirstOrder(FirstOrder),
+}
+
+/// The defaults are a Tmote Sky's, from Table V of the SDWSN paper.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Currents {
+    pub volts: Volts,
+    pub cpu_ma: Milliamperes,
+    pub low_power_ma: Milliamperes,
+    pub send_ma: Milliamperes,
+    pub listen_ma: Milliamperes,
+}
+
+impl Default for Currents {
+    fn default() -> Self {
+        Self {
+            volts: Volts(3.0),
+            cpu_ma: Milliamperes(1.8),
+            low_power_ma: Milliamperes(0.545),
+            send_ma: Milliamperes(17.4),
+            listen_ma: Milliamperes(20.0),
+        }
+    }
+}
+
+/// Each is for one bit.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct FirstOrder {
+    pub electronics_nj: Coefficient,
+    pub free_space_pj: Coefficient,
+    pub multipath_pj: Coefficient,
+}
+
+impl Default for FirstOrder {
+    fn default() -> Self {
+        Self {
+            electronics_nj: Coefficient(50.0),
+            free_space_pj: Coefficient(10.0),
+            multipath_pj: Coefficient(0.0013),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Motes {
+    pub battery_j: Between<Joules>,
+    pub boot_within: Time,
+    pub beacons: Option<Spanned<Intervals>>,
+    pub reports: Option<Spanned<Intervals>>,
+    pub quench_timeout: Option<Time>,
+}
+
+impl Default for Motes {
+    fn default() -> Self {
+        /// Two AA cells of 2,500 mAh.
+        const TWO_CELLS: Joules = Joules(27_000.0);
+
+        Self {
+            battery_j: Between::exactly(TWO_CELLS),
+            boot_within: Time::seconds(1),
+            beacons: None,
+            reports: None,
+            quench_timeout: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Intervals {
+    pub shortest: Time,
+    pub longest: Time,
+}
+
+impl Intervals {
+    pub fn of_mote(self) -> Option<sof_radio::Intervals> {
+        let seconds = |Time(time)| {
+            u16::try_from(time.as_secs()).ok().filter(|&it| it > 0 && time.subsec_nanos() == 0)
+        };
+        let (shortest, longest) = (seconds(self.shortest)?, seconds(self.longest)?);
+        (shortest <= longest).then_some(sof_radio::Intervals { shortest, longest })
+    }
+}
+
+/// What is special about one mote.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Mote {
+    pub address: Spanned<Address>,
+    pub name: Option<String>,
+    pub at: Option<(Coordinate, Coordinate)>,
+    pub range_m: Option<Metres>,
+    pub battery_j: Option<Joules>,
+}
+
+/// One direction of a link, in place of what the layout gives.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Link {
+    pub from: Spanned<Address>,
+    pub to: Spanned<Address>,
+    pub loss: Share,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Traffic {
+    pub from: Option<Spanned<Choice<Senders>>>,
+    pub to: Option<Spanned<Choice<Receivers>>>,
+    #[serde(default)]
+    pub start: Time,
+    pub stop: Option<Spanned<Time>>,
+    pub every: Option<Spanned<Time>>,
+    pub spread: Option<Time>,
+    pub burst: Option<Count>,
+    #[serde(default)]
+    pub spacing: Time,
+    pub bytes: Option<PacketLen>,
+    pub first_reading: Option<Between<Reading>>,
+    pub second_reading: Option<Between<Reading>>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Senders {
+    All,
+    Any,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Receivers {
+    Sink,
+    Any,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Flows {
+    pub on: Option<Spanned<Choice<Holders>>>,
+    pub text: Spanned<String>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Holders {
+    All,
+    Motes,
+    Sinks,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Event {
+    pub at: Time,
+    pub stop: Option<Spanned<Choice<Controller>>>,
+    pub start: Option<Spanned<Choice<Controller>>>,
+    pub restart: Option<Spanned<Choice<Controller>>>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Controller {
+    Controller,
+}
