@@ -55,6 +55,13 @@ fn the_greenhouse_example_sorts_its_readings() {
 }
 
 #[test]
+fn what_is_held_at_the_end_is_sent() {
+    let flows = "actions=aggregate(max,u8@0,count=3,wait_ms=60000),controller";
+    let summary = &replay(flows, &sensor_frames(0..4), &[]).succeeded().json()[0];
+    assert_eq!(summary["packet_ins"], 2);
+}
+
+#[test]
 fn a_burst_makes_one_packet_in_for_each_timeout() {
     let summary = &replay("priority=0,actions=controller", &sensor_frames(0..2500), &[])
         .succeeded()
