@@ -16,8 +16,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-use crate::codec::tlv::Choice;
-use crate::codec::{Emit, Parse, Reader, Writer, length};
+use crate::codec::tlv::{ALL_KINDS, Choice};
+use crate::codec::{Checker, Emit, Layout, Reader, View, Writer, length};
 use crate::{DecodeError, Encode, List, Part, Position};
 
 /// The type and the total length.
@@ -102,12 +102,20 @@ impl<'a> Message<'a> {
     }
 }
 
-impl<'a> Parse<'a> for Message<'a> {
-    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
-        let mut reader = length::split_total(reader, Part::Message, HEADER_LEN)?;
-        let [kind, _length] = *reader.array()?;
-        let message = Self::read_body(kind, &mut reader)?;
-        reader.finish().map(|()| message)
+impl<'a> Layout<'a> for Message<'a> {
+    fn check(bytes: &'a [u8], checker: &mut Checker<'a>) -> Option<&'a [u8]> {
+        checker.read(bytes, |reader| {
+            let mut reader = length::split_total(reader, Part::Message, HEADER_LEN)?;
+            let [kind, _length] = *reader.array()?;
+            reader.check(|bytes, checker| Self::check_body::<ALL_KINDS>(kind, bytes, checker))?;
+            reader.finish()
+        })
+    }
+
+    fn view(view: &mut View<'a>) -> Self {
+        let [kind, length] = view.array();
+        let body = view.bytes(usize::from(length).saturating_sub(HEADER_LEN));
+        Self::view_body::<ALL_KINDS>(kind, &mut View::new(body))
     }
 }
 

@@ -11,7 +11,7 @@
 //! # Ok::<(), sof_wire::DecodeError>(())
 //! ```
 
-use crate::codec::{Bits, Emit, Parse, Reader, Writer};
+use crate::codec::{Bits, Emit, Layout, Parse, Reader, View, Writer};
 use crate::ieee802154::ExtendedAddress;
 use crate::{DecodeError, Encode, List, Part};
 
@@ -205,9 +205,13 @@ impl Emit for SourceRoute<'_> {
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct Relay(pub u16);
 
-impl Parse<'_> for Relay {
-    fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
-        reader.u16_le().map(Self)
+impl Layout<'_> for Relay {
+    const LEAST: usize = 2;
+    const IS_FIXED: bool = true;
+
+    #[inline]
+    fn view(view: &mut View<'_>) -> Self {
+        Self(u16::from_le_bytes(view.array()))
     }
 }
 

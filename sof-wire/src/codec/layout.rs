@@ -55,20 +55,36 @@ macro_rules! record {
             pub struct $name $(<$lifetime>)? { $($(#[$field_meta])* pub $field: $type,)* }
         }
 
-        impl<'a> $crate::codec::Parse<'a> for $name $(<$lifetime>)? {
+        impl<'a> $crate::codec::Layout<'a> for $name $(<$lifetime>)? {
             const LEAST: usize = 0 $(+ $lead)?
-                $(+ <$type as $crate::codec::Parse>::LEAST $(+ $fill)?)*;
+                $(+ <$type as $crate::codec::Layout>::LEAST $(+ $fill)?)*;
+            const IS_FIXED: bool = true $(&& <$type as $crate::codec::Layout>::IS_FIXED)*;
 
-            #[inline]
-            fn read(reader: &mut $crate::codec::Reader<'a>) -> Result<Self, $crate::DecodeError> {
-                $(let reader = &mut reader.split_sized($crate::Part::$part, $length_at)?;)?
-                reader.require(Self::LEAST)?;
-                $(reader.bytes($lead)?;)?
+            #[cfg_attr(not(target_os = "none"), inline)]
+            fn check(bytes: &'a [u8], checker: &mut $crate::codec::Checker<'a>) -> Option<&'a [u8]> {
+                let check = |bytes, checker: &mut $crate::codec::Checker<'a>| {
+                    checker.skip(bytes, Self::LEAST)?;
+                    $crate::codec::Fields::new(bytes) $(.pad($lead))?
+                        $(.field::<$type>(checker)? $(.pad($fill))?)*
+                        .end(checker)
+                };
+                $(let check = |bytes: &'a [u8], checker: &mut $crate::codec::Checker<'a>| {
+                    let inner = checker.sized_part($crate::Part::$part, bytes, $length_at)?;
+                    checker.within($crate::Part::$part, inner, |checker| check(inner, checker))?;
+                    bytes.get(inner.len()..)
+                };)?
+                check(bytes, checker)
+            }
+
+            #[cfg_attr(not(target_os = "none"), inline)]
+            fn view(view: &mut $crate::codec::View<'a>) -> Self {
+                $(let view = &mut view.sized_part($length_at);)?
+                $(view.bytes($lead);)?
                 $(
-                    let $field = reader.read()?;
-                    $(reader.bytes($fill)?;)?
+                    let $field = view.get();
+                    $(view.bytes($fill);)?
                 )*
-                Ok(Self { $($field,)* })
+                Self { $($field,)* }
             }
         }
 
@@ -140,23 +156,45 @@ macro_rules! choice {
             }
 
             #[inline]
-            fn read_body(
+            fn check_body<const KINDS: $crate::codec::tlv::Kinds>(
                 kind: $kind,
-                reader: &mut $crate::codec::Reader<'a>,
-            ) -> Result<Self, $crate::DecodeError> {
-                Ok(match kind {
-                    $($number $(if reader.rest().starts_with(&$prefix))? => {
-                        $(reader.bytes($prefix.len())?;)?
-                        $(reader.bytes($lead)?;)?
-                        $(let $binding = reader.read()?;)?
+                bytes: &'a [u8],
+                checker: &mut $crate::codec::Checker<'a>,
+            ) -> Option<&'a [u8]> {
+                let fields = $crate::codec::Fields::new(bytes);
+                let fields = match kind {
+                    $($number if const { KINDS & $crate::codec::tlv::kind_bit($number) != 0 }
+                        $(&& bytes.starts_with(&$prefix))? =>
+                    {
+                        fields $(.pad($prefix.len()))? $(.pad($lead))?
+                            $(.field::<$inner>(checker)?)?
+                            $($(.field::<$type>(checker)? $(.pad($fill))?)*)?
+                    })*
+                    _ => fields.pad(bytes.len()),
+                };
+                fields.end(checker)
+            }
+
+            #[inline]
+            fn view_body<const KINDS: $crate::codec::tlv::Kinds>(
+                kind: $kind,
+                view: &mut $crate::codec::View<'a>,
+            ) -> Self {
+                match kind {
+                    $($number if const { KINDS & $crate::codec::tlv::kind_bit($number) != 0 }
+                        $(&& view.rest().starts_with(&$prefix))? =>
+                    {
+                        $(view.bytes($prefix.len());)?
+                        $(view.bytes($lead);)?
+                        $(let $binding = view.get();)?
                         $($(
-                            let $field = reader.read()?;
-                            $(reader.bytes($fill)?;)?
+                            let $field = view.get();
+                            $(view.bytes($fill);)?
                         )*)?
                         Self::$variant $(($binding))? $({ $($field,)* })?
                     })*
-                    _ => Self::Unknown { kind, data: reader.read()? },
-                })
+                    _ => Self::Unknown { kind, data: view.get() },
+                }
             }
 
             fn emit_body(&self, writer: &mut $crate::codec::Writer<'_>) {
@@ -176,13 +214,22 @@ macro_rules! choice {
         }
 
         $(
-            impl<'a> $crate::codec::Parse<'a> for $name<'a> {
-                #[inline]
-                fn read(
-                    reader: &mut $crate::codec::Reader<'a>,
-                ) -> Result<Self, $crate::DecodeError> {
-                    use $crate::codec::tlv;
-                    tlv::read(reader, $crate::Part::$part, tlv::Padding::$padding)
+            impl<'a> $crate::codec::Layout<'a> for $name<'a> {
+                #[cfg_attr(not(target_os = "none"), inline)]
+                fn check(
+                    bytes: &'a [u8],
+                    checker: &mut $crate::codec::Checker<'a>,
+                ) -> Option<&'a [u8]> {
+                    use $crate::codec::tlv::{self, ALL_KINDS, Choice};
+                    let framing = ($crate::Part::$part, tlv::Padding::$padding);
+                    tlv::check(bytes, checker, framing, Self::check_body::<ALL_KINDS>)
+                }
+
+                #[cfg_attr(not(target_os = "none"), inline)]
+                fn view(view: &mut $crate::codec::View<'a>) -> Self {
+                    use $crate::codec::tlv::{self, ALL_KINDS, Choice};
+                    let (kind, mut body) = tlv::view(view, tlv::Padding::$padding);
+                    Self::view_body::<ALL_KINDS>(kind, &mut body)
                 }
             }
 

@@ -2,12 +2,12 @@
 
 use core::fmt;
 
-use super::{DecodeError, Emit, Encode, Parse, Part, Reader, Writer};
+use super::{Checker, DecodeError, Emit, Encode, Layout, Part, Reader, View, Writer};
 
 /// What a [`List`] can hold. Only this crate implements it.
-pub trait Item<'a>: Parse<'a> + Emit + Copy {}
+pub trait Item<'a>: Layout<'a> + Emit + Copy {}
 
-impl<'a, T: Parse<'a> + Emit + Copy> Item<'a> for T {}
+impl<'a, T: Layout<'a> + Emit + Copy> Item<'a> for T {}
 
 /// A borrowed list: either checked bytes from a parser, or a slice of values to encode.
 ///
@@ -85,17 +85,8 @@ impl<'a, T: Item<'a>> List<'a, T> {
     /// The first item and the list after it.
     #[inline]
     pub fn split_first(&self) -> Option<(T, Self)> {
-        match self.0 {
-            Source::Encoded([]) => None,
-            Source::Encoded(bytes) => {
-                let mut reader = Reader::over_checked(bytes);
-                let first = reader.read().ok()?;
-                Some((first, Self::from_encoded(reader.rest())))
-            }
-            Source::Values(values) => {
-                values.split_first().map(|(first, rest)| (*first, Self::new(rest)))
-            }
-        }
+        let mut items = self.iter();
+        Some((items.next()?, items.0))
     }
 }
 
@@ -106,12 +97,27 @@ pub struct Items<'a, T>(List<'a, T>);
 impl<'a, T: Item<'a>> Iterator for Items<'a, T> {
     type Item = T;
 
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline)]
     fn next(&mut self) -> Option<T> {
-        let (first, rest) = self.0.split_first()?;
-        self.0 = rest;
-        Some(first)
+        match &mut self.0.0 {
+            Source::Encoded(bytes) => {
+                let mut view = View::new(bytes);
+                *bytes = next_encoded(bytes, T::check)?;
+                Some(view.get())
+            }
+            Source::Values(values) => values.split_off_first().copied(),
+        }
     }
+}
+
+/// What follows the first item, unless there is none or it is malformed.
+#[inline]
+fn next_encoded<'a>(
+    bytes: &'a [u8],
+    check: fn(&'a [u8], &mut Checker<'a>) -> Option<&'a [u8]>,
+) -> Option<&'a [u8]> {
+    let mut checker = Checker::SHALLOW;
+    if bytes.is_empty() { None } else { check(bytes, &mut checker) }
 }
 
 impl<'a, T: Item<'a>> IntoIterator for List<'a, T> {
@@ -125,17 +131,15 @@ impl<'a, T: Item<'a>> IntoIterator for List<'a, T> {
 }
 
 /// A list takes the rest of its part.
-impl<'a, T: Item<'a>> Parse<'a> for List<'a, T> {
-    #[inline]
-    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
-        if reader.is_checked() {
-            return reader.read().map(Self::from_encoded);
-        }
-        let bytes = reader.rest();
-        while !reader.rest().is_empty() {
-            reader.read::<T>()?;
-        }
-        Ok(Self::from_encoded(bytes))
+impl<'a, T: Item<'a>> Layout<'a> for List<'a, T> {
+    #[inline(always)]
+    fn check(bytes: &'a [u8], checker: &mut Checker<'a>) -> Option<&'a [u8]> {
+        checker.list(bytes, T::check)
+    }
+
+    #[inline(always)]
+    fn view(view: &mut View<'a>) -> Self {
+        Self::from_encoded(view.get())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use super::{DecodeError, Emit, Parse, Reader, Writer};
+use super::{Emit, Layout, View, Writer};
 
 /// An Ethernet address, shown as `02:53:4f:00:79:6f`.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -54,12 +54,13 @@ impl fmt::Debug for MacAddress {
     }
 }
 
-impl Parse<'_> for MacAddress {
+impl Layout<'_> for MacAddress {
     const LEAST: usize = 6;
+    const IS_FIXED: bool = true;
 
     #[inline]
-    fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
-        reader.array().copied().map(Self)
+    fn view(view: &mut View<'_>) -> Self {
+        Self(view.array())
     }
 }
 

@@ -1,5 +1,11 @@
 //! What every format is made of: checked reading, writing, lists, and the macros that turn a
 //! layout into both.
+//!
+//! Most layouts are read in two steps: a [`Checker`] passes over the bytes, and a [`View`], which
+//! cannot fail, makes the value. Headers whose flags decide what follows use a [`Reader`].
+//!
+//! Each crate that calls an `#[inline]` function gets a copy of it. That is what makes a host fast
+//! and what would fill a mote's flash, so the larger ones are inline only under an operating system.
 
 #[macro_use]
 mod bits;
@@ -11,6 +17,7 @@ mod numbers;
 mod owned;
 
 pub(crate) mod addresses;
+mod check;
 pub(crate) mod checksum;
 mod error;
 #[cfg(feature = "arbitrary")]
@@ -23,9 +30,11 @@ mod mac;
 mod name;
 mod reader;
 pub(crate) mod tlv;
+mod view;
 mod writer;
 
 pub(crate) use bits::Bits;
+pub(crate) use check::{Checker, Fields, Layout};
 pub use error::{DecodeError, EncodeError, Part, Problem};
 pub use list::{Item, Items, List};
 pub use mac::MacAddress;
@@ -34,5 +43,6 @@ pub(crate) use mac::octets_from_text;
 pub use name::Name;
 pub(crate) use numbers::Lowercase;
 pub(crate) use reader::{Parse, Reader};
+pub(crate) use view::View;
 pub use writer::Encode;
 pub(crate) use writer::{Emit, Writer};

@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use super::{DecodeError, Emit, Parse, Reader, Writer};
+use super::{Emit, Layout, View, Writer};
 
 /// A string in a field of `N` bytes, ended by a zero byte unless it fills the field.
 ///
@@ -47,11 +47,13 @@ impl<const N: usize> fmt::Debug for Name<'_, N> {
     }
 }
 
-impl<'a, const N: usize> Parse<'a> for Name<'a, N> {
+impl<'a, const N: usize> Layout<'a> for Name<'a, N> {
     const LEAST: usize = N;
+    const IS_FIXED: bool = true;
 
-    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
-        reader.bytes(N).map(Self::from_bytes)
+    #[inline]
+    fn view(view: &mut View<'a>) -> Self {
+        Self::from_bytes(view.bytes(N))
     }
 }
 

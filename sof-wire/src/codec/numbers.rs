@@ -14,12 +14,13 @@ impl fmt::Display for Lowercase {
 /// The codec of a newtype around an integer.
 macro_rules! transparent {
     ($name:ident($integer:ty)) => {
-        impl $crate::codec::Parse<'_> for $name {
+        impl $crate::codec::Layout<'_> for $name {
             const LEAST: usize = size_of::<$integer>();
+            const IS_FIXED: bool = true;
 
-            #[inline]
-            fn read(reader: &mut $crate::codec::Reader<'_>) -> Result<Self, $crate::DecodeError> {
-                reader.read().map(Self)
+            #[inline(always)]
+            fn view(view: &mut $crate::codec::View<'_>) -> Self {
+                Self(view.get())
             }
         }
 

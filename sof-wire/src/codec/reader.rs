@@ -1,14 +1,22 @@
 //! Checked reading.
 
-use super::{DecodeError, Part, Problem};
+use super::{Checker, DecodeError, Layout, Part, Problem, View};
 
-/// A value that reads itself. Not nameable outside the crate, which seals the traits built on it.
+/// A value that reads itself.
 pub trait Parse<'a>: Sized {
-    /// Bytes that every encoding has. One check for their sum lets the compiler drop the checks of
-    /// the single fields.
-    const LEAST: usize = 0;
-
     fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError>;
+}
+
+impl<'a, T: Layout<'a>> Parse<'a> for T {
+    #[inline]
+    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
+        let mut view = if T::IS_FIXED {
+            View::new(reader.bytes(T::LEAST)?)
+        } else {
+            reader.check(T::check)?
+        };
+        Ok(view.get())
+    }
 }
 
 /// A cursor inside one part of the input.
@@ -19,24 +27,12 @@ pub struct Reader<'a> {
     start: usize,
     end: usize,
     part: Part,
-    /// These bytes have parsed before, so their lists need no second walk.
-    checked: bool,
 }
 
 impl<'a> Reader<'a> {
     #[inline]
     pub fn new(bytes: &'a [u8], part: Part) -> Self {
-        Self { rest: bytes, start: 0, end: bytes.len(), part, checked: false }
-    }
-
-    #[inline]
-    pub fn over_checked(bytes: &'a [u8]) -> Self {
-        Self { checked: true, ..Self::new(bytes, Part::Entry) }
-    }
-
-    #[inline]
-    pub fn is_checked(&self) -> bool {
-        self.checked
+        Self { rest: bytes, start: 0, end: bytes.len(), part }
     }
 
     #[inline]
@@ -47,6 +43,16 @@ impl<'a> Reader<'a> {
     #[inline]
     fn position(&self) -> usize {
         self.end - self.rest.len()
+    }
+
+    pub fn part_len(&self) -> usize {
+        self.end - self.start
+    }
+
+    /// A reader of `bytes`, which lie within what is left.
+    pub fn inner(&self, part: Part, bytes: &'a [u8]) -> Self {
+        let start = self.position() + (bytes.as_ptr().addr() - self.rest.as_ptr().addr());
+        Self { rest: bytes, start, end: start + bytes.len(), part }
     }
 
     #[inline]
@@ -62,7 +68,7 @@ impl<'a> Reader<'a> {
     #[inline]
     fn short_of(&self, more: usize) -> DecodeError {
         let need = self.position() - self.start + more;
-        self.error(Problem::Short { need, have: self.end - self.start })
+        self.error(Problem::Short { need, have: self.part_len() })
     }
 
     #[inline]
@@ -73,6 +79,17 @@ impl<'a> Reader<'a> {
     #[inline]
     pub fn read<T: Parse<'a>>(&mut self) -> Result<T, DecodeError> {
         T::read(self)
+    }
+
+    /// Passes over what `check` accepts, and gives a view that starts there.
+    #[inline]
+    pub fn check(
+        &mut self,
+        check: impl FnOnce(&'a [u8], &mut Checker<'a>) -> Option<&'a [u8]>,
+    ) -> Result<View<'a>, DecodeError> {
+        let (view, mut checker) = (View::new(self.rest), Checker::DEEP);
+        self.rest = check(self.rest, &mut checker).ok_or_else(|| checker.error(self))?;
+        Ok(view)
     }
 
     #[inline]
@@ -128,19 +145,6 @@ impl<'a> Reader<'a> {
         Ok(Self { rest: bytes, end: inner.start + length, ..inner })
     }
 
-    /// Takes a part that states its own length in the 16 bits at `length_at`.
-    ///
-    /// The length must cover at least itself, so every walk advances.
-    #[inline]
-    pub fn split_sized(&mut self, part: Part, length_at: usize) -> Result<Self, DecodeError> {
-        let mut header = self.peek(part);
-        header.require(length_at + 2)?;
-        header.bytes(length_at)?;
-        let inner = self.split(part, header.read::<u16>()?.into())?;
-        inner.require(length_at + 2)?;
-        Ok(inner)
-    }
-
     /// Ends a part whose contents must fill it.
     #[inline]
     pub fn finish(self) -> Result<(), DecodeError> {
@@ -148,39 +152,5 @@ impl<'a> Reader<'a> {
             0 => Ok(()),
             extra => Err(self.error(Problem::Long { extra })),
         }
-    }
-}
-
-macro_rules! parse_integers {
-    ($($integer:ty)*) => {$(
-        impl Parse<'_> for $integer {
-            const LEAST: usize = size_of::<Self>();
-
-            #[inline]
-            fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
-                reader.array().map(|bytes| Self::from_be_bytes(*bytes))
-            }
-        }
-    )*};
-}
-parse_integers!(u8 u16 u32 u64 i8 i16);
-
-impl<const N: usize> Parse<'_> for [u32; N] {
-    const LEAST: usize = size_of::<Self>();
-
-    fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
-        let mut words = [0; N];
-        for word in &mut words {
-            *word = reader.read()?;
-        }
-        Ok(words)
-    }
-}
-
-/// A payload takes the rest of its part.
-impl<'a> Parse<'a> for &'a [u8] {
-    #[inline]
-    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
-        reader.bytes(reader.rest.len())
     }
 }

@@ -1,14 +1,40 @@
 //! The framing that OpenFlow's lists share: 16 bits of type, 16 of length, then a body.
 
-use super::{DecodeError, Emit, Part, Problem, Reader, Writer};
+use super::{Checker, DecodeError, Emit, Part, Problem, Reader, View, Writer};
+
+/// A set of type numbers, in which the last bit stands for all from 63 up.
+pub type Kinds = u64;
+
+pub const ALL_KINDS: Kinds = Kinds::MAX;
+
+pub const fn kind_bit(kind: u16) -> Kinds {
+    1 << if kind < 63 { kind } else { 63 }
+}
 
 /// The bodies that a type number selects among, as `choice!` declares them.
+///
+/// Numbers outside `KINDS` count as unknown, so that the code for their layouts is not linked.
 pub trait Choice<'a>: Sized {
-    type Kind;
+    type Kind: Copy;
 
     fn wire_kind(&self) -> Self::Kind;
-    fn read_body(kind: Self::Kind, reader: &mut Reader<'a>) -> Result<Self, DecodeError>;
+
+    fn check_body<const KINDS: Kinds>(
+        kind: Self::Kind,
+        bytes: &'a [u8],
+        checker: &mut Checker<'a>,
+    ) -> Option<&'a [u8]>;
+
+    fn view_body<const KINDS: Kinds>(kind: Self::Kind, view: &mut View<'a>) -> Self;
+
     fn emit_body(&self, writer: &mut Writer<'_>);
+
+    #[inline]
+    fn read_body(kind: Self::Kind, reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
+        let mut view =
+            reader.check(|bytes, checker| Self::check_body::<ALL_KINDS>(kind, bytes, checker))?;
+        Ok(Self::view_body::<ALL_KINDS>(kind, &mut view))
+    }
 }
 
 /// Where the padding to a multiple of 8 lies. OpenFlow uses all three.
@@ -19,42 +45,53 @@ pub enum Padding {
     None,
 }
 
+/// It takes its body's check as a pointer, so that firmware has one copy for all lists.
 #[inline]
-pub fn read<'a, T: Choice<'a, Kind = u16>>(
-    reader: &mut Reader<'a>,
-    part: Part,
-    padding: Padding,
-) -> Result<T, DecodeError> {
-    let mut whole = reader.peek(part);
-    let mut inner = reader.split_sized(part, 2)?;
-    let length = inner.rest().len();
-    let padded = length.next_multiple_of(8);
-    match padding {
-        Padding::InsideLength if padded != length => {
-            return Err(inner.error(Problem::Unaligned { length }));
-        }
-        Padding::OutsideLength => {
-            whole.bytes(padded)?;
-            reader.bytes(padded - length)?;
-        }
-        _ => {}
+pub fn check<'a>(
+    bytes: &'a [u8],
+    checker: &mut Checker<'a>,
+    (part, padding): (Part, Padding),
+    body: fn(u16, &'a [u8], &mut Checker<'a>) -> Option<&'a [u8]>,
+) -> Option<&'a [u8]> {
+    let inner = checker.sized_part(part, bytes, 2)?;
+    let length = inner.len();
+    let padded = if padding == Padding::None { length } else { length.next_multiple_of(8) };
+    if padding == Padding::OutsideLength {
+        checker.part(part, bytes, padded)?;
     }
-    let kind = inner.read()?;
-    inner.array::<2>()?;
-    let value = T::read_body(kind, &mut inner)?;
-    if padding == Padding::InsideLength {
-        inner.bytes(inner.rest().len() % 8)?;
+    checker.within(part, inner, |checker| {
+        if padding == Padding::InsideLength && padded != length {
+            return checker.refuse(Problem::Unaligned { length });
+        }
+        let (&[high, low, ..], contents) = inner.split_first_chunk::<4>()?;
+        let rest = body(u16::from_be_bytes([high, low]), contents, checker)?;
+        let filler = if padding == Padding::InsideLength { rest.len() % 8 } else { 0 };
+        checker.finish(rest.get(filler..)?)
+    })?;
+    bytes.get(padded..)
+}
+
+/// Takes a TLV, and gives its type and body.
+#[inline]
+pub fn view<'a>(view: &mut View<'a>, padding: Padding) -> (u16, View<'a>) {
+    let (kind, length) = (view.get(), usize::from(view.get::<u16>()));
+    let body = View::new(view.bytes(length.wrapping_sub(4)));
+    if padding == Padding::OutsideLength {
+        view.bytes(length.wrapping_neg() % 8);
     }
-    inner.finish()?;
-    Ok(value)
+    (kind, body)
 }
 
 #[inline]
 pub fn emit<'a>(value: &impl Choice<'a, Kind = u16>, writer: &mut Writer<'_>, padding: Padding) {
     let start = writer.position();
-    value.wire_kind().emit(writer);
-    writer.zeros(2);
+    (u32::from(value.wire_kind()) << 16).emit(writer);
     value.emit_body(writer);
+    close(writer, start, padding);
+}
+
+#[inline]
+fn close(writer: &mut Writer<'_>, start: usize, padding: Padding) {
     if padding == Padding::InsideLength {
         writer.align(start);
     }

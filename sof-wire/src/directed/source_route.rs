@@ -1,7 +1,7 @@
 //! Paths that the controller chooses.
 
-use crate::codec::{Emit, Parse, Reader, Writer, addresses};
-use crate::{DecodeError, List};
+use crate::List;
+use crate::codec::{Checker, Emit, Fields, Layout, View, Writer, addresses};
 
 value! {
     /// The relays between a packet's source and destination, and the body that they carry.
@@ -37,10 +37,16 @@ impl SourceRoute<'_> {
     }
 }
 
-impl<'a> Parse<'a> for SourceRoute<'a> {
-    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
-        let relays = addresses::read(reader, "relay count")?;
-        Ok(Self { relays, protocol: reader.read()?, payload: reader.read()? })
+impl<'a> Layout<'a> for SourceRoute<'a> {
+    fn check(bytes: &'a [u8], checker: &mut Checker<'a>) -> Option<&'a [u8]> {
+        let rest = checker.read(bytes, |reader| addresses::read(reader, "relay count"))?;
+        Fields::new(rest).field::<u8>(checker)?.field::<&[u8]>(checker)?.end(checker)
+    }
+
+    fn view(view: &mut View<'a>) -> Self {
+        let count: u8 = view.get();
+        let relays = List::from_encoded(view.bytes(usize::from(count) * size_of::<u16>()));
+        Self { relays, protocol: view.get(), payload: view.get() }
     }
 }
 

@@ -1,6 +1,6 @@
 //! What follows the forwarding header.
 
-use crate::codec::{Emit, Parse, Reader, Writer};
+use crate::codec::{Emit, Layout, Reader, View, Writer};
 use crate::sdwsn::envelope::{self, DISCOVERY, Envelope};
 use crate::{DecodeError, List, Part};
 
@@ -149,10 +149,14 @@ number! {
 pub struct SlotNumber(pub u64);
 
 /// It travels as its low 16 bits, its middle 16, and its top 8.
-impl Parse<'_> for SlotNumber {
-    fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
-        let [d, e, b, c, a] = *reader.array()?;
-        Ok(Self(u64::from_be_bytes([0, 0, 0, a, b, c, d, e])))
+impl Layout<'_> for SlotNumber {
+    const LEAST: usize = 5;
+    const IS_FIXED: bool = true;
+
+    #[inline]
+    fn view(view: &mut View<'_>) -> Self {
+        let [d, e, b, c, a] = view.array();
+        Self(u64::from_be_bytes([0, 0, 0, a, b, c, d, e]))
     }
 }
 

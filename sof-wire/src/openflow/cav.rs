@@ -2,8 +2,8 @@
 
 use core::fmt;
 
-use crate::codec::{Emit, Parse, Reader, Writer};
-use crate::{DecodeError, Encode, Part};
+use crate::codec::{Checker, Emit, Layout, View, Writer};
+use crate::{Encode, Part, Problem};
 
 /// Declares an enum that fits a nibble, with a name for each value.
 macro_rules! nibble {
@@ -236,20 +236,29 @@ impl fmt::Debug for Comparison {
     }
 }
 
-impl Parse<'_> for Comparison {
-    #[inline]
-    fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
-        reader.within(Part::Comparison, |reader| {
-            let [high, low, codes] = *reader.array()?;
-            let undefined = |field, code: u8| reader.undefined(field, code.into());
-            let cast = Cast::from_code(codes >> 4).ok_or_else(|| undefined("cast", codes >> 4))?;
-            let operator =
-                Operator::from_code(codes & 15).ok_or_else(|| undefined("operator", codes & 15))?;
-            let value = reader.bytes(cast.width())?;
-            let attribute = Attribute { offset: u16::from_be_bytes([high, low]), cast };
-            let bits = value.iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
-            Ok(Self { attribute, operator, bits })
+impl<'a> Layout<'a> for Comparison {
+    #[cfg_attr(not(target_os = "none"), inline)]
+    fn check(bytes: &'a [u8], checker: &mut Checker<'a>) -> Option<&'a [u8]> {
+        checker.within(Part::Comparison, bytes, |checker| {
+            let (value, codes) = (checker.skip(bytes, 3)?, *bytes.get(2)?);
+            let (field, code) = match (Cast::from_code(codes >> 4), Operator::from_code(codes & 15))
+            {
+                (Some(cast), Some(_)) => return checker.skip(value, cast.width()),
+                (None, _) => ("cast", codes >> 4),
+                (_, None) => ("operator", codes & 15),
+            };
+            checker.refuse(Problem::Undefined { field, value: code.into() })
         })
+    }
+
+    #[cfg_attr(not(target_os = "none"), inline)]
+    fn view(view: &mut View<'a>) -> Self {
+        let (offset, codes) = (view.get(), view.get::<u8>());
+        let cast = Cast::from_code(codes >> 4).unwrap_or(Cast::U8);
+        let operator = Operator::from_code(codes & 15).unwrap_or(Operator::Equal);
+        let value = view.bytes(cast.width());
+        let bits = value.iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
+        Self { attribute: Attribute { offset, cast }, operator, bits }
     }
 }
 

@@ -4,7 +4,7 @@
 //! bad message does not cost the rest of the stream.
 
 use super::Header;
-use crate::codec::Reader;
+use crate::codec::{Checker, Reader};
 use crate::{DecodeError, Part};
 
 /// Walks the messages of a stream that is all in memory. It ends after an error, whose offset
@@ -13,13 +13,19 @@ pub fn frames(stream: &[u8]) -> impl Iterator<Item = Result<&[u8], DecodeError>>
     let mut unread = Some(Reader::new(stream, Part::Message));
     core::iter::from_fn(move || {
         let reader = unread.as_mut().filter(|reader| !reader.rest().is_empty())?;
-        let frame = reader.split_sized(Part::Message, 2).and_then(|frame| {
-            frame.require(Header::LEN)?;
-            Ok(frame.rest())
-        });
+        let start = reader.rest();
+        let frame =
+            reader.check(check_frame).map(|_| start.split_at(start.len() - reader.rest().len()).0);
         unread = unread.filter(|_| frame.is_ok());
         Some(frame)
     })
+}
+
+#[inline]
+fn check_frame<'a>(bytes: &'a [u8], checker: &mut Checker<'a>) -> Option<&'a [u8]> {
+    let frame = checker.sized_part(Part::Message, bytes, 2)?;
+    checker.part(Part::Message, frame, Header::LEN)?;
+    bytes.get(frame.len()..)
 }
 
 /// Why a [`Framer`] cannot give a message.

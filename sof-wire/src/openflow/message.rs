@@ -6,8 +6,8 @@ use super::{
     Hello, MeterMod, MultipartReply, MultipartRequest, PacketIn, PacketOut, Port, PortMod,
     PortStatus, Queue, RoleMessage, SwitchConfig, TableMod, VERSION,
 };
-use crate::codec::tlv::Choice;
-use crate::codec::{Emit, Parse, Reader, Writer};
+use crate::codec::tlv::{ALL_KINDS, Choice, Kinds};
+use crate::codec::{Emit, Layout, Reader, View, Writer};
 use crate::{DecodeError, Encode, List, Part};
 
 record! {
@@ -32,6 +32,13 @@ impl Header {
     #[inline]
     pub fn parse(bytes: &[u8]) -> Result<Self, DecodeError> {
         Reader::new(bytes, Part::Message).read()
+    }
+
+    #[inline]
+    const fn has_known_layout(self) -> bool {
+        const LAST_COMMON_TO_ALL_VERSIONS: u8 = Body::EchoReply { data: &[] }.kind();
+
+        self.version == VERSION || self.kind <= LAST_COMMON_TO_ALL_VERSIONS
     }
 }
 
@@ -62,28 +69,39 @@ impl<'a> Message<'a> {
     /// Checks that `bytes` are exactly one message, down to its innermost list.
     #[inline]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
-        let mut reader = Reader::new(bytes, Part::Message);
-        let message = reader.read()?;
-        reader.finish()?;
-        Ok(message)
+        Self::parse_among::<ALL_KINDS>(bytes)
     }
-}
 
-impl<'a> Parse<'a> for Message<'a> {
     #[inline]
-    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
-        const LAST_COMMON_TO_ALL_VERSIONS: u8 = Body::EchoReply { data: &[] }.kind();
+    pub(super) fn parse_among<const KINDS: Kinds>(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        Reader::new(bytes, Part::Message).check(|bytes, checker| {
+            let header =
+                Header::view(&mut View::new(checker.part(Part::Message, bytes, Header::LEN)?));
+            let message = checker.sized_part(Part::Message, bytes, 2)?;
+            checker.within(Part::Message, message, |checker| {
+                let body = checker.skip(message, Header::LEN)?;
+                if !header.has_known_layout() {
+                    return Some(());
+                }
+                let rest = Body::check_body::<KINDS>(header.kind, body, checker)?;
+                checker.finish(rest)
+            })?;
+            let rest = bytes.get(message.len()..)?;
+            checker.finish(rest).map(|()| rest)
+        })?;
+        Ok(Self::view_among::<KINDS>(bytes))
+    }
 
-        reader.require(Header::LEN)?;
-        let mut inner = reader.split_sized(Part::Message, 2)?;
-        let Header { version, kind, xid, .. } = inner.read()?;
-        let body = if version == VERSION || kind <= LAST_COMMON_TO_ALL_VERSIONS {
-            Body::read_body(kind, &mut inner)?
+    #[inline]
+    pub(super) fn view_among<const KINDS: Kinds>(checked: &'a [u8]) -> Self {
+        let view = &mut View::new(checked);
+        let header @ Header { version, kind, xid, .. } = view.get();
+        let body = if header.has_known_layout() {
+            Body::view_body::<KINDS>(kind, view)
         } else {
-            Body::Unknown { kind, data: inner.read()? }
+            Body::Unknown { kind, data: view.get() }
         };
-        inner.finish()?;
-        Ok(Self { body, xid, version })
+        Self { body, xid, version }
     }
 }
 

@@ -3,9 +3,9 @@
 use alloc::vec::Vec;
 use core::fmt;
 
-use super::{Body, Message};
+use super::Message;
 use crate::DecodeError;
-use crate::codec::Reader;
+use crate::codec::tlv::ALL_KINDS;
 
 /// The bytes of one well-formed message, for keeping it beyond the buffer that it came in.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -21,9 +21,7 @@ impl MessageBuf {
 
     /// The message, without a second check of its lists.
     pub fn message(&self) -> Message<'_> {
-        // The bytes have parsed once, so the fallback only spares this crate a way to panic.
-        let unknown = |_| Message::new(0, Body::Unknown { kind: u8::MAX, data: &self.0 });
-        Reader::over_checked(&self.0).read().unwrap_or_else(unknown)
+        Message::view_among::<ALL_KINDS>(&self.0)
     }
 
     /// Its encoding.
@@ -85,7 +83,7 @@ impl arbitrary::Arbitrary<'_> for MessageBuf {
         use crate::codec::generate::Source;
 
         let mut source = Source { entropy, arena: &bumpalo::Bump::new() };
-        let body: Body<'_> = source.any();
+        let body: super::Body<'_> = source.any();
         let bytes = Message::new(source.any(), body).encode_to_vec().ok();
         bytes.and_then(|bytes| Self::parse(bytes).ok()).ok_or(arbitrary::Error::IncorrectFormat)
     }

@@ -1,8 +1,8 @@
 //! OXM fields, and the match that lists them.
 
 use super::{Field, SOF_EXPERIMENTER};
-use crate::codec::{Emit, Parse, Reader, Writer};
-use crate::{DecodeError, Encode, List, Part};
+use crate::codec::{Checker, Emit, Layout, View, Writer};
+use crate::{Encode, List, Part};
 
 const BASIC_CLASS: u16 = 0x8000;
 const EXPERIMENTER_CLASS: u16 = 0xffff;
@@ -96,32 +96,29 @@ impl OxmHeader {
         let length = oxm_type.id_len() + (field.width() << has_mask as u8);
         Self { oxm_type, has_mask, length: length as u8 }
     }
-
-    #[inline]
-    const fn from_word(word: u32) -> Self {
-        let oxm_type = OxmType::new((word >> 16) as u16, (word >> 9) as u8);
-        Self { oxm_type, has_mask: word & 0x100 != 0, length: word as u8 }
-    }
-
-    #[inline]
-    fn read_experimenter(&mut self, reader: &mut Reader<'_>) -> Result<(), DecodeError> {
-        if self.oxm_type.class == EXPERIMENTER_CLASS {
-            self.oxm_type.experimenter = reader.read()?;
-        }
-        Ok(())
-    }
 }
 
-impl Parse<'_> for OxmHeader {
-    fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
-        let mut header = Self::from_word(reader.read()?);
-        header.read_experimenter(reader)?;
-        Ok(header)
+impl<'a> Layout<'a> for OxmHeader {
+    #[inline]
+    fn check(bytes: &'a [u8], checker: &mut Checker<'a>) -> Option<&'a [u8]> {
+        let rest = checker.skip(bytes, 4)?;
+        let is_experimenter = bytes.first_chunk() == Some(&EXPERIMENTER_CLASS.to_be_bytes());
+        checker.skip(rest, if is_experimenter { 4 } else { 0 })
+    }
+
+    #[inline]
+    fn view(view: &mut View<'a>) -> Self {
+        let word: u32 = view.get();
+        let mut oxm_type = OxmType::new((word >> 16) as u16, (word >> 9) as u8);
+        if oxm_type.class == EXPERIMENTER_CLASS {
+            oxm_type.experimenter = view.get();
+        }
+        Self { oxm_type, has_mask: word & 0x100 != 0, length: word as u8 }
     }
 }
 
 impl Emit for OxmHeader {
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline)]
     fn emit(&self, writer: &mut Writer<'_>) {
         self.oxm_type.class.emit(writer);
         writer.put(&[self.oxm_type.number << 1 | u8::from(self.has_mask), self.length]);
@@ -182,26 +179,27 @@ fn big_endian(bytes: &[u8]) -> u128 {
     bytes.iter().fold(0, |number, &byte| number << 8 | u128::from(byte))
 }
 
-impl<'a> Parse<'a> for Oxm<'a> {
-    #[inline]
-    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
-        let mut header = OxmHeader::from_word(reader.peek(Part::Field).read()?);
-        let mut inner = reader.split(Part::Field, 4 + usize::from(header.length))?;
-        inner.array::<4>()?;
-        header.read_experimenter(&mut inner)?;
-        let payload = inner.rest();
-        let (value, mask) = if header.has_mask {
-            let (value, mask) = payload.split_at(payload.len().div_ceil(2));
-            (value, Some(mask))
-        } else {
-            (payload, None)
-        };
-        Ok(Self { oxm_type: header.oxm_type, value, mask })
+impl<'a> Layout<'a> for Oxm<'a> {
+    #[cfg_attr(not(target_os = "none"), inline)]
+    fn check(bytes: &'a [u8], checker: &mut Checker<'a>) -> Option<&'a [u8]> {
+        let length = *checker.part(Part::Field, bytes, 4)?.last()?;
+        let field = checker.part(Part::Field, bytes, 4 + usize::from(length))?;
+        checker.within(Part::Field, field, |checker| OxmHeader::check(field, checker))?;
+        bytes.get(field.len()..)
+    }
+
+    #[cfg_attr(not(target_os = "none"), inline)]
+    fn view(view: &mut View<'a>) -> Self {
+        let OxmHeader { oxm_type, has_mask, length } = view.get();
+        let length = usize::from(length).wrapping_sub(oxm_type.id_len());
+        let mask_len = if has_mask { length / 2 } else { 0 };
+        let value = view.bytes(length - mask_len);
+        Self { oxm_type, value, mask: has_mask.then(|| view.bytes(mask_len)) }
     }
 }
 
 impl Emit for Oxm<'_> {
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline)]
     fn emit(&self, writer: &mut Writer<'_>) {
         let Self { oxm_type, value, mask } = *self;
         let length = oxm_type.id_len() + value.len() + mask.map_or(0, <[u8]>::len);

@@ -1,8 +1,8 @@
 //! Packets on their way to and from the controller.
 
 use super::{Action, MatchFields, Port, TableId};
-use crate::codec::{Emit, Parse, Reader, Writer};
-use crate::{DecodeError, List, Part};
+use crate::codec::{Checker, Emit, Layout, View, Writer};
+use crate::{List, Part};
 
 number! {
     /// A packet that the switch keeps while the controller decides.
@@ -68,16 +68,23 @@ impl<'a> PacketOut<'a> {
 }
 
 // The only list in OpenFlow whose length stands apart from it.
-impl<'a> Parse<'a> for PacketOut<'a> {
+impl<'a> Layout<'a> for PacketOut<'a> {
     #[inline]
-    fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
-        reader.require(16)?;
-        let (buffer, in_port) = (reader.read()?, reader.read()?);
-        let actions_len = reader.read::<u16>()?.into();
-        reader.bytes(6)?;
-        reader.require(actions_len)?;
-        let actions = reader.split(Part::Action, actions_len)?.read()?;
-        Ok(Self { buffer, in_port, actions, data: reader.read()? })
+    fn check(bytes: &'a [u8], checker: &mut Checker<'a>) -> Option<&'a [u8]> {
+        let rest = checker.skip(bytes, 16)?;
+        let actions_len = View::new(bytes.get(8..)?).get::<u16>().into();
+        let data = checker.skip(rest, actions_len)?;
+        let actions = rest.get(..actions_len)?;
+        checker.within(Part::Action, actions, |checker| checker.list(actions, Action::check))?;
+        <&[u8]>::check(data, checker)
+    }
+
+    #[inline]
+    fn view(view: &mut View<'a>) -> Self {
+        let (buffer, in_port, actions_len) = (view.get(), view.get(), view.get::<u16>());
+        view.bytes(6);
+        let actions = List::from_encoded(view.bytes(actions_len.into()));
+        Self { buffer, in_port, actions, data: view.get() }
     }
 }
 
