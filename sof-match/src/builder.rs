@@ -139,9 +139,13 @@ impl MatchBuilder {
         if field == Field::SofCav {
             return Err(MatchError::Length(field));
         }
-        canonical::check_bits(field, value, mask)?;
+        let (value_bytes, mask_bytes) = (value.to_be_bytes(), mask.to_be_bytes());
+        canonical::check_bits(field, &Oxm::masked(field, &value_bytes, &mask_bytes))?;
         let Some(earlier) = self.get(field) else {
-            return canonical::append_field(field, value, mask, &mut self.fields.0);
+            let unused = size_of::<u128>() - field.width();
+            let oxm =
+                Oxm::masked(field, value_bytes.split_at(unused).1, mask_bytes.split_at(unused).1);
+            return canonical::append_field(field, &oxm, &mut self.fields.0);
         };
         let full = field.full_mask();
         let is_repeat =

@@ -4,11 +4,13 @@
 //! left out, one with a mask of all ones has no mask, and all comparisons stand in one `SOF_CAV`,
 //! sorted and without repeats.
 //!
-//! Both fields and comparisons are sorted by selection: a match is short, and that needs no memory
-//! beyond the result.
+//! Fields are sorted by selection and comparisons by insertion: a match is short, and that needs no
+//! memory beyond the result. Values are handled byte by byte, which spares a mote 128-bit arithmetic.
+
+use core::cmp::Ordering;
 
 use heapless::vec::VecView;
-use sof_wire::openflow::{Comparison, Field, Oxm, OxmHeader, Prerequisite};
+use sof_wire::openflow::{Comparison, Field, Oxm, Prerequisite};
 use sof_wire::{Encode, List};
 
 use crate::{MatchBytes, MatchError};
@@ -24,9 +26,13 @@ pub(crate) fn write<'a>(
     let mut present = 0u64;
     for (index, oxm) in fields.clone().enumerate() {
         let field = oxm.field().ok_or(MatchError::UnknownField(oxm.oxm_type))?;
-        check_field(field, oxm)?;
+        check_field(field, &oxm)?;
         for prerequisite in field.prerequisites() {
-            if !fields.clone().take(index).any(|earlier| satisfies(earlier, prerequisite)) {
+            if fields
+                .clone()
+                .position(|other| satisfies(&other, prerequisite))
+                .is_none_or(|at| at >= index)
+            {
                 return Err(MatchError::Prerequisite { field, needs: prerequisite.field });
             }
         }
@@ -37,20 +43,24 @@ pub(crate) fn write<'a>(
         present |= bit;
     }
 
-    while let Some(&field) = Field::ALL.get(present.trailing_zeros() as usize) {
-        present &= present - 1;
-        let mut named = fields.clone().filter(|oxm| oxm.oxm_type == field.oxm_type());
-        if field == Field::SofCav {
-            write_comparisons(named.flat_map(|oxm| List::from_encoded(oxm.value)), &mut out.0)?;
-        } else if let Some(oxm) = named.next() {
-            let mask = oxm.mask_bits().unwrap_or(u128::MAX);
-            append_field(field, oxm.value_bits(), mask, &mut out.0)?;
+    for &field in Field::ALL {
+        if present & 1 != 0 {
+            let start = out.0.len();
+            for oxm in fields.clone() {
+                match oxm.field() {
+                    named if named != Some(field) => {}
+                    Some(Field::SofCav) => merge_comparisons(oxm.value, &mut out.0, start)
+                        .ok_or(MatchError::TooManyComparisons)?,
+                    _ => append_field(field, &oxm, &mut out.0)?,
+                }
+            }
         }
+        present >>= 1;
     }
     Ok(())
 }
 
-fn check_field(field: Field, oxm: Oxm<'_>) -> Result<(), MatchError> {
+fn check_field(field: Field, oxm: &Oxm<'_>) -> Result<(), MatchError> {
     if field == Field::SofCav {
         return match oxm {
             Oxm { mask: Some(_), .. } => Err(MatchError::Mask(field)),
@@ -62,72 +72,106 @@ fn check_field(field: Field, oxm: Oxm<'_>) -> Result<(), MatchError> {
     {
         return Err(MatchError::Length(field));
     }
-    check_bits(field, oxm.value_bits(), oxm.mask_bits().unwrap_or(u128::MAX))
+    check_bits(field, oxm)
 }
 
-pub(crate) fn check_bits(field: Field, value: u128, mask: u128) -> Result<(), MatchError> {
-    let full = field.full_mask();
-    if !field.is_maskable() && ![0, full].contains(&(mask & full)) {
-        Err(MatchError::Mask(field))
-    } else if value & !mask != 0 {
-        Err(MatchError::Wildcards(field))
-    } else if value & !full != 0 {
-        Err(MatchError::Value(field))
-    } else {
-        Ok(())
+/// The bits of each kind in an OXM, with all its bytes laid over one another.
+#[derive(Default)]
+struct Census {
+    matched: u8,
+    ignored: u8,
+    outside_mask: u8,
+    outside_field: u8,
+}
+
+impl Census {
+    fn of(field: Field, oxm: &Oxm<'_>) -> Self {
+        let (mut census, mut masks) = (Self::default(), oxm.mask.unwrap_or_default().iter());
+        for (from_last, value) in oxm.value.iter().rev().enumerate() {
+            let (mask, full) = (masks.next_back().unwrap_or(&u8::MAX), full_mask(field, from_last));
+            census.matched |= full & mask;
+            census.ignored |= full & !mask;
+            census.outside_mask |= value & !mask;
+            census.outside_field |= value & !full;
+        }
+        census
     }
 }
 
-fn satisfies(oxm: Oxm<'_>, prerequisite: &Prerequisite) -> bool {
-    oxm.oxm_type == prerequisite.field.oxm_type() && {
-        let mask = oxm.mask_bits().unwrap_or(u128::MAX) as u16;
-        let wanted = prerequisite.mask & prerequisite.field.full_mask() as u16;
+/// One byte of [`Field::full_mask`].
+fn full_mask(field: Field, from_last: usize) -> u8 {
+    let bits = usize::from(field.bits()).saturating_sub(8 * from_last);
+    !(0xff_u32 << bits.min(8)) as u8
+}
+
+/// The value and mask may be wider than the field.
+pub(crate) fn check_bits(field: Field, oxm: &Oxm<'_>) -> Result<(), MatchError> {
+    match Census::of(field, oxm) {
+        Census { matched: 1.., ignored: 1.., .. } if !field.is_maskable() => {
+            Err(MatchError::Mask(field))
+        }
+        Census { outside_mask: 1.., .. } => Err(MatchError::Wildcards(field)),
+        Census { outside_field: 1.., .. } => Err(MatchError::Value(field)),
+        _ => Ok(()),
+    }
+}
+
+fn satisfies(oxm: &Oxm<'_>, prerequisite: &Prerequisite) -> bool {
+    let low_bits = |bytes: &[u8]| bytes.iter().fold(0, |bits, &byte| bits << 8 | u16::from(byte));
+    let Prerequisite { field, mask: wanted, values: [one, other], .. } = *prerequisite;
+    oxm.field() == Some(field) && {
+        let wanted = wanted & u16::from_be_bytes([full_mask(field, 1), full_mask(field, 0)]);
+        let (value, mask) = (low_bits(oxm.value) & wanted, oxm.mask.map_or(u16::MAX, low_bits));
         // A field that is masked away altogether would vanish from the canonical form.
-        mask != 0
-            && mask & wanted == wanted
-            && prerequisite.values.contains(&(oxm.value_bits() as u16 & wanted))
+        mask != 0 && mask & wanted == wanted && (value == one || value == other)
     }
 }
 
 /// Appends a checked field in canonical form.
 pub(crate) fn append_field(
     field: Field,
-    value: u128,
-    mask: u128,
+    oxm: &Oxm<'_>,
     out: &mut VecView<u8, u16>,
 ) -> Result<(), MatchError> {
-    let mask = mask & field.full_mask();
-    if mask == 0 {
-        return Ok(());
+    let Census { matched: 1.., ignored, .. } = Census::of(field, oxm) else { return Ok(()) };
+    let mask = oxm.mask.filter(|_| ignored != 0);
+    append(&Oxm { mask, ..*oxm }, out).ok_or(MatchError::Length(field))?;
+    for (from_last, byte) in out.iter_mut().rev().take(mask.map_or(0, <[u8]>::len)).enumerate() {
+        *byte &= full_mask(field, from_last);
     }
-    let (value_bytes, mask_bytes) = (value.to_be_bytes(), mask.to_be_bytes());
-    let unused = size_of::<u128>() - field.width();
-    let oxm = Oxm {
-        mask: (mask != field.full_mask()).then(|| mask_bytes.split_at(unused).1),
-        ..Oxm::new(field, value_bytes.split_at(unused).1)
-    };
-    append(&oxm, out).ok_or(MatchError::Length(field))
+    Ok(())
 }
 
-fn write_comparisons(
-    comparisons: impl Iterator<Item = Comparison> + Clone,
-    out: &mut VecView<u8, u16>,
-) -> Result<(), MatchError> {
+/// Adds checked comparisons to the `SOF_CAV` field at `start`, which ends `out` or is yet to come.
+fn merge_comparisons(mut encoded: &[u8], out: &mut VecView<u8, u16>, start: usize) -> Option<()> {
     const LENGTH_AT: usize = 3;
+    const HEADER_LEN: usize = 8;
 
-    let start = out.len();
-    let header = OxmHeader::new(Field::SofCav, false);
-    append(&header, out).ok_or(MatchError::TooManyComparisons)?;
-    let mut last = None;
-    while let Some(next) = comparisons.clone().filter(|&each| Some(each) > last).min() {
-        append(&next, out).ok_or(MatchError::TooManyComparisons)?;
-        last = Some(next);
+    if out.len() == start {
+        append(&Oxm::new(Field::SofCav, &[]), out)?;
     }
-    let length = u8::try_from(out.len() - start - LENGTH_AT - 1).ok();
-    let (place, length) =
-        out.get_mut(start + LENGTH_AT).zip(length).ok_or(MatchError::TooManyComparisons)?;
-    *place = length;
-    Ok(())
+    while let Some(new) = take_comparison(&mut encoded) {
+        let mut later = out.get(start + HEADER_LEN..)?;
+        let (at, order) = loop {
+            let at = out.len() - later.len();
+            match take_comparison(&mut later).map_or(Ordering::Greater, |old| old.cmp(new)) {
+                Ordering::Less => {}
+                order => break (at, order),
+            }
+        };
+        if order.is_ne() {
+            let length = out.get_mut(start + LENGTH_AT)?;
+            *length = length.checked_add(new.len() as u8)?;
+            new.iter().rev().try_for_each(|&byte| out.insert(at, byte).ok())?;
+        }
+    }
+    Some(())
+}
+
+/// Takes the first comparison as its bytes, which sort as it does.
+fn take_comparison<'a>(encoded: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let (_, rest) = List::<Comparison>::from_encoded(encoded).split_first()?;
+    encoded.split_off(..encoded.len() - rest.extent())
 }
 
 /// Appends the encoding of `value`, if there is room.

@@ -10,7 +10,7 @@ const FLOAT_SIGN: u64 = 1 << 31;
 const FLOAT_INFINITY: u64 = f32::INFINITY.to_bits() as u64;
 
 /// The key of a value given by its bits; `None` for NaN. The two zeros of a float share a key.
-#[inline]
+#[cfg_attr(not(target_os = "none"), inline)]
 fn key(cast: Cast, bits: u64) -> Option<u64> {
     if cast.is_float() {
         let magnitude = Some(bits & !FLOAT_SIGN).filter(|&bits| bits <= FLOAT_INFINITY)?;
@@ -24,13 +24,13 @@ fn key(cast: Cast, bits: u64) -> Option<u64> {
     Some(bits ^ u64::from(cast.is_signed()) << (8 * cast.width() - 1))
 }
 
-#[inline]
+#[cfg_attr(not(target_os = "none"), inline)]
 pub(crate) fn highest(cast: Cast) -> u64 {
     if cast.is_float() { 2 * FLOAT_INFINITY } else { u64::MAX >> (64 - 8 * cast.width()) }
 }
 
 /// The key of `attribute` in a sensor packet.
-#[inline]
+#[cfg_attr(not(target_os = "none"), inline)]
 pub(crate) fn read(attribute: Attribute, packet: &[u8]) -> Option<u64> {
     let Attribute { offset, cast } = attribute;
     let bytes = packet.get(usize::from(offset)..)?;
@@ -63,7 +63,7 @@ pub enum Accepted {
 
 impl Accepted {
     /// What `comparison` accepts.
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline)]
     pub fn of(comparison: Comparison) -> Self {
         let cast = comparison.attribute().cast;
         let Some(key) = key(cast, comparison.bits()) else { return Self::Nothing };
@@ -81,7 +81,7 @@ impl Accepted {
     }
 
     /// Whether `key` is accepted.
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline)]
     pub fn contains(self, key: u64) -> bool {
         match self {
             Self::Nothing => false,

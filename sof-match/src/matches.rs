@@ -51,7 +51,7 @@ pub enum Constraint {
 
 impl Constraint {
     /// Whether `packet` satisfies it.
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline)]
     pub fn holds(&self, packet: &Packet<'_>) -> bool {
         match *self {
             Self::Bits { field, value, mask } => {
@@ -77,10 +77,20 @@ impl Match {
 
     /// Checks a match from a controller, as strictly as OpenFlow asks.
     pub fn from_wire(fields: MatchFields<'_>) -> Result<Self, MatchError> {
-        match fields {
-            MatchFields::Oxm { fields } => Self::from_fields(fields.iter()),
-            other => Err(MatchError::UnknownType(other.kind())),
-        }
+        let mut matches = Self::any();
+        matches.read_wire(&fields)?;
+        Ok(matches)
+    }
+
+    /// Does what [`from_wire`](Self::from_wire) does in this match's memory, which spares a small
+    /// stack the copies. After an error it holds only some of the constraints.
+    pub fn read_wire(&mut self, fields: &MatchFields<'_>) -> Result<MatchRef<'_>, MatchError> {
+        let MatchFields::Oxm { fields } = fields else {
+            return Err(MatchError::UnknownType(fields.kind()));
+        };
+        self.0.0.clear();
+        canonical::write(fields.iter(), &mut self.0)?;
+        Ok(self.view())
     }
 
     pub(crate) fn from_fields<'a>(
@@ -166,7 +176,7 @@ struct Constraints<'a> {
 impl Iterator for Constraints<'_> {
     type Item = Constraint;
 
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline)]
     fn next(&mut self) -> Option<Constraint> {
         loop {
             if let Some((comparison, rest)) = self.comparisons.split_first() {

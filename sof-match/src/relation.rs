@@ -4,6 +4,7 @@
 //! bytes would be a satisfiability problem, which a controller could make a mote spend its battery
 //! on.
 
+use sof_wire::List;
 use sof_wire::openflow::{Attribute, Comparison};
 
 use crate::{Accepted, Constraint, Match, MatchRef, key};
@@ -33,8 +34,9 @@ fn overlap(first: MatchRef<'_>, second: MatchRef<'_>) -> bool {
         Constraint::Compare(_) => true,
     });
     bits_agree && {
-        let both = first.comparisons().into_iter().chain(second.comparisons());
-        both.clone().all(|each| span(each.attribute(), both.clone()).is_some())
+        let lists = &[first.comparisons(), second.comparisons()];
+        let mut both = lists.iter().flat_map(List::iter);
+        both.all(|each| Conditions { attribute: each.attribute(), lists }.span().is_some())
     }
 }
 
@@ -45,47 +47,59 @@ fn subsume(wide: MatchRef<'_>, narrow: MatchRef<'_>) -> bool {
                 narrow_mask & mask == mask && narrow_value & mask == value
             })
         }
-        Constraint::Compare(comparison) => implies(narrow.comparisons().iter(), comparison),
+        Constraint::Compare(comparison) => {
+            let lists = &[narrow.comparisons()];
+            Conditions { attribute: comparison.attribute(), lists }.imply(Accepted::of(comparison))
+        }
     })
 }
 
-fn implies(given: impl Iterator<Item = Comparison> + Clone, wanted: Comparison) -> bool {
-    let attribute = wanted.attribute();
-    let mut accepted = accepted(attribute, given.clone()).peekable();
-    // Even a comparison that every value passes fails on a packet that is too short.
-    if accepted.peek().is_none() {
-        return false;
-    }
-    let Some((first, last)) = span(attribute, given) else { return true };
-    match Accepted::of(wanted) {
-        Accepted::Nothing => false,
-        Accepted::Range { low, high } => low <= first && last <= high,
-        Accepted::AllBut(key) => accepted.any(|each| !each.contains(key)),
-    }
+/// The comparisons that some lists make on one attribute.
+struct Conditions<'a> {
+    attribute: Attribute,
+    lists: &'a [List<'a, Comparison>],
 }
 
-fn accepted(
-    attribute: Attribute,
-    comparisons: impl Iterator<Item = Comparison> + Clone,
-) -> impl Iterator<Item = Accepted> + Clone {
-    comparisons.filter(move |each| each.attribute() == attribute).map(Accepted::of)
-}
+impl Conditions<'_> {
+    fn all(&self, test: &mut dyn FnMut(Accepted) -> bool) -> bool {
+        self.lists.iter().all(|list| {
+            list.iter().all(|each| each.attribute() != self.attribute || test(Accepted::of(each)))
+        })
+    }
 
-/// The first and the last key that pass all the comparisons on `attribute`, if any does.
-fn span(
-    attribute: Attribute,
-    comparisons: impl Iterator<Item = Comparison> + Clone,
-) -> Option<(u64, u64)> {
-    let accepted = accepted(attribute, comparisons);
-    let (mut first, mut last) = (0, key::highest(attribute.cast));
-    for each in accepted.clone() {
-        match each {
-            Accepted::Nothing => return None,
-            Accepted::Range { low, high } => (first, last) = (first.max(low), last.min(high)),
-            Accepted::AllBut(_) => {}
+    fn accept(&self, key: u64) -> bool {
+        self.all(&mut |each| each.contains(key))
+    }
+
+    fn imply(&self, wanted: Accepted) -> bool {
+        // Even a comparison that every value passes fails on a packet that is too short.
+        let is_untested = self.all(&mut |_| false);
+        !is_untested
+            && self.span().is_none_or(|(first, last)| match wanted {
+                Accepted::AllBut(key) => !self.accept(key),
+                _ => wanted.contains(first) && wanted.contains(last),
+            })
+    }
+
+    /// The first and the last key that pass them all, if any does.
+    fn span(&self) -> Option<(u64, u64)> {
+        let (mut first, mut last) = (0, key::highest(self.attribute.cast));
+        let is_possible = self.all(&mut |each| {
+            if let Accepted::Range { low, high } = each {
+                (first, last) = (first.max(low), last.min(high));
+            }
+            each != Accepted::Nothing
+        });
+        // Each step passes a key that some `!=` excludes, so the searches are short.
+        while is_possible && first <= last {
+            if !self.accept(first) {
+                first = first.checked_add(1)?;
+            } else if !self.accept(last) {
+                last -= 1;
+            } else {
+                return Some((first, last));
+            }
         }
+        None
     }
-    // Each step passes a key that some `!=` excludes, so the searches are short.
-    let passes = |key: &u64| accepted.clone().all(|each| each.contains(*key));
-    Some(((first..=last).find(passes)?, (first..=last).rfind(passes)?))
 }

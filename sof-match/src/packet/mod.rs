@@ -143,7 +143,7 @@ impl<'a> Packet<'a> {
     }
 
     /// The value of `field`, if the packet has it.
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline)]
     pub fn field(&self, field: Field) -> Option<u128> {
         let address = |mac| {
             Addresses::of_mac(mac).filter(|_| self.ether_type == ether_type::SENSOR_ADDRESSED)
