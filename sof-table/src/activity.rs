@@ -2,8 +2,6 @@
 //!
 //! It is kept apart from the rules, so that a packet can be counted while its flow is borrowed.
 
-use core::time::Duration;
-
 use sof_wire::openflow::RemovalReason;
 
 use crate::Instant;
@@ -11,6 +9,7 @@ use crate::entry::{FlowId, Terms};
 use crate::resource::Resource;
 use crate::store::Parts;
 use crate::store::containers::{Map, Sequence};
+use crate::store::timers::Timers;
 
 /// So many packets, of so many bytes in all. Both wrap around.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -47,19 +46,16 @@ pub struct FlowActivity {
     pub counters: Counters,
     pub created: Instant,
     pub last_used: Instant,
-    /// The key of its timer, if it has one.
-    alarm: Instant,
 }
 
 impl FlowActivity {
     /// When and why the flow ends, unless a packet comes first.
     pub fn end(&self, terms: &Terms) -> Option<(Instant, RemovalReason)> {
-        let after = |start: Instant, seconds: u16, reason| {
-            (seconds != 0).then(|| (start + Duration::from_secs(seconds.into()), reason))
-        };
-        let hard = after(self.created, terms.hard_timeout, RemovalReason::HARD_TIMEOUT);
-        let idle = after(self.last_used, terms.idle_timeout, RemovalReason::IDLE_TIMEOUT);
-        hard.into_iter().chain(idle).min_by_key(|&(end, _)| end)
+        let after = |start: Instant, seconds| (seconds != 0).then(|| start.after_secs(seconds));
+        let hard = after(self.created, terms.hard_timeout);
+        let end = Instant::earlier(hard, after(self.last_used, terms.idle_timeout))?;
+        let is_hard = hard == Some(end);
+        Some((end, if is_hard { RemovalReason::HARD_TIMEOUT } else { RemovalReason::IDLE_TIMEOUT }))
     }
 }
 
@@ -73,17 +69,19 @@ pub struct PartActivity {
 
 #[derive(Clone)]
 pub struct Activity<S: Parts> {
-    flows: S::Slots<FlowActivity>,
-    /// A packet does not move its flow's timer. One that rings too early is set again, which costs
-    /// one update for each idle timeout rather than one for each packet.
-    timers: S::FlowMap<(Instant, FlowId), ()>,
+    pub flows: S::Slots<FlowActivity>,
+    pub timers: S::Timers,
     pub tallies: S::ResourceMap<Resource, Tally>,
     pub parts: S::PartMap<(Resource, u16), PartActivity>,
 }
 
 impl<S: Parts> Activity<S> {
-    pub const EMPTY: Self =
-        Self { flows: Sequence::EMPTY, timers: Map::EMPTY, tallies: Map::EMPTY, parts: Map::EMPTY };
+    pub const EMPTY: Self = Self {
+        flows: Sequence::EMPTY,
+        timers: Timers::NONE,
+        tallies: Map::EMPTY,
+        parts: Map::EMPTY,
+    };
 
     pub fn flow(&self, id: FlowId) -> FlowActivity {
         self.flows.get(id.index()).copied().unwrap_or_default()
@@ -96,40 +94,13 @@ impl<S: Parts> Activity<S> {
 
     /// Starts a flow's age and timeouts.
     pub fn start_flow(&mut self, now: Instant, id: FlowId, terms: &Terms, counters: Counters) {
-        self.disarm(id);
-        let length = self.flows.len().max(id.index() + 1);
-        self.flows.resize(length, FlowActivity::default());
-        self.flows[id.index()] =
-            FlowActivity { counters, created: now, last_used: now, alarm: now };
-        self.arm(id, terms);
-    }
-
-    pub fn first_timer(&self) -> Option<(Instant, FlowId)> {
-        self.timers.iter().next().map(|(timer, ())| timer)
-    }
-
-    /// Says why a flow whose timer has rung is over, or else sets the timer again.
-    pub fn ring(&mut self, now: Instant, id: FlowId, terms: &Terms) -> Option<RemovalReason> {
-        self.disarm(id);
-        let (end, reason) = self.flow(id).end(terms)?;
-        if end > now {
-            self.arm(id, terms);
-            return None;
+        let flow = FlowActivity { counters, created: now, last_used: now };
+        self.timers.set(id, flow.end(terms).map(|(end, _)| end));
+        match self.flows.get_mut(id.index()) {
+            Some(slot) => *slot = flow,
+            // A store takes its ids in order.
+            None => self.flows.push(flow),
         }
-        Some(reason)
-    }
-
-    fn arm(&mut self, id: FlowId, terms: &Terms) {
-        if let Some(flow) = self.flows.get_mut(id.index())
-            && let Some((end, _)) = flow.end(terms)
-        {
-            flow.alarm = end;
-            self.timers.insert((end, id), ());
-        }
-    }
-
-    pub fn disarm(&mut self, id: FlowId) {
-        self.timers.remove((self.flow(id).alarm, id));
     }
 
     /// Gives a group or meter fresh parts. One that is being modified keeps its tally.
@@ -155,6 +126,9 @@ impl<S: Parts> Activity<S> {
         /// Borrows a bit that no count reaches, to know a repeat without a search.
         const SEEN: u32 = 1 << 31;
 
+        if S::IS_LEAN {
+            return;
+        }
         for resource in used.clone() {
             if let Some(tally) = self.tallies.get_mut(resource) {
                 tally.users |= SEEN;

@@ -30,22 +30,25 @@ pub fn of_flow<S: Parts>(flow: &FlowRef<'_>) -> u32 {
     hasher.write(&[flow.table().0]);
     hasher.write(&terms.cookie.to_be_bytes());
     let Terms { idle_timeout, hard_timeout, flags, .. } = *terms;
-    for word in [flow.priority(), idle_timeout, hard_timeout, flags.bits(), matches.len() as u16] {
+    for word in &[flow.priority(), idle_timeout, hard_timeout, flags.bits(), matches.len() as u16] {
         hasher.write(&word.to_be_bytes());
     }
     hasher.write(matches);
-    finish_with::<S, _>(hasher, flow.instructions)
+    finish_with::<S, _>(&mut hasher, flow.instructions)
 }
 
 pub fn of_group<S: Parts>(group: &GroupDescription<'_>) -> u32 {
     let mut hasher = XxHash32::with_seed(GROUP_SEED);
     hasher.write(&[group.group_type.0]);
     hasher.write(&group.group.0.to_be_bytes());
-    finish_with::<S, _>(hasher, group.buckets)
+    finish_with::<S, _>(&mut hasher, group.buckets)
 }
 
 /// Encodes the items afresh, since bytes from a controller may hold anything as padding.
-fn finish_with<'a, S: Parts, T: Item<'a> + Encode>(mut hasher: XxHash32, list: List<'a, T>) -> u32 {
+fn finish_with<'a, S: Parts, T: Item<'a> + Encode>(
+    hasher: &mut XxHash32,
+    list: List<'a, T>,
+) -> u32 {
     let mut scratch = S::Scratch::EMPTY;
     for item in list {
         scratch.resize(item.encoded_len().min(S::MAX_ACTION_LIST), 0);

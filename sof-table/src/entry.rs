@@ -3,7 +3,7 @@
 use core::fmt;
 
 use sof_match::MatchRef;
-use sof_wire::openflow::{FlowCommand, FlowFlags, FlowMod, Instruction, TableId};
+use sof_wire::openflow::{Action, FlowCommand, FlowFlags, FlowMod, Instruction, TableId};
 use sof_wire::{Encode, List};
 
 use crate::{Capacity, digest};
@@ -70,6 +70,11 @@ impl Bookmark {
     pub(crate) const fn before(table: TableId, priority: u16) -> Self {
         let coarse = (table.0 as u32) << 24 | (!priority as u32) << 8;
         Self::before_rank(Rank { coarse, fine: 0 })
+    }
+
+    /// Before the flows of `table`, which may be all.
+    pub(crate) const fn before_table(table: TableId) -> Self {
+        if table.0 == TableId::ALL.0 { Self::START } else { Self::before(table, u16::MAX) }
     }
 
     pub(crate) const fn before_rank(rank: Rank) -> Self {
@@ -160,6 +165,12 @@ impl<'t> FlowRef<'t> {
             instructions: self.instructions,
             ..FlowMod::new(FlowCommand::ADD)
         }
+    }
+
+    pub(crate) fn has_action(&self, is_wanted: &dyn Fn(&Action<'_>) -> bool) -> bool {
+        let has =
+            |instruction: Instruction<'_>| instruction.actions().iter().any(|it| is_wanted(&it));
+        self.instructions.iter().any(has)
     }
 
     pub(crate) fn size(&self) -> Capacity {

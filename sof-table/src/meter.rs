@@ -8,7 +8,7 @@ use sof_wire::openflow::{
 use crate::plan::Edits;
 use crate::resource::{self, Resource};
 use crate::store::containers::Map;
-use crate::{Capacity, Forwarding, Instant, Store, Table, TableError};
+use crate::{Capacity, FlowRef, Forwarding, Instant, Store, Table, TableError};
 
 /// How many bands a meter can have.
 pub const MAX_BANDS: usize = 16;
@@ -59,7 +59,7 @@ impl<S: Store> Table<S> {
         };
         let size = resource::meter_size(&config);
         let used = self.used - old + size;
-        if used.groups > self.capacity.groups {
+        if S::IS_LEAN || used.groups > self.capacity.groups {
             return Err(TableError::OutOfMeters);
         }
         if used.buckets > self.capacity.buckets || used.bytes > self.capacity.bytes {
@@ -78,10 +78,13 @@ impl<S: Store> Table<S> {
         which: MeterId,
         on_removed: &mut dyn FnMut(FlowRemoved<'_>),
     ) {
-        let is_going =
-            |used| matches!(used, Resource::Meter(id) if [id, MeterId::ALL].contains(&which));
+        let is_going = |flow: &FlowRef<'_>| {
+            resource::used_by_flow(flow.instructions).any(
+                |used| matches!(used, Resource::Meter(id) if [id, MeterId::ALL].contains(&which)),
+            )
+        };
         let mut edits = Edits::new(self, List::EMPTY);
-        edits.plan(self).delete_users(&is_going, RemovalReason::DELETE);
+        edits.plan(self).delete_where(&is_going, RemovalReason::DELETE);
         edits.commit(self, now, on_removed);
 
         let first = if which == MeterId::ALL { MeterId(0) } else { which };

@@ -10,32 +10,45 @@ use crate::TableError;
 pub struct Program<'a>(heapless::Vec<Instruction<'a>, 6>);
 
 impl<'a> Program<'a> {
-    pub fn new(instructions: List<'a, Instruction<'a>>) -> Result<Self, TableError> {
-        let mut stages = [None; 6];
+    pub const fn new() -> Self {
+        Self(heapless::Vec::new())
+    }
+
+    /// Fills an empty program. It works in place, since a mote's stack has no room for copies.
+    pub fn read(&mut self, instructions: List<'a, Instruction<'a>>) -> Result<(), TableError> {
+        let mut seen = 0;
         for instruction in instructions {
-            let stage = match instruction {
-                Instruction::Meter { .. } => &mut stages[0],
-                Instruction::ApplyActions { .. } => &mut stages[1],
-                Instruction::ClearActions => &mut stages[2],
-                Instruction::WriteActions { .. } => &mut stages[3],
-                Instruction::WriteMetadata { .. } => &mut stages[4],
-                Instruction::GotoTable { .. } => &mut stages[5],
-                _ => return Err(TableError::UnknownInstruction(instruction.kind())),
-            };
-            if stage.replace(instruction).is_some() {
-                return Err(TableError::RepeatedInstruction(instruction.kind()));
+            let kind = instruction.kind();
+            let bit = 1u8 << stage(&instruction).ok_or(TableError::UnknownInstruction(kind))?;
+            if seen & bit != 0 {
+                return Err(TableError::RepeatedInstruction(kind));
             }
+            seen |= bit;
+            if let Instruction::ApplyActions { actions } | Instruction::WriteActions { actions } =
+                instruction
+                && actions.is_empty()
+            {
+                continue;
+            }
+            let at = self.0.iter().take_while(|other| stage(other) < stage(&instruction)).count();
+            self.0.insert(at, instruction).map_err(|_| TableError::RepeatedInstruction(kind))?;
         }
-        let has_effect = |instruction: &Instruction<'_>| match instruction {
-            Instruction::ApplyActions { actions } | Instruction::WriteActions { actions } => {
-                !actions.is_empty()
-            }
-            _ => true,
-        };
-        Ok(Self(stages.into_iter().flatten().filter(has_effect).collect()))
+        Ok(())
     }
 
     pub fn instructions(&self) -> List<'_, Instruction<'_>> {
         List::new(&self.0)
     }
+}
+
+const fn stage(instruction: &Instruction<'_>) -> Option<u8> {
+    Some(match instruction {
+        Instruction::Meter { .. } => 0,
+        Instruction::ApplyActions { .. } => 1,
+        Instruction::ClearActions => 2,
+        Instruction::WriteActions { .. } => 3,
+        Instruction::WriteMetadata { .. } => 4,
+        Instruction::GotoTable { .. } => 5,
+        _ => return None,
+    })
 }

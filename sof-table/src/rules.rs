@@ -69,8 +69,12 @@ impl<S: Parts> Rules<S> {
         Some(FlowRef { id, terms, matches, instructions: List::from_encoded(instructions) })
     }
 
+    pub fn places_from(&self, first: Bookmark) -> impl Iterator<Item = Bookmark> + Clone {
+        self.order.starting_at(first).map(|(place, ())| place)
+    }
+
     pub fn flows_from(&self, first: Bookmark) -> impl Iterator<Item = FlowRef<'_>> + Clone {
-        self.order.starting_at(first).filter_map(|(place, ())| self.flow(place.id))
+        self.places_from(first).filter_map(|place| self.flow(place.id))
     }
 
     pub fn flows_of(&self, table: TableId) -> impl Iterator<Item = FlowRef<'_>> + Clone {
@@ -115,7 +119,9 @@ impl<S: Parts> Rules<S> {
         };
         let (match_len, old) = (*match_len, mem::take(bytes));
         let bytes = self.rewrite(old, match_len.into(), &instructions);
-        self.slots[id.index()] = Slot::Used { terms, match_len, bytes };
+        if let Some(slot) = self.slots.get_mut(id.index()) {
+            *slot = Slot::Used { terms, match_len, bytes };
+        }
     }
 
     pub fn remove_flow(&mut self, id: FlowId) {
@@ -149,6 +155,9 @@ impl<S: Parts> Rules<S> {
     }
 
     pub fn meter(&self, meter: MeterId) -> Option<MeterConfig<'_>> {
+        if S::IS_LEAN {
+            return None;
+        }
         self.meters_from(meter).next().filter(|found| found.meter == meter)
     }
 

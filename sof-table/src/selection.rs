@@ -10,42 +10,40 @@ use crate::FlowRef;
 pub struct Selection {
     pub(crate) table: TableId,
     pub(crate) matches: Match,
-    out_port: Port,
-    out_group: GroupId,
-    cookie: u64,
-    cookie_mask: u64,
+    labels: Labels,
 }
 
 impl Selection {
     /// Checks the filter's match.
     pub fn new(filter: &FlowFilter<'_>) -> Result<Self, MatchError> {
-        let FlowFilter { table, out_port, out_group, cookie, cookie_mask, match_fields } = *filter;
-        let matches = Match::from_wire(match_fields)?;
-        Ok(Self { table, matches, out_port, out_group, cookie, cookie_mask })
-    }
-
-    pub(crate) fn first_table(&self) -> TableId {
-        if self.table == TableId::ALL { TableId(0) } else { self.table }
+        let FlowFilter { table, out_port, out_group, cookie, cookie_mask, .. } = *filter;
+        let labels = Labels { out_port, out_group, cookie, cookie_mask };
+        let mut selection = Self { table, matches: Match::any(), labels };
+        selection.matches.read_wire(&filter.match_fields)?;
+        Ok(selection)
     }
 
     /// Whether a flow of the right table is selected.
     pub(crate) fn selects(&self, flow: &FlowRef<'_>) -> bool {
-        self.passes(flow) && self.matches.subsumes(&flow.matches())
+        self.labels.suit(flow) && self.matches.view().subsumes(&flow.matches())
     }
+}
 
-    /// Whether a flow of the right table and match is selected.
-    pub(crate) fn passes(&self, flow: &FlowRef<'_>) -> bool {
-        let has = |wanted: &dyn Fn(Action<'_>) -> bool| {
-            flow.instructions().iter().any(|instruction| instruction.actions().iter().any(wanted))
-        };
+/// What a filter asks of a flow, apart from its table and match.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Labels {
+    pub out_port: Port,
+    pub out_group: GroupId,
+    pub cookie: u64,
+    pub cookie_mask: u64,
+}
+
+impl Labels {
+    pub fn suit(&self, flow: &FlowRef<'_>) -> bool {
+        let outputs = |action: &Action<'_>| matches!(*action, Action::Output { port, .. } if port == self.out_port);
+        let enters = |action: &Action<'_>| matches!(*action, Action::Group { group } if group == self.out_group);
         (flow.cookie() ^ self.cookie) & self.cookie_mask == 0
-            && (self.out_port == Port::ANY
-                || has(
-                    &|action| matches!(action, Action::Output { port, .. } if port == self.out_port),
-                ))
-            && (self.out_group == GroupId::ANY
-                || has(
-                    &|action| matches!(action, Action::Group { group } if group == self.out_group),
-                ))
+            && (self.out_port == Port::ANY || flow.has_action(&outputs))
+            && (self.out_group == GroupId::ANY || flow.has_action(&enters))
     }
 }

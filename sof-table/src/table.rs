@@ -12,6 +12,7 @@ use sof_wire::openflow::{
 use crate::activity::Activity;
 use crate::plan::Edits;
 use crate::rules::Rules;
+use crate::store::timers::Timers;
 use crate::{
     Bookmark, Capacity, Fixed, Flow, FlowId, FlowRef, Forwarding, Instant, Selection, Store,
     TableError, digest, resource,
@@ -119,20 +120,37 @@ impl<S: Store> Table<S> {
 
     /// When to call [`expire`](Self::expire) next. A flow that has been used may outlive that call.
     pub fn next_expiry(&self) -> Option<Instant> {
-        self.activity.first_timer().map(|(alarm, _)| alarm)
+        self.activity.timers.next_alarm()
     }
 
-    /// Removes the flows whose time is up, at a cost that depends only on the timers that are due.
+    /// Removes the flows whose time is up. Before [`next_expiry`](Self::next_expiry), that costs nothing.
     pub fn expire(&mut self, now: Instant, mut on_removed: impl FnMut(FlowRemoved<'_>)) {
-        while let Some((_, id)) = self.activity.first_timer().filter(|&(alarm, _)| alarm <= now)
-            && let Some(flow) = self.rules.flow(id)
-        {
-            if let Some(reason) = self.activity.ring(now, id, flow.terms) {
-                self.used = self.used - flow.size();
-                self.digest = self.digest.wrapping_sub(digest::of_flow::<S>(&flow));
-                self.evict(now, id, reason, &mut on_removed);
+        while let Some(flow) = self.rung(now).and_then(|id| self.rules.flow(id)) {
+            match self.activity.flow(flow.id).end(flow.terms) {
+                Some((end, reason)) if end <= now => {
+                    self.used = self.used - flow.size();
+                    self.digest = self.digest.wrapping_sub(digest::of_flow::<S>(&flow));
+                    self.evict(now, flow.id, reason, &mut on_removed);
+                }
+                later => self.activity.timers.set(flow.id, later.map(|(end, _)| end)),
             }
         }
+    }
+
+    fn rung(&mut self, now: Instant) -> Option<FlowId> {
+        let Activity { timers, flows, .. } = &mut self.activity;
+        timers.rung(now, || {
+            let mut first = None;
+            for (id, activity) in (0..).map(FlowId).zip(flows.iter()) {
+                if let Some((end, _)) =
+                    self.rules.flow(id).and_then(|flow| activity.end(flow.terms))
+                    && first.is_none_or(|(first, _)| end < first)
+                {
+                    first = Some((end, id));
+                }
+            }
+            first
+        })
     }
 
     /// Removes a flow, but leaves the digest and the room used to the caller.
@@ -161,7 +179,7 @@ impl<S: Store> Table<S> {
             });
         }
         self.activity.count_user(resource::used_by_flow(flow.instructions), -1);
-        self.activity.disarm(id);
+        self.activity.timers.set(id, None);
         self.rules.remove_flow(id);
     }
 
@@ -216,7 +234,7 @@ impl<S: Store> Table<S> {
         first: Bookmark,
     ) -> impl Iterator<Item = FlowRef<'t>> {
         self.rules
-            .flows_from(first.max(Bookmark::before(selection.first_table(), u16::MAX)))
+            .flows_from(first.max(Bookmark::before_table(selection.table)))
             .take_while(|flow| flow.table() <= selection.table)
             .filter(|flow| selection.selects(flow))
     }

@@ -38,8 +38,28 @@ impl Instant {
 
     /// The time since `earlier` as OpenFlow states ages: seconds, and the nanoseconds left over.
     pub const fn age(self, earlier: Self) -> (u32, u32) {
-        let age = self.since(earlier);
-        (age.as_secs() as u32, age.subsec_nanos())
+        // A million is 64 times this. Dividing by it 16 bits at a time spares a mote 64-bit division.
+        const DIVISOR: u32 = 15_625;
+
+        let micros = self.0.saturating_sub(earlier.0);
+        let (top, bottom) = ((micros >> 38) as u32 % DIVISOR, (micros >> 6) as u32);
+        let high = top << 16 | bottom >> 16;
+        let low = (high % DIVISOR) << 16 | bottom & 0xffff;
+        let spare_micros = low % DIVISOR * 64 + micros as u32 % 64;
+        (((high / DIVISOR) << 16) | (low / DIVISOR), spare_micros * 1_000)
+    }
+
+    /// The earlier of two deadlines, of which `None` never comes.
+    pub const fn earlier(one: Option<Self>, other: Option<Self>) -> Option<Self> {
+        match (one, other) {
+            (Some(first), Some(second)) if second.0 < first.0 => other,
+            (None, _) => other,
+            _ => one,
+        }
+    }
+
+    pub(crate) fn after_secs(self, secs: u16) -> Self {
+        Self(self.0.saturating_add(u64::from(secs) * 1_000_000))
     }
 }
 
@@ -50,5 +70,19 @@ impl Add<Duration> for Instant {
     fn add(self, duration: Duration) -> Self {
         let whole = Self::from_secs(duration.as_secs()).0;
         Self(self.0.saturating_add(whole).saturating_add(duration.subsec_micros().into()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Instant;
+
+    #[test]
+    fn an_age_is_what_plain_division_gives() {
+        let powers = (0..64).map(|shift| u64::MAX >> shift);
+        for micros in powers.flat_map(|top| [top, top / 3, top / 1_000_000 * 1_000_000]) {
+            let expected = ((micros / 1_000_000) as u32, (micros % 1_000_000 * 1_000) as u32);
+            assert_eq!(Instant::from_micros(micros).age(Instant::ZERO), expected);
+        }
     }
 }

@@ -3,7 +3,7 @@
 use sof_wire::List;
 use sof_wire::openflow::{FlowRemoved, GroupId};
 
-use super::{Cue, Edits};
+use super::{Cue, Edits, Spelling};
 use crate::entry::FlowId;
 use crate::resource::{self, Resource};
 use crate::store::containers::Map;
@@ -36,7 +36,9 @@ impl<S: Store> Edits<'_, S> {
     fn commit_groups(&self, table: &mut Table<S>, now: Instant) {
         for (group, ()) in self.gone_groups.iter() {
             take_out(table, group);
-            table.activity.tallies.remove(Resource::Group(group));
+            if !S::IS_LEAN {
+                table.activity.tallies.remove(Resource::Group(group));
+            }
         }
         self.groups.iter().for_each(|(group, _)| take_out(table, group));
 
@@ -44,7 +46,12 @@ impl<S: Store> Edits<'_, S> {
         for draft in drafts.clone() {
             let resource = Resource::Group(draft.group);
             table.rules.define(resource, draft.group_type.0.into(), &draft.buckets);
-            table.activity.start_resource(now, resource, draft.buckets.iter().count());
+            if !S::IS_LEAN {
+                table.activity.start_resource(now, resource, draft.buckets.iter().count());
+            }
+        }
+        if S::IS_LEAN {
+            return;
         }
         for draft in drafts {
             table
@@ -56,8 +63,8 @@ impl<S: Store> Edits<'_, S> {
     fn fill_flows(&self, table: &mut Table<S>, now: Instant) -> Option<FlowId> {
         let mut last = None;
         for (place, &draft) in self.flows.iter() {
-            let spelled = self.spell(&table.rules, place, draft)?;
-            let flow = spelled.view();
+            let spelling = &mut Spelling::blank();
+            let flow = self.spell(&table.rules, (place, draft), spelling)?;
             let (id, mut counters) = if place.id.0 < Cue::FIRST_DRAFT_ID {
                 table.rules.rewrite_flow(place.id, *flow.terms, flow.instructions);
                 (place.id, table.activity.flow(place.id).counters)
@@ -81,9 +88,11 @@ impl<S: Store> Edits<'_, S> {
 
 /// Removes all of a stored group but its tally.
 fn take_out<S: Store>(table: &mut Table<S>, group: GroupId) {
-    if let Some(old) = table.rules.group(group) {
+    if !S::IS_LEAN
+        && let Some(old) = table.rules.group(group)
+    {
         table.activity.count_user(resource::used_by_group(old.buckets).map(Resource::Group), -1);
         table.activity.remove_parts(Resource::Group(group));
-        table.rules.undefine(Resource::Group(group));
     }
+    table.rules.undefine(Resource::Group(group));
 }

@@ -2,19 +2,19 @@
 
 use core::ops::ControlFlow;
 
-use sof_match::Match;
-use sof_wire::Encode;
+use sof_match::{Match, MatchRef};
 use sof_wire::openflow::{
-    FlowCommand, FlowFilter, FlowFlags, FlowMod, GroupId, Instruction, Port, RemovalReason, TableId,
+    FlowCommand, FlowFlags, FlowMod, GroupId, Instruction, Port, RemovalReason, TableId,
 };
+use sof_wire::{Encode, List};
 
-use super::{Cue, Draft, Plan};
+use super::{Cue, Draft, Plan, Spelling};
 use crate::entry::{Bookmark, FlowId, FlowRef, Rank, Terms};
 use crate::program::Program;
-use crate::resource::{self, Resource};
+use crate::selection::Labels;
 use crate::store::Parts;
 use crate::store::containers::Map;
-use crate::{Selection, TableError, digest};
+use crate::{TableError, digest};
 
 /// How many flows may share a rank. Chance gives two or three; more take a controller that aims at
 /// the hash, to make each search for a flow slow.
@@ -25,26 +25,56 @@ type Visit<'v, P> = &'v mut dyn FnMut(&mut P, &FlowRef<'_>) -> ControlFlow<()>;
 
 impl<S: Parts> Plan<'_, '_, S> {
     pub(super) fn flow_mod(&mut self, cue: Cue, flow_mod: &FlowMod<'_>) -> Result<(), TableError> {
-        match flow_mod.command {
-            FlowCommand::ADD => self.add(cue, flow_mod),
-            FlowCommand::MODIFY | FlowCommand::MODIFY_STRICT => self.modify(cue, flow_mod),
-            FlowCommand::DELETE | FlowCommand::DELETE_STRICT => self
-                .for_selected(flow_mod, &mut |plan, flow| plan.delete(flow, RemovalReason::DELETE)),
-            FlowCommand(unknown) => Err(TableError::FlowCommand(unknown)),
+        let (command, fields) = (flow_mod.command, &flow_mod.match_fields);
+        if command > FlowCommand::DELETE_STRICT {
+            return Err(TableError::FlowCommand(command.0));
         }
+        let (matches, program) = (&mut Match::any(), &mut Program::new());
+        let matches = matches.read_wire(fields)?;
+        if command >= FlowCommand::DELETE {
+            self.for_selected(flow_mod, matches, &mut |plan, flow| {
+                plan.delete(flow, RemovalReason::DELETE);
+            });
+            return Ok(());
+        }
+
+        self.read_instructions(flow_mod, program)?;
+        let instructions = program.instructions();
+        if command == FlowCommand::ADD {
+            self.add(cue, flow_mod, matches, instructions)?;
+        } else {
+            let mut result = Ok(());
+            self.for_selected(flow_mod, matches, &mut |plan, flow| {
+                plan.subtract(flow);
+                result = result.and(plan.draft(&FlowRef { instructions, ..*flow }, cue, flow_mod));
+            });
+            result?;
+        }
+        // Some flows may have grown and others shrunk, so only the sum counts.
+        if self.edits.used.bytes > self.capacity.bytes { Err(TableError::Full) } else { Ok(()) }
     }
 
-    fn add(&mut self, cue: Cue, add: &FlowMod<'_>) -> Result<(), TableError> {
-        let matches = Match::from_wire(add.match_fields)?;
-        let program = self.check_instructions(add)?;
-        if add.flags.contains(FlowFlags::CHECK_OVERLAP) && self.overlaps(add, &matches) {
-            return Err(TableError::Overlap);
+    fn add(
+        &mut self,
+        cue: Cue,
+        add: &FlowMod<'_>,
+        matches: MatchRef<'_>,
+        instructions: List<'_, Instruction<'_>>,
+    ) -> Result<(), TableError> {
+        if add.flags.contains(FlowFlags::CHECK_OVERLAP) {
+            if S::IS_LEAN {
+                return Err(TableError::FlowFlags(FlowFlags::CHECK_OVERLAP));
+            } else if self.overlaps(add, matches) {
+                return Err(TableError::Overlap);
+            }
         }
 
-        let rank = Rank::new(add.table, add.priority, matches.view());
+        let rank = Rank::new(add.table, add.priority, matches);
         let (mut id, mut ties) = (cue.draft_id(), 0);
-        self.walk_rank(rank, &mut |plan, flow| {
-            if flow.matches == matches {
+        self.walk(Bookmark::before_rank(rank), &mut |plan, flow| {
+            if flow.terms.rank != rank {
+                return ControlFlow::Break(());
+            } else if flow.matches == matches {
                 id = flow.id;
                 plan.subtract(flow);
             } else {
@@ -52,35 +82,28 @@ impl<S: Parts> Plan<'_, '_, S> {
             }
             ControlFlow::Continue(())
         });
-        let (terms, instructions) = (&Terms::new(rank, add), program.instructions());
-        self.draft(&FlowRef { id, terms, matches: matches.view(), instructions }, cue, add)?;
-        if ties >= MAX_TIES { Err(TableError::Full) } else { self.check_bytes() }
+        self.draft(
+            &FlowRef { id, terms: &Terms::new(rank, add), matches, instructions },
+            cue,
+            add,
+        )?;
+        if ties >= MAX_TIES { Err(TableError::Full) } else { Ok(()) }
     }
 
-    fn modify(&mut self, cue: Cue, modify: &FlowMod<'_>) -> Result<(), TableError> {
-        let program = self.check_instructions(modify)?;
-        let unfiltered = FlowMod { out_port: Port::ANY, out_group: GroupId::ANY, ..*modify };
-        let mut result = Ok(());
-        self.for_selected(&unfiltered, &mut |plan, flow| {
-            plan.subtract(flow);
-            let modified = FlowRef { instructions: program.instructions(), ..*flow };
-            result = result.and(plan.draft(&modified, cue, modify));
-        })?;
-        // Some flows may have grown and others shrunk, so only the sum counts.
-        result.and(self.check_bytes())
-    }
-
-    /// Deletes the flows that refer to any of some groups or meters.
-    pub fn delete_users(&mut self, is_going: &dyn Fn(Resource) -> bool, reason: RemovalReason) {
+    pub fn delete_where(&mut self, is_going: &dyn Fn(&FlowRef<'_>) -> bool, reason: RemovalReason) {
         self.walk(Bookmark::START, &mut |plan, flow| {
-            if resource::used_by_flow(flow.instructions).any(is_going) {
+            if is_going(flow) {
                 plan.delete(flow, reason);
             }
             ControlFlow::Continue(())
         });
     }
 
-    fn check_instructions<'a>(&self, flow_mod: &FlowMod<'a>) -> Result<Program<'a>, TableError> {
+    fn read_instructions<'a>(
+        &self,
+        flow_mod: &FlowMod<'a>,
+        program: &mut Program<'a>,
+    ) -> Result<(), TableError> {
         if flow_mod.table == TableId::ALL {
             return Err(TableError::AllTables);
         }
@@ -88,7 +111,7 @@ impl<S: Parts> Plan<'_, '_, S> {
         if unknown != 0 {
             return Err(TableError::FlowFlags(FlowFlags::from_bits_retain(unknown)));
         }
-        let program = Program::new(flow_mod.instructions)?;
+        program.read(flow_mod.instructions)?;
         for instruction in program.instructions() {
             match instruction {
                 Instruction::GotoTable { table }
@@ -105,17 +128,17 @@ impl<S: Parts> Plan<'_, '_, S> {
                 _ => self.check_groups_exist(instruction.actions())?,
             }
         }
-        Ok(program)
+        Ok(())
     }
 
     /// A flow with the very same match does not count, since the add replaces it.
-    fn overlaps(&mut self, add: &FlowMod<'_>, matches: &Match) -> bool {
+    fn overlaps(&mut self, add: &FlowMod<'_>, matches: MatchRef<'_>) -> bool {
         let mut found = false;
         self.walk(Bookmark::before(add.table, add.priority), &mut |_, flow| {
             if found || (flow.table(), flow.priority()) != (add.table, add.priority) {
                 return ControlFlow::Break(());
             }
-            found = flow.matches != *matches && flow.matches.overlaps(matches);
+            found = flow.matches != matches && flow.matches.overlaps(&matches);
             ControlFlow::Continue(())
         });
         found
@@ -124,69 +147,57 @@ impl<S: Parts> Plan<'_, '_, S> {
     fn for_selected(
         &mut self,
         flow_mod: &FlowMod<'_>,
+        matches: MatchRef<'_>,
         change: &mut dyn FnMut(&mut Self, &FlowRef<'_>),
-    ) -> Result<(), TableError> {
-        let FlowMod { table, out_port, out_group, cookie, cookie_mask, match_fields, .. } =
+    ) {
+        let FlowMod { command, table, priority, out_port, out_group, cookie, cookie_mask, .. } =
             *flow_mod;
-        let filter = FlowFilter { table, out_port, out_group, cookie, cookie_mask, match_fields };
-        let selection = Selection::new(&filter)?;
-        let is_strict =
-            matches!(flow_mod.command, FlowCommand::MODIFY_STRICT | FlowCommand::DELETE_STRICT);
+        let mut labels = Labels { out_port, out_group, cookie, cookie_mask };
+        if command < FlowCommand::DELETE {
+            (labels.out_port, labels.out_group) = (Port::ANY, GroupId::ANY);
+        }
+        let is_strict = matches!(command, FlowCommand::MODIFY_STRICT | FlowCommand::DELETE_STRICT);
 
-        // In one table, a strict flow-mod can go straight to its flow.
-        let rank = (is_strict && table != TableId::ALL)
-            .then(|| Rank::new(table, flow_mod.priority, selection.matches.view()));
-        let first =
-            rank.map_or(Bookmark::before(selection.first_table(), u16::MAX), Bookmark::before_rank);
-        self.walk(first, &mut |plan, flow| {
-            if flow.table() > table || rank.is_some_and(|rank| flow.terms.rank != rank) {
-                return ControlFlow::Break(());
-            }
-            let is_selected = if is_strict {
-                flow.priority() == flow_mod.priority
-                    && flow.matches == selection.matches
-                    && selection.passes(flow)
-            } else {
-                selection.selects(flow)
-            };
-            if is_selected {
-                change(plan, flow);
-            }
-            ControlFlow::Continue(())
-        });
-        Ok(())
-    }
-
-    fn walk_rank(&mut self, rank: Rank, visit: Visit<'_, Self>) {
-        self.walk(Bookmark::before_rank(rank), &mut |plan, flow| {
-            if flow.terms.rank == rank { visit(plan, flow) } else { ControlFlow::Break(()) }
-        });
+        // In one table, a strict flow-mod can go straight to its flow, which matters only among many.
+        let rank = (!S::IS_LEAN && is_strict && table != TableId::ALL)
+            .then(|| Rank::new(table, priority, matches));
+        self.walk(
+            rank.map_or(Bookmark::before_table(table), Bookmark::before_rank),
+            &mut |plan, flow| {
+                if flow.table() > table
+                    || !S::IS_LEAN && rank.is_some_and(|rank| flow.terms.rank != rank)
+                {
+                    return ControlFlow::Break(());
+                }
+                let is_within = || match is_strict {
+                    true => flow.priority() == priority && flow.matches == matches,
+                    false => matches.subsumes(&flow.matches),
+                };
+                if labels.suit(flow) && is_within() {
+                    change(plan, flow);
+                }
+                ControlFlow::Continue(())
+            },
+        );
     }
 
     /// Visits the flows of the view in order. A visit may alter or delete its own flow.
     fn walk(&mut self, mut next: Bookmark, visit: Visit<'_, Self>) {
         let rules = self.rules;
-        let mut stored = rules.flows_from(next).peekable();
+        let mut stored = rules.places_from(next).peekable();
         loop {
             let draft = self.edits.flows.starting_at(next).next().map(|(at, &draft)| (at, draft));
-            let is_next = |flow: &FlowRef<'_>| draft.is_none_or(|(at, _)| flow.bookmark() <= at);
-            let flow = stored.next_if(is_next);
-            let (at, step) = match (flow, draft) {
-                (Some(flow), draft) if draft.is_none_or(|(at, _)| at != flow.bookmark()) => {
-                    if self.edits.gone_flows.get(flow.id).is_some() {
-                        continue;
-                    }
-                    (flow.bookmark(), visit(self, &flow))
-                }
-                (_, Some((at, draft))) => {
-                    let Some(spelled) = self.edits.spell(rules, at, draft) else { return };
-                    (at, visit(self, &spelled.view()))
-                }
-                (_, None) => return,
+            let place = stored.next_if(|&place| draft.is_none_or(|(at, _)| place <= at));
+            let Some(at) = place.or(draft.map(|(at, _)| at)) else { return };
+
+            let spelling = &mut Spelling::blank();
+            let flow = match draft {
+                Some(draft) if draft.0 == at => self.edits.spell(rules, draft, spelling),
+                _ if self.edits.gone_flows.get(at.id).is_some() => None,
+                _ => rules.flow(at.id),
             };
-            let (ControlFlow::Continue(()), Some(id)) = (step, at.id.0.checked_add(1)) else {
-                return;
-            };
+            let is_done = flow.is_some_and(|flow| visit(self, &flow).is_break());
+            let (false, Some(id)) = (is_done, at.id.0.checked_add(1)) else { return };
             next = Bookmark { id: FlowId(id), ..at };
         }
     }
@@ -224,9 +235,5 @@ impl<S: Parts> Plan<'_, '_, S> {
     fn subtract(&mut self, flow: &FlowRef<'_>) {
         self.edits.used = self.edits.used - flow.size();
         self.edits.digest = self.edits.digest.wrapping_sub(digest::of_flow::<S>(flow));
-    }
-
-    fn check_bytes(&self) -> Result<(), TableError> {
-        if self.edits.used.bytes > self.capacity.bytes { Err(TableError::Full) } else { Ok(()) }
     }
 }

@@ -109,31 +109,36 @@ impl<'c, S: Parts> Edits<'c, S> {
     }
 
     /// Spells a draft out. That cannot fail, since its changes were checked when it was made.
-    fn spell(&self, rules: &Rules<S>, place: Bookmark, draft: Draft) -> Option<Spelled<'c>> {
-        let (terms, source) = match draft.added_by {
+    fn spell<'s>(
+        &self,
+        rules: &Rules<S>,
+        (place, draft): (Bookmark, Draft),
+        spelling: &'s mut Spelling<'c>,
+    ) -> Option<FlowRef<'s>> {
+        let Spelling { terms, matches, program } = spelling;
+        let (found, source) = match draft.added_by {
             Some(cue) => {
                 let add = self.flow_mod(cue)?;
                 (Terms::new(place.rank, &add), add.match_fields)
             }
             None => rules.flow(place.id).map(|flow| (*flow.terms, flow.matches.into_wire()))?,
         };
-        let program = Program::new(self.flow_mod(draft.instructions_from)?.instructions).ok()?;
-        Some(Spelled { id: place.id, terms, matches: Match::from_wire(source).ok()?, program })
+        program.read(self.flow_mod(draft.instructions_from)?.instructions).ok()?;
+        let (matches, instructions) = (matches.read_wire(&source).ok()?, program.instructions());
+        Some(FlowRef { id: place.id, terms: terms.insert(found), matches, instructions })
     }
 }
 
-/// A draft with the storage that it needs to be seen as a flow.
-struct Spelled<'c> {
-    id: FlowId,
-    terms: Terms,
+/// The storage that a draft needs to be seen as a flow.
+struct Spelling<'c> {
+    terms: Option<Terms>,
     matches: Match,
     program: Program<'c>,
 }
 
-impl Spelled<'_> {
-    fn view(&self) -> FlowRef<'_> {
-        let (matches, instructions) = (self.matches.view(), self.program.instructions());
-        FlowRef { id: self.id, terms: &self.terms, matches, instructions }
+impl Spelling<'_> {
+    const fn blank() -> Self {
+        Self { terms: None, matches: Match::any(), program: Program::new() }
     }
 }
 

@@ -1,10 +1,11 @@
-//! The store without a heap.
+//! The stores without a heap.
 
 use sof_match::{MatchRef, Packet};
 use sof_wire::Encode;
 use sof_wire::openflow::TableId;
 
 use super::containers::{Map, Pool, Sequence};
+use super::timers::Earliest;
 use super::{Capacity, Parts, Store};
 use crate::entry::{FlowId, Rank};
 use crate::rules::Rules;
@@ -22,37 +23,58 @@ pub struct Fixed<
     const BUCKETS: usize = 0,
 >(());
 
-const MAX_ACTION_LIST: usize = 256;
+/// A [`Fixed`] store that leaves out what a small mote has no flash for.
+///
+/// It refuses meters, flows that ask for a check of overlaps, and groups that send to or watch other
+/// groups. It keeps no counters for groups, and an action list may take 128 bytes, which is 7 outputs.
+/// What it does take has the same digest as in any other store.
+#[derive(Clone, Copy, Debug)]
+pub struct Lean<const FLOWS: usize, const BYTES: usize, const GROUPS: usize = 0>(());
 
-impl<const FLOWS: usize, const BYTES: usize, const GROUPS: usize, const BUCKETS: usize> Store
-    for Fixed<FLOWS, BYTES, GROUPS, BUCKETS>
-{
+macro_rules! fixed_store {
+    (
+        $store:ident<$($parameter:ident),*>:
+        lean $is_lean:literal, $counted:tt counted of $buckets:tt buckets, lists of $list:literal
+    ) => {
+        impl<$(const $parameter: usize),*> Store for $store<$($parameter),*> {}
+
+        impl<$(const $parameter: usize),*> Parts for $store<$($parameter),*> {
+            type Slots<T: Clone> = heapless::Vec<T, FLOWS>;
+            type FlowMap<K: Ord + Copy, V: Clone> = Sorted<K, V, FLOWS>;
+            type ResourceMap<K: Ord + Copy, V: Clone> = Sorted<K, V, GROUPS>;
+            type PartList<T: Clone> = heapless::Vec<T, $counted>;
+            type PartMap<K: Ord + Copy, V: Clone> = Sorted<K, V, $counted>;
+            type Pool = Arena<BYTES>;
+            type Scratch = heapless::Vec<u8, $list>;
+            type Timers = Earliest;
+
+            const EMPTY: Self = Self(());
+            const CAPACITY: Capacity =
+                Capacity { flows: FLOWS, bytes: BYTES, groups: GROUPS, buckets: $buckets };
+            const MAX_ACTION_LIST: usize = $list;
+            const IS_LEAN: bool = $is_lean;
+
+            fn index(&mut self, _: FlowId, _: Rank, _: MatchRef<'_>) {}
+
+            fn unindex(&mut self, _: FlowId, _: Rank, _: MatchRef<'_>) {}
+
+            fn lookup(rules: &Rules<Self>, table: TableId, packet: &Packet<'_>) -> Option<FlowId> {
+                let mut flows = rules.flows_of(table);
+                flows.find(|flow| flow.matches().matches(packet)).map(|flow| flow.id())
+            }
+        }
+    };
 }
 
-impl<const FLOWS: usize, const BYTES: usize, const GROUPS: usize, const BUCKETS: usize> Parts
-    for Fixed<FLOWS, BYTES, GROUPS, BUCKETS>
-{
-    type Slots<T: Clone> = heapless::Vec<T, FLOWS>;
-    type FlowMap<K: Ord + Copy, V: Clone> = Sorted<K, V, FLOWS>;
-    type ResourceMap<K: Ord + Copy, V: Clone> = Sorted<K, V, GROUPS>;
-    type PartList<T: Clone> = heapless::Vec<T, BUCKETS>;
-    type PartMap<K: Ord + Copy, V: Clone> = Sorted<K, V, BUCKETS>;
-    type Pool = Arena<BYTES>;
-    type Scratch = heapless::Vec<u8, MAX_ACTION_LIST>;
+fixed_store! {
+    Fixed<FLOWS, BYTES, GROUPS, BUCKETS>:
+    lean false, BUCKETS counted of BUCKETS buckets, lists of 256
+}
 
-    const EMPTY: Self = Self(());
-    const CAPACITY: Capacity =
-        Capacity { flows: FLOWS, bytes: BYTES, groups: GROUPS, buckets: BUCKETS };
-    const MAX_ACTION_LIST: usize = MAX_ACTION_LIST;
-
-    fn index(&mut self, _: FlowId, _: Rank, _: MatchRef<'_>) {}
-
-    fn unindex(&mut self, _: FlowId, _: Rank, _: MatchRef<'_>) {}
-
-    fn lookup(rules: &Rules<Self>, table: TableId, packet: &Packet<'_>) -> Option<FlowId> {
-        let mut flows = rules.flows_of(table);
-        flows.find(|flow| flow.matches().matches(packet)).map(|flow| flow.id())
-    }
+// A bucket takes nothing but its bytes, so only they limit the number.
+fixed_store! {
+    Lean<FLOWS, BYTES, GROUPS>:
+    lean true, 0 counted of BYTES buckets, lists of 128
 }
 
 impl<T: Clone, const N: usize> Sequence<T> for heapless::Vec<T, N> {
@@ -73,8 +95,13 @@ impl<T: Clone, const N: usize> Sequence<T> for heapless::Vec<T, N> {
 pub struct Sorted<K, V, const N: usize>(heapless::Vec<(K, V), N>);
 
 impl<K: Ord + Copy, V, const N: usize> Sorted<K, V, N> {
-    fn search(&self, key: K) -> Result<usize, usize> {
-        self.0.binary_search_by_key(&key, |&(key, _)| key)
+    /// Where `key` is or would go. A scan suits so few items, and is less code than bisection.
+    fn place(&self, key: K) -> usize {
+        self.0.iter().take_while(|(other, _)| *other < key).count()
+    }
+
+    fn find(&self, key: K) -> Option<usize> {
+        self.0.iter().position(|(other, _)| *other == key)
     }
 }
 
@@ -82,23 +109,22 @@ impl<K: Ord + Copy, V: Clone, const N: usize> Map<K, V> for Sorted<K, V, N> {
     const EMPTY: Self = Self(heapless::Vec::new());
 
     fn get(&self, key: K) -> Option<&V> {
-        self.0.get(self.search(key).ok()?).map(|(_, value)| value)
+        self.0.get(self.find(key)?).map(|(_, value)| value)
     }
 
     fn get_mut(&mut self, key: K) -> Option<&mut V> {
-        let at = self.search(key).ok()?;
+        let at = self.find(key)?;
         self.0.get_mut(at).map(|(_, value)| value)
     }
 
     fn insert(&mut self, key: K, value: V) {
         self.remove(key);
-        let (Ok(at) | Err(at)) = self.search(key);
-        let inserted = self.0.insert(at, (key, value));
+        let inserted = self.0.insert(self.place(key), (key, value));
         debug_assert!(inserted.is_ok());
     }
 
     fn remove(&mut self, key: K) -> Option<V> {
-        self.search(key).ok().map(|at| self.0.remove(at).1)
+        self.find(key).map(|at| self.0.remove(at).1)
     }
 
     fn starting_at<'a>(&'a self, first: K) -> impl Iterator<Item = (K, &'a V)> + Clone
@@ -106,8 +132,8 @@ impl<K: Ord + Copy, V: Clone, const N: usize> Map<K, V> for Sorted<K, V, N> {
         K: 'a,
         V: 'a,
     {
-        let (Ok(at) | Err(at)) = self.search(first);
-        self.0.iter().skip(at).map(|(key, value)| (*key, value))
+        let later = self.0.get(self.place(first)..).unwrap_or_default();
+        later.iter().map(|(key, value)| (*key, value))
     }
 
     fn iter<'a>(&'a self) -> impl Iterator<Item = (K, &'a V)> + Clone

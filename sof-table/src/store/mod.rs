@@ -1,4 +1,4 @@
-//! The two stores.
+//! The stores.
 //!
 //! A store supplies containers and a way to look a packet up. Everything that OpenFlow specifies is
 //! written once, against these.
@@ -7,20 +7,22 @@ pub(crate) mod containers;
 mod fixed;
 #[cfg(feature = "alloc")]
 mod indexed;
+pub(crate) mod timers;
 
 use core::ops::{Add, Sub};
 
 use containers::{Map, Pool, Sequence};
-pub use fixed::Fixed;
+pub use fixed::{Fixed, Lean};
 #[cfg(feature = "alloc")]
 pub use indexed::Indexed;
 use sof_match::{MatchRef, Packet};
 use sof_wire::openflow::TableId;
+use timers::Timers;
 
 use crate::entry::{FlowId, Rank};
 use crate::rules::Rules;
 
-/// Where a [`Table`](crate::Table) keeps its contents: [`Fixed`] or `Indexed`.
+/// Where a [`Table`](crate::Table) keeps its contents: [`Fixed`], [`Lean`] or `Indexed`.
 pub trait Store: Parts {}
 
 /// Not nameable outside the crate, which seals [`Store`].
@@ -39,11 +41,14 @@ pub trait Parts: Clone {
     type Pool: Pool;
     /// Room to encode one instruction or bucket.
     type Scratch: Sequence<u8>;
+    type Timers: Timers;
 
     const EMPTY: Self;
     const CAPACITY: Capacity;
     /// The longest instruction or bucket.
     const MAX_ACTION_LIST: usize;
+    /// Whether it leaves out what [`Lean`] does.
+    const IS_LEAN: bool = false;
 
     fn index(&mut self, id: FlowId, rank: Rank, matches: MatchRef<'_>);
 
@@ -85,6 +90,7 @@ impl Capacity {
     pub const DEFAULT: Self =
         Self { flows: 1 << 20, bytes: 1 << 28, groups: 1 << 16, buckets: 1 << 20 };
 
+    #[inline(always)]
     fn combine(self, other: Self, operation: fn(usize, usize) -> usize) -> Self {
         Self {
             flows: operation(self.flows, other.flows),

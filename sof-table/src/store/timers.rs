@@ -1,0 +1,96 @@
+//! Knowing when the next flow may end.
+//!
+//! A packet does not move its flow's timer. One that rings too early is set again, which costs one
+//! update for each idle timeout rather than one for each packet.
+
+use crate::Instant;
+use crate::entry::FlowId;
+
+pub trait Timers: Clone {
+    const NONE: Self;
+
+    /// Sets a flow's timer, or stops it.
+    fn set(&mut self, id: FlowId, alarm: Option<Instant>);
+
+    /// No flow ends before this.
+    fn next_alarm(&self) -> Option<Instant>;
+
+    /// A flow whose timer has rung. `first_end` searches all flows for the one that ends first.
+    fn rung(
+        &mut self,
+        now: Instant,
+        first_end: impl FnOnce() -> Option<(Instant, FlowId)>,
+    ) -> Option<FlowId>;
+}
+
+/// One timer for all flows, which are searched when it rings.
+#[derive(Clone, Copy, Debug)]
+pub struct Earliest(Option<Instant>);
+
+impl Timers for Earliest {
+    const NONE: Self = Self(None);
+
+    fn set(&mut self, _: FlowId, alarm: Option<Instant>) {
+        self.0 = Instant::earlier(self.0, alarm);
+    }
+
+    fn next_alarm(&self) -> Option<Instant> {
+        self.0
+    }
+
+    fn rung(
+        &mut self,
+        now: Instant,
+        first_end: impl FnOnce() -> Option<(Instant, FlowId)>,
+    ) -> Option<FlowId> {
+        self.0.take_if(|alarm| *alarm <= now)?;
+        let (end, id) = first_end()?;
+        self.0 = Some(end);
+        (end <= now).then_some(id)
+    }
+}
+
+#[cfg(feature = "alloc")]
+pub use queue::Queue;
+
+#[cfg(feature = "alloc")]
+mod queue {
+    use alloc::collections::BTreeSet;
+    use alloc::vec::Vec;
+
+    use super::{FlowId, Instant, Timers};
+
+    /// A timer for each flow, so that the cost depends only on those that are due.
+    #[derive(Clone, Debug)]
+    pub struct Queue {
+        by_time: BTreeSet<(Instant, FlowId)>,
+        by_flow: Vec<Instant>,
+    }
+
+    impl Timers for Queue {
+        const NONE: Self = Self { by_time: BTreeSet::new(), by_flow: Vec::new() };
+
+        fn set(&mut self, id: FlowId, alarm: Option<Instant>) {
+            if let Some(&old) = self.by_flow.get(id.index()) {
+                self.by_time.remove(&(old, id));
+            }
+            if let Some(alarm) = alarm {
+                self.by_flow.resize(self.by_flow.len().max(id.index() + 1), Instant::ZERO);
+                self.by_flow[id.index()] = alarm;
+                self.by_time.insert((alarm, id));
+            }
+        }
+
+        fn next_alarm(&self) -> Option<Instant> {
+            self.by_time.first().map(|&(alarm, _)| alarm)
+        }
+
+        fn rung(
+            &mut self,
+            now: Instant,
+            _: impl FnOnce() -> Option<(Instant, FlowId)>,
+        ) -> Option<FlowId> {
+            self.by_time.first().filter(|&&(alarm, _)| alarm <= now).map(|&(_, id)| id)
+        }
+    }
+}
