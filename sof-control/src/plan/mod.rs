@@ -121,14 +121,14 @@ impl Plan {
         cost: impl FnMut(&Link) -> Option<f64>,
     ) {
         let tree = self.tree(topology, demand.destination, cost);
-        self.follow(demand, |mote| tree.parent(mote).into_iter().collect());
+        self.follow(demand, |_, mote| tree.parent(mote).into_iter().collect());
     }
 
     /// Routes the sources of a demand, and every mote that `next_hops` leads to from them.
-    pub(crate) fn follow(&mut self, demand: &Demand, mut next_hops: impl FnMut(u16) -> Vec<u16>) {
+    pub(crate) fn follow(&mut self, demand: &Demand, next_hops: impl Fn(&Self, u16) -> Vec<u16>) {
         let (mut waiting, mut seen) = (demand.sources.clone(), BTreeSet::new());
         while let Some(mote) = waiting.pop() {
-            let next = if seen.insert(mote) { next_hops(mote) } else { continue };
+            let next = if seen.insert(mote) { next_hops(self, mote) } else { continue };
             if !next.is_empty() {
                 waiting.extend(&next);
                 self.add_route(mote, Route::first_awake(demand.destination, next));

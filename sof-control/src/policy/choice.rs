@@ -82,6 +82,9 @@ choices! {
     "shortest-path" => ShortestPath in shortest_path,
     "directed" => Directed in directed,
     "energy-aware" => EnergyAware in energy_aware,
+    "mini-flow" => MiniFlow in mini_flow,
+    "sd-ear" => SdEar in sd_ear,
+    "balanced" => Balanced in balanced,
 }
 
 /// A name that no built-in policy has.

@@ -18,9 +18,12 @@
 //! }
 //! ```
 
+pub mod balanced;
 mod choice;
 pub mod directed;
 pub mod energy_aware;
+pub mod mini_flow;
+pub mod sd_ear;
 pub mod shortest_path;
 mod uplink;
 

@@ -131,10 +131,7 @@ impl Topology {
 
     /// The metres between two motes: by their sites, or else by the strength of a link between them.
     pub fn distance(&self, from: u16, to: u16) -> Option<f64> {
-        let by_sites = || {
-            let ([x1, y1], [x2, y2]) = (self.node(from)?.position()?, self.node(to)?.position()?);
-            Some((x1 - x2).hypot(y1 - y2))
-        };
+        let by_sites = || self.node(from)?.distance_to(self.node(to)?);
         let link = || self.link(from, to).or_else(|| self.link(to, from));
         by_sites().or_else(|| link().map(|link| estimate::distance(link.rssi)))
     }
@@ -163,6 +160,12 @@ impl Node {
     pub fn position(&self) -> Option<[f64; 2]> {
         self.site
             .map(|Site { position, .. }| [position.x, position.y].map(|dm| f64::from(dm) / 10.0))
+    }
+
+    /// The metres to another mote, if both have sites.
+    pub fn distance_to(&self, other: &Self) -> Option<f64> {
+        let ([x1, y1], [x2, y2]) = (self.position()?, other.position()?);
+        Some((x1 - x2).hypot(y1 - y2))
     }
 
     /// The share of its energy that is left. On mains power that is 1.

@@ -1,0 +1,297 @@
+//! Several candidates at each hop, of which the first that is awake takes the packet.
+//!
+//! This is MINI-FLOW, from "Novel Architecture and Heuristic Algorithms for Software-Defined
+//! Wireless Sensor Networks" by Hawbani, Wang, Zhao, Al-Dubai, Min and Busaileh. A mote's candidates
+//! are ranked by hops, distance, energy and direction, and become a fast-failover group. The best
+//! can lie away from the destination, and then only a packet's TTL ends a loop.
+
+mod priority;
+mod waiting;
+
+use core::num::NonZeroU8;
+use std::collections::{BTreeMap, BTreeSet};
+
+use priority::{Exponents, Neighbour};
+use serde::Deserialize;
+pub use waiting::chance_of_waiting;
+
+use crate::plan::{Tree, is_only_sink};
+use crate::topology::{Demand, Link, Node};
+use crate::{ANY_SINK, Plan, Policy, Topology};
+
+/// The options of [`MiniFlow`]. The defaults are the paper's.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Options {
+    /// How packets go to a mote.
+    pub downlink: Downlink,
+    /// The cluster heads. Each mote has a route to its nearest from the start.
+    pub cluster_heads: BTreeSet<u16>,
+    /// A mote's candidates are ranked anew each time that it has lost so many percent of its
+    /// energy; 5 by default.
+    pub update_percent: NonZeroU8,
+    /// Whether a candidate must be fewer hops from the destination, which the paper does not ask.
+    pub loop_free: bool,
+    /// The exponent of remaining energy, in place of that of Eqs. 18 and 19.
+    pub energy_exponent: Option<Exponent>,
+    /// The same for hops.
+    pub hops_exponent: Option<Exponent>,
+    /// The same for the distance to the destination, up or down.
+    pub direction_exponent: Option<Exponent>,
+    /// The same for the length of the hop.
+    pub signal_exponent: Option<Exponent>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            downlink: Downlink::Ord,
+            cluster_heads: BTreeSet::new(),
+            update_percent: const { NonZeroU8::new(5).unwrap() },
+            loop_free: false,
+            energy_exponent: None,
+            hops_exponent: None,
+            direction_exponent: None,
+            signal_exponent: None,
+        }
+    }
+}
+
+/// The paper's two ways down.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Downlink {
+    /// Optimized reverse downlink: the best of the uplink's shortest ways, backwards.
+    Ord,
+    /// Location-based downlink: candidates that lie towards the destination. It needs sites.
+    Ld,
+}
+
+/// A number from 0 to 100.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "f64")]
+pub struct Exponent(f64);
+
+impl TryFrom<f64> for Exponent {
+    type Error = &'static str;
+
+    fn try_from(value: f64) -> Result<Self, Self::Error> {
+        (0.0..=100.0).contains(&value).then_some(Self(value)).ok_or("an exponent is from 0 to 100")
+    }
+}
+
+/// See the [module](self).
+#[derive(Clone, Debug, Default)]
+pub struct MiniFlow {
+    options: Options,
+    bases: BTreeMap<u16, Basis>,
+    /// The motes whose basis has changed for this plan.
+    updated: BTreeSet<u16>,
+}
+
+/// What a mote was like when its candidates were ranked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Basis {
+    steps_lost: u8,
+    hops: Option<u16>,
+    most_neighbours: usize,
+}
+
+type Priorities = fn(&[Neighbour], Exponents) -> Vec<f64>;
+
+impl MiniFlow {
+    /// The policy with these options.
+    pub fn new(options: Options) -> Self {
+        Self { options, ..Self::default() }
+    }
+
+    fn steps_lost(&self, charge: f64) -> u8 {
+        ((1.0 - charge) * 100.0 / f64::from(self.options.update_percent.get())) as u8
+    }
+
+    /// Section 4.7, and also when a mote has more neighbours than ever, or another distance.
+    fn note_updates(&mut self, topology: &Topology, ranks: &Tree<'_>) {
+        let old = core::mem::take(&mut self.bases);
+        self.updated.clear();
+        for node in topology.nodes() {
+            let before = old.get(&node.address);
+            let neighbours = usable_links(topology, node).count();
+            let basis = Basis {
+                steps_lost: self.steps_lost(node.charge()),
+                hops: hops(ranks, node.address).map(|hops| hops as u16),
+                most_neighbours: neighbours.max(before.map_or(0, |it| it.most_neighbours)),
+            };
+            self.updated.extend((before != Some(&basis)).then_some(node.address));
+            self.bases.insert(node.address, basis);
+        }
+    }
+
+    fn exponents(&self, neighbours: usize) -> Exponents {
+        let (default, options) = (Exponents::for_density(neighbours), &self.options);
+        let choose = |option: Option<Exponent>, default| option.map_or(default, |it| it.0);
+        Exponents {
+            energy: choose(options.energy_exponent, default.energy),
+            hops: choose(options.hops_exponent, default.hops),
+            direction: choose(options.direction_exponent, default.direction),
+            signal: choose(options.signal_exponent, default.signal),
+        }
+    }
+
+    /// Routes a demand hop by hop, each mote by the priorities of its own neighbours.
+    fn route_locally(
+        &self,
+        topology: &Topology,
+        plan: &mut Plan,
+        demand: &Demand,
+        priorities: Priorities,
+    ) {
+        let ranks = Tree::of_hops(topology, demand.destination);
+        plan.follow(demand, |plan, mote| {
+            let Some(own) = hops(&ranks, mote).filter(|&hops| hops > 0.0) else {
+                return Vec::new();
+            };
+            let neighbours = neighbours(topology, &ranks, mote);
+            let eligible = |it: &Neighbour| !self.options.loop_free || it.hops < own;
+            let is_valid =
+                |&hop: &u16| neighbours.iter().any(|it| it.address == hop && eligible(it));
+            match plan.previous_route(mote, demand.destination).map(|route| &route.next_hops) {
+                Some(old)
+                    if !self.updated.contains(&mote)
+                        && !old.is_empty()
+                        && old.iter().all(is_valid) =>
+                {
+                    old.clone()
+                }
+                _ => {
+                    let priorities = priorities(&neighbours, self.exponents(neighbours.len()));
+                    priority::forwarders(&neighbours, &priorities, eligible)
+                }
+            }
+        });
+    }
+
+    /// For each mote on a shortest way from `target` to a sink, the first hop of the way back that
+    /// has the largest product in Eq. 11.
+    fn reverse_ways(
+        &self,
+        topology: &Topology,
+        ranks: &Tree<'_>,
+        target: u16,
+    ) -> BTreeMap<u16, u16> {
+        let (mut products, mut next_hops) = (BTreeMap::from([(target, 1.0)]), BTreeMap::new());
+        let mut on_a_way = BTreeSet::from([target]);
+        for &mote in ranks.motes().iter().rev() {
+            let Some(own) = hops(ranks, mote).filter(|_| on_a_way.contains(&mote)) else {
+                continue;
+            };
+            let mut neighbours = neighbours(topology, ranks, mote);
+            on_a_way.extend(neighbours.iter().filter(|it| it.hops < own).map(|it| it.address));
+            // Energy counts in the steps of an update, so that the way changes no more often.
+            let step = f64::from(self.options.update_percent.get()) / 100.0;
+            for neighbour in &mut neighbours {
+                neighbour.charge = 1.0 - f64::from(self.steps_lost(neighbour.charge)) * step;
+            }
+            let terms = priority::reverse_downlink(&neighbours, self.exponents(neighbours.len()));
+            let below = neighbours.iter().zip(terms).filter(|(it, _)| it.hops > own);
+            let below: Vec<(u16, f64, f64)> = below
+                .filter_map(|(it, term)| Some((it.address, term, *products.get(&it.address)?)))
+                .collect();
+            let total: f64 = below.iter().map(|&(_, term, _)| term).sum();
+            let ways = below.iter().map(|&(next, term, rest)| (next, term / total * rest));
+            if let Some((next, product)) = ways.max_by(|(_, a), (_, b)| a.total_cmp(b)) {
+                products.insert(mote, product);
+                next_hops.insert(mote, next);
+            }
+        }
+        next_hops
+    }
+
+    fn route_down(&self, topology: &Topology, ranks: &Tree<'_>, plan: &mut Plan, demand: &Demand) {
+        let Options { downlink, cluster_heads, .. } = &self.options;
+        let is_from_head = demand.sources.iter().any(|source| cluster_heads.contains(source));
+        if (*downlink == Downlink::Ld || is_from_head)
+            && topology[demand.destination].site.is_some()
+        {
+            return self.route_locally(topology, plan, demand, priority::location_downlink);
+        }
+        let reverse = self.reverse_ways(topology, ranks, demand.destination);
+        // A source off those ways takes the fewest hops until it meets one.
+        let shortest = plan.tree(topology, demand.destination, Link::hops);
+        plan.follow(demand, |_, mote| {
+            reverse.get(&mote).copied().or_else(|| shortest.parent(mote)).into_iter().collect()
+        });
+    }
+
+    /// Each head, with the motes to which it is nearest and any others that have asked for it.
+    fn clusters(&self, topology: &Topology) -> Vec<Demand> {
+        let heads =
+            self.options.cluster_heads.iter().filter(|&&head| topology.node(head).is_some());
+        let (trees, mut clusters): (Vec<_>, Vec<_>) = heads
+            .map(|&head| {
+                let asked = topology.demands().iter().find(|demand| demand.destination == head);
+                let sources = asked.map(|demand| demand.sources.clone()).unwrap_or_default();
+                (Tree::of_hops(topology, head), Demand { destination: head, sources })
+            })
+            .unzip();
+        for node in topology.nodes().iter().filter(|node| !node.is_sink()) {
+            let distances = trees.iter().map(|tree| hops(tree, node.address)).zip(&mut clusters);
+            let reachable = distances.filter_map(|(hops, cluster)| Some((hops?, cluster)));
+            if let Some((_, nearest)) = reachable.min_by(|(a, _), (b, _)| a.total_cmp(b)) {
+                nearest.sources.push(node.address);
+            }
+        }
+        clusters
+    }
+}
+
+impl Policy for MiniFlow {
+    fn plan(&mut self, topology: &Topology, plan: &mut Plan) {
+        let ranks = Tree::of_hops(topology, ANY_SINK);
+        self.note_updates(topology, &ranks);
+        let uplink = Demand { destination: ANY_SINK, sources: ranks.motes().to_vec() };
+        for demand in [uplink].into_iter().chain(self.clusters(topology)) {
+            self.route_locally(topology, plan, &demand, priority::uplink);
+        }
+        for demand @ &Demand { destination, .. } in topology.demands() {
+            match topology.node(destination) {
+                None => {}
+                _ if self.options.cluster_heads.contains(&destination) => {}
+                _ if is_only_sink(topology, destination) => {}
+                Some(node) if node.is_sink() => {
+                    self.route_locally(topology, plan, demand, priority::uplink);
+                }
+                Some(_) => self.route_down(topology, &ranks, plan, demand),
+            }
+        }
+    }
+}
+
+fn hops(ranks: &Tree<'_>, mote: u16) -> Option<f64> {
+    ranks.branch(mote).map(|branch| branch.cost.round())
+}
+
+/// The good links to motes that are awake.
+fn usable_links<'t>(topology: &'t Topology, node: &'t Node) -> impl Iterator<Item = &'t Link> {
+    node.outbound.iter().filter(|link| link.is_good && !topology[link.to].is_asleep)
+}
+
+/// Those at the end of a usable link, and of a poor one that the fewest hops cannot do without.
+fn neighbours(topology: &Topology, ranks: &Tree<'_>, mote: u16) -> Vec<Neighbour> {
+    let node = &topology[mote];
+    let is_needed = |to| ranks.parent(mote) == Some(to) || ranks.parent(to) == Some(mote);
+    let poor = node.two_way_links().filter(|link| !link.is_good && is_needed(link.to));
+    let end = ranks.ancestors(mote).last().unwrap_or(mote);
+    let to_end = |from: u16| topology[from].distance_to(&topology[end]);
+    let neighbour = |link: &Link| {
+        let reach = || Some(to_end(mote)? + f64::from(node.site?.range) / 10.0);
+        Some(Neighbour {
+            address: link.to,
+            hops: hops(ranks, link.to)?,
+            distance: topology.distance(mote, link.to)?,
+            charge: topology[link.to].charge(),
+            remoteness: to_end(link.to).zip(reach()).map(|(rest, reach)| rest / reach),
+        })
+    };
+    usable_links(topology, node).chain(poor).filter_map(neighbour).collect()
+}

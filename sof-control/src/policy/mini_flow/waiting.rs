@@ -1,0 +1,50 @@
+//! The paper's analysis of waiting (section 5).
+
+/// The chance that a sender's time awake meets that of none of its candidates: Eq. 20.
+///
+/// Each of so many `motes`, the sender among them, is awake for `awake` from a random point in a
+/// `period`. That must be at least twice as long, and there must be a mote; otherwise this is
+/// `None`. The printed equation has the power in its first term misplaced.
+///
+/// ```
+/// use sof_control::policy::mini_flow::chance_of_waiting;
+///
+/// assert_eq!(format!("{:.3?}", chance_of_waiting(3.0, 1.0, 3)), "Some(0.210)");
+/// ```
+pub fn chance_of_waiting(period: f64, awake: f64, motes: u16) -> Option<f64> {
+    let (share, count) = (awake / period, i32::from(motes));
+    (share > 0.0 && share <= 0.5 && motes > 0).then(|| {
+        let in_the_middle = (1.0 - 2.0 * share).powi(count);
+        let at_either_end = ((1.0 - share).powi(count) - in_the_middle) / f64::from(motes);
+        in_the_middle + 2.0 * at_either_end
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_chance_is_that_of_drawing_the_times_at_random() {
+        const DRAWS: u32 = 40_000;
+
+        let mut random = fastrand::Rng::with_seed(20);
+        for (period, awake, motes) in [(3.0, 1.0, 3), (3.0, 1.0, 2), (10.0, 1.0, 5), (2.0, 1.0, 4)]
+        {
+            let alone = (0..DRAWS).filter(|_| {
+                let start = random.f64() * period;
+                (1..motes).all(|_| (random.f64() * period - start).abs() > awake)
+            });
+            let drawn = alone.count() as f64 / f64::from(DRAWS);
+            let chance = chance_of_waiting(period, awake, motes).unwrap();
+            assert!((chance - drawn).abs() < 0.01, "{chance} and {drawn} for {motes} motes");
+        }
+    }
+
+    #[test]
+    fn the_equation_has_no_value_outside_its_range() {
+        for (period, awake, motes) in [(3.0, 2.0, 3), (0.0, 0.0, 3), (3.0, 1.0, 0)] {
+            assert_eq!(chance_of_waiting(period, awake, motes), None);
+        }
+    }
+}

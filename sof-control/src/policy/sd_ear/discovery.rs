@@ -1,0 +1,144 @@
+//! A request's way from zone to zone (section 4.2.2).
+//!
+//! A zone's controller has the request sent to all its peripheral nodes, which pass it to their
+//! neighbours in other zones. Of the nodes that get it there, the one with the most energy goes on,
+//! and the others are silenced. If a zone is in pieces, each piece is treated as a zone.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::graph::{Graph, Id};
+use super::search::{Sleepers, best_route};
+
+/// What came of a request.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Discovery {
+    /// With both its ends.
+    pub route: Option<Vec<Id>>,
+    pub silenced: Vec<Id>,
+    /// The hops that copies of the request make between nodes.
+    pub forwards: u64,
+    /// The controllers that have handled it.
+    pub zones: u64,
+}
+
+/// The request's stay in one zone.
+struct Visit {
+    entry: Id,
+    /// The visit before, and the peripheral node by which the request left it.
+    origin: Option<(usize, Id)>,
+}
+
+pub fn discover(graph: &Graph, source: Id, ends: &[Id]) -> Discovery {
+    let (mut discovery, mut visits) = (Discovery::default(), Vec::new());
+    let (mut is_served, mut last) = (vec![false; graph.0.len()], None);
+    let mut arrivals = vec![Visit { entry: source, origin: None }];
+    while !arrivals.is_empty() {
+        arrivals.sort_by(|a, b| graph.0[b.entry].energy.total_cmp(&graph.0[a.entry].energy));
+        let mut departures = BTreeMap::new();
+        for visit in arrivals {
+            if is_served[visit.entry] {
+                discovery.silenced.push(visit.entry);
+                continue;
+            }
+            discovery.zones += 1;
+            let reached = spread(graph, visit.entry, &mut is_served);
+            if reached.iter().any(|(id, _)| ends.contains(id)) {
+                last = last.or(Some(visits.len()));
+            } else {
+                let can_send = |&(id, _): &(Id, u64)| id == source || !graph.0[id].is_asleep;
+                for (id, hops) in reached.into_iter().filter(can_send) {
+                    let mut abroad = ways_out(graph, id, ends).peekable();
+                    let passes_on = abroad.peek().is_some();
+                    if passes_on || graph.0[id].membership.is_peripheral {
+                        discovery.forwards += hops + u64::from(passes_on);
+                    }
+                    abroad
+                        .for_each(|next| _ = departures.entry(next).or_insert((visits.len(), id)));
+                }
+            }
+            visits.push(visit);
+        }
+        // The request lists the zones that it has been in, and enters none again.
+        let fresh = departures.into_iter().filter(|&(entry, _)| !is_served[entry]);
+        arrivals = fresh.map(|(entry, origin)| Visit { entry, origin: Some(origin) }).collect();
+    }
+    discovery.route = last.and_then(|last| join_legs(graph, &visits, last, ends));
+    discovery
+}
+
+/// The nodes that `entry` reaches within its zone, the nearest first, each with its hops.
+fn spread(graph: &Graph, entry: Id, is_served: &mut [bool]) -> Vec<(Id, u64)> {
+    let (mut reached, mut queue) = (Vec::new(), VecDeque::from([(entry, 0)]));
+    is_served[entry] = true;
+    while let Some((id, hops)) = queue.pop_front() {
+        reached.push((id, hops));
+        if graph.0[id].is_asleep && id != entry {
+            continue;
+        }
+        for &(next, _) in &graph.0[id].neighbours {
+            if graph.zone(next) == graph.zone(entry) && !is_served[next] {
+                is_served[next] = true;
+                queue.push_back((next, hops + 1));
+            }
+        }
+    }
+    reached
+}
+
+/// A node's neighbours in other zones that it can hand the request to.
+fn ways_out(graph: &Graph, id: Id, ends: &[Id]) -> impl Iterator<Item = Id> {
+    let neighbours = graph.0[id].neighbours.iter().map(|&(next, _)| next);
+    neighbours.filter(move |next| {
+        graph.zone(*next) != graph.zone(id) && (!graph.0[*next].is_asleep || ends.contains(next))
+    })
+}
+
+/// Each zone's best route from where the request came in to where it left.
+fn join_legs(graph: &Graph, visits: &[Visit], last: usize, ends: &[Id]) -> Option<Vec<Id>> {
+    let mut visit = &visits[last];
+    let mut route = waking_route(graph, visit.entry, ends)?;
+    while let Some((before, exit)) = visit.origin {
+        visit = &visits[before];
+        route.splice(..0, waking_route(graph, visit.entry, &[exit])?);
+    }
+    Some(route)
+}
+
+/// The paper's controller wakes a sleeping router, which a radio that is off cannot hear. So each
+/// needs an alternative, or else the best route without sleepers is taken.
+fn waking_route(graph: &Graph, source: Id, ends: &[Id]) -> Option<Vec<Id>> {
+    let mut route = best_route(graph, source, ends, Sleepers::MayRoute)?;
+    if replace_routers(graph, &mut route, |id| graph.0[id].is_asleep) {
+        return Some(route);
+    }
+    best_route(graph, source, ends, Sleepers::Avoided)
+}
+
+/// Puts alternatives in the place of the `spared` routers, and returns whether each had one.
+pub fn replace_routers(graph: &Graph, route: &mut [Id], spared: impl Fn(Id) -> bool) -> bool {
+    let mut has_replaced_all = true;
+    for place in 1..route.len().saturating_sub(1) {
+        if spared(route[place]) {
+            let alternative = graph.alternatives(route[place]).find(|it| !route.contains(it));
+            has_replaced_all &= alternative.is_some();
+            route[place] = alternative.unwrap_or(route[place]);
+        }
+    }
+    has_replaced_all
+}
+
+/// The broadcasts of a flooded request: one by each node that it reaches, but for the destination.
+pub fn flood_size(graph: &Graph, source: Id, ends: &[Id]) -> u64 {
+    let (mut is_reached, mut senders, mut count) = (vec![false; graph.0.len()], vec![source], 0);
+    is_reached[source] = true;
+    while let Some(id) = senders.pop() {
+        count += 1;
+        for &(next, _) in &graph.0[id].neighbours {
+            let is_new = !core::mem::replace(&mut is_reached[next], true);
+            senders.extend(
+                (is_new && !graph.0[next].is_asleep && !ends.contains(&next)).then_some(next),
+            );
+        }
+    }
+    count
+}

@@ -1,0 +1,281 @@
+//! Routes on request, chosen by a fuzzy controller in each zone.
+//!
+//! This is "SD-EAR: Energy Aware Routing in Software Defined Wireless Sensor Networks" by Banerjee
+//! and Hussain. A mote has no route until it asks, by a packet-in or by the paper's own message.
+//! The route then stays until it breaks, or until a router that is exhausted has an alternative.
+//!
+//! The zones' controllers all run in this one policy. Each searches only its own zone. The request
+//! that the paper passes between peripheral nodes is worked out and [counted](Policy::counts), and
+//! does not go on the air.
+
+mod discovery;
+mod fuzzy;
+mod graph;
+mod search;
+mod sleep;
+#[cfg(test)]
+mod tests;
+mod zone;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use graph::{Graph, Id, Membership, Station};
+use serde::Deserialize;
+use sleep::Sleeps;
+use sof_radio::Site;
+use sof_wire::List;
+use sof_wire::sd_ear::{Message, Router};
+pub use zone::{EmptyZone, Zone};
+
+use crate::plan::Route;
+use crate::topology::{Demand, Node};
+use crate::{Plan, Policy, Topology};
+
+/// The most of the paper's requests that wait for one plan. More are served, but not replied to.
+const MAX_REQUESTS: usize = 4096;
+
+/// The options of [`SdEar`].
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Options {
+    /// The zones. A mote belongs to the one that it is deepest in, or else nearest to, and without a
+    /// site to the first. By default the network is one zone.
+    pub zones: Vec<Zone>,
+    /// The paper's threshold TH: a mote with fewer seconds to live is exhausted; 3,600 by default.
+    pub exhausted_s: u32,
+    /// The seconds of sleep in a grant; 60 by default.
+    pub sleep_s: u16,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { zones: Vec::new(), exhausted_s: 3600, sleep_s: 60 }
+    }
+}
+
+impl Options {
+    fn is_exhausted(&self, station: &Station) -> bool {
+        station.lifetime() < self.exhausted_s.into()
+    }
+
+    fn membership(&self, node: &Node) -> Option<Membership> {
+        let (position, range) = (node.position()?, f64::from(node.site?.range) / 10.0);
+        let depths = self.zones.iter().map(|zone| zone.depth(position)).enumerate();
+        let (zone, depth) = depths.min_by(|(_, a), (_, b)| b.total_cmp(a))?;
+        Some(Membership { zone, is_peripheral: depth < range })
+    }
+}
+
+/// See the [module](self).
+#[derive(Clone, Debug, Default)]
+pub struct SdEar {
+    options: Options,
+    /// The motes that had a site at the last plan.
+    members: BTreeMap<u16, (Site, Membership)>,
+    /// The answer that each new registration is owed.
+    answers: BTreeMap<u16, Message<'static>>,
+    /// The sources and destinations that are owed a reply.
+    requests: BTreeSet<(u16, u16)>,
+    sleeps: Sleeps,
+    counts: Counts,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Counts {
+    discoveries: u64,
+    forwards: u64,
+    zones: u64,
+    silences: u64,
+    flooded: u64,
+    replacements: u64,
+}
+
+/// The next hop of each node that has one, towards one destination.
+type NextHops = BTreeMap<Id, Id>;
+
+impl SdEar {
+    /// The policy with these options.
+    pub fn new(options: Options) -> Self {
+        Self { options, ..Self::default() }
+    }
+
+    fn place_members(&mut self, topology: &Topology) {
+        let member = |node: &Node| {
+            let site = node.site?;
+            let known = self.members.get(&node.address).filter(|(old, _)| *old == site).copied();
+            let place = || (site, self.options.membership(node).unwrap_or_default());
+            Some((node.address, known.unwrap_or_else(place)))
+        };
+        self.members = topology.nodes().iter().filter_map(member).collect();
+    }
+
+    fn serve(&mut self, topology: &Topology, graph: &Graph, demand: &Demand, plan: &mut Plan) {
+        let destination = demand.destination;
+        let ends = topology.ends(destination);
+        let ends: Vec<_> = ends.iter().filter_map(|end| graph.id(end.address)).collect();
+        let sources = demand.sources.iter().filter_map(|&source| graph.id(source));
+
+        // The routes that stand go in first, so that a new one joins them and moves none.
+        let (mut next_hops, mut mended, mut broken) = (NextHops::new(), Vec::new(), Vec::new());
+        for source in sources.clone() {
+            let old = old_route(graph, plan, source, destination, &ends);
+            match old.as_ref().and_then(|old| self.spare_routers(graph, old)) {
+                Some(route) if Some(&route) == old.as_ref() => graft(&mut next_hops, &route),
+                Some(route) => mended.push(route),
+                None => broken.push(source),
+            }
+        }
+        for route in mended {
+            let before = next_hops.len();
+            graft(&mut next_hops, &route);
+            let is_new = |hop: &[Id]| {
+                let [from, to] = [hop[0], hop[1]].map(|id| graph.0[id].address);
+                next_hops.get(&hop[0]) == Some(&hop[1])
+                    && plan.previous_hop(from, destination) != Some(to)
+            };
+            let has_moved = next_hops.len() > before && route.windows(2).any(is_new);
+            self.counts.replacements += u64::from(has_moved);
+        }
+        for source in broken {
+            if !next_hops.contains_key(&source)
+                && let Some(route) = self.discover(graph, source, destination, &ends, plan)
+            {
+                graft(&mut next_hops, &route);
+            }
+        }
+
+        for (&from, &to) in &next_hops {
+            plan.add_route(graph.0[from].address, Route::new(destination, graph.0[to].address));
+        }
+        for source in sources.map(|source| graph.0[source].address) {
+            if self.requests.contains(&(source, destination)) {
+                reply(topology, plan, source, destination);
+            }
+        }
+    }
+
+    /// The route with alternatives for its exhausted routers, unless one sleeps and has none.
+    fn spare_routers(&self, graph: &Graph, route: &[Id]) -> Option<Vec<Id>> {
+        let mut route = route.to_vec();
+        discovery::replace_routers(graph, &mut route, |id| self.options.is_exhausted(&graph.0[id]));
+        discovery::replace_routers(graph, &mut route, |id| graph.0[id].is_asleep).then_some(route)
+    }
+
+    fn discover(
+        &mut self,
+        graph: &Graph,
+        start: Id,
+        destination: u16,
+        ends: &[Id],
+        plan: &mut Plan,
+    ) -> Option<Vec<Id>> {
+        let found = discovery::discover(graph, start, ends);
+        let (route, source) = (found.route?, graph.0[start].address);
+        self.counts.discoveries += 1;
+        self.counts.forwards += found.forwards;
+        self.counts.zones += found.zones;
+        self.counts.silences += found.silenced.len() as u64;
+        self.counts.flooded += discovery::flood_size(graph, start, ends);
+        // Only firmware that speaks the paper's messages has a use for a silence.
+        if self.requests.contains(&(source, destination)) {
+            for router in found.silenced.iter().map(|&id| graph.0[id].address) {
+                plan.tell(router, &Message::Silence { source, destination, router });
+            }
+        }
+        Some(route)
+    }
+}
+
+impl Policy for SdEar {
+    fn plan(&mut self, topology: &Topology, plan: &mut Plan) {
+        plan.forgo_defaults();
+        for (mote, answer) in core::mem::take(&mut self.answers) {
+            plan.tell(mote, &answer);
+        }
+        self.place_members(topology);
+        let membership = |node: &Node| self.members.get(&node.address).map(|&(_, it)| it);
+        let mut graph = Graph::new(topology, |node| membership(node).unwrap_or_default());
+        self.sleeps.decide(&self.options, topology, &mut graph, plan);
+        for demand in topology.demands() {
+            self.serve(topology, &graph, demand, plan);
+        }
+        self.requests.clear();
+    }
+
+    fn handle_sd_ear(&mut self, mote: u16, message: &Message<'_>) {
+        match *message {
+            Message::Registration { node, position, .. } => {
+                let member = self.members.get(&node);
+                let is_taken = member.is_some_and(|(site, _)| site.position != position);
+                let answer = if is_taken || node != mote {
+                    Message::IdClash { node }
+                } else {
+                    Message::RegistrationSuccess { node }
+                };
+                self.answers.insert(mote, answer);
+            }
+            Message::RouteSelect { source, destination, .. }
+                if source == mote && self.requests.len() < MAX_REQUESTS =>
+            {
+                self.requests.insert((source, destination));
+            }
+            Message::SleepRequest { node } if node == mote => _ = self.sleeps.requests.insert(mote),
+            _ => {}
+        }
+    }
+
+    fn counts(&self) -> Vec<(&'static str, u64)> {
+        let Counts { discoveries, forwards, zones, silences, flooded, replacements } = self.counts;
+        vec![
+            ("discoveries", discoveries),
+            // Each controller is asked once and answers once, as is each node that it silences.
+            ("discovery_messages", forwards + 2 * (zones + silences)),
+            ("flooding_messages", flooded),
+            ("silences", silences),
+            ("replacements", replacements),
+            ("sleeps_granted", self.sleeps.granted),
+            ("sleeps_denied", self.sleeps.denied),
+            ("sleeps_forced", self.sleeps.forced),
+        ]
+    }
+}
+
+/// A source's route in the previous plan, if all its links are still there.
+fn old_route(
+    graph: &Graph,
+    plan: &Plan,
+    source: Id,
+    destination: u16,
+    ends: &[Id],
+) -> Option<Vec<Id>> {
+    let (mut route, mut last) = (vec![source], source);
+    while !ends.contains(&last) {
+        let next = graph.id(plan.previous_hop(graph.0[last].address, destination)?)?;
+        graph.0[last].distance_to(next).filter(|_| route.len() < graph.0.len())?;
+        route.push(next);
+        last = next;
+    }
+    Some(route)
+}
+
+/// A flow names only its destination, so a route ends where it meets an earlier one.
+fn graft(next_hops: &mut NextHops, route: &[Id]) {
+    let new = route.windows(2).take_while(|hop| !next_hops.contains_key(&hop[0]));
+    let new: Vec<_> = new.map(|hop| (hop[0], hop[1])).collect();
+    next_hops.extend(new);
+}
+
+/// Tells a source the routers that its packets will pass.
+fn reply(topology: &Topology, plan: &mut Plan, source: u16, destination: u16) {
+    let first = plan.next_hop(source, destination);
+    let way = core::iter::successors(first, |&mote| plan.next_hop(mote, destination));
+    let position = |node: u16| topology[node].site.map(|site| site.position).unwrap_or_default();
+    let mut routers: Vec<_> = way.map(|node| Router { node, position: position(node) }).collect();
+    if routers.pop().is_some() {
+        plan.tell(
+            source,
+            &Message::RouteReply { source, destination, routers: List::new(&routers) },
+        );
+    }
+}
