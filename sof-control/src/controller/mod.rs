@@ -30,6 +30,10 @@ use crate::{ANY_SINK, Plan, Policy, Topology};
 /// The most events that wait to be polled. The oldest gives way to a new one.
 const MAX_EVENTS: usize = 1024;
 
+/// A mote that joins with an unknown table keeps it for so long. It is most likely the work of the
+/// last controller, and the right one once the other motes have reported too.
+const BENEFIT_OF_DOUBT: Duration = Duration::from_secs(30);
+
 /// Some of a network's motes, whether or not they have joined yet.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -71,6 +75,7 @@ pub struct Controller {
     survey: Survey,
     policy: Option<Box<dyn Policy>>,
     fixed: Vec<(Motes, Change)>,
+    max_motes: usize,
     route_lifetime: Duration,
     ungated_round: Option<Duration>,
 
@@ -83,6 +88,7 @@ pub struct Controller {
     rollout: Rollout,
     next_round: Option<Instant>,
     sleeps: Timers,
+    doubts: Timers,
 
     strays: Strays,
     may_release_strays: bool,
@@ -104,6 +110,7 @@ impl Controller {
             survey: Survey::new(),
             policy,
             fixed: Vec::new(),
+            max_motes,
             route_lifetime,
             ungated_round: ungated_round.map(|round| round.max(Duration::from_secs(1))),
             schedule: Schedule::default(),
@@ -114,6 +121,7 @@ impl Controller {
             rollout: Rollout::new(window),
             next_round: None,
             sleeps: Timers::default(),
+            doubts: Timers::default(),
             strays: Strays::default(),
             may_release_strays: false,
             events: VecDeque::new(),
@@ -132,7 +140,7 @@ impl Controller {
         change
             .apply(&mut trial)
             .or_else(|error| change.apply(&mut IndexedTable::new()).map_err(|_| error))?;
-        self.unplanned.extend(self.reconcilers.keys().filter(|&&mote| motes.contains(mote)));
+        self.unplanned.extend(self.hub.motes().filter(|&mote| motes.contains(mote)));
         self.fixed.push((motes, change));
         if !self.unplanned.is_empty() {
             self.schedule.ask(Instant::ZERO, Urgency::Urgent);
@@ -155,6 +163,9 @@ impl Controller {
         while self.sleeps.pop_due(now).is_some() {
             self.schedule.ask(now, Urgency::Urgent);
         }
+        while let Some(mote) = self.doubts.pop_due(now) {
+            self.review(mote);
+        }
         if self.schedule.due().is_some_and(|due| due <= now) {
             self.make_plan(now);
         }
@@ -169,8 +180,9 @@ impl Controller {
     /// When to call [`poll_packet`](Self::poll_packet) next, if no packet comes before. It may be in
     /// the past.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let own = [self.schedule.due(), self.rollout.due(), self.next_round, self.sleeps.first()];
-        own.into_iter().chain([self.hub.poll_timeout()]).flatten().min()
+        let of_parts = [self.hub.poll_timeout(), self.schedule.due(), self.rollout.due()];
+        let own = [self.next_round, self.sleeps.first(), self.doubts.first()];
+        of_parts.into_iter().chain(own).flatten().min()
     }
 
     /// The next of the events that [`poll_packet`](Self::poll_packet) has acted on, such as a
@@ -195,7 +207,10 @@ impl Controller {
         self.may_release_strays |= was_updating && status == Status::Settled;
 
         match event {
-            Event::Opened(_) => _ = self.unplanned.insert(mote),
+            Event::Opened(_) => {
+                self.unplanned.insert(mote);
+                self.doubts.set(mote, Some(now + BENEFIT_OF_DOUBT));
+            }
             Event::Report(report) => self.handle_report(now, mote, report),
             Event::Message(message) => {
                 if let Body::PacketIn(packet_in) = message.message().body {
@@ -209,8 +224,10 @@ impl Controller {
             }
             Event::Ready => self.may_release_strays = true,
             Event::Closed => {
-                // A mote that comes back with the wanted table is known by its digest.
-                self.reconcilers.remove(&mote);
+                // What is believed of its table spares a replacement if it comes back.
+                if self.reconcilers.len() > self.max_motes {
+                    self.reconcilers.remove(&mote);
+                }
                 self.unplanned.remove(&mote);
                 self.sleeps.set(mote, None);
                 self.survey.forget(mote);
@@ -265,11 +282,13 @@ impl Controller {
 
     /// Puts a mote in line for its changes, or takes it out, as its table stands.
     fn review(&mut self, mote: u16) {
+        let is_unknown = self.reconcilers.get(&mote).is_none_or(|it| it.believed().is_none());
+        let must_wait = self.unplanned.contains(&mote)
+            || self.sleeps.contains(mote)
+            || is_unknown && self.doubts.contains(mote);
         match self.status(mote) {
             Status::Updating => {}
-            Status::Behind if !self.sleeps.contains(mote) => {
-                self.rollout.enqueue(mote, self.depth(mote));
-            }
+            Status::Behind if !must_wait => self.rollout.enqueue(mote, self.depth(mote)),
             _ => self.rollout.remove(mote),
         }
     }
@@ -335,9 +354,9 @@ impl Controller {
         &self.plan
     }
 
-    /// The table that a mote should have.
+    /// The table that a mote should have, while it has a session.
     pub fn wanted_table(&self, mote: u16) -> Option<&IndexedTable> {
-        self.reconcilers.get(&mote)?.wanted()
+        self.hub.introduction(mote).and(self.reconcilers.get(&mote))?.wanted()
     }
 
     /// How a mote's table stands to that one.

@@ -68,8 +68,7 @@ impl Controller {
     }
 
     fn send_messages(&mut self, now: Instant) {
-        for (mote, bytes) in core::mem::take(&mut self.plan.messages) {
-            let Ok(message) = sd_ear::Message::parse(&bytes) else { continue };
+        for (mote, message) in self.plan.messages() {
             if self.hub.send_sd_ear(mote, message).is_ok()
                 && let sd_ear::Message::SleepGrant { seconds, .. } = message
             {

@@ -57,7 +57,7 @@ pub struct Plan {
     previous: BTreeMap<u16, Contents>,
     destinations: BTreeSet<u16>,
     pub(crate) ways_down: BTreeMap<u16, Vec<u16>>,
-    pub(crate) messages: Vec<(u16, Vec<u8>)>,
+    messages: Vec<(u16, Vec<u8>)>,
     pub(crate) again: Option<Instant>,
     forgoes_defaults: bool,
 }
@@ -216,6 +216,12 @@ impl Plan {
     /// policy should keep what is nearly as good.
     pub fn previous_route(&self, mote: u16, destination: u16) -> Option<&Route> {
         self.previous.get(&mote)?.route(destination)
+    }
+
+    /// The messages to send, each with its mote.
+    pub fn messages(&self) -> impl Iterator<Item = (u16, sd_ear::Message<'_>)> {
+        let messages = self.messages.iter();
+        messages.filter_map(|(mote, bytes)| Some((*mote, sd_ear::Message::parse(bytes).ok()?)))
     }
 
     pub(crate) fn previous_hop(&self, mote: u16, destination: u16) -> Option<u16> {

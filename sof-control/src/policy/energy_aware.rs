@@ -90,3 +90,32 @@ fn richest_ways(
     }
     (parents, sums)
 }
+
+#[cfg(test)]
+mod tests {
+    use sof_table::Instant;
+    use sof_wire::directed::Link;
+    use sof_wire::openflow::Digest;
+
+    use super::*;
+    use crate::hub::Report;
+    use crate::topology::Survey;
+
+    #[test]
+    fn node_4_of_figure_3_takes_node_1_for_37_218_millijoules() {
+        let mut survey = Survey::new();
+        for (mote, parent, energy, heard) in [
+            (20, ANY_SINK, None, [1, 2]),
+            (1, 20, Some(18_596), [20, 4]),
+            (2, 20, Some(18_320), [20, 4]),
+            (4, 2, Some(18_622), [1, 2]),
+        ] {
+            let links = heard.map(|sender| Link { sender, loss: 0, rssi: -60 }).to_vec();
+            let report = Report { hops: 0, parent, energy, digest: Digest::EMPTY, links };
+            survey.handle_report(Instant::ZERO, mote, &report);
+        }
+        let topology = survey.topology(Instant::ZERO);
+        let (parents, sums) = richest_ways(&topology, |_| None);
+        assert_eq!((parents[2], (sums[4] * 1e3).round()), ((4, 1), 37_218.0));
+    }
+}

@@ -120,23 +120,17 @@ impl SdEar {
         let (mut next_hops, mut mended, mut broken) = (NextHops::new(), Vec::new(), Vec::new());
         for source in sources.clone() {
             let old = old_route(graph, plan, source, destination, &ends);
-            match old.as_ref().and_then(|old| self.spare_routers(graph, old)) {
-                Some(route) if Some(&route) == old.as_ref() => graft(&mut next_hops, &route),
-                Some(route) => mended.push(route),
+            match old.and_then(|old| Some((self.spare_routers(graph, &old)?, old))) {
+                Some((route, old)) if route == old => graft(&mut next_hops, &route),
+                Some((route, old)) => mended.push((old, route)),
                 None => broken.push(source),
             }
         }
-        for route in mended {
-            let before = next_hops.len();
-            graft(&mut next_hops, &route);
-            let is_new = |hop: &[Id]| {
-                let [from, to] = [hop[0], hop[1]].map(|id| graph.0[id].address);
-                next_hops.get(&hop[0]) == Some(&hop[1])
-                    && plan.previous_hop(from, destination) != Some(to)
-            };
-            let has_moved = next_hops.len() > before && route.windows(2).any(is_new);
-            self.counts.replacements += u64::from(has_moved);
-        }
+        let replaced: BTreeSet<_> = (mended.iter())
+            .flat_map(|(old, new)| old.iter().filter(|router| !new.contains(router)))
+            .collect();
+        self.counts.replacements += replaced.len() as u64;
+        mended.iter().for_each(|(_, route)| graft(&mut next_hops, route));
         for source in broken {
             if !next_hops.contains_key(&source)
                 && let Some(route) = self.discover(graph, source, destination, &ends, plan)
