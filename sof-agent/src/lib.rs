@@ -62,6 +62,7 @@ mod memory;
 pub mod neighbour;
 mod pipeline;
 mod port;
+mod proxy;
 mod quench;
 mod requests;
 #[cfg(feature = "ethernet")]

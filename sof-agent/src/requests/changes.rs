@@ -128,6 +128,11 @@ impl<S: Store, M: Memory> Agent<S, M> {
         reply
     }
 
+    /// Whether an agent of this kind can do what a change in a batch asks, whatever its table holds.
+    pub fn check_change(change: &TableChange<'_>) -> Result<(), ErrorCode> {
+        check_change::<M>(change)
+    }
+
     /// Runs actions on an Ethernet frame, or on a packet that the switch has kept.
     pub fn packet_out(
         &mut self,

@@ -27,6 +27,7 @@ const LIMITS: Introduction = Introduction {
     buckets: 6,
     cycle: 0,
     report_interval: 300,
+    tables: 1,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -1,6 +1,6 @@
 //! What a mote and its controller say on the channel.
 
-use sof_agent::{ConnectionId, Memory, Progress};
+use sof_agent::{Agent, ConnectionId, Memory, Progress};
 use sof_table::{Instant, Store};
 use sof_wire::directed::{Body, Introduction};
 use sof_wire::openflow::{Digest, VERSION};
@@ -48,6 +48,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
             buckets: short(capacity.buckets),
             cycle: (node.access.period() / MILLISECOND) as u16,
             report_interval: node.reports.longest_interval(),
+            tables: Agent::<S, M>::TABLES,
         }));
         if let Some(Site { position, range, max_energy, sensitivity }) = node.site {
             let message = sd_ear::Message::Registration {

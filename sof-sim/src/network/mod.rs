@@ -166,6 +166,11 @@ impl Network {
         self.security
     }
 
+    /// Sets that for the motes that start from now on, which in a new network is all of them.
+    pub const fn set_security(&mut self, security: Security) {
+        self.security = security;
+    }
+
     /// When something may next happen, if nothing is [sent](Self::send) before.
     pub fn poll_timeout(&self) -> Option<Instant> {
         let next =

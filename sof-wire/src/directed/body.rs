@@ -112,6 +112,8 @@ record! {
         pub cycle: u16,
         /// The most seconds between two of its reports.
         pub report_interval: u16,
+        /// How many flow tables it has.
+        pub tables: u8,
     }
 }
 

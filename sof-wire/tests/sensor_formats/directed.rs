@@ -62,8 +62,9 @@ fn an_introduction() {
         buckets: 6,
         cycle: 125,
         report_interval: 300,
+        tables: 1,
     };
-    assert_body(22, "0180 00fe 0020 0500 0002 0006 007d 012c", Body::Introduction(introduction));
+    assert_body(22, "0180 00fe 0020 0500 0002 0006 007d 012c 01", Body::Introduction(introduction));
 }
 
 #[test]
