@@ -5,6 +5,7 @@ mod decode;
 mod encode;
 mod format;
 mod replay;
+mod sim;
 mod source;
 mod switch;
 
@@ -31,6 +32,7 @@ enum Command {
     Decode(decode::Args),
     Encode(encode::Args),
     Replay(replay::Args),
+    Sim(sim::Args),
     Switch(switch::Args),
     Bench(bench::Args),
 }
@@ -40,6 +42,7 @@ fn main() -> ExitCode {
         Command::Decode(args) => decode::run(args),
         Command::Encode(args) => encode::run(args),
         Command::Replay(args) => replay::run(args),
+        Command::Sim(args) => sim::run(args),
         Command::Switch(args) => switch::run(args),
         Command::Bench(args) => bench::run(args),
     };

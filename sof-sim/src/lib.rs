@@ -1,13 +1,42 @@
-//! A deterministic simulator of sensor networks, which runs sof's real motes.
+//! A deterministic simulator of sensor networks. It runs sof's real motes and its real controller,
+//! and only encoded frames pass between them.
 //!
-//! A [`Scenario`] says what to simulate. A [`Network`] is its motes in a radio medium, with the
-//! sinks' lines left open for a controller.
+//! ```
+//! use sof_sim::{Scenario, Simulation};
+//!
+//! let scenario = Scenario::parse(
+//!     r#"version = 1
+//!        duration = "5min"
+//!        layout.grid = { columns = 3, rows = 3, spacing_m = 40 }
+//!        radio.loss = 0.1
+//!        traffic = [{ start = "1min", every = "20s" }]"#,
+//! )?;
+//! let outcome = Simulation::new(&scenario, 1).run();
+//! assert_eq!(outcome.get("joined"), Some(9.0));
+//! assert!(outcome.get("delivery_ratio") > Some(0.95));
+//! # Ok::<(), sof_sim::ScenarioError>(())
+//! ```
+//!
+//! | part | its job |
+//! |---|---|
+//! | [`Scenario`] | What to simulate, from TOML |
+//! | [`Network`] | The motes in a radio medium, with the sinks' lines left open for any controller |
+//! | [`Simulation`] | A network under a controller and a policy, measured into an [`Outcome`] |
+//! | [`summarise`], [`Report`] | The outcomes of several seeds as intervals, and as a page of HTML |
+//!
+//! It does no I/O and starts no threads. `docs/simulation.md` describes scenarios and the model.
 
 #![forbid(unsafe_code)]
 
 mod field;
 mod network;
+mod report;
+mod run;
 mod scenario;
+mod summary;
 
 pub use network::{Event, Mote, Network, SinkPacket};
+pub use report::Report;
+pub use run::{Metric, Outcome, Simulation, Unit};
 pub use scenario::{Scenario, ScenarioError};
+pub use summary::{Estimate, summarise};

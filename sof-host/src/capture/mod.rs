@@ -1,4 +1,4 @@
-//! Reading pcap and pcapng files, a frame at a time.
+//! Reading pcap and pcapng files, a frame at a time, and writing pcap files.
 //!
 //! ```no_run
 //! use sof_host::capture::Capture;
@@ -17,6 +17,7 @@ mod frame;
 mod layout;
 #[cfg(test)]
 pub(crate) mod tests;
+mod writer;
 
 use std::io::{self, BufRead};
 use std::time::Duration;
@@ -24,6 +25,7 @@ use std::time::Duration;
 use crate::input::{Input, invalid};
 pub use frame::{Frame, LinkType};
 use layout::{Layout, Stop};
+pub use writer::Writer;
 
 /// The frames of a capture, in constant memory. A file that is cut short or damaged gives its whole
 /// frames, then one error.

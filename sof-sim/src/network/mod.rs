@@ -1,7 +1,9 @@
 //! Real motes in a simulated medium, without a controller.
 
 mod agenda;
+mod bound;
 mod clock;
+mod gauges;
 mod power;
 pub(crate) mod radio;
 mod receiver;
@@ -11,6 +13,7 @@ pub(crate) mod traffic;
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::sync::Arc;
 
 use fastrand::Rng;
 use sof_agent::FixedMemory;
@@ -22,6 +25,8 @@ use crate::Scenario;
 use crate::field::{self, Change, Spot};
 use crate::scenario::Switching;
 use agenda::{Agenda, Entry, Micros, NEVER, Step};
+pub(crate) use gauges::Charge;
+use gauges::Drops;
 use receiver::Receiver;
 use station::{Attempt, Firmware, Station};
 use traffic::Sources;
@@ -102,7 +107,7 @@ pub struct SinkPacket {
 /// # Ok::<(), sof_sim::ScenarioError>(())
 /// ```
 pub struct Network {
-    scenario: Scenario,
+    scenario: Arc<Scenario>,
     security: Security,
     now: Micros,
     agenda: Agenda,
@@ -119,6 +124,11 @@ pub struct Network {
     fading: Rng,
     steps: u64,
     collisions: u64,
+    /// Those of motes that have stopped since.
+    earlier_drops: Drops,
+    /// Whether [`run_until`](Self::run_until) returns at a death, as though its end had come.
+    pub(crate) stops_at_death: bool,
+    has_death: bool,
 }
 
 impl Network {
@@ -132,7 +142,7 @@ impl Network {
         let stations =
             stations.map(|(plan, spot)| Station::new(scenario, plan, spot, &mut hardware));
         let mut network = Self {
-            scenario: scenario.clone(),
+            scenario: Arc::new(scenario.clone()),
             security: Security::Keyed(Key::new(root.u128(..).to_be_bytes())),
             now: 0,
             agenda: Agenda::default(),
@@ -147,6 +157,9 @@ impl Network {
             fading,
             steps: 0,
             collisions: 0,
+            earlier_drops: Drops::default(),
+            stops_at_death: false,
+            has_death: false,
         };
         network.plan_switchings(&mut hardware);
         for source in 0..network.sources.len() {
@@ -189,7 +202,7 @@ impl Network {
     }
 
     fn run(&mut self, end: Micros, observer: &mut Observer<'_>) -> Option<SinkPacket> {
-        while self.from_sinks.is_empty() {
+        while self.from_sinks.is_empty() && !(self.stops_at_death && self.has_death) {
             let Some(entry) = self.agenda.take_due(end) else {
                 self.now = self.now.max(end);
                 break;
@@ -212,20 +225,13 @@ impl Network {
 
     /// The motes that are on and have a path of two-way links to a sink, sinks included.
     pub fn reachable(&self) -> impl Iterator<Item = u16> {
-        self.scenario
-            .addresses()
-            .zip(self.hops())
-            .filter_map(|(address, hops)| hops.map(|_| address))
+        let hops = self.hops(|index| self.stations[index].mote.is_some());
+        self.scenario.addresses().zip(hops).filter_map(|(address, hops)| hops.map(|_| address))
     }
 
     /// How many events it has worked through, which is the measure of its own cost.
     pub const fn steps(&self) -> u64 {
         self.steps
-    }
-
-    pub(crate) fn hops(&self) -> Vec<Option<u16>> {
-        let sinks = (0..self.spots.len()).filter(|&index| self.scenario.motes[index].is_sink);
-        field::hops(&self.spots, sinks, |index| self.stations[index].mote.is_some())
     }
 
     fn take_step(&mut self, Entry { at, step, index }: Entry, observer: &mut Observer<'_>) {

@@ -45,7 +45,8 @@ impl Network {
 
     /// A frame that it was sending reaches nobody, though it stays in the way until its end.
     fn halt(&mut self, index: usize) {
-        if self.stations[index].mote.is_some() {
+        if let Some(mote) = &self.stations[index].mote {
+            self.earlier_drops = self.earlier_drops.and_those_of(mote);
             self.receivers[index].switch_off(self.now, &self.stations[index]);
             self.stations[index].halt(self.now);
             for link in &self.spots[index].links {
@@ -59,6 +60,7 @@ impl Network {
         match self.gauge(index).map(|supply| (supply.is_empty(), supply.safe_time())) {
             Some((true, _)) => {
                 self.halt(index);
+                self.has_death = true;
                 observer(self.now(), Event::Death { mote: self.stations[index].address });
             }
             Some((false, safe_time)) => {
@@ -89,7 +91,7 @@ impl Network {
     }
 
     /// Looks without touching, so that measuring cannot change a run.
-    fn times(&self, index: usize) -> Times {
+    pub(super) fn times(&self, index: usize) -> Times {
         let station = &self.stations[index];
         let running = if station.mote.is_some() { self.now - station.booted } else { 0 };
         Times {

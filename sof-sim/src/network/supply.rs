@@ -20,6 +20,7 @@ pub struct Times {
     pub receiving: Micros,
 }
 
+#[derive(Clone, Copy)]
 pub struct Supply {
     model: Energy,
     full: Battery,

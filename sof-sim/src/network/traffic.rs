@@ -40,6 +40,15 @@ pub struct Due {
     length: Option<PacketLen>,
 }
 
+/// The readings that go to the sinks for as long as the network lives.
+pub struct Load {
+    /// From then on, each mote makes so many a second.
+    pub start: Micros,
+    pub rates: Vec<f64>,
+    /// The shortest packet's length, unless some can be aggregated.
+    pub shortest: Option<u8>,
+}
+
 pub struct Sources {
     patterns: Vec<Pattern>,
     sources: Vec<Source>,
@@ -51,7 +60,7 @@ impl Sources {
         let (mut patterns, mut sources) = (Vec::new(), Vec::new());
         for traffic in &scenario.form.traffic {
             let pattern = Pattern::new(scenario, traffic);
-            let is_shared = matches!(given(&traffic.from), Some(Choice::Word(Senders::Any)));
+            let is_shared = is_shared(traffic);
             let senders = pattern.senders.iter().map(|&sender| (!is_shared).then_some(sender));
             let spread = traffic.spread.or(traffic.every.as_ref().map(|it| *it.get_ref()));
             for fixed_sender in senders.take(if is_shared { 1 } else { usize::MAX }) {
@@ -73,6 +82,25 @@ impl Sources {
 
     pub const fn len(&self) -> usize {
         self.sources.len()
+    }
+
+    pub fn steady_load(&self) -> Load {
+        let mut load =
+            Load { start: 0, rates: vec![0.0; self.addresses.len()], shortest: Some(u8::MAX) };
+        for Pattern { traffic, senders, receivers } in &self.patterns {
+            let is_steady = traffic.stop.is_none() && *receivers == [CONTROLLER];
+            let Some(&every) = traffic.every.as_ref().map(Spanned::get_ref).filter(|_| is_steady)
+            else {
+                continue;
+            };
+            let sharers = if is_shared(traffic) { senders.len() } else { 1 };
+            let rate = f64::from(traffic.burst.map_or(1, |it| it.0)) / every.0.as_secs_f64();
+            senders.iter().for_each(|&sender| load.rates[sender] += rate / sharers as f64);
+            load.start =
+                load.start.max(traffic.start.micros() + traffic.spread.unwrap_or(every).micros());
+            load.shortest = load.shortest.min(traffic.bytes.map(|bytes| bytes.0));
+        }
+        load
     }
 
     /// When a source makes its next reading.
@@ -133,6 +161,11 @@ impl Pattern {
     }
 }
 
+/// Whether one timer serves all its senders, of which it picks one each time.
+fn is_shared(traffic: &Traffic) -> bool {
+    matches!(given(&traffic.from), Some(Choice::Word(Senders::Any)))
+}
+
 fn given<W>(choice: &Option<Spanned<Choice<W>>>) -> Option<&Choice<W>> {
     choice.as_ref().map(Spanned::get_ref)
 }
@@ -164,7 +197,6 @@ impl Due {
 }
 
 /// The readings in a packet, each as its mote's address and its number there.
-#[expect(dead_code)]
 pub fn readings(packet: &[u8]) -> impl Iterator<Item = (u16, u16)> {
     let (records, padded) = match Packet::parse(packet).map(|packet| packet.body) {
         Ok(Body::Data { records }) => (records, None),

@@ -1,6 +1,9 @@
 //! A scenario as it is written. `docs/simulation.md` says what each key means.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use toml::Spanned;
 
 use super::value::{
@@ -10,7 +13,6 @@ use super::value::{
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-#[expect(dead_code)]
 pub struct Form {
     #[serde(rename = "version")]
     _version: u32,
@@ -22,6 +24,12 @@ pub struct Form {
     pub warm_up: Option<Spanned<Time>>,
     #[serde(default)]
     pub stop_at_first_death: bool,
+    pub policy: Option<Spanned<String>>,
+    /// Each policy's options, which the policy reads itself.
+    #[serde(default, rename = "policies")]
+    _policies: BTreeMap<String, IgnoredAny>,
+    #[serde(default)]
+    pub controller: Habits,
     pub sinks: Option<Spanned<Vec<Address>>>,
     pub layout: Spanned<Layout>,
     #[serde(default)]
@@ -39,6 +47,15 @@ pub struct Form {
     pub flows: Vec<Flows>,
     #[serde(default)]
     pub event: Vec<Spanned<Event>>,
+}
+
+/// The controller's, whatever its policy.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Habits {
+    pub window: Option<Count>,
+    pub route_lifetime: Option<Time>,
+    pub ungated_round: Option<Time>,
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -12,9 +12,10 @@ use std::io;
 use std::time::Duration;
 
 use serde::Deserialize;
+use sof_control::policy;
 use sof_table::Instant;
 use toml::Spanned;
-use toml::de::{DeTable, Deserializer};
+use toml::de::{DeTable, Deserializer, ValueDeserializer};
 
 use crate::field::Point;
 use document::Document;
@@ -33,6 +34,7 @@ pub struct Scenario {
     /// In order of address.
     pub(crate) motes: Vec<Plan>,
     pub(crate) trace: Option<Trace>,
+    policy: policy::Choice,
 }
 
 /// What a scenario fixes of one mote. A seed decides the rest.
@@ -101,8 +103,9 @@ impl Scenario {
     fn read(document: &Document<'_>, read_file: ReadFile<'_>) -> Result<Self, Fault> {
         let table = document.table()?;
         check_version(table.get_ref())?;
-        let form = Form::deserialize(Deserializer::from(table))?;
-        let mut scenario = Self { form, motes: Vec::new(), trace: None };
+        let form = Form::deserialize(Deserializer::from(table.clone()))?;
+        let policy = choose_policy(&form, table.get_ref())?;
+        let mut scenario = Self { form, motes: Vec::new(), trace: None, policy };
         scenario.lay_out(read_file)?;
         scenario.single_out()?;
         scenario.check(document)?;
@@ -196,6 +199,11 @@ impl Scenario {
         self.form.duration.get_ref().0
     }
 
+    /// The policy that it names, with the options that it gives for that one.
+    pub const fn policy(&self) -> &policy::Choice {
+        &self.policy
+    }
+
     /// The addresses of its motes, sinks included, from the lowest.
     pub fn addresses(&self) -> impl Iterator<Item = u16> {
         self.motes.iter().map(|plan| plan.address)
@@ -208,6 +216,14 @@ impl Scenario {
 
     pub(crate) fn index_of(&self, address: u16) -> Option<usize> {
         self.motes.binary_search_by_key(&address, |plan| plan.address).ok()
+    }
+
+    pub(crate) fn is_sink(&self, address: u16) -> bool {
+        self.index_of(address).is_some_and(|index| self.motes[index].is_sink)
+    }
+
+    pub(crate) fn warm_up(&self) -> Instant {
+        self.form.warm_up.as_ref().map_or(Instant::ZERO, |time| time.get_ref().instant())
     }
 
     pub(crate) fn energy(&self) -> Energy {
@@ -251,6 +267,28 @@ fn check_version(table: &DeTable<'_>) -> Result<(), Fault> {
             message: format!("a scenario starts with `version = {known}`"),
         }),
     }
+}
+
+/// Checks the options of every policy, so that a mistake does not wait until its policy is used.
+fn choose_policy(form: &Form, table: &DeTable<'_>) -> Result<policy::Choice, Fault> {
+    let by_name = |name: &str, span| {
+        let unknown = |error: policy::UnknownPolicy| Fault { span, message: error.to_string() };
+        name.parse::<policy::Choice>().map_err(unknown)
+    };
+    let mut chosen = match &form.policy {
+        Some(name) => by_name(name.get_ref(), Some(name.span()))?,
+        None => by_name("shortest-path", None)?,
+    };
+    for (name, options) in
+        table.get("policies").and_then(|it| it.get_ref().as_table()).into_iter().flatten()
+    {
+        let name = by_name(name.get_ref(), Some(name.span()))?.name();
+        let choice = policy::Choice::with_options(name, ValueDeserializer::from(options.clone()))?;
+        if name == chosen.name() {
+            chosen = choice;
+        }
+    }
+    Ok(chosen)
 }
 
 fn read_table<T>(

@@ -21,6 +21,7 @@ struct Columns {
     y: usize,
     address: Option<usize>,
     name: Option<usize>,
+    count: usize,
 }
 
 impl Columns {
@@ -37,6 +38,7 @@ impl Columns {
             y: find(&["y", "north", "northing"])?,
             address: find(&["address", "id"]).or_else(|| find(&["node", "mote"])),
             name: find(&["name", "label"]),
+            count: row.len(),
         })
     }
 
@@ -44,8 +46,8 @@ impl Columns {
     fn of_numbers(row: &StringRecord) -> Option<Self> {
         let cells = row.iter().filter(|cell| !cell.is_empty());
         match cells.map(number).collect::<Option<Vec<_>>>()?.len() {
-            2 => Some(Self { x: 0, y: 1, address: None, name: None }),
-            3 => Some(Self { x: 1, y: 2, address: Some(0), name: None }),
+            2 => Some(Self { x: 0, y: 1, address: None, name: None, count: 2 }),
+            3 => Some(Self { x: 1, y: 2, address: Some(0), name: None, count: 3 }),
             _ => None,
         }
     }
@@ -68,6 +70,10 @@ pub fn read(text: &str) -> Result<Vec<Plan>, TableError> {
     let mut plans = Vec::<Plan>::new();
     for (line, row) in rows(text, delimiter).skip(skipped) {
         let fault = |message: String| TableError::Row(line, message);
+        // Decimal commas between commas would shift the cells, and pass for other numbers.
+        if row.iter().skip(columns.count).any(|cell| !cell.is_empty()) {
+            return Err(fault("there are more cells than columns".to_owned()));
+        }
         let cell = |column: usize| row.get(column).unwrap_or_default();
         let coordinate = |column: usize| {
             let value = number(cell(column)).filter(|value| value.abs() <= MAX_COORDINATE);

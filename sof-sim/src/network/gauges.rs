@@ -1,0 +1,91 @@
+//! What a run may look up in a network. Looking changes nothing.
+
+use std::sync::Arc;
+
+use super::{Mote, Network};
+use crate::Scenario;
+use crate::field::{self, Point};
+
+/// A battery, in joules.
+#[derive(Clone, Copy, Debug)]
+pub struct Charge {
+    pub left: f64,
+    pub full: f64,
+}
+
+impl Charge {
+    pub fn share(self) -> f64 {
+        self.left / self.full
+    }
+}
+
+/// Packets that motes have dropped outside their tables.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Drops {
+    pub undelivered: u64,
+    pub queue_full: u64,
+    pub looped: u64,
+}
+
+impl Drops {
+    pub fn and_those_of(self, mote: &Mote) -> Self {
+        let losses = mote.losses();
+        Self {
+            undelivered: self.undelivered + u64::from(losses.undelivered),
+            queue_full: self.queue_full + u64::from(losses.queue_full),
+            looped: self.looped + u64::from(losses.looped),
+        }
+    }
+}
+
+impl Network {
+    pub(crate) fn scenario(&self) -> &Scenario {
+        &self.scenario
+    }
+
+    pub(crate) fn shared_scenario(&self) -> Arc<Scenario> {
+        Arc::clone(&self.scenario)
+    }
+
+    /// Each mote's battery, or `None` for a sink.
+    pub(crate) fn charges(&self) -> impl Iterator<Item = Option<Charge>> {
+        self.stations.iter().enumerate().map(|(index, station)| {
+            let mut supply = station.supply?;
+            supply.pay_for(self.times(index));
+            let [left, full] =
+                [supply.battery(), supply.full()].map(|it| it.picojoules() as f64 / 1e12);
+            Some(Charge { left, full })
+        })
+    }
+
+    /// Each mote's position, and its fewest hops to a sink were every mote on.
+    pub(crate) fn places(&self) -> impl Iterator<Item = (Option<Point>, Option<u16>)> {
+        self.spots.iter().map(|spot| spot.position).zip(self.hops(|_| true))
+    }
+
+    pub(crate) fn connected_by_layout(&self) -> usize {
+        self.hops(|_| true).iter().flatten().count()
+    }
+
+    pub(super) fn hops(&self, is_on: impl Fn(usize) -> bool) -> Vec<Option<u16>> {
+        let sinks = (0..self.spots.len()).filter(|&index| self.scenario.motes[index].is_sink);
+        field::hops(&self.spots, sinks, is_on)
+    }
+
+    /// The share of their time in which motes with a battery had the radio on.
+    pub(crate) fn radio_on_ratio(&self) -> Option<f64> {
+        let motes = (0..self.stations.len()).filter(|&index| self.stations[index].supply.is_some());
+        let times = motes.map(|index| self.times(index));
+        let (radio, powered) = times.fold((0, 0), |sum, it| (sum.0 + it.radio, sum.1 + it.powered));
+        (powered > 0).then(|| radio as f64 / powered as f64)
+    }
+
+    pub(crate) fn drops(&self) -> Drops {
+        let motes = self.stations.iter().filter_map(|station| station.mote.as_deref());
+        motes.fold(self.earlier_drops, Drops::and_those_of)
+    }
+
+    pub(crate) const fn collisions(&self) -> u64 {
+        self.collisions
+    }
+}

@@ -1,0 +1,145 @@
+//! A page of HTML that needs no other file, no network and no script.
+
+mod map;
+mod plots;
+
+use std::fmt::{self, Display, Formatter};
+
+use crate::run::MoteOutcome;
+use crate::scenario::Plan;
+use crate::{Outcome, Scenario, Unit, summarise};
+
+/// Even if some text escaped its quoting, the browser would run and fetch nothing.
+const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'";
+
+/// Those that stand large at the top, if they have a value.
+const HEADLINES: [&str; 7] = [
+    "delivery_ratio",
+    "mean_delay_s",
+    "lifetime_s",
+    "projected_lifetime_s",
+    "lifetime_bound_s",
+    "energy_j",
+    "control_packets",
+];
+
+/// The results of some runs of a scenario, which display as a page of HTML: the figures, a map with
+/// routes and remaining energy, and plots over time.
+#[derive(Clone, Copy, Debug)]
+pub struct Report<'a> {
+    scenario: &'a Scenario,
+    outcomes: &'a [Outcome],
+}
+
+impl<'a> Report<'a> {
+    /// `outcomes` must be of `scenario`. The map and the table of motes show the first.
+    pub const fn new(scenario: &'a Scenario, outcomes: &'a [Outcome]) -> Self {
+        Self { scenario, outcomes }
+    }
+
+    fn write_heading(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let name =
+            Text(Some(self.scenario.name()).filter(|it| !it.is_empty()).unwrap_or("Simulation"));
+        writeln!(f, "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">")?;
+        writeln!(f, r#"<meta http-equiv="Content-Security-Policy" content="{POLICY}">"#)?;
+        writeln!(f, r#"<meta name="viewport" content="width=device-width, initial-scale=1">"#)?;
+        writeln!(f, "<title>{name}</title>\n<style>\n{}</style>", include_str!("page.css"))?;
+        writeln!(f, "<h1>{name}</h1>\n<p>{}</p>", Text(&self.scenario.form.description))?;
+        let policy = self.scenario.policy().name();
+        write!(
+            f,
+            r#"<p class="note">{} motes under <b>{policy}</b>. "#,
+            self.scenario.motes.len()
+        )?;
+        match self.outcomes {
+            [only] => writeln!(f, "One run, with seed {}.</p>", only.seed()),
+            all => writeln!(f, "Means of {} seeds, with their 95% intervals.</p>", all.len()),
+        }
+    }
+
+    fn write_motes(&self, f: &mut Formatter<'_>, outcome: &Outcome) -> fmt::Result {
+        writeln!(f, "<details><summary>Each mote, with seed {}</summary>", outcome.seed())?;
+        write!(f, r#"<div class="wide"><table><tr><th>address<th class="text">name"#)?;
+        writeln!(
+            f,
+            r#"<th class="text">state<th>hops<th>flows<th>energy left<th>readings<th>delivery<th>mean delay"#
+        )?;
+        for (plan, mote) in self.scenario.motes.iter().zip(&outcome.motes) {
+            writeln!(
+                f,
+                r#"<tr><td>{}<td class="text">{}<td class="text">{}<td>{}<td>{}<td>{}<td>{}<td>{}<td>{}"#,
+                plan.address,
+                Text(&plan.name),
+                state(plan, mote),
+                Value(Unit::Count, mote.hops.map(f64::from)),
+                mote.flows,
+                Value(Unit::Joules, mote.charge.map(|charge| charge.left)),
+                mote.readings.made,
+                Value(Unit::Share, mote.readings.ratio()),
+                Value(Unit::Seconds, mote.readings.mean_delay()),
+            )?;
+        }
+        writeln!(f, "</table></div></details>")
+    }
+}
+
+impl Display for Report<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.write_heading(f)?;
+        let Some(first) = self.outcomes.first() else { return Ok(()) };
+        let estimates = summarise(self.outcomes);
+        writeln!(f, r#"<dl class="headlines">"#)?;
+        for it in
+            estimates.iter().filter(|it| it.mean.is_some() && HEADLINES.contains(&it.metric.key))
+        {
+            writeln!(f, "<div><dt>{}<dd>{it}</div>", Text(it.metric.label))?;
+        }
+        writeln!(f, "</dl>\n<h2>Routes and remaining energy</h2>")?;
+        map::write(f, self.scenario, first)?;
+        writeln!(f, "<h2>Over time</h2>")?;
+        plots::write(f, self.outcomes)?;
+        writeln!(f, "<h2>All figures</h2>\n<dl class=\"figures\">")?;
+        for it in &estimates {
+            writeln!(f, "<div><dt>{}<dd>{it}</div>", Text(it.metric.label))?;
+        }
+        writeln!(f, "</dl>")?;
+        self.write_motes(f, first)?;
+        writeln!(f, "</html>")
+    }
+}
+
+fn state(plan: &Plan, mote: &MoteOutcome) -> String {
+    match mote {
+        MoteOutcome { death: time @ Some(_), .. } => {
+            format!("died at {}", Value(Unit::Seconds, *time))
+        }
+        MoteOutcome { is_on: false, .. } => "off".to_owned(),
+        MoteOutcome { has_joined: false, .. } => "never joined".to_owned(),
+        _ if plan.is_sink => "sink".to_owned(),
+        _ => "joined".to_owned(),
+    }
+}
+
+/// Text from a scenario, which stays text wherever it stands in HTML.
+struct Text<'a>(&'a str);
+
+impl Display for Text<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|letter| match letter {
+            '&' | '<' | '>' | '"' | '\'' => write!(f, "&#{};", u32::from(letter)),
+            _ if letter.is_control() => f.write_str(" "),
+            _ => letter.fmt(f),
+        })
+    }
+}
+
+/// A number with its unit, or a dash.
+struct Value(Unit, Option<f64>);
+
+impl Display for Value {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Self(unit, Some(value)) = *self else { return f.write_str("–") };
+        let (scale, suffix) = unit.scale_for(value);
+        write!(f, "{}{suffix}", (value * scale * 100.0).round() / 100.0)
+    }
+}

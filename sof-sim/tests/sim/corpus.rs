@@ -1,0 +1,24 @@
+//! Links that were measured in a real building.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::PathBuf;
+
+use flate2::read::GzDecoder;
+use sof_sim::Scenario;
+
+use crate::{examples, run};
+
+#[test]
+#[ignore = "reads the corpus"]
+fn in_grenoble_every_reachable_mote_joins_and_readings_arrive() {
+    let folder = PathBuf::from(std::env::var_os("SOF_CORPUS").expect("SOF_CORPUS is set"));
+    let read = |name: &str| {
+        io::read_to_string(GzDecoder::new(File::open(folder.join("radio").join(name))?))
+    };
+    let text = fs::read_to_string(examples().join("grenoble.toml")).unwrap();
+    let figures = run(&Scenario::parse_with(&text, &["duration=30min"], read).unwrap());
+    assert_eq!((figures.of("reachable"), figures.of("joined")), (50.0, 50.0));
+    assert!(figures.of("settled_s") < 600.0);
+    assert!(figures.of("delivery_ratio") >= 0.95, "{}", figures.of("delivery_ratio"));
+}

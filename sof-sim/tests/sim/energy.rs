@@ -1,0 +1,60 @@
+//! Batteries.
+
+use sof_wire::ieee802154::{Address, Frame};
+
+use crate::{PAIR, frames, parse, run};
+
+const CYCLE: &str = r#"radio.duty_cycle={ period = "125ms", window = "1.5ms" }"#;
+
+#[test]
+fn a_radio_that_stays_on_lives_as_long_as_its_current_says() {
+    let figures = run(&parse(PAIR, &["motes.battery_j=20", "motes.boot_within=0s"]));
+    let listening = 20.0 / (3.0 * (20.0 + 0.545) / 1e3);
+    assert!((figures.of("lifetime_s") - listening).abs() < 0.05);
+    assert_eq!((figures.of("energy_j"), figures.of("dead")), (20.0, 1.0));
+    assert!(figures.of("lifetime_bound_s") >= figures.of("lifetime_s"));
+}
+
+#[test]
+fn an_idle_mote_listens_for_its_window_and_little_more() {
+    let share = run(&parse(PAIR, &[CYCLE, "duration=2h"])).of("radio_on_ratio");
+    assert!((0.012..0.014).contains(&share), "{share}");
+}
+
+#[test]
+fn the_first_order_model_charges_each_bit_by_its_distance() {
+    let settings =
+        ["energy.first_order={}", r#"traffic=[{ every = "5s" }]"#, "motes.boot_within=0s"];
+    let scenario = parse(PAIR, &settings);
+    let joules = frames(&scenario, 1, 1).into_iter().map(|sent| {
+        let is_for_sink = Frame::parse(&sent.bytes).unwrap().destination == Some(Address::Short(1));
+        let metres: f64 = if sent.sender == 1 {
+            0.0
+        } else if is_for_sink {
+            40.0
+        } else {
+            50.0
+        };
+        8.0 * (sent.bytes.len() + 8) as f64 * (50e-9 + 10e-12 * metres.powi(2))
+    });
+    let (expected, used) = (joules.sum::<f64>(), run(&scenario).of("energy_j"));
+    assert!((used / expected - 1.0).abs() < 0.002, "{used} {expected}");
+}
+
+#[test]
+fn a_run_can_end_at_the_first_death_which_a_shorter_run_projects() {
+    let settings = [CYCLE, "motes.battery_j=5", "stop_at_first_death=true", "warm_up=5min"];
+    let lasting = |duration| run(&parse(PAIR, &[&settings[..], &[duration]].concat()));
+    let (short, long) = (lasting("duration=20min"), lasting("duration=1year"));
+    assert_eq!(short.0.get("lifetime_s"), None);
+    assert!((short.of("projected_lifetime_s") / long.of("lifetime_s") - 1.0).abs() < 0.02);
+    assert!((1.0..1.1).contains(&(long.of("lifetime_bound_s") / long.of("lifetime_s"))));
+}
+
+#[test]
+fn a_restart_does_not_fill_a_battery_and_a_stopped_mote_draws_nothing() {
+    let events = r#"event=[{ at = "100s", stop = 2 }, { at = "200s", start = 2 }, { at = "500s", restart = 2 }]"#;
+    let figures = run(&parse(PAIR, &["motes.battery_j=20", "motes.boot_within=0s", events]));
+    assert!((figures.of("lifetime_s") - 424.5).abs() < 0.1);
+    assert_eq!((figures.of("sessions"), figures.of("dead")), (2.0, 1.0));
+}

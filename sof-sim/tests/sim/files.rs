@@ -1,0 +1,105 @@
+//! Positions from CSV, and links from a k7 trace.
+
+use sof_sim::{Network, Report, Scenario, ScenarioError, Simulation};
+use sof_table::Instant;
+
+fn with_file(layout: &str, file: &str) -> Result<Scenario, ScenarioError> {
+    let text = format!("version = 1\nduration = \"1s\"\nlayout.{layout}\nradio.range_m = 10.5");
+    Scenario::parse_with(&text, &[], |_| Ok(file.to_owned()))
+}
+
+fn csv(file: &str) -> Result<Scenario, ScenarioError> {
+    with_file("csv.file = \"a.csv\"", file)
+}
+
+fn k7(channel: &str, rows: &str) -> Result<Scenario, ScenarioError> {
+    let file =
+        format!("{{\"node_count\": 3}}\ndatetime,src,dst,channel,mean_rssi,pdr,tx_count\n{rows}");
+    with_file(&format!("k7 = {{ file = \"a.k7\"{channel} }}"), &file)
+}
+
+fn reachable_at(scenario: &Scenario, seconds: u64) -> Vec<u16> {
+    let mut network = Network::new(scenario, 1);
+    while network.run_until(Instant::from_secs(seconds), |_, _| {}).is_some() {}
+    network.reachable().collect()
+}
+
+#[test]
+fn positions_are_read_as_people_save_them() {
+    // The second mote is just within the range of 10.5 m, and the third just beyond.
+    for file in [
+        "x,y\n0,0\n10.4,0\n0,-10.6\n",
+        "0,0\n10.4,0\n0,-10.6",
+        "1;0;0\r\n2;10,4;0\r\n3;0;-10,6\r\n",
+        "\u{feff}Greenhouse, east wing;;\nSurveyed 2024;;\n;;\nID;X (m);Y (m)\n1;0;0\n2;10,4;0\n3;0;\u{2212}10,6\n;;\n",
+        "sep=;\nNode;Y;X;Note\n3;-10,6;0;\"wet; shaded\"\n1;0;0\n2;0;10,4;\n",
+        "Plan 7\n\naddress\tx_m\ty_m\tz_m\n1\t0\t0\t2\n# moved\n2\t10.4\t0\t2\n3\t0\t-1.06e1\t2\n",
+        "\"id\",\"x\",\"y\"\n\"1\",\"0\",\"0\"\n\"2\",\"10,4\",\"0\"\n\"3\", 0 ,\"-10,6\"\n",
+        "Y-junction to X-ray room\nx,y\n0,0\n10.4,0\n0,-10.6\n",
+    ] {
+        let scenario = csv(file).unwrap_or_else(|error| panic!("{file}: {error}"));
+        assert_eq!(Vec::from_iter(scenario.addresses()), [1, 2, 3], "{file}");
+        assert_eq!(reachable_at(&scenario, 1), [1, 2], "{file}");
+    }
+}
+
+#[test]
+fn a_name_column_reaches_the_report() {
+    let scenario = csv("Name;x;y\nTür;0;0\nBeet 2;5;0").unwrap();
+    let outcomes = [Simulation::new(&scenario, 1).run()];
+    assert!(Report::new(&scenario, &outcomes).to_string().contains(">1 Tür<"));
+}
+
+#[test]
+fn a_mistake_in_a_table_has_both_lines() {
+    for (file, message) in [
+        ("Title\n\nx;y\n0;0\n\n\n1;north", "line 7: `north` is not a coordinate"),
+        ("x;y\n1.234,5;0", "line 2: `1.234,5` is not a coordinate"),
+        ("x,y\n0,0\n1", "line 3: `` is not a coordinate"),
+        ("x,y\n0,0\n10,4,0,5", "line 3: there are more cells than columns"),
+        ("x,y\ninf,0", "line 2: `inf` is not a coordinate"),
+        ("id,x,y\n0,1,1", "line 2: `0` is not a mote's address"),
+        ("id,x,y\n4,1,1\n4,2,2", "line 3: the address 4 is given twice"),
+        ("lat,lon\n45.1,5.7", "found no columns x and y, in metres"),
+        ("", "found no columns x and y, in metres"),
+        (&"1,1\n".repeat(5_001), "line 5001: a scenario may have 5000 motes at most"),
+    ] {
+        let error = csv(file).unwrap_err().to_string();
+        assert!(error.starts_with(&format!("line 3: a.csv: {message}")), "{file:.50}: {error}");
+    }
+    assert_eq!(csv("x,y").unwrap_err().to_string(), "line 3: the layout has no motes");
+}
+
+#[test]
+fn a_trace_is_replayed_on_one_channel() {
+    let rows = "\
+        2018-01-11T16:00:00.0,0,1,26,-70,1.0,100
+        2018-01-11T16:00:20.0,1,0,26,-70,0.9,100
+        2018-01-11T16:00:00.0,1,2,26,-70,1.0,100
+        2018-01-11T16:00:00.0,2,1,11,-70,1.0,100
+        2018-01-11 16:00:30,0,1,,,0,100";
+    let scenario = k7(", channel = 26", rows).unwrap();
+    assert_eq!(Vec::from_iter(scenario.addresses()), [1, 2, 3]);
+    assert_eq!(reachable_at(&scenario, 1), [1, 2]);
+    assert_eq!(reachable_at(&scenario, 29), [1, 2]);
+    assert_eq!(reachable_at(&scenario, 30), [1]);
+
+    for channel in ["", ", channel = 12"] {
+        let error = k7(channel, rows).unwrap_err();
+        assert_eq!(error.to_string(), "line 3: a.k7: set `channel` to one of [11, 26]");
+    }
+}
+
+#[test]
+fn a_mistake_in_a_trace_has_both_lines() {
+    for (row, message) in [
+        ("noon,0,1,26,-70,1", "`noon` is not a time"),
+        ("2018-01-11T16:00:00,0,-1,26,-70,1", "`-1` is not a node's number"),
+        ("2018-01-11T16:00:00,0,1,26,-70,95", "`95` is not a share from 0 to 1"),
+    ] {
+        assert_eq!(
+            k7("", row).unwrap_err().to_string(),
+            format!("line 3: a.k7: line 3: {message}")
+        );
+    }
+}

@@ -1,0 +1,130 @@
+//! Frames in the air.
+
+use sof_sim::{Network, Simulation};
+use sof_table::Instant;
+use sof_wire::ieee802154::{Frame, FrameType};
+
+use crate::{PAIR, Sent, example, frames, parse, run};
+
+const BUSY: &str = r#"traffic=[{ start = "30s", every = "200ms" }]"#;
+
+fn is_ack(sent: &Sent) -> bool {
+    Frame::parse(&sent.bytes).unwrap().frame_type == FrameType::Ack
+}
+
+/// The share of a mote's frames that ask for an acknowledgement and get one.
+fn acknowledged(frames: &[Sent], mote: u16) -> f64 {
+    let asks = |sent: &Sent| sent.sender == mote && Frame::parse(&sent.bytes).unwrap().ack_request;
+    let asked: Vec<_> = frames.windows(2).filter(|pair| asks(&pair[0])).collect();
+    asked.iter().filter(|pair| is_ack(&pair[1])).count() as f64 / asked.len() as f64
+}
+
+#[test]
+fn a_seed_decides_every_frame_however_the_run_is_cut() {
+    let scenario = example("greenhouse", &["duration=130s"]);
+    let whole = frames(&scenario, 7, 1);
+    assert!(whole.len() > 10_000);
+    assert!(whole == frames(&scenario, 7, 997));
+    assert!(whole != frames(&scenario, 8, 1));
+}
+
+#[test]
+fn an_acknowledgement_follows_the_frames_airtime_and_a_turnaround() {
+    let frames = frames(&parse(PAIR, &[BUSY, "duration=1min"]), 1, 1);
+    let pairs: Vec<_> = frames.windows(2).filter(|pair| is_ack(&pair[1])).collect();
+    assert!(pairs.len() > 100);
+    for pair in pairs {
+        let on_air = 6 + pair[0].bytes.len() as u64 + 2;
+        assert_eq!(pair[1].micros - pair[0].micros, 32 * on_air + 192);
+        assert_eq!(pair[1].bytes[2], pair[0].bytes[2]);
+    }
+}
+
+#[test]
+fn each_direction_of_a_link_has_its_own_loss_and_retries_make_it_good() {
+    let lossy = |link| parse(PAIR, &[BUSY, link]);
+    let upward = lossy("link=[{ from = 2, to = 1, loss = 0.3 }]");
+    assert!((acknowledged(&frames(&upward, 1, 1), 2) - 0.7).abs() < 0.03);
+    assert!(run(&upward).of("delivery_ratio") > 0.99);
+
+    // Every frame arrives and is acknowledged, and is still repeated when that is lost.
+    let downward = lossy("link=[{ from = 1, to = 2, loss = 0.3 }]");
+    assert!(acknowledged(&frames(&downward, 1, 1), 2) > 0.98);
+    let figures = run(&downward);
+    assert!((figures.of("waits") / figures.of("data_transmissions") - 0.3 / 0.7).abs() < 0.06);
+    assert!(figures.of("delivered") <= figures.of("readings"));
+}
+
+#[test]
+fn loss_grows_with_the_square_of_the_distance() {
+    let frames = frames(&parse(PAIR, &[BUSY, "radio.loss_at_edge=0.5"]), 1, 1);
+    assert!((acknowledged(&frames, 2) - (1.0 - 0.5 * 0.8 * 0.8)).abs() < 0.03);
+}
+
+#[test]
+fn a_sender_beyond_hearing_spoils_frames_within_its_interference_range() {
+    // Two networks of two, whose nearest motes are 80 m apart.
+    let two_pairs = r#"
+        version = 1
+        duration = "1min"
+        layout = "listed"
+        sinks = [1, 3]
+        mote = [
+            { address = 1, at = [0, 0] }, { address = 2, at = [40, 0] },
+            { address = 3, at = [0, 80] }, { address = 4, at = [40, 80] },
+        ]
+        traffic = [{ from = 2, start = "20s", every = "31ms" }, { from = 4, start = "20s", every = "37ms" }]"#;
+    let collisions = |factor| run(&parse(two_pairs, &[factor])).of("collisions");
+    assert!(collisions("radio.interference=1.5") < 5.0);
+    assert!(collisions("radio.interference=2") > 50.0);
+}
+
+#[test]
+fn carrier_sense_keeps_neighbours_apart_and_cannot_help_hidden_ones() {
+    let collisions = |spacing| {
+        let traffic = r#"traffic=[{ from = 1, start = "20s", every = "31ms" }, { from = 3, start = "20s", every = "37ms" }]"#;
+        let settings = [traffic, "layout.grid.columns=3", "sinks=[2]", "duration=1min", spacing];
+        run(&parse(PAIR, &settings)).of("waits")
+    };
+    let (near, hidden) =
+        (collisions("layout.grid.spacing_m=20"), collisions("layout.grid.spacing_m=40"));
+    assert!(near > 0.0 && hidden > 2.0 * near, "{near} {hidden}");
+}
+
+#[test]
+fn clocks_drift_by_up_to_the_given_rate() {
+    let drifts = |setting| {
+        let scenario =
+            parse(PAIR, &[r#"traffic=[{ every = "100s", spread = "0s", start = "5s" }]"#, setting]);
+        let drift = |seed| {
+            let mut times = Vec::new();
+            Simulation::new(&scenario, seed).run_until(Instant::from_secs(110), |now, event| {
+                times.extend(
+                    matches!(event, sof_sim::Event::Reading { .. }).then_some(now.as_micros()),
+                );
+            });
+            (times[1] - times[0]).abs_diff(100_000_000)
+        };
+        (0..20).map(drift).max().unwrap()
+    };
+    assert_eq!(drifts("radio.drift_ppm=0"), 0);
+    assert!((3_000..=4_001).contains(&drifts("radio.drift_ppm=40")));
+}
+
+#[test]
+fn a_one_way_link_is_no_path() {
+    let scenario = parse(PAIR, &["radio.one_way=1"]);
+    assert_eq!(run(&scenario).of("joined"), 1.0);
+    assert_eq!(run(&scenario).of("reachable"), 1.0);
+}
+
+#[test]
+fn a_random_field_is_drawn_until_it_is_connected() {
+    let text = "version = 1\nduration = \"1s\"\nmotes.boot_within = \"0s\"\n\
+                layout.random = { motes = 20, width_m = 150, height_m = 150 }";
+    for seed in 0..10 {
+        let mut network = Network::new(&parse(text, &[]), seed);
+        while network.run_until(Instant::ZERO, |_, _| {}).is_some() {}
+        assert_eq!(network.reachable().count(), 20);
+    }
+}
