@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use etherparse::{IpHeaders, Ipv4Header, Ipv6Header, PacketBuilder};
 use sof_wire::List;
 use sof_wire::openflow::{
     GroupId, MeterBand, MeterCommand, MeterFlags, MeterId, MeterMod, Port, PortState, ReplyBody,
@@ -86,11 +87,12 @@ fn select_tells_arp_packets_apart_by_their_ip_addresses() {
     assert!((450..550).contains(&firsts), "{firsts}");
 }
 
-/// Offers twice the band's rate for 30 s, and gives what leaves.
+/// Offers a frame at a steady rate, and gives what leaves.
 fn metered(
     flags: MeterFlags,
     band: MeterBand<'_>,
     per_second: u32,
+    seconds: u32,
     frame: &[u8],
 ) -> Vec<(u32, Vec<u8>)> {
     let mut rig = Rig::wired("");
@@ -101,7 +103,7 @@ fn metered(
         bands: List::new(&[band]),
     });
     rig.install("actions=meter:1,2");
-    for _ in 0..30 * per_second {
+    for _ in 0..seconds * per_second {
         rig.receive(1, frame);
         rig.wait(Duration::from_secs(1) / per_second);
     }
@@ -114,7 +116,7 @@ fn a_drop_band_holds_traffic_to_its_rate() {
     for rate in [100, 1000] {
         for unit in [MeterFlags::KBPS, MeterFlags::PKTPS] {
             let passed =
-                metered(unit, MeterBand::Drop { rate, burst_size: 0 }, 2 * rate, &udp(1)).len();
+                metered(unit, MeterBand::Drop { rate, burst_size: 0 }, 2 * rate, 30, &udp(1)).len();
             assert_eq!(passed, 31 * rate as usize - 1);
         }
     }
@@ -129,9 +131,38 @@ fn a_remark_band_raises_the_drop_precedence_of_the_excess() {
     };
     for (before, prec_level, after) in [(18, 1, 20), (10, 5, 14), (46, 1, 46)] {
         let band = MeterBand::DscpRemark { rate: 100, burst_size: 0, prec_level };
-        let left = metered(MeterFlags::PKTPS, band, 200, &with_dscp(before));
+        let left = metered(MeterFlags::PKTPS, band, 200, 30, &with_dscp(before));
         let marked = with_dscp(after);
         let count = left.iter().filter(|(_, frame)| *frame == marked).count();
         assert_eq!((left.len(), count), (6000, if before == after { 6000 } else { 2901 }));
+    }
+}
+
+#[test]
+fn a_remark_band_is_exact_at_high_rates_and_leaves_other_protocols_alone() {
+    // Each frame is 10 kbit.
+    let frames = |dscp: u8| {
+        let ipv4 = Ipv4Header { dscp: dscp.try_into().unwrap(), ..Ipv4Header::default() };
+        let ipv6 = Ipv6Header { traffic_class: dscp << 2, ..Ipv6Header::default() };
+        let ips = [IpHeaders::Ipv4(ipv4, <_>::default()), IpHeaders::Ipv6(ipv6, <_>::default())];
+        ips.map(|ip| {
+            let builder = PacketBuilder::ethernet2([2; 6], [4; 6]).ip(ip).tcp(1, 2, 3, 4);
+            let (payload, mut frame) = (vec![0; 1250 - builder.size(0)], Vec::new());
+            builder.write(&mut frame, &payload).unwrap();
+            frame
+        })
+    };
+    let ([ipv4, ipv6], [marked_ipv4, marked_ipv6]) = (frames(18), frames(20));
+    let arp = [&[2; 12][..], &[8, 6], &[0; 1236]].concat();
+    // Of 40,000 in 2 s, the rate lets 20,000 by, and the burst 9,999 more.
+    for (unit, rate, frame, awaited, count) in [
+        (MeterFlags::PKTPS, 10_000, &ipv4, &marked_ipv4, 10_001),
+        (MeterFlags::KBPS, 100_000, &ipv6, &marked_ipv6, 10_001),
+        (MeterFlags::PKTPS, 10_000, &arp, &arp, 40_000),
+    ] {
+        let band = MeterBand::DscpRemark { rate, burst_size: 0, prec_level: 1 };
+        let left = metered(unit, band, 20_000, 2, frame);
+        let found = left.iter().filter(|(_, frame)| frame == awaited).count();
+        assert_eq!((left.len(), found), (40_000, count));
     }
 }
