@@ -4,8 +4,8 @@
 
 use std::io::Cursor;
 
-use sof_host::input::Input;
-use sof_host::scan::{Compact, Content, Framing, Ieee802154, OpenFlow, Scanner};
+use sof_fuzz::input::Input;
+use sof_fuzz::scan::{Compact, Content, Framing, Ieee802154, OpenFlow, Scanner};
 
 fn scan(bytes: &[u8], framing: &dyn Framing) -> std::io::Result<()> {
     for finding in Scanner::new(Input::new(Cursor::new(bytes.to_vec()))?, framing)? {
