@@ -28,11 +28,16 @@ impl<const N: usize> Buffer<N> {
     }
 
     pub fn remove_first(&mut self, count: usize) {
-        let count = count.min(self.length);
-        if let Some(held) = self.bytes.get_mut(..self.length) {
-            held.copy_within(count.., 0);
+        self.remove(0, count);
+    }
+
+    /// Removes so many bytes from `at` on, or all that there are.
+    pub fn remove(&mut self, at: usize, count: usize) {
+        if let Some(rest) = self.bytes.get_mut(at..self.length) {
+            let count = count.min(rest.len());
+            rest.copy_within(count.., 0);
+            self.length -= count;
         }
-        self.length -= count;
     }
 
     pub const fn clear(&mut self) {

@@ -35,6 +35,10 @@ impl Tick {
         Self(self.0.saturating_add(ticks))
     }
 
+    pub const fn since(self, earlier: Self) -> u32 {
+        self.0.saturating_sub(earlier.0)
+    }
+
     pub const fn start(self) -> Instant {
         Instant::from_micros((self.0 as u64) << Self::SHIFT)
     }

@@ -17,7 +17,7 @@ use crate::{ANY_SINK, Plan, Policy, Topology};
 const HOPS_PER_LOSS: f64 = 25.0;
 
 /// How often a mote with a duty cycle sends a frame that is not acknowledged.
-const ATTEMPTS: i32 = 4;
+const ATTEMPTS: i32 = 6;
 
 /// The options of [`Directed`].
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]

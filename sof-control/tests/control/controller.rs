@@ -131,7 +131,9 @@ fn motes_get_their_changes_nearest_first_and_a_window_at_a_time() {
         let started: Vec<_> = (2..=9).filter(is_new).collect();
         turns.extend((!started.is_empty()).then_some(started));
     }
-    assert_eq!(turns, [vec![6, 7], vec![3, 9], vec![2, 8]]);
+    // The last two places come free a tenth of a second apart, which a look may fall between.
+    assert_eq!(turns[..2], [[6, 7], [3, 9]]);
+    assert!(matches!(turns[2..].concat()[..], [2, 8] | [8, 2]), "{turns:?}");
 }
 
 #[test]

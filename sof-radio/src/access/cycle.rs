@@ -16,12 +16,14 @@ const SHORTEST_WINDOW: Micros = 1_500;
 /// A window must be so long for copies to be spaced out, and for preambles to be heard.
 const LONG_WINDOW: Micros = 32 * MILLISECOND;
 
-/// A timed train starts so long before the receiver should wake, and ends so long after. That is
-/// the longest frame with its silence, and some drift.
-const GUARD: Micros = 10 * MILLISECOND;
+/// A timed train goes on so long after the receiver should have woken, for a copy or two more.
+pub const TAIL: Micros = 6 * MILLISECOND;
+
+/// Two clocks that are each within 40 ppm part by at most so much in a tick.
+const DRIFT: Micros = 84;
 
 /// A receiver reports a phase anew when it has drifted by so much.
-const MAX_DRIFT: Micros = 3 * MILLISECOND;
+pub const MAX_DRIFT: Micros = 3 * MILLISECOND;
 
 /// For so many ticks a phase is trusted. Then a whole train is sent again, which finds a receiver
 /// that has restarted even where no acknowledgement can tell of that.
@@ -109,22 +111,44 @@ impl Cycle {
         }
     }
 
-    pub const fn train_len(&self, is_locked: bool) -> Micros {
-        if is_locked { 2 * GUARD } else { self.period() }
-    }
-
-    /// The first time from `earliest` on to start a train for a receiver that wakes at `wake`.
-    pub fn train_start(&self, earliest: Instant, wake: Phase) -> Instant {
+    /// How long to wait from `now` before a train for a receiver that wakes at `wake`, and how long
+    /// that train must last. `None` once drift has left too little of that knowledge.
+    ///
+    /// `jitter` sets apart the senders that wait for one receiver, so that they sense each other.
+    pub fn timed_train(
+        &self,
+        now: Instant,
+        wake: Wake,
+        jitter: Micros,
+    ) -> Option<(Micros, Micros)> {
         let period = self.period();
-        let late = (self.position(earliest) + GUARD + period - self.span(wake)) % period;
-        // A phase from an acknowledgement may be a gap into the window already.
-        if late <= 2 * self.gap() { earliest } else { after(earliest, period - late) }
+        let doubt = DRIFT.saturating_mul(Tick::of(now).since(wake.seen)).saturating_add(wake.doubt);
+        let since_waking = self.position(now) + 2 * period - self.span(wake.phase);
+        if self.is_brief() {
+            let lead = SHORTEST_WINDOW + jitter + (doubt < period / 3).then_some(doubt)?;
+            Some((period - (since_waking + lead) % period, lead + doubt + TAIL))
+        } else {
+            let late = (since_waking - (doubt < self.gap()).then_some(doubt)?) % period;
+            Some((if late < 2 * self.gap() { 0 } else { period - late + jitter }, TAIL))
+        }
     }
 }
 
-/// What the receiver of a one-way link has told its sender, through the controller.
+/// The point of our cycle at which another mote wakes.
+#[derive(Clone, Copy, Debug)]
+pub struct Wake {
+    pub phase: Phase,
+    /// When that was last true, give or take `doubt`.
+    pub seen: Tick,
+    pub doubt: Micros,
+}
+
+/// What a neighbour's stamps have shown of its cycle.
 #[derive(Clone, Copy, Debug)]
 pub struct PhaseWatch {
+    /// Its waking in our cycle, and when that was seen.
+    wake: Option<(Phase, Tick)>,
+    /// What it has been told through the controller, if it sends to us on a one-way link.
     shift: Phase,
     /// Until then the sender relies on it.
     expiry: Tick,
@@ -133,7 +157,12 @@ pub struct PhaseWatch {
 }
 
 impl PhaseWatch {
-    pub const NONE: Self = Self { shift: Phase(0), expiry: Tick::ZERO, next_repeat: Tick::ZERO };
+    pub const NONE: Self =
+        Self { wake: None, shift: Phase(0), expiry: Tick::ZERO, next_repeat: Tick::ZERO };
+
+    pub fn wake(&self) -> Option<Wake> {
+        self.wake.map(|(phase, seen)| Wake { phase, seen, doubt: 0 })
+    }
 
     /// Looks at the stamp of a frame that began at `start`, and gives the shift if it needs reporting.
     ///
@@ -148,6 +177,7 @@ impl PhaseWatch {
         const REPEAT_AFTER: u32 = 15;
 
         let (now, shift) = (Tick::of(start), stamp.phase.0.wrapping_sub(cycle.phase(start).0));
+        self.wake = Some((Phase(shift.wrapping_neg()), now));
         let is_asked = is_one_way && !stamp.knows_phase;
         if is_asked {
             self.expiry = now.plus(PHASE_LIFETIME);

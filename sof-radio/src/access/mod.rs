@@ -1,8 +1,9 @@
 //! Getting one packet at a time across one hop: backoff, repeats and sleeping receivers.
 //!
 //! Where receivers sleep, each attempt is a *train* of copies that lasts until the receiver wakes. A
-//! sender that knows when that is sends a short train at that time (section 2.1 of "Know when to
-//! listen" by Alves, Margi and Kuipers). Otherwise a train is a single frame.
+//! sender that knows when that is sends a short train at that time. It knows from the stamps on the
+//! receiver's own frames, or on a one-way link through the controller (section 2.1 of "Know when to
+//! listen" by Alves, Margi and Kuipers). Where receivers stay on, a train is a single frame.
 
 mod candidates;
 mod cycle;
@@ -19,10 +20,11 @@ use sof_wire::ieee802154::{self, Frame};
 use crate::buffer::Buffer;
 use crate::channel::route::MAX_PACKET_LEN;
 use crate::random::Random;
-use crate::time::{MILLISECOND, Micros, NEVER, after};
+use crate::time::{MILLISECOND, Micros, NEVER, SECOND, after};
 pub use candidates::Candidates;
 use candidates::{Answer, Call};
-pub use cycle::{Cycle, DutyCycle, PhaseWatch};
+use cycle::TAIL;
+pub use cycle::{Cycle, DutyCycle, PhaseWatch, Wake};
 use peers::Peers;
 pub use sequence::Sequence;
 
@@ -33,6 +35,12 @@ const MAX_DEFERRALS: u8 = 8;
 
 /// IEEE 802.15.4's clear channel assessment.
 const CARRIER_SENSE: Micros = 128;
+
+/// A packet's first attempt waits for up to this, as in IEEE 802.15.4.
+const FIRST_BACKOFF: Micros = 2_560;
+
+/// After a frame that says that another is pending, its receiver stays on for so long.
+const LINGER: Micros = 6 * MILLISECOND;
 
 /// How long a frame of this length, without its FCS, is in the air at 250 kbit/s.
 pub const fn airtime(frame_len: usize) -> Micros {
@@ -71,7 +79,10 @@ pub enum Target {
     /// A neighbour that we hear, whose acknowledgement can therefore reach us.
     TwoWay {
         address: u16,
-        is_awake: bool,
+        /// `None` if it is awake now, or has not shown when it will be.
+        wake: Option<Wake>,
+        /// Whether another packet waits for it, which can follow in the same waking.
+        has_more: bool,
     },
     OneWay {
         address: u16,
@@ -95,8 +106,8 @@ struct Job {
     train: Option<Train>,
     failures: u8,
     deferrals: u8,
-    /// Whether the attempt is timed for the receiver's waking.
-    is_locked: bool,
+    /// The length of the attempt's train, if that is timed for the receiver's waking.
+    timed: Option<Micros>,
 }
 
 #[derive(Clone, Copy)]
@@ -104,8 +115,6 @@ struct Train {
     sequence: Sequence,
     /// The last copy is the first to start after this.
     end: Instant,
-    last_start: Instant,
-    has_repeated: bool,
 }
 
 /// What the radio is sending.
@@ -126,6 +135,8 @@ pub struct Access<const PEERS: usize> {
     on_air: Option<OnAir>,
     /// The receiver stays on until then, whatever its cycle says.
     awake_until: Instant,
+    /// A neighbour that stays on for our next packet, if that is started before this time.
+    lingering: (u16, Instant),
     peers: Peers<PEERS>,
     broadcasts: Sequence,
     random: Random,
@@ -146,6 +157,7 @@ impl<const PEERS: usize> Access<PEERS> {
             answer: None,
             on_air: None,
             awake_until: Instant::ZERO,
+            lingering: (EVERYONE, Instant::ZERO),
             peers: Peers::NONE,
             broadcasts: Sequence(random.below(256) as u8),
             random,
@@ -159,7 +171,7 @@ impl<const PEERS: usize> Access<PEERS> {
 
     /// How many attempts a packet gets on a two-way link. A train is many frames already.
     pub const fn max_attempts(&self) -> u8 {
-        if self.cycle.is_some() { 4 } else { 8 }
+        if self.cycle.is_some() { 6 } else { 8 }
     }
 
     pub const fn is_idle(&self) -> bool {
@@ -175,27 +187,50 @@ impl<const PEERS: usize> Access<PEERS> {
     /// Starts to send [`packet`](Self::packet).
     pub fn start(&mut self, now: Instant, target: Target) {
         // Neighbours that pass on the same broadcast must not do so together.
-        let spread = if matches!(target, Target::Everyone) { 32 * MILLISECOND } else { 2_560 };
+        let spread =
+            if matches!(target, Target::Everyone) { 32 * MILLISECOND } else { FIRST_BACKOFF };
         let mut job =
-            Job { target, due: NEVER, train: None, failures: 0, deferrals: 0, is_locked: false };
+            Job { target, due: NEVER, train: None, failures: 0, deferrals: 0, timed: None };
         self.schedule(now, spread, &mut job);
         self.job = Some(job);
     }
 
     /// Times an attempt: after a random wait, and then for the receiver's waking if that is known.
     fn schedule(&mut self, now: Instant, spread: Micros, job: &mut Job) {
-        /// After so many failures the receiver's clock is taken to have drifted away.
-        const MAX_LOCKED_FAILURES: u8 = 2;
+        /// Long enough for one sender to sense another that waits for the same receiver.
+        const JITTER: Micros = 2 * MILLISECOND;
 
+        let earliest = after(now, self.random.below(spread));
+        let jitter = self.random.below(JITTER + self.cycle.map_or(0, |cycle| cycle.gap()));
         let wake = match job.target {
-            Target::TwoWay { address, is_awake: false } | Target::OneWay { address } => {
-                self.peers.wake_of(now, address).filter(|_| job.failures < MAX_LOCKED_FAILURES)
-            }
+            // The last attempt allows for a receiver that has restarted unheard.
+            Target::TwoWay { .. } if job.failures + 1 >= self.max_attempts() => None,
+            Target::TwoWay { wake, .. } => wake,
+            Target::OneWay { address } => self.peers.wake_of(now, address),
             _ => None,
         };
-        let earliest = after(now, self.random.below(spread));
-        let locked = self.cycle.zip(wake).map(|(cycle, wake)| cycle.train_start(earliest, wake));
-        (job.due, job.is_locked, job.train) = (locked.unwrap_or(earliest), locked.is_some(), None);
+        let timed = match job.target {
+            Target::TwoWay { address, .. } if self.is_lingering(now, address) => Some((0, TAIL)),
+            _ => self.cycle.zip(wake).and_then(|(it, wake)| it.timed_train(earliest, wake, jitter)),
+        };
+        let (wait, length) = timed.unzip();
+        (job.due, job.timed, job.train) = (after(earliest, wait.unwrap_or(0)), length, None);
+    }
+
+    fn is_lingering(&self, now: Instant, address: u16) -> bool {
+        address == self.lingering.0 && now < self.lingering.1
+    }
+
+    /// About how long a packet for a neighbour would wait before its first attempt.
+    pub fn wait_for(&self, now: Instant, address: u16, wake: Wake) -> Micros {
+        let cycle = self.cycle.filter(|_| !self.is_lingering(now, address));
+        let timed = cycle.and_then(|cycle| cycle.timed_train(after(now, FIRST_BACKOFF), wake, 0));
+        timed.map_or(0, |(wait, _)| wait)
+    }
+
+    /// Keeps the receiver on for a frame that is pending.
+    pub fn linger(&mut self, now: Instant) {
+        self.awake_until = self.awake_until.max(after(now, LINGER));
     }
 
     /// When there is next something to send or to decide.
@@ -253,13 +288,14 @@ impl<const PEERS: usize> Access<PEERS> {
             payload.append(&[&self.packet]);
             if let Some(cycle) = self.cycle {
                 // The longest packets have no room for it, and do without.
-                let stamp = Stamp { knows_phase: job.is_locked, phase: cycle.phase(start) };
+                let stamp = Stamp { knows_phase: job.timed.is_some(), phase: cycle.phase(start) };
                 payload.fill(|room| stamp.encode(room).ok().map(<[u8]>::len));
             }
         }
         let wants_ack = matches!(job.target, Target::TwoWay { .. });
         let frame = Frame {
             ack_request: wants_ack,
+            frame_pending: matches!(job.target, Target::TwoWay { has_more: true, .. }),
             sequence: Some(job.train.map_or(next, |train| train.sequence).0),
             ..Frame::data(self.pan, self.address, to, &payload)
         };
@@ -303,7 +339,7 @@ impl<const PEERS: usize> Access<PEERS> {
         } else {
             // Where trains are unbroken, the one in the way may last a whole cycle.
             let train = self.cycle.filter(Cycle::is_brief).map_or(0, |cycle| cycle.period());
-            self.schedule(now, spread + train, job);
+            self.schedule(now, spread + 2 * train, job);
         }
         false
     }
@@ -311,29 +347,21 @@ impl<const PEERS: usize> Access<PEERS> {
     /// Goes on after a copy has left, and returns whether the packet counts as delivered.
     fn follow_copy(&mut self, now: Instant, start: Instant, sent: Sent, job: &mut Job) -> bool {
         job.deferrals = 0;
-        let train = match job.train {
-            Some(train) => Train { last_start: start, has_repeated: true, ..train },
-            None => Train {
-                sequence: self.number_attempt(&job.target),
-                end: after(start, self.cycle.map_or(0, |cycle| cycle.train_len(job.is_locked))),
-                last_start: start,
-                has_repeated: false,
-            },
-        };
-        let is_over = train.last_start >= train.end;
+        let train = job.train.unwrap_or_else(|| Train {
+            sequence: self.number_attempt(&job.target),
+            end: after(start, job.timed.unwrap_or(self.period())),
+        });
+        let is_over = start >= train.end;
         let mut gap = self.cycle.map_or(0, |cycle| cycle.gap());
         match &job.target {
-            &Target::TwoWay { address, is_awake } if sent == Sent::Acknowledged => {
-                // A first copy that gets through says only that the receiver happened to be on.
-                if let Some(cycle) = self.cycle.filter(|_| train.has_repeated && !is_awake) {
-                    self.peers.lock(now, address, cycle.phase(start));
+            &Target::TwoWay { address, has_more, .. } if sent == Sent::Acknowledged => {
+                if has_more {
+                    self.lingering = (address, after(now, MILLISECOND));
                 }
                 return true;
             }
             &Target::OneWay { address } if is_over => {
-                if !job.is_locked {
-                    self.peers.await_phase(now, address);
-                }
+                self.peers.note_train(now, address, job.timed.is_none());
                 return true;
             }
             Target::Everyone if is_over => return true,
@@ -354,8 +382,9 @@ impl<const PEERS: usize> Access<PEERS> {
 
     fn fail_attempt(&mut self, now: Instant, job: &mut Job) {
         (job.failures, job.deferrals) = (job.failures + 1, 0);
-        let spread =
-            ((4 * MILLISECOND) << job.failures.min(5)) + self.period().min(500 * MILLISECOND);
+        // Senders that cannot hear each other collide at each waking until one lets some go by.
+        let cycles = (self.period() << job.failures.min(3)).min(2 * SECOND);
+        let spread = ((4 * MILLISECOND) << job.failures.min(5)) + cycles;
         self.schedule(now, spread, job);
     }
 

@@ -4,7 +4,7 @@ use sof_table::Instant;
 use sof_wire::directed::Phase;
 
 use super::Sequence;
-use super::cycle::PHASE_LIFETIME;
+use super::cycle::{MAX_DRIFT, PHASE_LIFETIME, Wake};
 use crate::random::Random;
 use crate::time::Tick;
 
@@ -13,9 +13,11 @@ pub struct Peer {
     address: u16,
     /// That of the next attempt.
     pub sequence: Sequence,
-    /// The point of our cycle at which it wakes.
+    /// The point of our cycle at which it wakes, if the controller has told us.
     wake: Option<Phase>,
     wake_expiry: Tick,
+    /// When it could last see our stamp, and so report any drift.
+    last_train: Tick,
 }
 
 /// The one sent to last comes last.
@@ -30,7 +32,7 @@ impl<const N: usize> Peers<N> {
         let removed = found.or(self.0.is_full().then_some(0)).map(|at| self.0.remove(at));
         let peer = removed.filter(|_| found.is_some()).unwrap_or_else(|| {
             let sequence = Sequence(random.below(256) as u8);
-            Peer { address, sequence, wake: None, wake_expiry: Tick::ZERO }
+            Peer { address, sequence, wake: None, wake_expiry: Tick::ZERO, last_train: Tick::ZERO }
         });
         self.0.push(peer).ok()?;
         self.0.last_mut()
@@ -40,20 +42,19 @@ impl<const N: usize> Peers<N> {
         self.0.iter_mut().find(|peer| peer.address == address)
     }
 
-    pub fn wake_of(&mut self, now: Instant, address: u16) -> Option<Phase> {
-        self.get(address).filter(|peer| Tick::of(now) < peer.wake_expiry)?.wake
+    pub fn wake_of(&mut self, now: Instant, address: u16) -> Option<Wake> {
+        let peer = self.get(address).filter(|peer| Tick::of(now) < peer.wake_expiry)?;
+        // A report of drift may be on its way.
+        Some(Wake { phase: peer.wake?, seen: peer.last_train, doubt: 2 * MAX_DRIFT })
     }
 
-    /// Takes what an acknowledgement has shown.
-    pub fn lock(&mut self, now: Instant, address: u16, wake: Phase) {
-        self.await_phase(now, address);
-        self.learn_phase(address, wake);
-    }
-
-    /// Notes that the peer has been shown our phase, and will keep us told of its own for a while.
-    pub fn await_phase(&mut self, now: Instant, address: u16) {
+    /// Notes a train over a one-way link. A whole one asks the peer to keep us told of its phase.
+    pub fn note_train(&mut self, now: Instant, address: u16, is_whole: bool) {
         if let Some(peer) = self.get(address) {
-            (peer.wake, peer.wake_expiry) = (None, Tick::of(now).plus(PHASE_LIFETIME));
+            peer.last_train = Tick::of(now);
+            if is_whole {
+                (peer.wake, peer.wake_expiry) = (None, Tick::of(now).plus(PHASE_LIFETIME));
+            }
         }
     }
 

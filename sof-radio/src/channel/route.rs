@@ -22,9 +22,11 @@ pub const fn segment_room(relays: usize) -> usize {
     (MAX_PACKET_LEN - Stamp::LEN - Header::LEN - 2).saturating_sub(2 * relays)
 }
 
-/// How long an answer may take over so many hops, if each waits a whole cycle.
+/// How long an answer may take over so many hops, if each waits a whole cycle, some wait again, and
+/// one backs off for long. A repeat that comes too early adds to the crowd that held the first up.
 pub const fn round_trip(hops: u8, cycle: Micros) -> Micros {
-    (cycle + 25 * MILLISECOND).saturating_mul(2 * hops as u32).saturating_add(500 * MILLISECOND)
+    let backoff = if cycle == 0 { 500 * MILLISECOND } else { 2_500 * MILLISECOND };
+    (cycle + 25 * MILLISECOND).saturating_mul(3 * hops as u32).saturating_add(backoff)
 }
 
 /// A segment on its way.

@@ -35,7 +35,17 @@ pub struct Beacon {
     pub is_controller_beacon: bool,
 }
 
+/// A broadcast lasts a whole cycle, so neighbours that answer the same news need this much more time.
+fn room(cycle: Micros) -> Micros {
+    8 * cycle.min(SECOND)
+}
+
 impl Beacons {
+    /// The time in which news of a way gets three hops far.
+    pub fn time_to_spread(cycle: Micros) -> Micros {
+        3 * (FIRST_DELAY / 4 + FIRST_DELAY + room(cycle))
+    }
+
     pub const fn new(now: Instant, intervals: Intervals, random: &mut Random) -> Self {
         Self {
             intervals,
@@ -75,8 +85,7 @@ impl Beacons {
     }
 
     fn announce_within(&mut self, now: Instant, delay: Micros, cycle: Micros, random: &mut Random) {
-        // A broadcast lasts a whole cycle, so neighbours that answer the same news need more room.
-        let delay = delay / 4 + random.below(delay + 8 * cycle.min(SECOND));
+        let delay = delay / 4 + random.below(delay + room(cycle));
         self.announcement = self.announcement.min(after(now, delay));
         self.repeats_left = REPEATS;
     }

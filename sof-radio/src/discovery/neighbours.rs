@@ -4,11 +4,8 @@ use sof_table::Instant;
 use sof_wire::directed::{Hops, Link};
 
 use super::estimate::{Estimate, Loss};
-use crate::access::{PhaseWatch, Sequence};
+use crate::access::{PhaseWatch, Sequence, Wake};
 use crate::time::{NEVER, Tick};
-
-/// So many packets in a row without an acknowledgement make a neighbour silent.
-const MAX_FAILURES: u8 = 2;
 
 /// A newcomer must be so many decibels stronger than the weakest neighbour to take its place.
 const STRONGER: i8 = 6;
@@ -73,9 +70,14 @@ pub struct Neighbour {
 
 impl Neighbour {
     /// Whether it has stopped acknowledging, and has not been heard since. That is quicker news of a
-    /// dead relay than its missing beacons.
-    pub const fn is_silent(&self) -> bool {
-        self.failures >= MAX_FAILURES
+    /// dead relay than its missing beacons. As with those, a poor link may lose more in a row.
+    pub fn is_silent(&self) -> bool {
+        self.failures >= self.estimate.loss().missed_beacons()
+    }
+
+    /// When it wakes, if it has shown that. A sink is always awake.
+    pub fn wake(&self) -> Option<Wake> {
+        self.phase.wake().filter(|_| self.offer.hops != Hops(0))
     }
 
     /// How much worse than a perfect one the link is, both ways, in 16ths of a hop.

@@ -165,7 +165,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
         if let Some(until) = self.node.keep_sleeping(now) {
             return Step::Wait(until.min(self.agent.poll_timeout().unwrap_or(NEVER)));
         }
-        if self.node.neighbours.expire(now) {
+        if self.node.neighbours.expire(now) || self.node.tree.fresh_start <= now {
             self.node.choose_parent(now);
         }
         self.converse(now, application);
@@ -292,17 +292,17 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
         let is_idle = self.access.is_idle();
         let has_way_out = self.is_sink() || is_idle && self.tree.parent.is_some();
         (self.access.due().min(self.neighbours.next_check()).min(self.reports.due()))
+            .min(self.tree.fresh_start)
             .min(if is_idle { self.beacons.due() } else { NEVER })
             .min(if has_way_out { self.channel.due() } else { NEVER })
     }
 
     /// Follows the neighbours' offers, and spreads the news if that changes the way.
     fn choose_parent(&mut self, now: Instant) {
-        let chosen = self.tree.choose(self.neighbours.all());
-        if core::mem::replace(&mut self.tree, chosen) == chosen {
+        if !self.tree.choose(now, self.address, self.access.period(), self.neighbours.all()) {
             return;
         }
-        match chosen.parent {
+        match self.tree.parent {
             Some(_) => self.reports.note_new_way(now, &mut self.random),
             None => self.beacons.quicken(),
         }

@@ -27,6 +27,7 @@ struct Arrival<'a> {
     receiver: u16,
     sequence: Sequence,
     wants_ack: bool,
+    has_more: bool,
     payload: &'a [u8],
     /// When it began.
     start: Instant,
@@ -55,6 +56,7 @@ impl<'a> Arrival<'a> {
             receiver,
             sequence: Sequence(frame.sequence?),
             wants_ack: frame.ack_request,
+            has_more: frame.frame_pending,
             payload: frame.payload,
             start: Instant::from_micros(start),
             rssi,
@@ -160,6 +162,9 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
             _ => (None, None),
         };
         let is_for_us = receiver == self.address;
+        if is_for_us && arrival.has_more {
+            self.access.linger(now);
+        }
         let attempts = if wants_ack { self.access.max_attempts() } else { 1 };
         let heard = Heard {
             sender,

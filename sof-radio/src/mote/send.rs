@@ -25,8 +25,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
         self.node.send_segment(now, application);
         self.node.send_beacon(now);
         while self.node.access.is_idle() {
-            let Node { segments, packets, access, .. } = &mut self.node;
-            match segments.pop(&mut access.packet).or_else(|| packets.pop(&mut access.packet)) {
+            match self.node.take_packet(now) {
                 Some(Hop::To(address)) => self.node.send_packet(now, address, false),
                 Some(Hop::Group(group, in_port)) => self.ask(now, group, in_port, application),
                 None => break,
@@ -61,15 +60,30 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
 impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
     Node<NEIGHBOURS, BUFFER, MESSAGE>
 {
+    /// Gives the radio a packet from the queues. One whose receiver wakes late holds up no other.
+    fn take_packet(&mut self, now: Instant) -> Option<Hop> {
+        let Self { segments, packets, access, neighbours, .. } = self;
+        let wait = |hop| match hop {
+            Hop::To(address) => {
+                Some(access.wait_for(now, address, neighbours.get(address)?.wake()?))
+            }
+            Hop::Group(..) => None,
+        };
+        let queue = if segments.is_empty() { packets } else { segments };
+        queue.take(queue.soonest(&|hop| wait(hop).unwrap_or(0))?, &mut access.packet)
+    }
+
     /// Starts the radio on the packet that it has been given.
     pub(super) fn send_packet(&mut self, now: Instant, address: u16, is_awake: bool) {
+        let has_more = self.access.cycle.is_some_and(|cycle| cycle.is_brief())
+            && (self.segments.has(Hop::To(address)) || self.packets.has(Hop::To(address)));
         let target = match self.neighbours.get(address) {
             _ if address == EVERYONE => {
                 self.beacons.postpone(now, self.tree.parent.is_some(), &mut self.random);
                 Target::Everyone
             }
-            Some(it) => Target::TwoWay { address, is_awake: is_awake || it.offer.hops == Hops(0) },
-            None if is_awake => Target::TwoWay { address, is_awake },
+            Some(it) => Target::TwoWay { address, wake: it.wake().filter(|_| !is_awake), has_more },
+            None if is_awake => Target::TwoWay { address, wake: None, has_more },
             None => Target::OneWay { address },
         };
         self.access.start(now, target);
@@ -111,10 +125,11 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
             let tree = beacon.is_controller_beacon.then_some(self.tree);
             (beacon.interval, tree, self.neighbours.addresses())
         };
-        let body = tree.map_or(Body::Beacon { interval }, |Tree { parent, hops, generation }| {
-            let (parent, heard) = (parent.unwrap_or(BROADCAST), List::new(&heard));
-            Body::ControllerBeacon { interval, parent, generation, hops, heard }
-        });
+        let body =
+            tree.map_or(Body::Beacon { interval }, |Tree { parent, hops, generation, .. }| {
+                let (parent, heard) = (parent.unwrap_or(BROADCAST), List::new(&heard));
+                Body::ControllerBeacon { interval, parent, generation, hops, heard }
+            });
         let beacon = Packet { ttl: 1, ..Packet::new(self.address, BROADCAST, body) };
         self.access.load(beacon.encode(&mut [0; MAX_PACKET_LEN]).ok()?);
         self.access.start(now, Target::Everyone);

@@ -57,7 +57,7 @@ fn a_packet_that_no_candidate_answers_for_is_counted_and_given_up() {
     network.links.retain(|&(from, _), _| from != 5);
     network.air.clear();
     network.read(5, SINK, 0);
-    network.run(20);
+    network.run(40);
     assert!(network.mote(5).losses().undelivered >= 1);
     assert_eq!(network.data_frames(5), 0);
 }

@@ -44,7 +44,7 @@ fn an_idle_receiver_is_on_for_its_window_in_each_period_and_a_sink_always() {
 }
 
 #[test]
-fn acknowledgements_lock_the_phase_of_a_two_way_link() {
+fn stamps_lock_the_phase_of_a_two_way_link() {
     let mut network = Network::joined(&line(3), sleepy);
     network.install(2, "actions=local");
     network.install(3, "actions=2");
