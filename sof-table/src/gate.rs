@@ -7,7 +7,6 @@ use sof_wire::openflow::{
 use sof_wire::{Encode, EncodeError, List};
 
 use crate::difference::{self, Step};
-use crate::plan::Edits;
 use crate::rules::Rules;
 use crate::{Instant, Store, Table};
 
@@ -27,18 +26,18 @@ impl<S: Store> Table<S> {
         } else if self.digest() != batch.base {
             GateOutcome::WRONG_BASE
         } else {
-            let mut edits = Edits::new(self, batch.changes);
-            match edits.plan(self).make_changes() {
-                Err((index, refusal)) => {
-                    (failed_change, error) = (index as u16, refusal.into());
-                    GateOutcome::FAILED
+            let mut outcome = GateOutcome::WRONG_TARGET;
+            let planned = self.plan(batch.changes, &mut |table, edits| {
+                if edits.digest == batch.target.0 {
+                    edits.commit(table, now, &mut on_removed);
+                    outcome = GateOutcome::APPLIED;
                 }
-                Ok(()) if edits.digest != batch.target.0 => GateOutcome::WRONG_TARGET,
-                Ok(()) => {
-                    edits.commit(self, now, &mut on_removed);
-                    GateOutcome::APPLIED
-                }
+            });
+            if let Err((index, refusal)) = planned {
+                (outcome, failed_change, error) =
+                    (GateOutcome::FAILED, index as u16, refusal.into());
             }
+            outcome
         };
         GateReply { outcome, failed_change, error, digest: self.digest() }
     }

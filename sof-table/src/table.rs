@@ -1,6 +1,6 @@
 //! The table, as its users see it.
 
-use core::fmt;
+use core::{fmt, slice};
 
 use sof_match::Packet;
 use sof_wire::List;
@@ -26,7 +26,6 @@ use crate::{
 pub struct Table<S: Store> {
     pub(crate) rules: Rules<S>,
     pub(crate) activity: Activity<S>,
-    pub(crate) capacity: Capacity,
     pub(crate) used: Capacity,
     pub(crate) digest: u32,
 }
@@ -45,11 +44,11 @@ pub type IndexedTable = Table<crate::Indexed>;
 
 impl<S: Store> Table<S> {
     /// An empty table.
+    #[inline(always)]
     pub const fn new() -> Self {
         Self {
             rules: Rules::EMPTY,
             activity: Activity::EMPTY,
-            capacity: S::CAPACITY,
             used: Capacity::ZERO,
             digest: Digest::EMPTY.0,
         }
@@ -66,8 +65,8 @@ impl<S: Store> Table<S> {
     }
 
     /// How much it can hold.
-    pub const fn capacity(&self) -> Capacity {
-        self.capacity
+    pub fn capacity(&self) -> Capacity {
+        self.rules.store.capacity()
     }
 
     /// How much it holds.
@@ -112,10 +111,26 @@ impl<S: Store> Table<S> {
         change: TableChange<'_>,
         on_removed: &mut dyn FnMut(FlowRemoved<'_>),
     ) -> Result<Option<FlowId>, TableError> {
-        let changes = [change];
-        let mut edits = Edits::new(self, List::new(&changes));
-        edits.plan(self).make_changes().map_err(|(_, error)| error)?;
-        Ok(edits.commit(self, now, on_removed))
+        let mut last = None;
+        let changes = List::new(slice::from_ref(&change));
+        self.plan(changes, &mut |table, edits| last = edits.commit(table, now, on_removed))
+            .map_err(|(_, error)| error)?;
+        Ok(last)
+    }
+
+    /// Works `changes` out and, if none is refused, lends their edits to `finish`.
+    ///
+    /// The edits are large for a mote's stack, so they have this frame to themselves.
+    #[inline(never)]
+    pub(crate) fn plan(
+        &mut self,
+        changes: List<'_, TableChange<'_>>,
+        finish: &mut dyn FnMut(&mut Self, &Edits<'_, S>),
+    ) -> Result<(), (usize, TableError)> {
+        let mut edits = Edits::new(self, changes);
+        edits.plan(self).make_changes()?;
+        finish(self, &edits);
+        Ok(())
     }
 
     /// When to call [`expire`](Self::expire) next. A flow that has been used may outlive that call.
@@ -259,7 +274,7 @@ impl IndexedTable {
     /// it fills.
     pub const fn with_capacity(capacity: Capacity) -> Self {
         let mut table = Self::new();
-        table.capacity = capacity;
+        table.rules.store.capacity = capacity;
         table
     }
 

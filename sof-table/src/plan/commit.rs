@@ -60,6 +60,8 @@ impl<S: Store> Edits<'_, S> {
         }
     }
 
+    // Kept apart, so that the news of removed flows does not go out on top of its stack.
+    #[inline(never)]
     fn fill_flows(&self, table: &mut Table<S>, now: Instant) -> Option<FlowId> {
         let mut last = None;
         for (place, &draft) in self.flows.iter() {

@@ -51,7 +51,11 @@ impl<S: Parts> Plan<'_, '_, S> {
             result?;
         }
         // Some flows may have grown and others shrunk, so only the sum counts.
-        if self.edits.used.bytes > self.capacity.bytes { Err(TableError::Full) } else { Ok(()) }
+        if self.edits.used.bytes > self.rules.store.capacity().bytes {
+            Err(TableError::Full)
+        } else {
+            Ok(())
+        }
     }
 
     fn add(
@@ -206,7 +210,7 @@ impl<S: Parts> Plan<'_, '_, S> {
     fn draft(&mut self, flow: &FlowRef<'_>, cue: Cue, by: &FlowMod<'_>) -> Result<(), TableError> {
         let edits = &mut *self.edits;
         edits.used = edits.used + flow.size();
-        if edits.used.flows > self.capacity.flows {
+        if edits.used.flows > self.rules.store.capacity().flows {
             return Err(TableError::Full);
         }
         edits.digest = edits.digest.wrapping_add(digest::of_flow::<S>(flow));

@@ -38,10 +38,12 @@ impl<S: Parts> Plan<'_, '_, S> {
         }
 
         let used = self.edits.used + resource::group_size(&description);
-        if used.groups > self.capacity.groups {
+        if used.groups > self.rules.store.capacity().groups {
             return Err(TableError::OutOfGroups);
         }
-        if used.buckets > self.capacity.buckets || used.bytes > self.capacity.bytes {
+        if used.buckets > self.rules.store.capacity().buckets
+            || used.bytes > self.rules.store.capacity().bytes
+        {
             return Err(TableError::OutOfBuckets);
         }
         self.edits.used = used;

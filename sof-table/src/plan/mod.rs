@@ -64,7 +64,6 @@ pub struct Edits<'c, S: Parts> {
 
 pub struct Plan<'p, 'c, S: Parts> {
     rules: &'p Rules<S>,
-    capacity: Capacity,
     edits: &'p mut Edits<'c, S>,
 }
 
@@ -83,7 +82,7 @@ impl<'c, S: Store> Edits<'c, S> {
     }
 
     pub fn plan<'p>(&'p mut self, table: &'p Table<S>) -> Plan<'p, 'c, S> {
-        Plan { rules: &table.rules, capacity: table.capacity, edits: self }
+        Plan { rules: &table.rules, edits: self }
     }
 }
 
@@ -144,6 +143,7 @@ impl Spelling<'_> {
 
 impl<S: Parts> Plan<'_, '_, S> {
     /// Takes all the changes in order. An error comes with the index of the refused one.
+    #[inline(never)]
     pub fn make_changes(&mut self) -> Result<(), (usize, TableError)> {
         let (mut rest, mut index) = (self.edits.changes, 0);
         while let Some((change, after)) = rest.split_first() {

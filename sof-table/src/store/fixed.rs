@@ -49,10 +49,12 @@ macro_rules! fixed_store {
             type Timers = Earliest;
 
             const EMPTY: Self = Self(());
-            const CAPACITY: Capacity =
-                Capacity { flows: FLOWS, bytes: BYTES, groups: GROUPS, buckets: $buckets };
             const MAX_ACTION_LIST: usize = $list;
             const IS_LEAN: bool = $is_lean;
+
+            fn capacity(&self) -> Capacity {
+                Capacity { flows: FLOWS, bytes: BYTES, groups: GROUPS, buckets: $buckets }
+            }
 
             fn index(&mut self, _: FlowId, _: Rank, _: MatchRef<'_>) {}
 

@@ -21,6 +21,7 @@ use crate::rules::Rules;
 #[derive(Clone, Debug)]
 pub struct Indexed {
     by_table: Vec<Index>,
+    pub(crate) capacity: Capacity,
 }
 
 impl Indexed {
@@ -46,9 +47,12 @@ impl Parts for Indexed {
     type Scratch = Vec<u8>;
     type Timers = super::timers::Queue;
 
-    const EMPTY: Self = Self { by_table: Vec::new() };
-    const CAPACITY: Capacity = Capacity::DEFAULT;
+    const EMPTY: Self = Self { by_table: Vec::new(), capacity: Capacity::DEFAULT };
     const MAX_ACTION_LIST: usize = 16 << 10;
+
+    fn capacity(&self) -> Capacity {
+        self.capacity
+    }
 
     fn index(&mut self, id: FlowId, rank: Rank, matches: MatchRef<'_>) {
         let table = usize::from(rank.table().0);

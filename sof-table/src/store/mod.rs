@@ -44,11 +44,12 @@ pub trait Parts: Clone {
     type Timers: Timers;
 
     const EMPTY: Self;
-    const CAPACITY: Capacity;
     /// The longest instruction or bucket.
     const MAX_ACTION_LIST: usize;
     /// Whether it leaves out what [`Lean`] does.
     const IS_LEAN: bool = false;
+
+    fn capacity(&self) -> Capacity;
 
     fn index(&mut self, id: FlowId, rank: Rank, matches: MatchRef<'_>);
 
