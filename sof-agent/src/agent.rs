@@ -1,9 +1,11 @@
 //! The agent: its state, and what its caller tells it of packets, ports, connections and time.
 
 use core::fmt;
+use core::time::Duration;
 
 use sof_match::Packet;
 use sof_table::{Instant, Store, Table};
+use sof_wire::List;
 use sof_wire::openflow::{
     ConfigFlags, GroupId, Hello, Message, Port, PortReason, PortState, SwitchConfig, TableId,
 };
@@ -12,7 +14,7 @@ use crate::aggregate::Aggregate;
 use crate::buffers::Buffers;
 use crate::connection::Connections;
 use crate::format::Layout;
-use crate::memory::{Bounded, Lists, copy_frame};
+use crate::memory::{Bounded, Lists};
 use crate::pipeline::{Choice, Pipeline};
 use crate::port::Ports;
 use crate::quench::{Keys, WaitingRoom};
@@ -76,7 +78,7 @@ pub struct PacketCounts {
 impl<M: Lists> Switch<M> {
     /// OpenFlow's features reply cannot tell of more than 255 tables, and 254 is the custom.
     pub const TABLES: u8 = {
-        let tables = <M::Tables<Lookups>>::LIMIT;
+        let tables = if M::IS_LEAN { 1 } else { <M::Tables<Lookups>>::LIMIT };
         assert!(1 <= tables && tables <= 254, "an agent has from 1 to 254 tables");
         tables as u8
     };
@@ -87,6 +89,10 @@ impl<M: Lists> Switch<M> {
     /// The format of `port`, if that is a neighbour on the radio or a mote's application.
     pub fn radio_format(&self, port: Port) -> Option<PacketFormat> {
         self.config.radio.filter(|_| neighbour::address(port).is_some() || port == Port::LOCAL)
+    }
+
+    fn keepalive(&self) -> Option<Duration> {
+        if M::IS_LEAN { None } else { self.config.keepalive }
     }
 
     pub fn count_lookup(&mut self, table: TableId, has_matched: bool) {
@@ -103,6 +109,7 @@ impl<M: Lists> Switch<M> {
 
 impl<S: Store, M: Memory> Agent<S, M> {
     /// A switch without ports, flows or controllers. With no table-miss flow, it drops every packet.
+    #[inline(always)]
     pub const fn new(config: Config) -> Self {
         Self::with_table(config, Table::new())
     }
@@ -110,6 +117,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
     /// A switch that starts with a table of your own, say of another capacity.
     ///
     /// Actions in it that the agent would have refused do nothing.
+    #[inline(always)]
     pub const fn with_table(config: Config, table: Table<S>) -> Self {
         const DEFAULT_MISS_SEND_LEN: u16 = 128;
 
@@ -163,10 +171,11 @@ impl<S: Store, M: Memory> Agent<S, M> {
             Some(entry) => entry.can_receive().then_some(entry.spec.format),
             None => self.switch.radio_format(in_port),
         };
-        let built = format.and_then(|format| Self::sensor_frame(format, bytes));
+        let mut room = M::Frame::EMPTY;
+        let built = format.and_then(|format| Self::sensor_frame(format, bytes, &mut room));
         let is_frame =
             format.is_some_and(PacketFormat::is_ethernet) && bytes.len() >= Packet::HEADER_LEN;
-        let frame = built.as_deref().or(is_frame.then_some(bytes));
+        let frame = built.or(is_frame.then_some(bytes));
 
         if let Some(entry) = self.switch.ports.get_mut(in_port) {
             entry.received.count(frame.is_some(), frame.map_or(0, <[u8]>::len));
@@ -190,34 +199,41 @@ impl<S: Store, M: Memory> Agent<S, M> {
         transport: &mut dyn Transport,
     ) {
         let format = self.switch.config.radio.unwrap_or(PacketFormat::UNADDRESSED);
-        if let Some(frame) = Self::sensor_frame(format, packet) {
-            self.pipeline(now, transport).run_group(in_port, &frame, group);
+        let mut room = M::Frame::EMPTY;
+        if let Some(frame) = Self::sensor_frame(format, packet, &mut room) {
+            self.pipeline(now, transport).run_group(in_port, frame, group);
         }
     }
 
     /// A sensor packet as OpenFlow sees it, if it is valid in its format and fits.
-    fn sensor_frame(format: PacketFormat, packet: &[u8]) -> Option<M::Frame> {
+    fn sensor_frame<'f>(
+        format: PacketFormat,
+        packet: &[u8],
+        frame: &'f mut M::Frame,
+    ) -> Option<&'f [u8]> {
         let addresses = match format.0 {
             Layout::Ethernet => return None,
             Layout::Unaddressed => None,
             Layout::Addressed(read) => Some(read(packet)?),
         };
-        let mut frame = copy_frame::<M>(&Packet::sensor_header(addresses))?;
-        frame.append(packet).map(|()| frame)
+        frame.append(&Packet::sensor_header(addresses))?;
+        frame.append(packet)?;
+        Some(frame)
     }
 
     /// When to call [`handle_timeout`](Self::handle_timeout) next. Any other call may change it.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let Switch { config, connections, keys, aggregates, .. } = &self.switch;
-        let probe = config.keepalive.and_then(|keepalive| connections.next_deadline(keepalive));
-        let release = aggregates.iter().map(|held| held.deadline).min();
-        [self.table.next_expiry(), keys.first_timeout(), probe, release].into_iter().flatten().min()
+        let Switch { connections, keys, aggregates, .. } = &self.switch;
+        let probe = self.switch.keepalive().and_then(|quiet| connections.next_deadline(quiet));
+        let first = Instant::earlier(self.table.next_expiry(), keys.first_timeout());
+        let deadlines = aggregates.iter().map(|held| Some(held.deadline));
+        deadlines.fold(Instant::earlier(first, probe), Instant::earlier)
     }
 
     /// Does what is due: sends aggregates on, ends flows, asks again about quenched destinations,
     /// and probes controllers.
     pub fn handle_timeout(&mut self, now: Instant, transport: &mut dyn Transport) {
-        if let Some(keepalive) = self.switch.config.keepalive {
+        if let Some(keepalive) = self.switch.keepalive() {
             self.switch.connections.keep_alive(now, keepalive, transport);
         }
         self.release_aggregates(now, &|_, deadline| deadline <= now, transport);
@@ -237,7 +253,8 @@ impl<S: Store, M: Memory> Agent<S, M> {
     pub fn connect(&mut self, now: Instant, transport: &mut dyn Transport) -> Option<ConnectionId> {
         self.handle_timeout(now, transport);
         let id = self.switch.connections.add(now)?;
-        transport.send_message(id, &Message::new(0, Hello::ONLY_1_3));
+        let hello = if M::IS_LEAN { Hello { elements: List::EMPTY } } else { Hello::ONLY_1_3 };
+        transport.send_message(id, &Message::new(0, hello));
         Some(id)
     }
 

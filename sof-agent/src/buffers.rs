@@ -40,9 +40,10 @@ impl<M: Lists> Buffers<M> {
     }
 
     pub fn take(&mut self, id: BufferId) -> Result<Buffered<M::Frame>, ErrorCode> {
-        match self.kept.iter().position(|buffered| buffered.id == id) {
-            Some(at) => Ok(self.kept.remove(at)),
-            None if id.0 < self.next_id => Err(ErrorCode::REQUEST_BUFFER_EMPTY),
+        let at = self.kept.iter().position(|buffered| buffered.id == id);
+        match at.and_then(|at| self.kept.remove(at)) {
+            Some(buffered) => Ok(buffered),
+            None if Self::LIMIT != 0 && id.0 < self.next_id => Err(ErrorCode::REQUEST_BUFFER_EMPTY),
             None => Err(ErrorCode::REQUEST_BUFFER_UNKNOWN),
         }
     }

@@ -58,6 +58,7 @@ mod buffers;
 mod config;
 mod connection;
 mod format;
+mod lean;
 mod memory;
 pub mod neighbour;
 mod pipeline;
@@ -77,6 +78,7 @@ pub use agent::{Agent, PacketCounts};
 pub use config::{Config, Quenching};
 pub use connection::ConnectionId;
 pub use format::PacketFormat;
+pub use lean::LeanMemory;
 #[cfg(feature = "alloc")]
 pub use memory::HeapMemory;
 pub use memory::{FixedMemory, Memory};

@@ -2,8 +2,18 @@
 
 use core::ops::DerefMut;
 
-/// An agent's limits and storage, apart from its table: [`FixedMemory`] or `HeapMemory`.
-pub trait Memory: Lists {}
+use sof_wire::openflow::Message;
+use sof_wire::{Encode, EncodeError};
+
+/// An agent's limits and storage, apart from its table: [`FixedMemory`],
+/// [`LeanMemory`](crate::LeanMemory) or `HeapMemory`.
+pub trait Memory: Lists {
+    /// Encodes a message that an agent with this memory has sent. Firmware whose transport uses this
+    /// links the code for no other messages.
+    fn encode<'b>(message: &Message<'_>, buffer: &'b mut [u8]) -> Result<&'b [u8], EncodeError> {
+        if Self::IS_LEAN { message.lean().encode(buffer) } else { message.encode(buffer) }
+    }
+}
 
 /// Not nameable outside the crate, which seals [`Memory`].
 pub trait Lists {
@@ -20,6 +30,8 @@ pub trait Lists {
 
     /// How many bytes the waiting packets may have together.
     const WAITING_BYTES: usize;
+    /// Whether the agent leaves out what [`LeanMemory`](crate::LeanMemory) says.
+    const IS_LEAN: bool = false;
 }
 
 /// A vector that refuses to grow past its limit.
@@ -29,7 +41,7 @@ pub trait Bounded<T>: DerefMut<Target = [T]> {
 
     fn insert(&mut self, at: usize, item: T) -> Option<()>;
 
-    fn remove(&mut self, at: usize) -> T;
+    fn remove(&mut self, at: usize) -> Option<T>;
 
     fn retain(&mut self, keep: impl FnMut(&mut T) -> bool);
 
@@ -121,8 +133,8 @@ impl<T, const N: usize> Bounded<T> for heapless::Vec<T, N> {
         Self::insert(self, at, item).ok()
     }
 
-    fn remove(&mut self, at: usize) -> T {
-        Self::remove(self, at)
+    fn remove(&mut self, at: usize) -> Option<T> {
+        (at < self.len()).then(|| Self::remove(self, at))
     }
 
     fn retain(&mut self, keep: impl FnMut(&mut T) -> bool) {
@@ -198,8 +210,8 @@ mod heap {
             (!self.is_full()).then(|| self.0.insert(at, item))
         }
 
-        fn remove(&mut self, at: usize) -> T {
-            self.0.remove(at)
+        fn remove(&mut self, at: usize) -> Option<T> {
+            (at < self.len()).then(|| self.0.remove(at))
         }
 
         fn retain(&mut self, keep: impl FnMut(&mut T) -> bool) {

@@ -208,6 +208,6 @@ impl<M: Lists> Ports<M> {
     }
 
     pub fn remove(&mut self, port: Port) -> Option<PortEntry> {
-        self.search(port).ok().map(|at| self.0.remove(at))
+        self.0.remove(self.search(port).ok()?)
     }
 }

@@ -74,21 +74,27 @@ enum Bearing {
 
 impl Key {
     /// `None` for a packet that is not quenched.
-    pub fn of(packet: &Packet<'_>, quenching: &Quenching) -> Option<Self> {
+    pub fn of<M: Lists>(packet: &Packet<'_>, quenching: &Quenching) -> Option<Self> {
         if packet.sensor_bytes().is_none() {
-            let destination = packet.field(Field::EthDst).filter(|_| quenching.ethernet)?;
+            let destination =
+                packet.field(Field::EthDst).filter(|_| !M::IS_LEAN && quenching.ethernet)?;
             return Some(Self::Ethernet(destination as u64));
         }
         quenching.sensor.then(|| match packet.field(Field::SofDst) {
             Some(address) => Self::Address(address as u16),
+            None if M::IS_LEAN => Self::Unreadable,
             None => quenching.attributes.pack(packet).map_or(Self::Unreadable, Self::Attributes),
         })
     }
 
-    fn bearing(self, matches: MatchRef<'_>, attributes: DestinationAttributes) -> Bearing {
+    fn bearing<M: Lists>(
+        self,
+        matches: MatchRef<'_>,
+        attributes: DestinationAttributes,
+    ) -> Bearing {
         let (mut is_named, mut is_narrowed) = (false, false);
         for constraint in matches.constraints() {
-            let Some(holds) = self.satisfies(constraint, attributes) else {
+            let Some(holds) = self.satisfies::<M>(constraint, attributes) else {
                 is_narrowed = true;
                 continue;
             };
@@ -101,7 +107,11 @@ impl Key {
     }
 
     /// `None` if the key does not tell.
-    fn satisfies(self, constraint: Constraint, attributes: DestinationAttributes) -> Option<bool> {
+    fn satisfies<M: Lists>(
+        self,
+        constraint: Constraint,
+        attributes: DestinationAttributes,
+    ) -> Option<bool> {
         match (constraint, self) {
             (Constraint::Bits { field, value, mask }, _) => {
                 let known = match (field, self) {
@@ -114,7 +124,7 @@ impl Key {
                 };
                 Some(u128::from(known) & mask == value)
             }
-            (Constraint::Compare(comparison), Self::Attributes(packed)) => {
+            (Constraint::Compare(comparison), Self::Attributes(packed)) if !M::IS_LEAN => {
                 let reading = attributes.unpack(packed, comparison.attribute())?;
                 Some(Accepted::of(comparison).contains(reading))
             }
@@ -161,29 +171,30 @@ impl<M: Lists> Keys<M> {
 
     /// Returns whether the key was held.
     pub fn release(&mut self, key: Key) -> bool {
-        self.release_where(|held| held.key == key)
+        self.release_where(&mut |held| held.key == key)
     }
 
     /// Returns whether any key was released.
     pub fn expire(&mut self, now: Instant) -> bool {
         self.first_timeout.is_some_and(|first| first <= now)
-            && self.release_where(|held| held.until <= now)
+            && self.release_where(&mut |held| held.until <= now)
     }
 
     /// Notes a flow that was added or modified.
     pub fn answer(&mut self, matches: MatchRef<'_>, attributes: DestinationAttributes) {
         self.has_new_flow = true;
-        self.release_where(|held| {
-            let bearing = held.key.bearing(matches, attributes);
+        self.release_where(&mut |held| {
+            let bearing = held.key.bearing::<M>(matches, attributes);
             held.is_touched |= bearing == Bearing::Touches;
             bearing == Bearing::Covers
         });
     }
 
-    fn release_where(&mut self, mut is_released: impl FnMut(&mut Held) -> bool) -> bool {
+    fn release_where(&mut self, is_released: &mut dyn FnMut(&mut Held) -> bool) -> bool {
         let before = self.held.len();
         self.held.retain(|held| !is_released(held));
-        self.first_timeout = self.held.iter().map(|held| held.until).min();
+        self.first_timeout =
+            self.held.iter().map(|held| Some(held.until)).fold(None, Instant::earlier);
         self.held.len() < before
     }
 
@@ -229,6 +240,8 @@ impl<M: Lists> WaitingRoom<M> {
         self.waiters.len()
     }
 
+    // Kept apart, so that its copy of the frame is not on the stack while a packet runs.
+    #[inline(never)]
     pub fn admit(&mut self, miss: Miss, in_port: Port, frame: &[u8]) -> Option<()> {
         let bytes = Some(self.bytes + frame.len()).filter(|&bytes| bytes <= M::WAITING_BYTES)?;
         self.waiters.push(Waiter { miss, in_port, frame: copy_frame::<M>(frame)? })?;

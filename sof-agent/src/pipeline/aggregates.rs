@@ -34,7 +34,7 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
         let context = flight.context;
         // An aggregate has no room for these, and its packets might differ in them.
         let has_baggage = context.metadata | context.tunnel_id != 0 || context.queue.is_some();
-        if self.fate.is_combined || has_baggage {
+        if self.fate.is_combined || !M::IS_LEAN && has_baggage {
             return None;
         }
         let offer = Offer::new(how, flight.frame(), flight.packet()?.sensor_bytes()?)?;
@@ -67,6 +67,18 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
             Some((at, _)) => self.release(at),
             None => {}
         }
+        self.open_aggregate(offer, flight, how, flow)
+    }
+
+    // Kept apart, so that the new aggregate is not on the stack while another leaves.
+    #[inline(never)]
+    fn open_aggregate(
+        &mut self,
+        offer: &Offer<'_>,
+        flight: &Flight<'_, M>,
+        how: &Aggregation,
+        flow: &FlowRef<'_>,
+    ) -> Option<usize> {
         let wait = u64::from(how.wait_ms) * 1_000;
         let deadline = Instant::from_micros(self.now.as_micros().saturating_add(wait));
         let new = Aggregate::new(offer, flow.id(), flight.context.in_port, deadline)?;
@@ -87,8 +99,8 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
 
     /// A combined packet is never held, so this recurses no deeper than once.
     fn release(&mut self, at: usize) {
-        let mut aggregate = self.switch.aggregates.remove(at);
-        let Aggregate { flow, in_port, packets, .. } = aggregate;
+        let Some(aggregate) = &mut self.switch.aggregates.remove(at) else { return };
+        let Aggregate { flow, in_port, packets, .. } = *aggregate;
         let (interrupted, mut unsettled) = (self.fate, packets);
         for frame in aggregate.finish() {
             self.fate = Fate { is_combined: true, ..Fate::default() };

@@ -64,10 +64,11 @@ impl<'f, M: Lists> Flight<'f, M> {
 
     pub fn packet(&self) -> Option<Packet<'_>> {
         let Context { in_port, metadata, tunnel_id, .. } = self.context;
-        Some(
-            Packet::ethernet(in_port, self.frame())?
-                .with_metadata(metadata)
-                .with_tunnel_id(tunnel_id),
-        )
+        let packet = Packet::ethernet(in_port, self.frame());
+        if M::IS_LEAN {
+            packet
+        } else {
+            Some(packet?.with_metadata(metadata).with_tunnel_id(tunnel_id))
+        }
     }
 }

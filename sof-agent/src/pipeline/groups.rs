@@ -50,17 +50,18 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         let length = flight.frame().len();
         self.table.count_group(id, length);
 
-        let only = match group.group_type {
-            GroupType::SELECT => Some(self.select(flight, &group)),
-            GroupType::FAST_FAILOVER => {
-                Some(self.live_buckets(&group).next().map(|(index, _)| index))
-            }
-            _ => None,
-        };
+        let is_failover = group.group_type == GroupType::FAST_FAILOVER;
+        let is_select = !M::IS_LEAN && group.group_type == GroupType::SELECT;
+        let selected = is_select.then(|| self.select(flight, &group));
         for (index, bucket) in (0..).zip(group.buckets) {
-            if only.is_none_or(|only| only == Some(index)) {
-                self.table.count_bucket(id, index, length);
-                self.run_set(&mut flight.fork(), &[bucket.actions], origin);
+            if is_failover && !self.is_live(&bucket) || selected.is_some_and(|it| it != Some(index))
+            {
+                continue;
+            }
+            self.table.count_bucket(id, index, length);
+            self.run_set(&mut flight.fork(), &[bucket.actions], origin);
+            if is_failover {
+                break;
             }
         }
     }

@@ -157,10 +157,6 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
             }
             for instruction in flow.instructions() {
                 match instruction {
-                    Instruction::Meter { meter } if !is_counted => {
-                        let verdict = self.table.meter(self.now, meter, flight.frame().len());
-                        obey_meter(&mut flight, verdict)?;
-                    }
                     Instruction::ApplyActions { actions } => {
                         for action in actions {
                             match action {
@@ -172,6 +168,11 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
                                 _ => self.act(&mut flight, action, origin)?,
                             }
                         }
+                    }
+                    _ if M::IS_LEAN => {}
+                    Instruction::Meter { meter } if !is_counted => {
+                        let verdict = self.table.meter(self.now, meter, flight.frame().len());
+                        obey_meter(&mut flight, verdict)?;
                     }
                     Instruction::ClearActions => action_set = Bounded::EMPTY,
                     Instruction::WriteActions { actions } => {

@@ -35,7 +35,7 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         // A combined packet cannot wait, since it could not start again from the first table.
         let may_wait = reason == PacketInReason::NO_MATCH && !self.fate.is_combined;
         let packet = flight.packet().filter(|_| may_wait);
-        if let Some(key) = packet.and_then(|packet| Key::of(&packet, quenching)) {
+        if let Some(key) = packet.and_then(|packet| Key::of::<M>(&packet, quenching)) {
             // The key is held even if nobody can be asked now, so that its timeout tries again.
             if !switch.keys.hold(key, self.now + quenching.timeout) || !is_heard {
                 self.fate.held_back = Some(Miss { key, table: origin.table });
@@ -49,19 +49,18 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
 
         let (frame, Context { in_port, metadata, tunnel_id, .. }) =
             (flight.frame(), flight.context);
-        let wants_buffer = max_len != Action::WHOLE_PACKET;
+        let wants_buffer = !M::IS_LEAN && max_len != Action::WHOLE_PACKET;
         let buffer = wants_buffer.then(|| switch.buffers.keep(self.now, in_port, frame)).flatten();
         let data_len = buffer.map_or(MAX_DATA_LEN, |_| MAX_DATA_LEN.min(max_len.into()));
 
-        let (in_port, metadata, tunnel_id) =
-            (in_port.0.to_be_bytes(), metadata.to_be_bytes(), tunnel_id.to_be_bytes());
-        let context = [
-            Oxm::new(Field::InPort, &in_port),
-            Oxm::new(Field::Metadata, &metadata),
-            Oxm::new(Field::TunnelId, &tunnel_id),
-        ];
-        let is_told = |oxm: &Oxm<'_>| oxm.value.iter().any(|&byte| byte != 0);
-        let context: heapless::Vec<_, 3> = context.into_iter().filter(is_told).collect();
+        let in_port = in_port.0.to_be_bytes();
+        let others = [(Field::Metadata, metadata), (Field::TunnelId, tunnel_id)]
+            .map(|(field, value)| (field, value.to_be_bytes()));
+        let mut context = heapless::Vec::<_, 3>::from_array([Oxm::new(Field::InPort, &in_port)]);
+        if !M::IS_LEAN {
+            let told = others.iter().filter(|(_, value)| *value != [0; 8]);
+            context.extend(told.map(|(field, value)| Oxm::new(*field, value)));
+        }
         let message = Message::new(
             0,
             PacketIn {

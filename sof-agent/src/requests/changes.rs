@@ -67,7 +67,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
         transport: &mut dyn Transport,
     ) -> Result<(), ErrorCode> {
         self.flush(now, transport);
-        check::group_mod(group_mod)?;
+        check::group_mod::<M>(group_mod)?;
         let connections = &self.switch.connections;
         Ok(self
             .table
@@ -154,7 +154,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
                 .group(group)
                 .map(drop)
                 .ok_or(ErrorCode::ACTION_BAD_OUT_GROUP),
-            _ => check::action(action),
+            _ => check::action::<M>(&action),
         })?;
         let buffered =
             (buffer != BufferId::NONE).then(|| self.switch.buffers.take(buffer)).transpose()?;
@@ -162,7 +162,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
         let packet = Packet::ethernet(in_port, frame).ok_or(ErrorCode::REQUEST_BAD_PACKET)?;
 
         // Should this packet miss again, it must not end up behind those that came after it.
-        let key = Key::of(&packet, &self.switch.config.quenching);
+        let key = Key::of::<M>(&packet, &self.switch.config.quenching);
         let is_answer = key.is_some_and(|key| self.switch.keys.release(key));
         self.pipeline(now, transport).packet_out(in_port, frame, actions);
         if is_answer {
@@ -171,11 +171,12 @@ impl<S: Store, M: Memory> Agent<S, M> {
         Ok(())
     }
 
+    #[inline(never)]
     fn answer_keys(&mut self, flow_mod: &FlowMod<'_>) {
         if !self.switch.keys.is_empty()
-            && let Ok(matches) = Match::from_wire(flow_mod.match_fields)
+            && let Ok(matches) = Match::any().read_wire(&flow_mod.match_fields)
         {
-            self.switch.keys.answer(matches.view(), self.switch.config.quenching.attributes);
+            self.switch.keys.answer(matches, self.switch.config.quenching.attributes);
         }
     }
 }
@@ -188,7 +189,7 @@ fn check_change<M: Memory>(change: &TableChange<'_>) -> Result<(), ErrorCode> {
             Err(ErrorCode::REQUEST_BUFFER_UNKNOWN)
         }
         TableChange::FlowMod(flow_mod) => check::flow_mod::<M>(flow_mod),
-        TableChange::GroupMod(group_mod) => check::group_mod(group_mod),
+        TableChange::GroupMod(group_mod) => check::group_mod::<M>(group_mod),
         _ => Ok(()),
     }
 }

@@ -23,15 +23,14 @@ const ACTION_TYPES: u32 = {
 const INSTRUCTION_TYPES: u32 = 0b111_1110;
 
 pub fn of_switch<M: Memory>(switch: &Switch<M>) -> Features {
+    let counters = Capabilities::TABLE_STATS | Capabilities::PORT_STATS | Capabilities::GROUP_STATS;
     Features {
         datapath_id: switch.config.datapath_id,
         buffers: Buffers::<M>::LIMIT as u32,
         tables: Switch::<M>::TABLES,
         auxiliary_id: 0,
         capabilities: Capabilities::FLOW_STATS
-            | Capabilities::TABLE_STATS
-            | Capabilities::PORT_STATS
-            | Capabilities::GROUP_STATS,
+            | if M::IS_LEAN { Capabilities::empty() } else { counters },
         reserved: 0,
     }
 }

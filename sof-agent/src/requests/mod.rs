@@ -62,26 +62,27 @@ impl<S: Store, M: Memory> Agent<S, M> {
             return Progress::Done;
         };
         let request = &mut Request { now, connection, xid: header.xid, transport };
-        let message = Message::parse(bytes);
+        let message = if M::IS_LEAN { Message::parse_lean(bytes) } else { Message::parse(bytes) };
 
         if !state.has_greeted {
-            state.has_greeted = speaks_1_3(header, message.ok());
+            state.has_greeted = speaks_1_3(header, message.as_ref().ok().filter(|_| !M::IS_LEAN));
             if !state.has_greeted {
                 self.refuse_greeting(request, header);
             }
             return Progress::Done;
         }
-        let is_slave = state.role == Role::SLAVE;
-        let result = match message {
+        let is_slave = !M::IS_LEAN && state.role == Role::SLAVE;
+        let result = match &message {
             // To answer an error with an error could go on for ever.
             _ if header.kind == Body::Error(INCOMPATIBLE).kind() => Ok(Progress::Done),
             _ if header.version != VERSION => Err(ErrorCode::REQUEST_BAD_VERSION),
-            Err(error) => Err(error.into()),
+            Ok(_) if header.kind == HELLO => Ok(Progress::Done),
+            Err(error) => Err((*error).into()),
             Ok(message) if is_slave && changes_the_switch(&message.body) => {
                 Err(ErrorCode::REQUEST_IS_SLAVE)
             }
             Ok(Message { body: Body::MultipartRequest(multipart), .. }) => {
-                self.multipart(request, &multipart)
+                self.multipart(request, multipart)
             }
             Ok(message) => self.obey(request, &message.body).map(|()| Progress::Done),
         };
@@ -101,13 +102,39 @@ impl<S: Store, M: Memory> Agent<S, M> {
     }
 
     fn obey(&mut self, request: &mut Request<'_>, body: &Body<'_>) -> Result<(), ErrorCode> {
-        let switch = &mut self.switch;
-        match *body {
-            Body::Hello(_) | Body::EchoReply { .. } => {}
+        match body {
+            Body::EchoReply { .. } => {}
             Body::EchoRequest { data } => request.reply(Body::EchoReply { data }),
             // Every message has taken full effect before the next is read.
             Body::BarrierRequest => request.reply(Body::BarrierReply),
-            Body::FeaturesRequest => request.reply(features::of_switch(switch).into()),
+            Body::FeaturesRequest => request.reply(features::of_switch(&self.switch).into()),
+            Body::FlowMod(flow_mod) => self.flow_mod(request.now, flow_mod, request.transport)?,
+            Body::GroupMod(group_mod) => {
+                self.group_mod(request.now, group_mod, request.transport)?;
+            }
+            Body::PacketOut(packet_out) => {
+                self.packet_out(request.now, packet_out, request.transport)?;
+            }
+            Body::GatedBatch(batch) => {
+                let reply = self.apply_batch(request.now, batch, request.transport);
+                request.reply(reply.into());
+            }
+            Body::Experimenter(extension) if extension.experimenter != SOF_EXPERIMENTER => {
+                return Err(ErrorCode::REQUEST_BAD_EXPERIMENTER);
+            }
+            Body::Experimenter(_) | Body::GateReply(_) => {
+                return Err(ErrorCode::REQUEST_BAD_EXP_TYPE);
+            }
+            _ if M::IS_LEAN => return Err(ErrorCode::REQUEST_BAD_TYPE),
+            _ => return self.administer(request, body),
+        }
+        Ok(())
+    }
+
+    /// Obeys the requests that forwarding can do without.
+    fn administer(&mut self, request: &mut Request<'_>, body: &Body<'_>) -> Result<(), ErrorCode> {
+        let switch = &mut self.switch;
+        match *body {
             Body::GetConfigRequest => request.reply(Body::GetConfigReply(switch.settings)),
             Body::SetConfig(settings) if ConfigFlags::FRAG_DROP.contains(settings.flags) => {
                 // Controllers send this as they connect, so a slave is ignored and not refused.
@@ -148,25 +175,8 @@ impl<S: Store, M: Memory> Agent<S, M> {
                     self.report_port(PortReason::MODIFY, port_mod.port, request.transport);
                 }
             }
-            Body::FlowMod(flow_mod) => self.flow_mod(request.now, &flow_mod, request.transport)?,
-            Body::GroupMod(group_mod) => {
-                self.group_mod(request.now, &group_mod, request.transport)?;
-            }
             Body::MeterMod(meter_mod) => {
                 self.meter_mod(request.now, &meter_mod, request.transport)?;
-            }
-            Body::PacketOut(packet_out) => {
-                self.packet_out(request.now, &packet_out, request.transport)?;
-            }
-            Body::GatedBatch(batch) => {
-                let reply = self.apply_batch(request.now, &batch, request.transport);
-                request.reply(reply.into());
-            }
-            Body::Experimenter(extension) if extension.experimenter != SOF_EXPERIMENTER => {
-                return Err(ErrorCode::REQUEST_BAD_EXPERIMENTER);
-            }
-            Body::Experimenter(_) | Body::GateReply(_) => {
-                return Err(ErrorCode::REQUEST_BAD_EXP_TYPE);
             }
             _ => return Err(ErrorCode::REQUEST_BAD_TYPE),
         }
@@ -186,16 +196,19 @@ impl<M: Memory> Switch<M> {
     }
 }
 
+const HELLO: u8 = Body::Hello(Hello::ONLY_1_3).kind();
+
 const INCOMPATIBLE: ErrorMessage<'_> =
     ErrorMessage { code: ErrorCode::HELLO_INCOMPATIBLE, data: b"only OpenFlow 1.3 is spoken here" };
 
 /// Version negotiation (OpenFlow 1.3, section 6.3.1). Without a readable bitmap, the header decides.
-fn speaks_1_3(header: Header, first: Option<Message<'_>>) -> bool {
+#[inline(always)]
+fn speaks_1_3(header: Header, first: Option<&Message<'_>>) -> bool {
     let offer = match first.map(|message| message.body) {
         Some(Body::Hello(hello)) => hello.offers(VERSION),
         _ => None,
     };
-    header.kind == Body::Hello(Hello::ONLY_1_3).kind() && offer.unwrap_or(header.version >= VERSION)
+    header.kind == HELLO && offer.unwrap_or(header.version >= VERSION)
 }
 
 fn changes_the_switch(body: &Body<'_>) -> bool {

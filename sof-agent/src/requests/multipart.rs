@@ -29,13 +29,15 @@ impl<S: Store, M: Memory> Agent<S, M> {
         let resume = paused.filter(|&(xid, _)| xid == request.xid).map(|(_, cursor)| cursor);
 
         let pause = match multipart.body {
-            RequestBody::TableFeatures { tables } if !tables.is_empty() => {
+            RequestBody::TableFeatures { tables } if !M::IS_LEAN && !tables.is_empty() => {
                 return Err(ErrorCode::TABLE_FEATURES_EPERM);
             }
             // No request that we grant needs more than one part.
             _ if multipart.flags.contains(MultipartFlags::MORE) => {
                 return Err(ErrorCode::REQUEST_MULTIPART_BUFFER_OVERFLOW);
             }
+            RequestBody::Flow(ref filter) => self.flow_stats(request, filter, resume)?,
+            _ if M::IS_LEAN => return Err(ErrorCode::REQUEST_BAD_MULTIPART),
             body => match self.short_reply(request.now, &body)? {
                 Some(reply) => {
                     request.reply(MultipartReply::new(reply).into());
@@ -48,6 +50,24 @@ impl<S: Store, M: Memory> Agent<S, M> {
             connection.paused = pause.map(|cursor| (request.xid, cursor));
         }
         Ok(if pause.is_some() { Progress::Paused } else { Progress::Done })
+    }
+
+    // Kept apart, so that a flow-mod does not pay for its stack.
+    #[inline(never)]
+    fn flow_stats(
+        &self,
+        request: &mut Request<'_>,
+        filter: &FlowFilter<'_>,
+        resume: Option<Cursor>,
+    ) -> Result<Option<Cursor>, ErrorCode> {
+        let (now, selection) = (request.now, &selection::<M>(filter)?);
+        let first =
+            if let Some(Cursor::Flow(bookmark)) = resume { bookmark } else { Bookmark::START };
+        Ok(Pager::<M>::send::<FlowStats<'_>>(request, |pager| {
+            self.table.select(selection, first).try_for_each(|flow| {
+                pager.push(Cursor::Flow(flow.bookmark()), &self.table.stats(now, &flow))
+            })
+        }))
     }
 
     /// The reply, if it always fits one part.
@@ -94,11 +114,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
         resume: Option<Cursor>,
     ) -> Result<Option<Cursor>, ErrorCode> {
         let (now, table) = (request.now, &self.table);
-        let (first_flow, first) = match resume {
-            Some(Cursor::Flow(bookmark)) => (bookmark, 0),
-            Some(Cursor::Number(number)) => (Bookmark::START, number),
-            None => (Bookmark::START, 0),
-        };
+        let first = if let Some(Cursor::Number(number)) = resume { number } else { 0 };
         // The first and the last number that are left to report, of one or of all.
         let span =
             |wanted: u32, all: u32| if wanted == all { (first, all) } else { (wanted, wanted) };
@@ -119,14 +135,6 @@ impl<S: Store, M: Memory> Agent<S, M> {
         };
 
         Ok(match *body {
-            RequestBody::Flow(filter) => {
-                let selection = selection::<M>(&filter)?;
-                Pager::<M>::send::<FlowStats<'_>>(request, |pager| {
-                    table.select(&selection, first_flow).try_for_each(|flow| {
-                        pager.push(Cursor::Flow(flow.bookmark()), &table.stats(now, &flow))
-                    })
-                })
-            }
             RequestBody::Table => Pager::<M>::send::<TableStats>(request, |pager| {
                 tables.try_for_each(|(place, id)| pager.push(place, &self.table_stats(id)))
             }),
@@ -194,6 +202,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
     }
 }
 
+#[inline(always)]
 fn selection<M: Memory>(filter: &FlowFilter<'_>) -> Result<Selection, ErrorCode> {
     Switch::<M>::check_table(filter.table, ErrorCode::REQUEST_BAD_TABLE_ID)?;
     Ok(Selection::new(filter)?)

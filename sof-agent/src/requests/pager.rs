@@ -90,6 +90,9 @@ impl<'p, 'r, M: Lists> Pager<'p, 'r, M> {
     }
 
     fn gather(&mut self, entry: &dyn Entry) -> Option<()> {
+        if M::Part::LIMIT == 0 {
+            return None;
+        }
         let start = self.part.len();
         self.part.resize(start + entry.encoded_len(), 0)?;
         entry.encode(self.part.get_mut(start..)?).ok().map(drop)

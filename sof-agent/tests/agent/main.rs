@@ -7,6 +7,7 @@ mod faults;
 mod gate;
 mod groups;
 mod hostile;
+mod lean;
 mod pipeline;
 mod ports;
 mod quenching;

@@ -1,4 +1,7 @@
 //! The mote: its state, and what firmware tells and asks it.
+//!
+//! Functions that keep a packet or message on the stack are never inlined, so that their buffers do
+//! not add up in one frame.
 
 mod conversation;
 mod floods;
@@ -13,9 +16,9 @@ use core::ops::Range;
 
 use sof_agent::{Agent, ConnectionId, Memory};
 use sof_table::{Flow, Instant, Store};
-use sof_wire::openflow::{ErrorCode, Port};
+use sof_wire::openflow::{ErrorCode, Message, Port};
 use sof_wire::sdwsn::{self, CONTROLLER};
-use sof_wire::{Encode, List, ieee802154, sd_ear};
+use sof_wire::{Encode, EncodeError, List, ieee802154, sd_ear};
 
 use crate::access::Access;
 use crate::channel::MoteEnd;
@@ -96,6 +99,8 @@ pub struct Mote<
 
 /// All of a mote but its agent, which reaches it through [`Outlets`].
 struct Node<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> {
+    /// The agent's [`Memory::encode`].
+    encode: for<'b> fn(&Message<'_>, &'b mut [u8]) -> Result<&'b [u8], EncodeError>,
     address: u16,
     pan: u16,
     site: Option<Site>,
@@ -120,6 +125,8 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
     Mote<S, M, NEIGHBOURS, BUFFER, MESSAGE>
 {
     /// A mote that knows nobody and has no flows, so that it drops every packet.
+    // Inlining lets it be built in place. A copy would need as much stack again.
+    #[inline(always)]
     pub const fn new(now: Instant, config: Config) -> Self {
         const {
             assert!(1 <= NEIGHBOURS && NEIGHBOURS <= 32, "a mote has from 1 to 32 neighbours");
@@ -133,6 +140,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
             reports = Intervals { longest: reports.shortest, ..reports };
         }
         let node = Node {
+            encode: M::encode,
             address,
             pan,
             site,
@@ -197,6 +205,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
     }
 
     /// Sends two readings through the flow table, as an SDWSN data packet that may be aggregated.
+    #[inline(never)]
     pub fn handle_reading(
         &mut self,
         now: Instant,

@@ -3,7 +3,6 @@
 use sof_agent::{ConnectionId, Departure, Transport, neighbour};
 use sof_match::Packet;
 use sof_table::Instant;
-use sof_wire::Encode;
 use sof_wire::openflow::{Body, GroupId, Message, Port};
 use sof_wire::sdwsn::{BROADCAST, CONTROLLER, Header};
 
@@ -83,9 +82,9 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> Transpo
         if matches!(message.body, Body::Hello(_)) {
             return;
         }
-        let channel = &mut self.node.channel;
+        let Node { channel, encode, .. } = self.node;
         let buffer = &mut [0; MESSAGE];
-        let encoded = message.encode(buffer).ok().zip(channel.outbox());
+        let encoded = encode(message, buffer).ok().zip(channel.outbox());
         if encoded.and_then(|(message, outbox)| Record::put_message(message, outbox)).is_none()
             && channel.is_open()
         {

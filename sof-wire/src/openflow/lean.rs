@@ -7,9 +7,9 @@ use crate::{DecodeError, Encode, Part};
 
 const MULTIPART_REQUEST: u8 = 18;
 
-/// Hello, echo request and reply, experimenter, features request, packet-out, flow-mod, group-mod
+/// Echo request and reply, experimenter, features request, packet-out, flow-mod, group-mod
 /// and barrier request.
-const READ: Kinds = kinds(&[0, 2, 3, 4, 5, 13, 14, 15, 20]);
+const READ: Kinds = kinds(&[2, 3, 4, 5, 13, 14, 15, 20]);
 
 /// Flow statistics.
 const MULTIPARTS_READ: Kinds = kinds(&[1]);
@@ -24,7 +24,7 @@ const fn kinds(numbers: &[u16]) -> Kinds {
 impl<'a> Message<'a> {
     /// Parses only what a lean mote obeys, so that firmware links no code for other layouts.
     ///
-    /// That is a hello, echo, experimenter message, features request, packet-out, flow-mod,
+    /// That is an echo, experimenter message, features request, packet-out, flow-mod,
     /// group-mod, barrier request, or request for flow statistics. Any other body, or body of a
     /// multipart request, is `Unknown` and goes unchecked.
     pub fn parse_lean(bytes: &'a [u8]) -> Result<Self, DecodeError> {
@@ -45,7 +45,7 @@ impl<'a> Message<'a> {
 
     /// Encodes only what a lean mote sends, so that firmware links no code for other layouts.
     ///
-    /// That is a hello, error, echo, gate reply, features reply, packet-in, flow-removed, barrier
+    /// That is an empty hello, error, echo, gate reply, features reply, packet-in, flow-removed, barrier
     /// reply, or reply with flow statistics. Any other message fails to encode.
     pub fn lean(&self) -> impl Encode {
         Lean(self)
@@ -59,7 +59,7 @@ impl Emit for Lean<'_, '_> {
         let (start, Message { body, xid, version }) = (writer.position(), self.0);
         Header { version: *version, kind: body.kind(), length: 0, xid: *xid }.emit(writer);
         match body {
-            Body::Hello(hello) => hello.emit(writer),
+            Body::Hello(hello) if hello.elements.is_empty() => {}
             Body::Error(error) => error.emit(writer),
             Body::EchoRequest { data } | Body::EchoReply { data } => writer.put(data),
             Body::GateReply(reply) => {

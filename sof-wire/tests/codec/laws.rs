@@ -7,8 +7,8 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
-use sof_wire::openflow::{Body, Header, Message, MessageBuf};
-use sof_wire::{Encode, EncodeError, Problem};
+use sof_wire::openflow::{Body, Header, Message, MessageBuf, RequestBody};
+use sof_wire::{Encode, EncodeError, Part, Problem};
 
 use crate::{encode, seeded};
 
@@ -25,6 +25,7 @@ pub fn through_json(message: &Message<'_>) -> Vec<u8> {
 
 /// Bytes either fail with an error inside them, or lose nothing but padding, which becomes zeros.
 fn check_any_bytes(bytes: &[u8]) {
+    check_lean(bytes);
     match Message::parse(bytes) {
         Err(error) => assert!(error.offset <= bytes.len(), "{error}: {bytes:02x?}"),
         Ok(message) => {
@@ -33,6 +34,23 @@ fn check_any_bytes(bytes: &[u8]) {
             assert!(written.iter().zip(bytes).all(|(new, old)| new == old || *new == 0));
             assert_eq!(Message::parse(&written), Ok(message));
         }
+    }
+}
+
+/// The lean codec either leaves a body alone, or agrees with the complete one.
+fn check_lean(bytes: &[u8]) {
+    let (lean, complete) = (Message::parse_lean(bytes), Message::parse(bytes));
+    match lean.map(|message| message.body) {
+        Ok(Body::Unknown { .. }) => {}
+        Ok(Body::MultipartRequest(it)) if matches!(it.body, RequestBody::Unknown { .. }) => {}
+        // Only the complete parser can find fault with a body before it sees bytes after it.
+        Err(error) if error.part == Part::Message => assert!(complete.is_err()),
+        _ => assert_eq!(lean, complete),
+    }
+    if let Ok(message) = complete
+        && let Ok(written) = message.lean().encode_to_vec()
+    {
+        assert_eq!(written, encode(&message));
     }
 }
 
