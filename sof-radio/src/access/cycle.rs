@@ -77,11 +77,17 @@ impl Cycle {
 
     /// The time since the last waking.
     fn position(&self, now: Instant) -> Micros {
-        (now.as_micros().wrapping_add(self.offset.into()) % u64::from(self.period())) as u32
+        // A period has 23 bits, so dividing a byte at a time spares a mote 64-bit division.
+        let bytes = now.as_micros().wrapping_add(self.offset.into()).to_be_bytes();
+        bytes.iter().fold(0, |rest, &byte| (rest << 8 | u32::from(byte)) % self.period())
     }
 
     pub fn phase(&self, now: Instant) -> Phase {
-        Phase(((u64::from(self.position(now)) << 16) / u64::from(self.period())) as u16)
+        let (scaled, period) = (self.position(now) << 8, self.period());
+        Phase(u16::from_be_bytes([
+            (scaled / period) as u8,
+            (((scaled % period) << 8) / period) as u8,
+        ]))
     }
 
     fn span(&self, Phase(phase): Phase) -> Micros {

@@ -7,6 +7,7 @@
 
 mod candidates;
 mod cycle;
+mod frame;
 mod peers;
 mod sequence;
 
@@ -15,7 +16,7 @@ use core::ops::Range;
 use sof_table::Instant;
 use sof_wire::Encode;
 use sof_wire::directed::{Phase, Stamp};
-use sof_wire::ieee802154::{self, Frame};
+use sof_wire::ieee802154;
 
 use crate::buffer::Buffer;
 use crate::channel::route::MAX_PACKET_LEN;
@@ -25,6 +26,7 @@ pub use candidates::Candidates;
 use candidates::{Answer, Call};
 use cycle::TAIL;
 pub use cycle::{Cycle, DutyCycle, PhaseWatch, Wake};
+pub use frame::DataFrame;
 use peers::Peers;
 pub use sequence::Sequence;
 
@@ -254,6 +256,7 @@ impl<const PEERS: usize> Access<PEERS> {
     }
 
     /// Writes the frame that is due, if any.
+    #[inline(never)]
     pub fn transmit<'b>(
         &mut self,
         now: Instant,
@@ -262,11 +265,21 @@ impl<const PEERS: usize> Access<PEERS> {
         if self.due() > now {
             return None;
         }
+        let (pan, sender) = (self.pan, self.address);
         let mut payload = Buffer::<MAX_PACKET_LEN>::EMPTY;
         if let Some(Answer { to, .. }) = self.answer.take() {
             self.on_air = Some(OnAir::Answer);
             payload.fill(|room| candidates::write_answer(self.address, to, room));
-            let frame = Frame::data(self.pan, self.address, to, &payload).encode(buffer).ok()?;
+            let frame = DataFrame {
+                pan,
+                sender,
+                receiver: to,
+                sequence: 0,
+                wants_ack: false,
+                has_more: false,
+                payload: &payload,
+            };
+            let frame = frame.encode(buffer)?;
             return Some(Transmission { frame, carrier_sense: 0, wants_ack: false });
         }
 
@@ -293,14 +306,19 @@ impl<const PEERS: usize> Access<PEERS> {
             }
         }
         let wants_ack = matches!(job.target, Target::TwoWay { .. });
-        let frame = Frame {
-            ack_request: wants_ack,
-            frame_pending: matches!(job.target, Target::TwoWay { has_more: true, .. }),
-            sequence: Some(job.train.map_or(next, |train| train.sequence).0),
-            ..Frame::data(self.pan, self.address, to, &payload)
+        let has_more = matches!(job.target, Target::TwoWay { has_more: true, .. });
+        let Sequence(sequence) = job.train.map_or(next, |train| train.sequence);
+        let frame = DataFrame {
+            pan,
+            sender,
+            receiver: to,
+            sequence,
+            wants_ack,
+            has_more,
+            payload: &payload,
         };
         self.on_air = Some(OnAir::Copy { start });
-        Some(Transmission { frame: frame.encode(buffer).ok()?, carrier_sense, wants_ack })
+        Some(Transmission { frame: frame.encode(buffer)?, carrier_sense, wants_ack })
     }
 
     /// Takes the radio's word on the last transmission, and gives the packet's fate once it is known.

@@ -12,6 +12,7 @@
 //! nothing recorded earlier is accepted later. All that an end must carry across a restart is a new
 //! [`Epoch`]. `docs/mote.md` has the layout, and says what is not protected.
 
+mod cipher;
 mod controller_end;
 mod mote_end;
 mod record;

@@ -8,7 +8,9 @@ use ccm::aead::{AeadInOut, KeyInit};
 use ccm::consts::{U8, U13};
 use twox_hash::XxHash32;
 
-type Ccm = ccm::Ccm<Aes128Enc, U8, U13>;
+use super::cipher::Blockwise;
+
+type Ccm = ccm::Ccm<Blockwise, U8, U13>;
 
 pub type Nonce = [u8; 13];
 
@@ -63,7 +65,7 @@ impl Security {
         match self {
             // The key is expanded for each use, which spares a mote 352 bytes between uses.
             Self::Keyed(Key(key)) => {
-                let cipher = Ccm::new(key.into());
+                let cipher = Ccm::from(Blockwise(Aes128Enc::new(key.into())));
                 let made =
                     cipher.encrypt_inout_detached(nonce.into(), context, body.into()).ok()?;
                 *tag.first_chunk_mut::<{ Self::MAX_TAG_LEN }>()? = made.into();
@@ -82,7 +84,7 @@ impl Security {
         tag: &[u8],
     ) -> Option<()> {
         match self {
-            Self::Keyed(Key(key)) => Ccm::new(key.into())
+            Self::Keyed(Key(key)) => Ccm::from(Blockwise(Aes128Enc::new(key.into())))
                 .decrypt_inout_detached(nonce.into(), context, body.into(), tag.try_into().ok()?)
                 .ok(),
             Self::Unprotected => (checksum(nonce, context, body) == tag).then_some(()),
@@ -92,7 +94,7 @@ impl Security {
 
 fn checksum(nonce: &Nonce, context: &[u8], body: &[u8]) -> [u8; 4] {
     let mut hasher = XxHash32::with_seed(0);
-    for part in [nonce, context, body] {
+    for part in &[nonce, context, body] {
         hasher.write(part);
     }
     hasher.finish_32().to_be_bytes()

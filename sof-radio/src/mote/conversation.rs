@@ -34,6 +34,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
         self.node.report(now, self.agent.table().digest());
     }
 
+    #[inline(never)]
     fn introduce(&mut self, now: Instant, application: &mut dyn Application) {
         const HELLO: [u8; 8] = [VERSION, 0, 0, 8, 0, 0, 0, 0];
 
@@ -75,6 +76,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
     }
 
     /// Acts on the first record that has come in whole, if any has.
+    #[inline(never)]
     fn obey(
         &mut self,
         now: Instant,
@@ -135,6 +137,7 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
             && self.channel.outbox().and_then(|outbox| Record::put_body(body, outbox)).is_some()
     }
 
+    #[inline(never)]
     fn report(&mut self, now: Instant, digest: Digest) {
         if self.channel.is_open()
             && !self.reports.is_coming()

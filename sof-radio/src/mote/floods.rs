@@ -1,5 +1,7 @@
 //! The broadcasts that a mote has lately seen, so that a flood on a mesh dies out.
 
+use core::hash::Hasher;
+
 use sof_table::Instant;
 use twox_hash::XxHash32;
 
@@ -36,7 +38,10 @@ impl Floods {
 
     /// Finds or adds an entry, and says which. One that was sent stays for its whole lifetime.
     fn remember(&mut self, now: Instant, packet: &[u8]) -> Option<(&mut Flood, bool)> {
-        let (now, hash) = (Tick::of(now), XxHash32::oneshot(0, packet.get(UNCHANGING_FROM..)?));
+        // The digest hashes in steps too, so firmware has this code already.
+        let mut hasher = XxHash32::with_seed(0);
+        hasher.write(packet.get(UNCHANGING_FROM..)?);
+        let (now, hash) = (Tick::of(now), hasher.finish_32());
         let is_it = |flood: &Flood| flood.hash == hash && now < flood.expiry;
         let flood = (self.0.iter_mut())
             .filter(|flood| is_it(flood) || !flood.is_sent || flood.expiry <= now)

@@ -186,6 +186,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
 
     /// Takes the radio's word on the last [`Transmission`], once it and any wait for an
     /// acknowledgement are over.
+    #[inline(never)]
     pub fn handle_sent(&mut self, now: Instant, sent: Sent) {
         if let Some(outcome) = self.node.access.handle_sent(now, sent) {
             self.node.note_outcome(now, &outcome);

@@ -3,14 +3,13 @@
 use sof_agent::{Memory, neighbour};
 use sof_table::{Instant, Store};
 use sof_wire::directed::{Body, Hops, Packet, Stamp};
-use sof_wire::ieee802154::{Address, Frame, FrameType};
 use sof_wire::sdwsn::{CONTROLLER, Header};
 use sof_wire::{Encode, List};
 
 use super::queue::Hop;
 use super::transport::Outlets;
 use super::{Application, Mote, Node, count};
-use crate::access::{self, EVERYONE, Sequence};
+use crate::access::{self, DataFrame, EVERYONE, Sequence};
 use crate::buffer::concatenate;
 use crate::channel::route::{MAX_PACKET_LEN, Routed};
 use crate::config::is_mote;
@@ -36,28 +35,18 @@ struct Arrival<'a> {
 
 impl<'a> Arrival<'a> {
     fn parse(now: Instant, pan: u16, bytes: &'a [u8], rssi: i8) -> Option<Self> {
-        let frame = Frame::parse(bytes).ok()?;
-        let (Some(Address::Short(sender)), Some(Address::Short(receiver))) =
-            (frame.source, frame.destination)
-        else {
-            return None;
-        };
-        let is_ours = frame.frame_type == FrameType::Data
-            && frame.destination_pan == Some(pan)
-            && !frame.secured
-            && is_mote(sender)
-            && frame.payload.len() <= MAX_PACKET_LEN;
-        if !is_ours {
-            return None;
-        }
+        let DataFrame { sender, receiver, sequence, wants_ack, has_more, payload, .. } =
+            DataFrame::parse(bytes).filter(|it| {
+                it.pan == pan && is_mote(it.sender) && it.payload.len() <= MAX_PACKET_LEN
+            })?;
         let start = now.as_micros().saturating_sub(access::airtime(bytes.len()).into());
         Some(Self {
             sender,
             receiver,
-            sequence: Sequence(frame.sequence?),
-            wants_ack: frame.ack_request,
-            has_more: frame.frame_pending,
-            payload: frame.payload,
+            sequence: Sequence(sequence),
+            wants_ack,
+            has_more,
+            payload,
             start: Instant::from_micros(start),
             rssi,
         })
@@ -71,6 +60,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
     ///
     /// The radio checks the FCS, and acknowledges the frames for this mote that ask for it. Frames
     /// for other motes are welcome too, since they show who is in range.
+    #[inline(never)]
     pub fn handle_frame(
         &mut self,
         now: Instant,

@@ -18,6 +18,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
     Mote<S, M, NEIGHBOURS, BUFFER, MESSAGE>
 {
     /// Gives an idle radio something to do. What keeps the network together goes before data.
+    #[inline(never)]
     pub(super) fn choose_packet(&mut self, now: Instant, application: &mut dyn Application) {
         if let Some(candidates) = self.node.access.take_answers(now) {
             self.run_group(now, &candidates, application);

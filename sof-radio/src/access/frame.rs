@@ -1,0 +1,80 @@
+//! The one form of IEEE 802.15.4 frame that motes use, which spares them the general codec.
+
+use crate::buffer::concatenate;
+
+/// The frame control of unsecured data between short addresses in one network.
+const CONTROL: u16 = 0x8841;
+const ACK_REQUEST: u16 = 0x0020;
+const FRAME_PENDING: u16 = 0x0010;
+const RESERVED: u16 = 0x0080;
+const VERSION_SHIFT: u32 = 12;
+const LAST_VERSION: u16 = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DataFrame<'a> {
+    pub pan: u16,
+    pub sender: u16,
+    pub receiver: u16,
+    pub sequence: u8,
+    pub wants_ack: bool,
+    pub has_more: bool,
+    pub payload: &'a [u8],
+}
+
+impl<'a> DataFrame<'a> {
+    /// `None` for any other form. In this one, all versions of the standard have the same layout.
+    pub fn parse(bytes: &'a [u8]) -> Option<Self> {
+        let (&[c0, c1, sequence, p0, p1, r0, r1, s0, s1], payload) = bytes.split_first_chunk()?;
+        let control = u16::from_le_bytes([c0, c1]);
+        let version = control >> VERSION_SHIFT & 3;
+        let form = control & !(ACK_REQUEST | FRAME_PENDING | RESERVED | version << VERSION_SHIFT);
+        (form == CONTROL && version <= LAST_VERSION).then_some(Self {
+            pan: u16::from_le_bytes([p0, p1]),
+            sender: u16::from_le_bytes([s0, s1]),
+            receiver: u16::from_le_bytes([r0, r1]),
+            sequence,
+            wants_ack: control & ACK_REQUEST != 0,
+            has_more: control & FRAME_PENDING != 0,
+            payload,
+        })
+    }
+
+    pub fn encode<'b>(&self, out: &'b mut [u8]) -> Option<&'b [u8]> {
+        let flag = |is_set, bit| if is_set { bit } else { 0 };
+        let flags = flag(self.wants_ack, ACK_REQUEST) | flag(self.has_more, FRAME_PENDING);
+        let [c0, c1] = (CONTROL | flags).to_le_bytes();
+        let [p0, p1] = self.pan.to_le_bytes();
+        let ([r0, r1], [s0, s1]) = (self.receiver.to_le_bytes(), self.sender.to_le_bytes());
+        let header = [c0, c1, self.sequence, p0, p1, r0, r1, s0, s1];
+        let length = concatenate(&[&header, self.payload], out)?;
+        out.get(..length)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sof_wire::ieee802154::{Frame, Version};
+
+    use super::DataFrame;
+
+    #[test]
+    fn the_general_codec_agrees_on_every_frame_control_that_is_taken() {
+        let mut taken = 0;
+        for control in 0..=u16::MAX {
+            let bytes = [&control.to_le_bytes()[..], &[7, 1, 2, 3, 4, 5, 6, 0xaa]].concat();
+            let Some(ours) = DataFrame::parse(&bytes) else { continue };
+            let expected = Frame {
+                sequence: Some(ours.sequence),
+                ack_request: ours.wants_ack,
+                frame_pending: ours.has_more,
+                ..Frame::data(ours.pan, ours.sender, ours.receiver, ours.payload)
+            };
+            let general = Frame::parse(&bytes).unwrap();
+            assert_eq!(Frame { version: Version::V2003, ..general }, expected);
+            assert_eq!(Frame::parse(ours.encode(&mut [0; 16]).unwrap()), Ok(expected));
+            taken += 1;
+        }
+        // Three versions, and three bits that may be either.
+        assert_eq!(taken, 3 * 8);
+    }
+}
