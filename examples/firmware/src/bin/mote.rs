@@ -1,0 +1,57 @@
+//! A mote: an OpenFlow switch with an encrypted channel, discovery and duty cycling.
+
+#![no_std]
+#![no_main]
+
+use core::mem::MaybeUninit;
+
+use sof_firmware::board::{Board, Identity, Wake};
+use sof_firmware::emulator::{self, Emulator};
+use sof_firmware::{Memory, Store};
+use sof_radio::channel::Security;
+use sof_radio::{Config, ReservedAddress, Step};
+use sof_wire::ieee802154::MAX_LEN;
+
+const NEIGHBOURS: usize = 10;
+
+type Mote = sof_radio::Mote<Store, Memory, NEIGHBOURS>;
+
+#[cortex_m_rt::entry]
+fn main() -> ! {
+    static mut MOTE: MaybeUninit<Mote> = MaybeUninit::uninit();
+
+    let board = &mut Emulator::open();
+    match start(MOTE, board) {
+        Ok(mote) => run(mote, board),
+        Err(_) => emulator::exit(false),
+    }
+}
+
+// Kept apart, so that the stack gets back what building the mote takes.
+#[inline(never)]
+fn start<'m>(place: &'m mut MaybeUninit<Mote>, board: &mut impl Board) -> Result<&'m mut Mote, ReservedAddress> {
+    let Identity { address, key, epoch, duty_cycle } = board.identity();
+    let mut config = Config::new(address, Security::Keyed(key), epoch)?;
+    config.duty_cycle = duty_cycle;
+    Ok(place.write(Mote::new(board.now(), config)))
+}
+
+#[inline(never)]
+fn run(mote: &mut Mote, board: &mut impl Board) -> ! {
+    let buffer = &mut [0; MAX_LEN];
+    loop {
+        match mote.poll(board.now(), buffer, board) {
+            Step::Transmit(transmission) => {
+                let sent = board.transmit(&transmission);
+                mote.handle_sent(board.now(), sent);
+            }
+            Step::Wait(until) => match board.sleep(until, mote.listening(board.now()), buffer) {
+                Wake::Timer => {}
+                Wake::Frame(frame, rssi) => mote.handle_frame(board.now(), frame, rssi, board),
+                Wake::Reading { destination, values } => {
+                    mote.handle_reading(board.now(), destination, values, board);
+                }
+            },
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! The board under QEMU, whose radio and clock are a program at the other end of semihosting.
+
+use core::ops::Range;
+use core::panic::PanicInfo;
+
+use cortex_m_semihosting::{debug, nr, syscall};
+use sof_radio::channel::{Epoch, Key};
+use sof_radio::{Application, DutyCycle, Sent, Transmission};
+use sof_table::Instant;
+use sof_wire::ieee802154::MAX_LEN;
+
+use crate::board::{Board, Identity, Wake};
+use crate::protocol::{BOOT, DELIVERY, FRAME, HEADER_LEN, READING, SENT, STOP, TIMER};
+
+pub struct Emulator {
+    input: usize,
+    output: usize,
+    now: Instant,
+}
+
+impl Emulator {
+    pub fn open() -> Self {
+        // SAFETY: the name ends in a zero, and its length is the one given.
+        let console = |mode| unsafe { syscall!(OPEN, c":tt".as_ptr(), mode, 3) };
+        Self { input: console(nr::open::R), output: console(nr::open::W_TRUNC), now: Instant::ZERO }
+    }
+
+    fn write(&self, bytes: &[u8]) {
+        // SAFETY: the host reads no more than these bytes.
+        if unsafe { syscall!(WRITE, self.output, bytes.as_ptr(), bytes.len()) } != 0 {
+            exit(false);
+        }
+    }
+
+    fn read(&self, bytes: &mut [u8]) {
+        // SAFETY: the host writes no more than these bytes. A note arrives in one piece.
+        if unsafe { syscall!(READ, self.input, bytes.as_mut_ptr(), bytes.len()) } != 0 {
+            exit(false);
+        }
+    }
+
+    pub fn tell(&self, kind: u8, time: u64, bytes: &[u8]) {
+        self.write(&[kind, bytes.len() as u8]);
+        self.write(&time.to_le_bytes());
+        self.write(bytes);
+    }
+
+    /// The world's next note, as its kind and bytes.
+    pub fn listen<'b>(&mut self, buffer: &'b mut [u8]) -> (u8, &'b [u8]) {
+        let mut header = [0; HEADER_LEN];
+        self.read(&mut header);
+        let [kind, length, time @ ..] = header;
+        self.now = Instant::from_micros(u64::from_le_bytes(time));
+        let bytes = buffer.get_mut(..length.into()).unwrap_or_else(|| exit(false));
+        self.read(bytes);
+        if kind == STOP {
+            self.tell(STOP, stack_peak() as u64, &[]);
+            exit(true);
+        }
+        (kind, bytes)
+    }
+}
+
+impl Board for Emulator {
+    fn identity(&mut self) -> Identity {
+        let mut answer = [0; 19];
+        self.tell(BOOT, 0, &[]);
+        self.listen(&mut answer);
+        let [a0, a1, is_cycling, key @ ..] = answer;
+        Identity {
+            address: u16::from_le_bytes([a0, a1]),
+            key: Key::new(key),
+            epoch: Epoch::new(self.now.as_micros()),
+            duty_cycle: (is_cycling != 0).then_some(DutyCycle::EIGHT_HERTZ),
+        }
+    }
+
+    fn now(&self) -> Instant {
+        self.now
+    }
+
+    fn transmit(&mut self, transmission: &Transmission<'_>) -> Sent {
+        self.tell(FRAME, 0, transmission.frame);
+        match self.listen(&mut [0]) {
+            (SENT, [1]) => Sent::Acknowledged,
+            (SENT, _) => Sent::Done,
+            _ => Sent::Busy,
+        }
+    }
+
+    fn sleep<'b>(
+        &mut self,
+        until: Instant,
+        listening: Range<Instant>,
+        buffer: &'b mut [u8; MAX_LEN],
+    ) -> Wake<'b> {
+        self.tell(TIMER, until.as_micros(), &listening.start.as_micros().to_le_bytes());
+        match self.listen(buffer) {
+            (FRAME, [rssi, frame @ ..]) => Wake::Frame(frame, rssi.cast_signed()),
+            (READING, &[d0, d1, a0, a1, b0, b1]) => Wake::Reading {
+                destination: u16::from_le_bytes([d0, d1]),
+                values: [u16::from_le_bytes([a0, a1]), u16::from_le_bytes([b0, b1])],
+            },
+            _ => Wake::Timer,
+        }
+    }
+}
+
+impl Application for Emulator {
+    fn receive(&mut self, packet: &[u8]) {
+        self.tell(DELIVERY, 0, packet);
+    }
+}
+
+/// The most bytes that the stack has held. The start-up code has painted all the RAM that is free.
+fn stack_peak() -> usize {
+    unsafe extern "C" {
+        static _stack_start: u32;
+    }
+
+    let (top, mut word) = (&raw const _stack_start, cortex_m_rt::heap_start().cast_const());
+    // SAFETY: all is RAM between the statics and the top of the stack, and the search ends at the
+    // latest at the first word that this call has pushed.
+    unsafe {
+        while word.read_volatile() == cortex_m_rt::STACK_PAINT_VALUE {
+            word = word.add(1);
+        }
+    }
+    top.addr() - word.addr()
+}
+
+pub fn exit(has_succeeded: bool) -> ! {
+    loop {
+        debug::exit(if has_succeeded { debug::EXIT_SUCCESS } else { debug::EXIT_FAILURE });
+    }
+}
+
+#[panic_handler]
+fn panic(_: &PanicInfo<'_>) -> ! {
+    exit(false)
+}

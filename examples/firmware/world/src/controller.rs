@@ -1,0 +1,71 @@
+//! What a controller says to the firmware, and what it takes the firmware's table to be.
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use sof_match::text::FlowFile;
+use sof_table::IndexedTable;
+use sof_wire::openflow::{
+    Body, GateOutcome, GateReply, GatedBatch, Message, MessageBuf, TableChange,
+};
+use sof_wire::{Encode, List};
+
+use crate::network::{FIRMWARE, Network};
+
+pub struct Controller {
+    pub network: Network,
+    /// It is given every change that the firmware is, which checks the firmware's digest.
+    pub believed: IndexedTable,
+}
+
+impl Controller {
+    /// Sends a message, and gives all that the firmware has said by the next barrier.
+    pub fn ask<'a>(&mut self, body: impl Into<Body<'a>>) -> Result<Vec<MessageBuf>> {
+        self.send(body.into())?;
+        self.hear_out()
+    }
+
+    /// Gives all that the firmware has said by the next barrier.
+    pub fn hear_out(&mut self) -> Result<Vec<MessageBuf>> {
+        let barrier = Message::new(1, Body::BarrierReply).encode_to_vec()?;
+        self.send(Body::BarrierRequest)?;
+        self.network.run_until("a barrier", |network| network.messages.contains(&barrier))?;
+        let said = self.network.messages.drain(..).filter(|message| *message != barrier);
+        Ok(said.map(MessageBuf::parse).collect::<Result<_, _>>()?)
+    }
+
+    fn send(&mut self, body: Body<'_>) -> Result<()> {
+        let end = self.network.ends.get_mut(&FIRMWARE).context("the firmware has not joined")?;
+        Ok(end.send_message(&Message::new(1, body).encode_to_vec()?)?)
+    }
+
+    /// Sends the lines of a flow file as one gated batch, and gives the reply and any other messages.
+    pub fn try_batch(&mut self, text: &str) -> Result<(GateReply, Vec<MessageBuf>)> {
+        let (mut file, mut encoded, mut wanted) =
+            (FlowFile::new(text), Vec::new(), self.believed.clone());
+        while let Some(change) = file.next_change(&mut [0; 512]) {
+            let change = change.map_err(|error| anyhow!("{text}: {error}"))?;
+            match &change {
+                TableChange::FlowMod(it) => wanted.flow_mod(self.network.now, it, |_| {})?,
+                TableChange::GroupMod(it) => wanted.group_mod(self.network.now, it, |_| {})?,
+                other => bail!("{other:?} is no change"),
+            }
+            encoded.extend(change.encode_to_vec()?);
+        }
+        let (base, target) = (self.believed.digest(), wanted.digest());
+        let mut said =
+            self.ask(GatedBatch { base, target, changes: List::from_encoded(&encoded) })?;
+        let last = said.pop().context("a batch got no reply")?;
+        let Body::GateReply(reply) = last.message().body else { bail!("a batch got {last:?}") };
+        if reply.outcome == GateOutcome::APPLIED {
+            self.believed = wanted;
+        }
+        ensure!(reply.digest == self.believed.digest(), "{text}: the digests differ");
+        Ok((reply, said))
+    }
+
+    /// The same, for a batch that must apply.
+    pub fn batch(&mut self, text: &str) -> Result<Vec<MessageBuf>> {
+        let (reply, said) = self.try_batch(text)?;
+        ensure!(reply.outcome == GateOutcome::APPLIED, "{text}: {reply:?}");
+        Ok(said)
+    }
+}

@@ -1,0 +1,109 @@
+//! The firmware under QEMU, as a node of the network.
+
+use std::io::{Read, Write};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+
+use anyhow::{Context, Result, bail, ensure};
+use sof_table::Instant;
+
+use crate::protocol::{BOOT, DELIVERY, FRAME, HEADER_LEN, READING, SENT, STOP, TIMER};
+
+pub enum State {
+    Sending(Vec<u8>),
+    Asleep { until: Instant, listens_from: Instant },
+}
+
+/// It runs only between a note to it and its answer, so time stands still while it computes.
+pub struct Device {
+    qemu: Child,
+    pub state: State,
+    /// The packets that its application has got.
+    pub delivered: Vec<Vec<u8>>,
+}
+
+impl Device {
+    pub fn boot(image: &Path, address: u16, key: [u8; 16]) -> Result<Self> {
+        const IS_CYCLING: u8 = 1;
+
+        let qemu = Command::new("qemu-system-arm")
+            .args("-M microbit -display none -monitor none -serial none".split(' '))
+            .args(["-semihosting-config", "enable=on,target=native", "-kernel"])
+            .arg(image)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .context("cannot start qemu-system-arm")?;
+        let mut device = Self { qemu, state: State::Sending(Vec::new()), delivered: Vec::new() };
+        ensure!(device.listen()?.0 == BOOT, "the firmware did not boot");
+        let identity = [&address.to_le_bytes()[..], &[IS_CYCLING], &key].concat();
+        device.run(BOOT, Instant::ZERO, &identity)?;
+        Ok(device)
+    }
+
+    pub fn wake(&mut self, now: Instant) -> Result<()> {
+        self.run(TIMER, now, &[])
+    }
+
+    pub fn hear(&mut self, now: Instant, frame: &[u8], rssi: i8) -> Result<()> {
+        self.run(FRAME, now, &[&rssi.to_le_bytes(), frame].concat())
+    }
+
+    pub fn finish_sending(&mut self, now: Instant, is_acknowledged: bool) -> Result<()> {
+        self.run(SENT, now, &[is_acknowledged.into()])
+    }
+
+    pub fn read(&mut self, now: Instant, destination: u16, value: u16) -> Result<()> {
+        self.run(READING, now, [destination, value, 0].map(u16::to_le_bytes).as_flattened())
+    }
+
+    /// Has it exit with success, and gives the most bytes that its stack has held.
+    pub fn stop(mut self) -> Result<u64> {
+        self.tell(STOP, Instant::ZERO, &[])?;
+        let ((kind, stack, _), status) = (self.listen()?, self.qemu.wait()?);
+        ensure!(kind == STOP && status.success(), "the firmware did not stop well: {status}");
+        Ok(stack)
+    }
+
+    /// Gives it a note, and lets it run until it sends or sleeps.
+    fn run(&mut self, kind: u8, now: Instant, bytes: &[u8]) -> Result<()> {
+        self.tell(kind, now, bytes)?;
+        self.state = loop {
+            match self.listen()? {
+                (DELIVERY, _, packet) => self.delivered.push(packet),
+                (FRAME, _, frame) => break State::Sending(frame),
+                (TIMER, until, from) => {
+                    let listens_from =
+                        Instant::from_micros(u64::from_le_bytes(from[..].try_into()?));
+                    break State::Asleep { until: Instant::from_micros(until), listens_from };
+                }
+                (kind, ..) => bail!("the firmware sent a note of kind {kind}"),
+            }
+        };
+        Ok(())
+    }
+
+    fn tell(&mut self, kind: u8, now: Instant, bytes: &[u8]) -> Result<()> {
+        let header =
+            [&[kind, bytes.len().try_into()?][..], &now.as_micros().to_le_bytes()].concat();
+        let input = self.qemu.stdin.as_mut().context("QEMU has no input")?;
+        input.write_all(&[&header, bytes].concat()).context("the firmware has ended")
+    }
+
+    fn listen(&mut self) -> Result<(u8, u64, Vec<u8>)> {
+        let output = self.qemu.stdout.as_mut().context("QEMU has no output")?;
+        let mut header = [0; HEADER_LEN];
+        output.read_exact(&mut header).context("the firmware has ended")?;
+        let [kind, length, time @ ..] = header;
+        let mut bytes = vec![0; length.into()];
+        output.read_exact(&mut bytes).context("the firmware has ended")?;
+        Ok((kind, u64::from_le_bytes(time), bytes))
+    }
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        _ = self.qemu.kill();
+        _ = self.qemu.wait();
+    }
+}

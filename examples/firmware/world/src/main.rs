@@ -1,0 +1,176 @@
+//! The world around the firmware under QEMU: ten neighbours, a controller and a clock.
+//!
+//! It takes the firmware's ELF file, and fails unless the mote does all that is asked of it. Then it
+//! prints the most bytes that the mote's stack has held.
+
+mod controller;
+mod device;
+mod network;
+#[path = "../../src/protocol.rs"]
+mod protocol;
+
+use std::path::PathBuf;
+use std::{env, mem};
+
+use anyhow::{Context, Result, ensure};
+use sof_match::{Addresses, Packet};
+use sof_table::IndexedTable;
+use sof_wire::openflow::{
+    Action, Body, ErrorCode, FlowFilter, MessageBuf, MultipartReply, MultipartRequest, PacketOut,
+    Port, RemovalReason, ReplyBody, RequestBody,
+};
+use sof_wire::{Encode, List, sdwsn};
+
+use controller::Controller;
+use network::{FIRMWARE, NEIGHBOURS, Network, SINK};
+
+type Step = fn(&mut Controller) -> Result<()>;
+
+const STEPS: [(&str, Step); 10] = [
+    ("joins a keyed channel, and relays for its neighbours", join),
+    ("takes gated batches", take_batches),
+    ("matches a CAV flow", match_readings),
+    ("gives a packet-out to its application", deliver),
+    ("quenches a burst", quench),
+    ("fails over", fail_over),
+    ("aggregates readings", aggregate),
+    ("holds 32 flows, and refuses a batch with more", fill),
+    ("reports the statistics of each", report),
+    ("tells of flows that are deleted or time out", remove),
+];
+
+fn main() -> Result<()> {
+    let image = PathBuf::from(env::args_os().nth(1).context("usage: sof-firmware-world ELF")?);
+    let mut controller =
+        Controller { network: Network::start(&image)?, believed: IndexedTable::new() };
+    for (name, step) in STEPS {
+        step(&mut controller).with_context(|| format!("failed: the mote {name}"))?;
+        eprintln!("ok: the mote {name}");
+    }
+    println!("{}", controller.network.device.stop()?);
+    Ok(())
+}
+
+fn join(controller: &mut Controller) -> Result<()> {
+    controller.network.run_until("all motes to join", |network| {
+        let joined = network.ends.values().filter(|end| end.introduction().is_some()).count();
+        joined == usize::from(NEIGHBOURS) + 1 && network.reported_links == usize::from(NEIGHBOURS)
+    })
+}
+
+fn take_batches(controller: &mut Controller) -> Result<()> {
+    controller.batch(
+        "priority=0,actions=controller
+         group_id=1,type=fast_failover,bucket=watch_port:99,output:99,bucket=watch_port:2,output:2
+         sof_dst=101,actions=group:1",
+    )?;
+    // A change to a flow of the same batch takes the most stack.
+    controller.batch(
+        "sof_dst=100,cav=u16@15>30,send_flow_rem,actions=drop
+         modify sof_dst=100,cav=u16@15>0,actions=output:1
+         priority=1,sof_dst=100,actions=drop",
+    )?;
+    controller.batch(&format!(
+        "sof_dst=102,actions=aggregate(median,u16@15,count=3,wait_ms=5000),output:3,controller
+         sof_dst={FIRMWARE},actions=local"
+    ))?;
+    Ok(())
+}
+
+/// Has the sensor take readings, and checks which leave for which neighbour.
+fn expect_readings(
+    network: &mut Network,
+    (destination, values): (u16, &[u16]),
+    (neighbour, expected): (u16, &[u16]),
+) -> Result<()> {
+    values.iter().try_for_each(|&value| network.read(destination, value))?;
+    network.run_for(3)?;
+    let sent = mem::take(&mut network.readings);
+    let expected: Vec<_> = expected.iter().map(|&value| (neighbour, vec![value])).collect();
+    ensure!(sent == expected, "it sent {sent:?} and not {expected:?}");
+    Ok(())
+}
+
+fn count(said: &[MessageBuf], is_counted: impl Fn(Body<'_>) -> bool) -> usize {
+    said.iter().filter(|message| is_counted(message.message().body)).count()
+}
+
+fn expect_one_packet_in(controller: &mut Controller) -> Result<()> {
+    let said = controller.hear_out()?;
+    let packet_ins = count(&said, |body| matches!(body, Body::PacketIn(_)));
+    ensure!(packet_ins == 1 && said.len() == 1, "it said {said:?}");
+    Ok(())
+}
+
+fn match_readings(controller: &mut Controller) -> Result<()> {
+    expect_readings(&mut controller.network, (100, &[35, 20, 30, 31]), (SINK, &[35, 31]))
+}
+
+fn deliver(controller: &mut Controller) -> Result<()> {
+    let body = sdwsn::Body::Data { records: List::EMPTY };
+    let packet = sdwsn::Packet::new(SINK, FIRMWARE, body).encode_to_vec()?;
+    let header = Packet::sensor_header(Some(Addresses { source: SINK, destination: FIRMWARE }));
+    let frame = [&header[..], &packet].concat();
+    controller.ask(PacketOut::new(&[Action::output(Port::TABLE)], &frame))?;
+    let delivered = &controller.network.device.delivered;
+    ensure!(*delivered == [packet], "its application got {delivered:?}");
+    Ok(())
+}
+
+fn quench(controller: &mut Controller) -> Result<()> {
+    expect_readings(&mut controller.network, (103, &[1, 2, 3, 4]), (4, &[]))?;
+    expect_one_packet_in(controller)?;
+    controller.batch("sof_dst=103,actions=output:4")?;
+    expect_readings(&mut controller.network, (103, &[]), (4, &[2, 3, 4]))
+}
+
+fn fail_over(controller: &mut Controller) -> Result<()> {
+    expect_readings(&mut controller.network, (101, &[5]), (2, &[5]))
+}
+
+fn aggregate(controller: &mut Controller) -> Result<()> {
+    expect_readings(&mut controller.network, (102, &[9, 4, 6]), (3, &[6]))?;
+    expect_one_packet_in(controller)
+}
+
+fn fill(controller: &mut Controller) -> Result<()> {
+    let route = |destination| format!("sof_dst={destination},actions=group:1\n");
+    let routes: Vec<_> = (200..).take(32 - controller.believed.len()).map(route).collect();
+    for some in routes.chunks(3) {
+        controller.batch(&some.concat())?;
+    }
+    let (reply, _) =
+        controller.try_batch(&format!("delete sof_dst=200\n{}{}", route(300), route(301)))?;
+    ensure!((reply.failed_change, reply.error) == (2, ErrorCode::FLOW_MOD_TABLE_FULL), "{reply:?}");
+    Ok(())
+}
+
+fn report(controller: &mut Controller) -> Result<()> {
+    let said = controller.ask(MultipartRequest::new(RequestBody::Flow(FlowFilter::ALL)))?;
+    let reported = said.iter().flat_map(|message| match message.message().body {
+        Body::MultipartReply(MultipartReply { body: ReplyBody::Flow { flows }, .. }) => flows,
+        _ => Default::default(),
+    });
+    let believed =
+        controller.believed.flows().map(|it| (it.matches().into_wire(), it.instructions()));
+    ensure!(reported.clone().map(|it| (it.match_fields, it.instructions)).eq(believed), "{said:?}");
+    let packets: u64 = reported.map(|flow| flow.packet_count).sum();
+    // Thirteen packets, of which three have met both the table-miss flow and their route.
+    ensure!(packets == 16, "it counted {packets} packets");
+    Ok(())
+}
+
+fn remove(controller: &mut Controller) -> Result<()> {
+    let mut said = controller.batch(
+        "delete sof_dst=100
+         sof_dst=104,hard_timeout=60,send_flow_rem,actions=drop",
+    )?;
+    controller.network.run_for(60)?;
+    said.extend(controller.hear_out()?);
+    for reason in [RemovalReason::DELETE, RemovalReason::HARD_TIMEOUT] {
+        let told =
+            count(&said, |body| matches!(body, Body::FlowRemoved(it) if it.reason == reason));
+        ensure!(told == 1, "it said {said:?}");
+    }
+    Ok(())
+}
