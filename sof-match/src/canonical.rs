@@ -13,7 +13,7 @@ use heapless::vec::VecView;
 use sof_wire::openflow::{Comparison, Field, Oxm, Prerequisite};
 use sof_wire::{Encode, List};
 
-use crate::{MatchBytes, MatchError};
+use crate::MatchError;
 
 /// An OXM's length has 8 bits, and the experimenter id takes 4 bytes of it.
 pub(crate) const MAX_COMPARISON_BYTES: usize = 251;
@@ -21,7 +21,7 @@ pub(crate) const MAX_COMPARISON_BYTES: usize = 251;
 /// Checks `fields` and writes their canonical form to an empty `out`.
 pub(crate) fn write<'a>(
     fields: impl Iterator<Item = Oxm<'a>> + Clone,
-    out: &mut MatchBytes,
+    out: &mut VecView<u8, u16>,
 ) -> Result<(), MatchError> {
     let mut present = 0u64;
     for (index, oxm) in fields.clone().enumerate() {
@@ -45,13 +45,13 @@ pub(crate) fn write<'a>(
 
     for &field in Field::ALL {
         if present & 1 != 0 {
-            let start = out.0.len();
+            let start = out.len();
             for oxm in fields.clone() {
                 match oxm.field() {
                     named if named != Some(field) => {}
-                    Some(Field::SofCav) => merge_comparisons(oxm.value, &mut out.0, start)
+                    Some(Field::SofCav) => merge_comparisons(oxm.value, out, start)
                         .ok_or(MatchError::TooManyComparisons)?,
-                    _ => append_field(field, &oxm, &mut out.0)?,
+                    _ => append_field(field, &oxm, out)?,
                 }
             }
         }

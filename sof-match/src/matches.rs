@@ -11,11 +11,11 @@ use crate::{Accepted, MatchBuilder, MatchError, Packet, canonical};
 /// The longest valid match is a sensor one, with every mask and a full `SOF_CAV`: 390 bytes.
 const CAPACITY: usize = 392;
 
-/// The inline storage of an owned [`Match`].
+/// The inline storage of an owned [`Match`]. The default holds any.
 #[derive(Clone, Debug, Default)]
-pub struct MatchBytes(pub(crate) heapless::Vec<u8, CAPACITY, u16>);
+pub struct MatchBytes<const N: usize = CAPACITY>(pub(crate) heapless::Vec<u8, N, u16>);
 
-impl AsRef<[u8]> for MatchBytes {
+impl<const N: usize> AsRef<[u8]> for MatchBytes<N> {
     #[inline]
     fn as_ref(&self) -> &[u8] {
         &self.0
@@ -82,23 +82,27 @@ impl Match {
         Ok(matches)
     }
 
-    /// Does what [`from_wire`](Self::from_wire) does in this match's memory, which spares a small
-    /// stack the copies. After an error it holds only some of the constraints.
+    pub(crate) fn from_fields<'a>(
+        fields: impl Iterator<Item = Oxm<'a>> + Clone,
+    ) -> Result<Self, MatchError> {
+        let mut matches = Self::any();
+        canonical::write(fields, &mut matches.0.0)?;
+        Ok(matches)
+    }
+}
+
+impl<const N: usize> Match<MatchBytes<N>> {
+    /// Does what [`from_wire`](Match::from_wire) does in this match's memory, which spares a small
+    /// stack the copies. A match that does not fit is refused for its length.
+    ///
+    /// After an error it holds only some of the constraints.
     pub fn read_wire(&mut self, fields: &MatchFields<'_>) -> Result<MatchRef<'_>, MatchError> {
         let MatchFields::Oxm { fields } = fields else {
             return Err(MatchError::UnknownType(fields.kind()));
         };
         self.0.0.clear();
-        canonical::write(fields.iter(), &mut self.0)?;
+        canonical::write(fields.iter(), &mut self.0.0)?;
         Ok(self.view())
-    }
-
-    pub(crate) fn from_fields<'a>(
-        fields: impl Iterator<Item = Oxm<'a>> + Clone,
-    ) -> Result<Self, MatchError> {
-        let mut matches = Self::any();
-        canonical::write(fields, &mut matches.0)?;
-        Ok(matches)
     }
 }
 

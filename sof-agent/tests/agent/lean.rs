@@ -113,12 +113,14 @@ proptest! {
 fn flows_and_groups_outside_its_profile_are_refused_and_change_nothing() {
     let mut rig = LeanMote::new(radio(), "group_id=1,type=all,bucket=1");
     let digest = rig.agent.table().digest();
+    let comparisons: String = (0..17).map(|at| format!("cav=i32@{at}>0,")).collect();
     for (line, code) in [
         ("actions=write_actions(1)", ErrorCode::INSTRUCTION_UNSUP_INST),
         ("actions=meter:1", ErrorCode::INSTRUCTION_UNSUP_INST),
         ("actions=set_queue:1", ErrorCode::ACTION_BAD_TYPE),
         ("actions=dec_ttl", ErrorCode::ACTION_BAD_TYPE),
         ("actions=1,2,3,4,5,6,7,8", ErrorCode::ACTION_TOO_MANY),
+        (&format!("{comparisons}actions=1"), ErrorCode::MATCH_BAD_LEN),
         ("table=1,actions=1", ErrorCode::FLOW_MOD_BAD_TABLE_ID),
         ("check_overlap,actions=1", ErrorCode::FLOW_MOD_BAD_FLAGS),
         ("group_id=2,type=select,bucket=1", ErrorCode::GROUP_MOD_BAD_TYPE),

@@ -2,7 +2,7 @@
 
 use core::ops::ControlFlow;
 
-use sof_match::{Match, MatchRef};
+use sof_match::MatchRef;
 use sof_wire::openflow::{
     FlowCommand, FlowFlags, FlowMod, GroupId, Instruction, Port, RemovalReason, TableId,
 };
@@ -13,7 +13,7 @@ use crate::entry::{Bookmark, FlowId, FlowRef, Rank, Terms};
 use crate::program::Program;
 use crate::selection::Labels;
 use crate::store::Parts;
-use crate::store::containers::Map;
+use crate::store::containers::{Map, MatchRoom};
 use crate::{TableError, digest};
 
 /// How many flows may share a rank. Chance gives two or three; more take a controller that aims at
@@ -29,8 +29,8 @@ impl<S: Parts> Plan<'_, '_, S> {
         if command > FlowCommand::DELETE_STRICT {
             return Err(TableError::FlowCommand(command.0));
         }
-        let (matches, program) = (&mut Match::any(), &mut Program::new());
-        let matches = matches.read_wire(fields)?;
+        let (matches, program) = (&mut S::MatchRoom::default(), &mut Program::new());
+        let matches = matches.read(fields)?;
         if command >= FlowCommand::DELETE {
             self.for_selected(flow_mod, matches, &mut |plan, flow| {
                 plan.delete(flow, RemovalReason::DELETE);

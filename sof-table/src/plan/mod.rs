@@ -13,7 +13,6 @@ mod commit;
 mod flows;
 mod groups;
 
-use sof_match::Match;
 use sof_wire::List;
 use sof_wire::openflow::{
     FlowMod, GroupDescription, GroupId, GroupMod, RemovalReason, TableChange,
@@ -23,7 +22,7 @@ use crate::entry::{Bookmark, FlowId, FlowRef, Terms};
 use crate::program::Program;
 use crate::rules::Rules;
 use crate::store::Parts;
-use crate::store::containers::Map;
+use crate::store::containers::{Map, MatchRoom};
 use crate::{Capacity, Store, Table, TableError};
 
 type Changes<'c> = List<'c, TableChange<'c>>;
@@ -112,7 +111,7 @@ impl<'c, S: Parts> Edits<'c, S> {
         &self,
         rules: &Rules<S>,
         (place, draft): (Bookmark, Draft),
-        spelling: &'s mut Spelling<'c>,
+        spelling: &'s mut Spelling<'c, S>,
     ) -> Option<FlowRef<'s>> {
         let Spelling { terms, matches, program } = spelling;
         let (found, source) = match draft.added_by {
@@ -123,21 +122,22 @@ impl<'c, S: Parts> Edits<'c, S> {
             None => rules.flow(place.id).map(|flow| (*flow.terms, flow.matches.into_wire()))?,
         };
         program.read(self.flow_mod(draft.instructions_from)?.instructions).ok()?;
-        let (matches, instructions) = (matches.read_wire(&source).ok()?, program.instructions());
+        let (matches, instructions) = (matches.read(&source).ok()?, program.instructions());
         Some(FlowRef { id: place.id, terms: terms.insert(found), matches, instructions })
     }
 }
 
 /// The storage that a draft needs to be seen as a flow.
-struct Spelling<'c> {
+struct Spelling<'c, S: Parts> {
     terms: Option<Terms>,
-    matches: Match,
+    matches: S::MatchRoom,
     program: Program<'c>,
 }
 
-impl Spelling<'_> {
-    const fn blank() -> Self {
-        Self { terms: None, matches: Match::any(), program: Program::new() }
+impl<S: Parts> Spelling<'_, S> {
+    #[inline(always)]
+    fn blank() -> Self {
+        Self { terms: None, matches: S::MatchRoom::default(), program: Program::new() }
     }
 }
 

@@ -1,6 +1,6 @@
 //! The stores without a heap.
 
-use sof_match::{MatchRef, Packet};
+use sof_match::{Match, MatchBytes, MatchRef, Packet};
 use sof_wire::Encode;
 use sof_wire::openflow::TableId;
 
@@ -27,14 +27,16 @@ pub struct Fixed<
 ///
 /// It refuses meters, flows that ask for a check of overlaps, and groups that send to or watch other
 /// groups. It keeps no counters for groups, and an action list may take 128 bytes, which is 7 outputs.
-/// What it does take has the same digest as in any other store.
+/// So may a match, which is both addresses and 12 comparisons of 32 bits. What it does take has the same
+/// digest as in any other store.
 #[derive(Clone, Copy, Debug)]
 pub struct Lean<const FLOWS: usize, const BYTES: usize, const GROUPS: usize = 0>(());
 
 macro_rules! fixed_store {
     (
         $store:ident<$($parameter:ident),*>:
-        lean $is_lean:literal, $counted:tt counted of $buckets:tt buckets, lists of $list:literal
+        lean $is_lean:literal, $counted:tt counted of $buckets:tt buckets, lists of $list:literal,
+        matches in $match_room:ty
     ) => {
         impl<$(const $parameter: usize),*> Store for $store<$($parameter),*> {}
 
@@ -46,6 +48,7 @@ macro_rules! fixed_store {
             type PartMap<K: Ord + Copy, V: Clone> = Sorted<K, V, $counted>;
             type Pool = Arena<BYTES>;
             type Scratch = heapless::Vec<u8, $list>;
+            type MatchRoom = $match_room;
             type Timers = Earliest;
 
             const EMPTY: Self = Self(());
@@ -70,13 +73,13 @@ macro_rules! fixed_store {
 
 fixed_store! {
     Fixed<FLOWS, BYTES, GROUPS, BUCKETS>:
-    lean false, BUCKETS counted of BUCKETS buckets, lists of 256
+    lean false, BUCKETS counted of BUCKETS buckets, lists of 256, matches in Match
 }
 
 // A bucket takes nothing but its bytes, so only they limit the number.
 fixed_store! {
     Lean<FLOWS, BYTES, GROUPS>:
-    lean true, 0 counted of BYTES buckets, lists of 128
+    lean true, 0 counted of BYTES buckets, lists of 128, matches in Match<MatchBytes<128>>
 }
 
 impl<T: Clone, const N: usize> Sequence<T> for heapless::Vec<T, N> {

@@ -45,6 +45,7 @@ impl Parts for Indexed {
     type PartMap<K: Ord + Copy, V: Clone> = BTreeMap<K, V>;
     type Pool = Heap;
     type Scratch = Vec<u8>;
+    type MatchRoom = sof_match::Match;
     type Timers = super::timers::Queue;
 
     const EMPTY: Self = Self { by_table: Vec::new(), capacity: Capacity::DEFAULT };

@@ -11,7 +11,7 @@ pub(crate) mod timers;
 
 use core::ops::{Add, Sub};
 
-use containers::{Map, Pool, Sequence};
+use containers::{Map, MatchRoom, Pool, Sequence};
 pub use fixed::{Fixed, Lean};
 #[cfg(feature = "alloc")]
 pub use indexed::Indexed;
@@ -41,6 +41,7 @@ pub trait Parts: Clone {
     type Pool: Pool;
     /// Room to encode one instruction or bucket.
     type Scratch: Sequence<u8>;
+    type MatchRoom: MatchRoom;
     type Timers: Timers;
 
     const EMPTY: Self;
