@@ -153,7 +153,7 @@ fn add_flows(controller: &mut Controller, flows: &Flows, scenario: &Scenario) {
     };
     let (mut file, mut buffer) = (FlowFile::new(flows.text.get_ref()), vec![0; Message::MAX_LEN]);
     while let Some(Ok(change)) = file.next_change(&mut buffer) {
-        // The scenario's check has tried each on a table already.
+        // The scenario's check has tried each already.
         controller.add_fixed(motes.clone(), &change).ok();
     }
 }

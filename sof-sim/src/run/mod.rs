@@ -78,7 +78,7 @@ impl Simulation {
             ledger: Ledger::new(scenario),
             sniffer: Sniffer::new(scenario.addresses().max().unwrap_or(0)),
             deaths: Vec::new(),
-            settled: Err(Instant::ZERO + SECOND),
+            settled: Err(scenario.form.motes.boot_within.instant()),
             baseline: None,
             samples: Vec::new(),
             sample_interval: SECOND,
@@ -154,9 +154,9 @@ impl Simulation {
         while let Some(&Switching { is_on, .. }) = self.switchings.front().filter(|it| it.at <= now)
         {
             if is_on {
-                self.desk.start(&self.network)
+                self.desk.start(&self.network);
             } else {
-                self.desk.stop()
+                self.desk.stop();
             }
             self.switchings.pop_front();
         }

@@ -76,7 +76,7 @@ impl Sniffer {
         let Ok(forwarding) = Header::parse(frame.payload) else {
             match mini_flow::Packet::parse(frame.payload).ok()?.packet_type {
                 PacketType::PREAMBLE => {
-                    (air.preambles, last.is_calling) = (air.preambles + 1, true)
+                    (air.preambles, last.is_calling) = (air.preambles + 1, true);
                 }
                 _ => air.answers += 1,
             }

@@ -2,15 +2,16 @@
 
 use std::time::Duration;
 
+use sof_agent::{Agent, Config, ConnectionId, Departure, Transport};
 use sof_match::text::FlowFile;
-use sof_table::{Instant, Table};
+use sof_table::Instant;
 use sof_wire::openflow::{Message, TableChange};
 use toml::Spanned;
 
 use super::form::{Energy, Event, Flows, Traffic};
 use super::value::Choice;
 use super::{Document, Fault, Scenario};
-use crate::network::Store;
+use crate::network::{Memory, Store};
 
 /// No radio could send more often.
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(1);
@@ -68,16 +69,17 @@ impl Scenario {
         }
     }
 
-    /// Tries the flows on a table like a mote's.
+    /// Tries the flows on an agent like a mote's.
     fn check_flows(&self, flows: &Flows, document: &Document<'_>) -> Result<(), Fault> {
         self.check_choice(flows.on.as_ref())?;
         let (mut file, mut buffer) =
             (FlowFile::new(flows.text.get_ref()), vec![0; Message::MAX_LEN]);
-        let mut table = Box::new(Table::<Store>::new());
+        let (now, mut agent) =
+            (Instant::ZERO, Box::new(Agent::<Store, Memory>::new(Config::new(1))));
         while let Some(change) = file.next_change(&mut buffer) {
             let applied = match change {
-                Ok(TableChange::FlowMod(it)) => table.flow_mod(Instant::ZERO, &it, |_| {}),
-                Ok(TableChange::GroupMod(it)) => table.group_mod(Instant::ZERO, &it, |_| {}),
+                Ok(TableChange::FlowMod(it)) => agent.flow_mod(now, &it, &mut Nowhere),
+                Ok(TableChange::GroupMod(it)) => agent.group_mod(now, &it, &mut Nowhere),
                 Ok(_) => Ok(()),
                 Err(error) => {
                     // Its own count of lines starts at the string.
@@ -86,8 +88,10 @@ impl Scenario {
                     return Err(document.fault_within(&flows.text, error.line(), message));
                 }
             };
-            applied
-                .map_err(|it| document.fault_within(&flows.text, file.line(), &it.to_string()))?;
+            if let Err(code) = applied {
+                let message = format!("a mote refuses this with {code}");
+                return Err(document.fault_within(&flows.text, file.line(), &message));
+            }
         }
         Ok(())
     }
@@ -96,6 +100,16 @@ impl Scenario {
         let Some(choice) = choice else { return Ok(()) };
         choice.get_ref().addresses().iter().try_for_each(|&it| self.find(choice, it).map(drop))
     }
+}
+
+struct Nowhere;
+
+impl Transport for Nowhere {
+    fn send_packet(&mut self, _: Departure<'_>) -> bool {
+        false
+    }
+
+    fn send_message(&mut self, _: ConnectionId, _: &Message<'_>) {}
 }
 
 fn require<T>(value: &Spanned<T>, holds: impl Fn(&T) -> bool, rule: &str) -> Result<(), Fault> {

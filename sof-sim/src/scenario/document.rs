@@ -71,9 +71,11 @@ fn quoted(setting: &str) -> String {
     }
 }
 
+/// An empty value removes its key.
 fn merge_tables<'i>(table: &mut DeTable<'i>, changes: DeTable<'i>) -> Result<(), Fault> {
     for (key, value) in changes {
         match table.get_mut(&key) {
+            Some(_) if value.get_ref().as_str() == Some("") => _ = table.remove(&key),
             Some(old) => merge(old, value)?,
             None => _ = table.insert(key, value),
         }

@@ -84,7 +84,7 @@ impl Scenario {
     /// Reads a scenario, and asks `read_file` for the text of any file that it names.
     ///
     /// Each of the `settings`, such as `radio.range_m=60` or `traffic.0.every=1min`, overrides the
-    /// text.
+    /// text. One without a value, such as `radio.duty_cycle=`, removes its key.
     pub fn parse_with(
         text: &str,
         settings: &[&str],

@@ -1,1 +1,64 @@
-//! x
+//! The papers' experiments, cut down to one seed. `docs/results.md` has them whole.
+
+use sof_control::policy::Choice;
+
+use crate::{Figures, example, run};
+
+#[test]
+fn balanced_outlives_every_other_policy_and_none_outlives_the_bound() {
+    let lifetimes = Choice::NAMES.iter().map(|&name| {
+        let figures = run(&example("energy-aware", &[&format!("policy={name}")]));
+        assert!(figures.of("lifetime_s") < figures.of("lifetime_bound_s"), "{name}");
+        assert!(figures.of("delivery_ratio") > 0.9, "{name}");
+        (figures.of("lifetime_s"), name)
+    });
+    assert_eq!(lifetimes.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1, "balanced");
+}
+
+#[test]
+fn the_gate_saves_control_packets() {
+    let [gated, ungated] = ["energy-aware", "energy-aware-ungated"]
+        .map(|name| run(&example(name, &["duration=45min"])));
+    assert!(gated.of("control_packets") < 0.95 * ungated.of("control_packets"));
+    // Its rounds must not tip the network into congestion.
+    assert!(ungated.of("radio_on_ratio") < 0.02);
+}
+
+#[test]
+fn a_controller_that_reaches_all_needs_fewer_transmissions_if_it_uses_that() {
+    let [using, shunning] = ["true", "false"].map(|one_way| {
+        let one_way = format!("policies.directed.one_way={one_way}");
+        run(&example("directed", &["duration=10min", "radio.duty_cycle=", &one_way]))
+    });
+    assert!(using.of("delivery_ratio") > 0.9);
+    assert!(using.of("control_transmissions") < shunning.of("control_transmissions"));
+}
+
+#[test]
+fn a_longer_range_trades_waiting_for_redundant_answers() {
+    let [short, long] = ["radio.range_m=50", "radio.range_m=80"].map(|range| {
+        let field = "layout.random={ motes = 40, width_m = 190, height_m = 190 }";
+        run(&example(
+            "mini-flow",
+            &[range, field, "mote.0.at=[95, 95]", "duration=12min", "traffic.0.every=500ms"],
+        ))
+    });
+    let share = |figures: &Figures, key| figures.of(key) / figures.of("data_transmissions");
+    assert!(share(&long, "waits") < share(&short, "waits"));
+    assert!(share(&long, "redundant") > share(&short, "redundant"));
+}
+
+#[test]
+fn sd_ear_finds_routes_between_motes() {
+    let figures = run(&example("sd-ear", &["duration=14min"]));
+    assert!(figures.of("discoveries") >= 10.0 && figures.of("delivery_ratio") > 0.9);
+    assert!(figures.of("discovery_messages") < figures.of("flooding_messages"));
+}
+
+#[test]
+fn quenching_makes_one_packet_in_of_a_burst() {
+    let [quenched, plain] = ["10s", "0s"]
+        .map(|it| run(&example("quenching", &[&format!("motes.quench_timeout={it}")])));
+    assert_eq!((quenched.of("delivered"), plain.of("packet_ins")), (40.0, 40.0));
+    assert!(quenched.of("packet_ins") <= 8.0);
+}

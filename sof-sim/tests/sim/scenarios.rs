@@ -84,6 +84,8 @@ fn settings_override_the_text_and_take_the_blame_for_their_mistakes() {
     assert_eq!((scenario.duration(), scenario.name()), (Duration::from_secs(7_200), "a \"b\""));
     assert_eq!((scenario.addresses().count(), Vec::from_iter(scenario.sinks())), (6, vec![2, 4]));
 
+    assert_eq!(parse(&text, &["name=x", "name=", "traffic.0.every="]).name(), "");
+
     let error = |setting| error_of(&text, &["name=x", setting, "duration=1h"]);
     assert_eq!(error("radio.loss=2"), "setting `radio.loss=2`: 2 is not a share from 0 to 1");
     assert_eq!(
