@@ -4,7 +4,10 @@ mod bench;
 mod decode;
 mod encode;
 mod format;
+mod gateway;
+mod keys;
 mod replay;
+mod service;
 mod sim;
 mod source;
 mod switch;
@@ -34,6 +37,8 @@ enum Command {
     Replay(replay::Args),
     Sim(sim::Args),
     Switch(switch::Args),
+    Gateway(gateway::Args),
+    Keys(keys::Args),
     Bench(bench::Args),
 }
 
@@ -44,6 +49,8 @@ fn main() -> ExitCode {
         Command::Replay(args) => replay::run(args),
         Command::Sim(args) => sim::run(args),
         Command::Switch(args) => switch::run(args),
+        Command::Gateway(args) => gateway::run(args),
+        Command::Keys(args) => keys::run(args),
         Command::Bench(args) => bench::run(args),
     };
     match outcome {

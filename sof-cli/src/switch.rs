@@ -1,16 +1,16 @@
 //! `sof switch`.
 
-use std::io;
 use std::num::ParseIntError;
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
 use sof_agent::{Config, HeapAgent, PacketCounts};
-use sof_host::channel::{Address, Endpoints, Tls};
+use sof_host::channel::{Address, Endpoints};
 use sof_host::switch::Switch;
 use sof_wire::openflow::Port;
-use tracing::{Level, info};
+use tracing::info;
+
+use crate::service::{self, OPENFLOW_PORT, TlsFiles, interruption};
 
 /// Run an OpenFlow 1.3 switch
 ///
@@ -43,49 +43,19 @@ pub struct Args {
     tls: Option<TlsFiles>,
 }
 
-#[derive(clap::Args)]
-#[group(requires_all = ["private_key", "certificate", "ca_cert"])]
-struct TlsFiles {
-    /// The switch's private key, as PEM
-    #[arg(long, value_name = "FILE", required = false)]
-    private_key: PathBuf,
-    /// The switch's certificate, as PEM
-    #[arg(long, value_name = "FILE", required = false)]
-    certificate: PathBuf,
-    /// The authorities that sign controllers' certificates, as PEM
-    #[arg(long, value_name = "FILE", required = false)]
-    ca_cert: PathBuf,
-}
-
 const EXAMPLES: &str = "\
 Examples:
   sof switch --listen 6653 &
   ovs-ofctl -O OpenFlow13 dump-flows tcp:127.0.0.1:6653
   sudo sof switch --controller 6653 --port 1=veth1 --port 2=veth2";
 
-const OPENFLOW_PORT: u16 = 6653;
-
 pub fn run(args: Args) -> anyhow::Result<()> {
-    tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_max_level(if args.verbose { Level::DEBUG } else { Level::INFO })
-        .with_level(false)
-        .with_target(false)
-        .without_time()
-        .log_internal_errors(false)
-        .init();
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let outcome = runtime.block_on(serve(args));
-    // A name lookup that hangs must not hold up the exit.
-    runtime.shutdown_background();
-    outcome
+    service::run(args.verbose, serve(args))
 }
 
 async fn serve(args: Args) -> anyhow::Result<()> {
     let interruption = interruption()?;
-    let tls = args.tls.as_ref();
-    let tls = tls.map(|tls| Tls::from_files(&tls.private_key, &tls.certificate, &tls.ca_cert));
-    let mut endpoints = Endpoints::new(tls.transpose()?);
+    let mut endpoints = Endpoints::new(args.tls.map(TlsFiles::load).transpose()?);
 
     let mut config = Config::new(args.dpid);
     config.hardware = std::env::consts::OS;
@@ -117,29 +87,6 @@ async fn serve(args: Args) -> anyhow::Result<()> {
         "stopped after {received} packets: {forwarded} forwarded, {waiting} waiting, {dropped} dropped"
     );
     Ok(())
-}
-
-/// The handlers are in place when this returns, before the future is first polled.
-#[cfg(unix)]
-fn interruption() -> io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
-}
-
-#[cfg(windows)]
-fn interruption() -> io::Result<impl Future<Output = ()>> {
-    let mut interrupt = tokio::signal::windows::ctrl_c()?;
-    Ok(async move {
-        interrupt.recv().await;
-    })
 }
 
 fn parse_datapath_id(text: &str) -> Result<u64, ParseIntError> {

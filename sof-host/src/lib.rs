@@ -4,6 +4,7 @@ pub mod capture;
 pub mod channel;
 pub mod classbench;
 pub mod controller;
+pub mod gateway;
 pub mod input;
 #[cfg(target_os = "linux")]
 mod interface;

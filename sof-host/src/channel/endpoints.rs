@@ -10,7 +10,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
-use tracing::{debug, info, warn};
+use tracing::{Instrument, debug, info, warn};
 
 use super::{Address, Connection, Tls};
 
@@ -49,10 +49,28 @@ impl Endpoints {
         Ok(bound)
     }
 
+    /// Accepts connections from now on or, after an error, from when the address can be had.
+    pub(crate) fn listen_when_possible(&mut self, address: SocketAddr) -> io::Result<()> {
+        let (listener, outcome) = match bind(address) {
+            Ok(listener) => (Some(listener), Ok(())),
+            Err(error) => (None, Err(error)),
+        };
+        let maker = self.maker.clone();
+        let listening = async move {
+            let listener = match listener {
+                Some(listener) => listener,
+                None => keep_binding(address).await,
+            };
+            maker.keep_accepting(listener).await;
+        };
+        self.tasks.spawn(listening.in_current_span());
+        outcome
+    }
+
     /// Keeps one connection to `address`: when that fails or is dropped, another is made after a
     /// wait that doubles from 125 ms to 8 s.
     pub fn connect(&mut self, address: Address) {
-        self.tasks.spawn(self.maker.clone().keep_connecting(address));
+        self.tasks.spawn(self.maker.clone().keep_connecting(address).in_current_span());
     }
 
     /// The next connection, with its TLS handshake done and no OpenFlow spoken yet.
@@ -95,7 +113,7 @@ impl Maker {
                     }
                 }
                 (stream, peer) = next_peer(&listener), if grace_end.is_none() => {
-                    let handshake = handshakes.spawn(self.clone().welcome(stream, peer));
+                    let handshake = handshakes.spawn(self.clone().welcome(stream, peer).in_current_span());
                     by_age.push_back((Instant::now(), handshake));
                 }
             }
@@ -161,6 +179,22 @@ impl Maker {
     async fn hand_over(&self, connection: Connection) {
         // If the owner is gone, this task is about to be aborted.
         let _ = self.owner.send(connection).await;
+    }
+}
+
+fn bind(address: SocketAddr) -> io::Result<TcpListener> {
+    let listener = std::net::TcpListener::bind(address)?;
+    listener.set_nonblocking(true)?;
+    TcpListener::from_std(listener)
+}
+
+async fn keep_binding(address: SocketAddr) -> TcpListener {
+    loop {
+        sleep(Duration::from_secs(1)).await;
+        if let Ok(listener) = bind(address) {
+            info!("listens on {address}");
+            return listener;
+        }
     }
 }
 

@@ -5,11 +5,13 @@
 
 mod address;
 mod connection;
+mod controllers;
 mod endpoints;
 mod tls;
 
 pub use address::{Address, AddressError};
 pub use connection::Connection;
 pub(crate) use connection::is_hang_up;
+pub(crate) use controllers::{Controllers, Serve};
 pub use endpoints::Endpoints;
 pub use tls::{Tls, TlsError};

@@ -27,9 +27,8 @@ mod wiring;
 use std::convert::Infallible;
 use std::future::poll_fn;
 use std::io;
-use std::ops::Bound::{Excluded, Unbounded};
 use std::pin::{Pin, pin};
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use sof_agent::{ConnectionId, HeapAgent, PortError, Progress};
@@ -37,12 +36,10 @@ use sof_table::Instant;
 use sof_wire::openflow::Port;
 use tokio::task::coop::unconstrained;
 use tokio::time::{self, Sleep};
-use tracing::{debug, warn};
+use tracing::warn;
 
-use crate::channel::{Endpoints, is_hang_up};
+use crate::channel::{Controllers, Endpoints, Serve};
 use wiring::Wiring;
-
-const MESSAGES_PER_TURN: usize = 256;
 
 /// An OpenFlow switch with real controllers and real ports.
 #[derive(Debug)]
@@ -110,19 +107,19 @@ impl Switch {
         .await
     }
 
-    fn read_clock(&mut self) -> Instant {
+    fn read_clock(&mut self) {
         self.wiring.now = Instant::from_micros(self.start.elapsed().as_micros() as u64);
-        self.wiring.now
     }
 
     fn take_turn(&mut self, cx: &mut Context<'_>) {
         self.read_clock();
         self.admit_controller(cx);
         // Messages come before packets, whose packet-ins could keep a paused reply waiting for ever.
-        self.for_each_controller(|switch, id| switch.hear(cx, id));
+        self.hear_controllers(cx);
+        self.read_clock();
         self.serve_ports(cx);
         self.agent.handle_timeout(self.wiring.now, &mut self.wiring);
-        self.for_each_controller(|switch, id| switch.flush(cx, id));
+        self.flush_controllers(cx);
     }
 
     fn set_alarm(&self, cx: &mut Context<'_>, mut alarm: Pin<&mut Sleep>) {
@@ -145,62 +142,18 @@ impl Switch {
         }
         cx.waker().wake_by_ref();
     }
+}
 
-    /// Ends the connection of each controller for which `step` is ready.
-    fn for_each_controller(
-        &mut self,
-        mut step: impl FnMut(&mut Self, ConnectionId) -> Poll<io::Result<()>>,
-    ) {
-        let mut after = Unbounded;
-        while let Some((&id, _)) = self.wiring.controllers.range((after, Unbounded)).next() {
-            after = Excluded(id);
-            if let Poll::Ready(ending) = step(self, id)
-                && let Some(controller) = self.wiring.controllers.remove(&id)
-            {
-                self.agent.disconnect(id);
-                let peer = controller.connection.peer();
-                match ending {
-                    Err(error) if !is_hang_up(&error) => warn!("dropped {peer}: {error}"),
-                    _ => debug!("{peer} has left"),
-                }
-            }
-        }
+impl Serve for Switch {
+    fn controllers(&mut self) -> Option<&mut Controllers> {
+        Some(&mut self.wiring.controllers)
     }
 
-    /// Gives the agent a batch of a controller's messages. Ready if the connection has failed.
-    fn hear(&mut self, cx: &mut Context<'_>, id: ConnectionId) -> Poll<io::Result<()>> {
-        let now = self.read_clock();
-        for _ in 0..MESSAGES_PER_TURN {
-            let Some(controller) = self.wiring.controllers.get_mut(&id) else { break };
-            let is_congested = controller.connection.is_congested();
-            let message = match controller.paused.take_if(|_| !is_congested) {
-                None if controller.paused.is_some() || controller.is_leaving => {
-                    return Poll::Pending;
-                }
-                None => ready!(controller.connection.poll_receive(cx))?,
-                paused => paused,
-            };
-            let Some(message) = message else {
-                controller.is_leaving = true;
-                return Poll::Pending;
-            };
-            if self.agent.handle_message(now, id, &message, &mut self.wiring) == Progress::Paused
-                && let Some(controller) = self.wiring.controllers.get_mut(&id)
-            {
-                controller.paused = Some(message);
-            }
-        }
-        cx.waker().wake_by_ref();
-        Poll::Pending
+    fn handle_message(&mut self, id: ConnectionId, message: &[u8]) -> Progress {
+        self.agent.handle_message(self.wiring.now, id, message, &mut self.wiring)
     }
 
-    /// Writes what the agent has sent to a controller. Ready if the connection is over.
-    fn flush(&mut self, cx: &mut Context<'_>, id: ConnectionId) -> Poll<io::Result<()>> {
-        let Some(controller) = self.wiring.controllers.get_mut(&id) else { return Poll::Pending };
-        let is_flushed = controller.connection.poll_flush(cx)?.is_ready();
-        if controller.paused.is_some() && !controller.connection.is_congested() {
-            cx.waker().wake_by_ref();
-        }
-        if is_flushed && controller.is_leaving { Poll::Ready(Ok(())) } else { Poll::Pending }
+    fn disconnect(&mut self, id: ConnectionId) {
+        self.agent.disconnect(id);
     }
 }

@@ -1,30 +1,17 @@
 //! The agent's transport.
 
-use std::collections::BTreeMap;
-
-use bytes::Bytes;
 use sof_agent::{ConnectionId, Departure, Transport};
 use sof_match::Packet;
 use sof_table::Instant;
 use sof_wire::openflow::{Message, Port};
-use tracing::warn;
 
 use super::learning::Learning;
 use super::ports::Ports;
-use crate::channel::Connection;
-
-#[derive(Debug)]
-pub struct Controller {
-    pub connection: Connection,
-    /// The request whose reply waits for the congestion to pass.
-    pub paused: Option<Bytes>,
-    /// Whether it has finished sending, and stays only to hear our answers.
-    pub is_leaving: bool,
-}
+use crate::channel::{Connection, Controllers};
 
 #[derive(Debug, Default)]
 pub struct Wiring {
-    pub controllers: BTreeMap<ConnectionId, Controller>,
+    pub controllers: Controllers,
     /// A connection that the agent is about to greet, and so to name.
     pub newcomer: Option<Connection>,
     pub ports: Ports,
@@ -43,21 +30,17 @@ impl Transport for Wiring {
     }
 
     fn send_message(&mut self, id: ConnectionId, message: &Message<'_>) {
-        if let Some(controller) = self.controllers.get_mut(&id) {
-            controller.connection.send(message);
-        } else if let Some(mut connection) = self.newcomer.take() {
-            connection.send(message);
-            self.controllers.insert(id, Controller { connection, paused: None, is_leaving: false });
+        if let Some(connection) = self.newcomer.take_if(|_| !self.controllers.contains(id)) {
+            self.controllers.insert(id, connection);
         }
+        self.controllers.send(id, message);
     }
 
     fn is_congested(&self, id: ConnectionId) -> bool {
-        self.controllers.get(&id).is_none_or(|controller| controller.connection.is_congested())
+        self.controllers.is_congested(id)
     }
 
     fn close(&mut self, id: ConnectionId) {
-        if let Some(Controller { connection, .. }) = self.controllers.remove(&id) {
-            warn!("dropped {}: it is silent, or does not speak OpenFlow 1.3", connection.peer());
-        }
+        self.controllers.close(id);
     }
 }

@@ -1,0 +1,72 @@
+//! What the subcommands share that run until they are interrupted.
+
+use std::io;
+use std::path::PathBuf;
+
+use sof_host::channel::{Tls, TlsError};
+use tracing::Level;
+
+pub const OPENFLOW_PORT: u16 = 6653;
+
+#[derive(clap::Args)]
+#[group(requires_all = ["private_key", "certificate", "ca_cert"])]
+pub struct TlsFiles {
+    /// The switch's private key, as PEM
+    #[arg(long, value_name = "FILE", required = false)]
+    private_key: PathBuf,
+    /// The switch's certificate, as PEM
+    #[arg(long, value_name = "FILE", required = false)]
+    certificate: PathBuf,
+    /// The authorities that sign controllers' certificates, as PEM
+    #[arg(long, value_name = "FILE", required = false)]
+    ca_cert: PathBuf,
+}
+
+impl TlsFiles {
+    pub fn load(self) -> Result<Tls, TlsError> {
+        Tls::from_files(&self.private_key, &self.certificate, &self.ca_cert)
+    }
+}
+
+/// Runs `service` on one thread, with its log on standard error.
+pub fn run(
+    is_verbose: bool,
+    service: impl Future<Output = anyhow::Result<()>>,
+) -> anyhow::Result<()> {
+    tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_max_level(if is_verbose { Level::DEBUG } else { Level::INFO })
+        .with_level(false)
+        .with_target(false)
+        .without_time()
+        .log_internal_errors(false)
+        .init();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(service);
+    // A name lookup that hangs must not hold up the exit.
+    runtime.shutdown_background();
+    outcome
+}
+
+/// The handlers are in place when this returns, before the future is first polled.
+#[cfg(unix)]
+pub fn interruption() -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+#[cfg(windows)]
+pub fn interruption() -> io::Result<impl Future<Output = ()>> {
+    let mut interrupt = tokio::signal::windows::ctrl_c()?;
+    Ok(async move {
+        interrupt.recv().await;
+    })
+}

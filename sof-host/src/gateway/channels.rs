@@ -1,0 +1,61 @@
+//! The motes' channels, with or without a controller of the gateway's own on them.
+
+use sof_control::hub::{Downlink, Event, Refusal, SendError, Traffic};
+use sof_control::{Controller, Hub};
+use sof_table::{IndexedTable, Instant};
+
+#[derive(Debug)]
+pub enum Channels {
+    Bare(Box<Hub>),
+    WithPolicy(Box<Controller>),
+}
+
+/// The two have most of their methods in common.
+macro_rules! either {
+    ($channels:expr, $it:ident => $call:expr) => {
+        match $channels {
+            Channels::Bare($it) => $call,
+            Channels::WithPolicy($it) => $call,
+        }
+    };
+}
+
+impl Channels {
+    pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), Refusal> {
+        either!(self, it => it.handle_packet(now, packet))
+    }
+
+    pub fn send_message(&mut self, mote: u16, message: &[u8]) -> Result<(), SendError> {
+        either!(self, it => it.send_message(mote, message))
+    }
+
+    pub fn poll_packet(&mut self, now: Instant) -> Option<Downlink> {
+        either!(self, it => it.poll_packet(now))
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        either!(self, it => it.poll_timeout())
+    }
+
+    /// A controller has its events only after [`poll_packet`](Self::poll_packet).
+    pub fn poll_event(&mut self, now: Instant) -> Option<(u16, Event)> {
+        match self {
+            Self::Bare(hub) => hub.poll_event(now),
+            Self::WithPolicy(controller) => controller.poll_event(),
+        }
+    }
+
+    pub fn planned_table(&self, mote: u16) -> Option<&IndexedTable> {
+        match self {
+            Self::Bare(_) => None,
+            Self::WithPolicy(controller) => controller.wanted_table(mote),
+        }
+    }
+
+    pub fn traffic(&self) -> &Traffic {
+        match self {
+            Self::Bare(hub) => hub.traffic(),
+            Self::WithPolicy(controller) => controller.hub().traffic(),
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! A mote's flows and groups, as the gateway knows them.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use sof_match::MatchRef;
+use sof_table::{Capacity, FlowRef, IndexedTable, Instant, TableError};
+use sof_wire::directed::Introduction;
+use sof_wire::openflow::{
+    Digest, FlowCommand, FlowMod, FlowRemoved, GroupCommand, GroupId, RemovalReason, TableChange,
+    TableId,
+};
+
+use super::NOT_KEPT;
+
+/// Among so many flows, every combination is tried as the one that has timed out. The chance that a
+/// wrong one fits the digest is then below one in a million.
+const MAX_SUSPECTS: usize = 12;
+
+pub type OnRemoved<'a> = &'a mut dyn FnMut(FlowRemoved<'_>);
+
+/// A table whose flows never time out by themselves, since only the mote sees the traffic.
+#[derive(Clone, Debug)]
+pub struct Picture {
+    table: IndexedTable,
+    /// What the mote's digest has for groups that it cannot describe. A digest is a sum, so the
+    /// flows beside them can be changed as ever.
+    unseen: u32,
+}
+
+/// What tells a flow from the others in a switch.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Identity(TableId, u16, Vec<u8>);
+
+impl Identity {
+    fn of(flow: &FlowRef<'_>) -> Self {
+        Self(flow.table(), flow.priority(), flow.matches().as_bytes().to_vec())
+    }
+
+    fn deletion(&self) -> FlowMod<'_> {
+        let match_fields = MatchRef::from_canonical(&self.2).into_wire();
+        FlowMod { table: self.0, priority: self.1, match_fields, ..DELETE_STRICT }
+    }
+}
+
+const DELETE_STRICT: FlowMod<'_> = FlowMod::new(FlowCommand::DELETE_STRICT);
+
+/// A picture's clock is ahead by the longest timeout, because a flow may be older than the gateway.
+fn clock(now: Instant, age: u16) -> Instant {
+    now + Duration::from_secs((u16::MAX - age).into())
+}
+
+impl Picture {
+    pub fn empty(limits: &Introduction) -> Self {
+        let mut capacity = Capacity::DEFAULT;
+        (capacity.flows, capacity.bytes) = (limits.flows.into(), limits.bytes.into());
+        (capacity.groups, capacity.buckets) = (limits.groups.into(), limits.buckets.into());
+        Self::of(IndexedTable::with_capacity(capacity))
+    }
+
+    pub const fn of(table: IndexedTable) -> Self {
+        Self { table, unseen: 0 }
+    }
+
+    pub const fn table(&self) -> &IndexedTable {
+        &self.table
+    }
+
+    pub const fn digest(&self) -> Digest {
+        Digest(self.table.digest().0.wrapping_add(self.unseen))
+    }
+
+    /// Makes a change that the mote makes at `when` or later.
+    pub fn apply(&mut self, when: Instant, change: &TableChange<'_>) -> Result<(), TableError> {
+        match change {
+            TableChange::FlowMod(change) => self.add_aged(when, 0, change),
+            TableChange::GroupMod(change) => {
+                self.table.group_mod(clock(when, 0), change, |_| {})?;
+                if (change.command, change.group) == (GroupCommand::DELETE, GroupId::ALL) {
+                    self.unseen = 0;
+                }
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Adds a flow that was `age` seconds old at `when`.
+    pub fn add_aged(
+        &mut self,
+        when: Instant,
+        age: u16,
+        add: &FlowMod<'_>,
+    ) -> Result<(), TableError> {
+        self.table.flow_mod(clock(when, age), add, |_| {})
+    }
+
+    /// Takes out a flow whose end the mote has announced.
+    pub fn remove(&mut self, removed: &FlowRemoved<'_>) {
+        let FlowRemoved { table, priority, match_fields, .. } = *removed;
+        let deletion = FlowMod { table, priority, match_fields, ..DELETE_STRICT };
+        // A match that no table takes is in none.
+        let _ = self.table.flow_mod(Instant::ZERO, &deletion, |_| {});
+    }
+
+    /// Takes out the flows that must have timed out for the mote to state `digest`, and returns
+    /// whether any such were found. That spares the radio a message for each flow that ends.
+    pub fn explain(&mut self, now: Instant, digest: Digest, on_removed: OnRemoved<'_>) -> bool {
+        let (suspects, mut trial) = (self.suspects(now), self.clone());
+        let share = |suspect| {
+            let before = trial.digest();
+            trial.expire(now, suspect, &mut |_| {});
+            before.0.wrapping_sub(trial.digest().0)
+        };
+        let shares: Vec<_> = suspects.iter().map(share).collect();
+        let Some(gone) = terms_of(self.digest().0.wrapping_sub(digest.0), &shares) else {
+            return false;
+        };
+        gone.into_iter().for_each(|index| self.expire(now, &suspects[index], on_removed));
+        true
+    }
+
+    /// Puts what its table lacks of `digest` down to groups that it does not know.
+    pub const fn impute(&mut self, digest: Digest) {
+        self.unseen = digest.0.wrapping_sub(self.table.digest().0);
+    }
+
+    /// Takes out the flows that `actual` lacks and that may have timed out.
+    pub fn expire_missing(&mut self, now: Instant, actual: &Self, on_removed: OnRemoved<'_>) {
+        let present: BTreeSet<_> = actual.table.flows().map(|flow| Identity::of(&flow)).collect();
+        for suspect in self.suspects(now).iter().filter(|suspect| !present.contains(suspect)) {
+            self.expire(now, suspect, on_removed);
+        }
+    }
+
+    /// The flows that are old enough to have timed out, even on a clock that runs fast.
+    fn suspects(&self, now: Instant) -> Vec<Identity> {
+        let is_suspect = |flow: &FlowRef<'_>| {
+            let stats = self.table.stats(clock(now, 0), flow);
+            let age = stats.duration_sec.saturating_add(stats.duration_sec / 64 + 1);
+            [stats.idle_timeout, stats.hard_timeout].iter().any(|&it| it != 0 && age >= it.into())
+        };
+        self.table.flows().filter(is_suspect).map(|flow| Identity::of(&flow)).collect()
+    }
+
+    fn expire(&mut self, now: Instant, flow: &Identity, on_removed: OnRemoved<'_>) {
+        // The flow is in the table, so its match is valid.
+        let _ = self.table.flow_mod(clock(now, 0), &flow.deletion(), |removed| {
+            let FlowRemoved { idle_timeout, hard_timeout, duration_sec, .. } = removed;
+            let is_hard = idle_timeout == 0 || (1..=duration_sec).contains(&hard_timeout.into());
+            let reason =
+                if is_hard { RemovalReason::HARD_TIMEOUT } else { RemovalReason::IDLE_TIMEOUT };
+            on_removed(FlowRemoved {
+                reason,
+                packet_count: NOT_KEPT,
+                byte_count: NOT_KEPT,
+                ..removed
+            });
+        });
+    }
+}
+
+/// The indices of some `numbers` whose wrapping sum is `sum`. Of many numbers, it finds only one.
+fn terms_of(sum: u32, numbers: &[u32]) -> Option<Vec<usize>> {
+    if numbers.len() > MAX_SUSPECTS && sum != 0 {
+        return numbers.iter().position(|&number| number == sum).map(|index| vec![index]);
+    }
+    let count = numbers.len().min(MAX_SUSPECTS);
+    let members = |set: u32| (0..count).filter(move |index| set >> index & 1 == 1);
+    let total = |set| members(set).fold(0u32, |total, index| total.wrapping_add(numbers[index]));
+    (0..1 << count).find(|&set| total(set) == sum).map(|set| members(set).collect())
+}

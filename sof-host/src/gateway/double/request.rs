@@ -1,0 +1,98 @@
+//! A message that waits for its turn with the mote.
+
+use sof_agent::ConnectionId;
+use sof_table::Instant;
+use sof_wire::Encode;
+use sof_wire::openflow::{
+    Body, BufferId, Digest, FlowCommand, FlowFlags, FlowMod, Message, MessageBuf, RequestBody,
+    TableChange,
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Change,
+    PacketOut,
+    Statistics,
+    Barrier,
+}
+
+impl Kind {
+    /// `None` for a message that does not concern the mote itself.
+    pub const fn of(body: &Body<'_>) -> Option<Self> {
+        use RequestBody::{Aggregate, Flow, Group, GroupDescription, Table};
+
+        Some(match body {
+            Body::FlowMod(_) | Body::GroupMod(_) => Self::Change,
+            Body::PacketOut(_) => Self::PacketOut,
+            Body::BarrierRequest => Self::Barrier,
+            Body::MultipartRequest(request) if request.flags.is_empty() => match request.body {
+                Flow(_) | Aggregate(_) | Table | Group { .. } | GroupDescription => {
+                    Self::Statistics
+                }
+                _ => return None,
+            },
+            _ => return None,
+        })
+    }
+}
+
+#[derive(Debug)]
+pub struct Request {
+    /// `None` for a change of the gateway's own.
+    pub sender: Option<ConnectionId>,
+    pub message: MessageBuf,
+    pub kind: Kind,
+    pub arrival: Instant,
+    /// The mote's digest once it has obeyed this.
+    pub digest: Digest,
+    /// Whether it does more than the digest shows, such as start a flow's timers anew.
+    pub has_side_effect: bool,
+}
+
+impl Request {
+    pub const fn new(
+        sender: Option<ConnectionId>,
+        message: MessageBuf,
+        kind: Kind,
+        arrival: Instant,
+    ) -> Self {
+        Self { sender, message, kind, arrival, digest: Digest::EMPTY, has_side_effect: false }
+    }
+
+    /// A change of the gateway's own, which is overdue from the start.
+    pub fn own(change: TableChange<'_>) -> Option<Self> {
+        let body = match change {
+            TableChange::FlowMod(change) => Body::from(change),
+            TableChange::GroupMod(change) => change.into(),
+            _ => return None,
+        };
+        let message = MessageBuf::parse(Message::new(0, body).encode_to_vec().ok()?).ok()?;
+        Some(Self::new(None, message, Kind::Change, Instant::ZERO))
+    }
+
+    pub fn change(&self) -> Option<TableChange<'_>> {
+        match self.message.message().body {
+            Body::FlowMod(change) => {
+                Some(TableChange::FlowMod(FlowMod { buffer: BufferId::NONE, ..change }))
+            }
+            Body::GroupMod(change) => Some(TableChange::GroupMod(change)),
+            _ => None,
+        }
+    }
+
+    /// The change without the check for overlaps, which the gateway has made and a mote may lack.
+    pub fn checked_change(&self) -> Option<TableChange<'_>> {
+        let mut change = self.change()?;
+        if let TableChange::FlowMod(change) = &mut change {
+            change.flags -= FlowFlags::CHECK_OVERLAP;
+        }
+        Some(change)
+    }
+
+    pub fn addition(&self) -> Option<FlowMod<'_>> {
+        match self.checked_change()? {
+            TableChange::FlowMod(change) if change.command == FlowCommand::ADD => Some(change),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! Statistics of flows, tables and groups.
+
+use sof_table::{IndexedTable, Instant};
+use sof_wire::openflow::{
+    AggregateStats, Body, BucketStats, ErrorCode, FlowStats, GroupDescription, GroupId, GroupStats,
+    MessageBuf, MultipartFlags, MultipartReply, ReplyBody, RequestBody, TableId, TableStats,
+};
+use sof_wire::{Encode, List};
+
+use super::NOT_KEPT;
+use super::front::Front;
+use super::request::Request;
+
+/// What the mote must be asked for a request, if anything. A mote adds no counters up itself.
+pub fn question(request: &Request) -> Option<RequestBody<'_>> {
+    match subject(request)? {
+        RequestBody::Flow(filter) | RequestBody::Aggregate(filter) => {
+            Some(RequestBody::Flow(filter))
+        }
+        group @ RequestBody::Group { .. } => Some(group),
+        _ => None,
+    }
+}
+
+/// The answer to one request.
+pub struct Reply<'a> {
+    pub request: &'a Request,
+    pub front: &'a mut Front,
+    /// The mote's table, and how many flow tables that stands for.
+    pub table: &'a IndexedTable,
+    pub tables: u8,
+}
+
+impl Reply<'_> {
+    /// Sends it, given the parts of the mote's answer to the [`question`].
+    pub fn send(mut self, answer: Result<&[MessageBuf], ErrorCode>) {
+        let table = self.table;
+        match (subject(self.request), answer) {
+            (Some(RequestBody::Flow(_)), Ok(parts)) => {
+                self.page(flows_in(parts), |all| ReplyBody::Flow {
+                    flows: List::from_encoded(all),
+                });
+            }
+            (Some(RequestBody::Aggregate(_)), Ok(parts)) => {
+                let sums = ReplyBody::Aggregate(sum(flows_in(parts)));
+                self.front.reply(self.request, MultipartReply::new(sums).into());
+            }
+            (Some(RequestBody::Group { .. }), Ok(parts)) => {
+                let groups = bodies(parts).flat_map(|body| match body {
+                    ReplyBody::Group { groups } => groups,
+                    _ => List::EMPTY,
+                });
+                self.page(groups, |all| ReplyBody::Group { groups: List::from_encoded(all) });
+            }
+            (Some(RequestBody::Group { group }), Err(_)) => self.uncounted_groups(group),
+            (Some(RequestBody::GroupDescription), _) => {
+                self.page(table.groups_from(GroupId(0)), |all| ReplyBody::GroupDescription {
+                    groups: List::from_encoded(all),
+                });
+            }
+            (_, Ok(_)) => {
+                let tables = (0..self.tables).map(TableId).map(|id| TableStats {
+                    table: id,
+                    active_count: table.flows_of(id).count() as u32,
+                    lookup_count: NOT_KEPT,
+                    matched_count: NOT_KEPT,
+                });
+                self.page(tables, |all| ReplyBody::Table { tables: List::from_encoded(all) });
+            }
+            (_, Err(code)) => self.front.refuse(self.request, code),
+        }
+    }
+
+    /// For a mote that keeps no counters for groups.
+    fn uncounted_groups(&mut self, wanted: GroupId) {
+        let table = self.table;
+        let groups = table.groups_from(GroupId(0));
+        let groups = groups.filter(|it| [it.group, GroupId::ALL].contains(&wanted));
+        let entries = groups.filter_map(|GroupDescription { group, .. }| {
+            table.with_group_stats(Instant::ZERO, group, |stats| {
+                let uncounted = BucketStats { packet_count: NOT_KEPT, byte_count: NOT_KEPT };
+                let buckets: Vec<_> = stats.buckets.iter().map(|_| uncounted).collect();
+                let stats = GroupStats {
+                    packet_count: NOT_KEPT,
+                    byte_count: NOT_KEPT,
+                    duration_sec: u32::MAX,
+                    duration_nsec: u32::MAX,
+                    buckets: List::new(&buckets),
+                    ..stats
+                };
+                stats.encode_to_vec().ok()
+            })?
+        });
+        self.page_encoded(entries, |all| ReplyBody::Group { groups: List::from_encoded(all) });
+    }
+
+    fn page(
+        &mut self,
+        entries: impl Iterator<Item = impl Encode>,
+        body: fn(&[u8]) -> ReplyBody<'_>,
+    ) {
+        self.page_encoded(entries.filter_map(|entry| entry.encode_to_vec().ok()), body);
+    }
+
+    /// A mote sends a part for each entry. A controller gets as few as will do.
+    fn page_encoded(
+        &mut self,
+        entries: impl Iterator<Item = Vec<u8>>,
+        body: fn(&[u8]) -> ReplyBody<'_>,
+    ) {
+        let mut part = Vec::new();
+        for entry in entries {
+            if part.len() + entry.len() > MultipartReply::MAX_BODY_LEN {
+                let full = MultipartReply { flags: MultipartFlags::MORE, body: body(&part) };
+                self.front.reply(self.request, full.into());
+                part.clear();
+            }
+            part.extend(entry);
+        }
+        self.front.reply(self.request, MultipartReply::new(body(&part)).into());
+    }
+}
+
+fn subject(request: &Request) -> Option<RequestBody<'_>> {
+    let Body::MultipartRequest(request) = request.message.message().body else { return None };
+    Some(request.body)
+}
+
+fn bodies(parts: &[MessageBuf]) -> impl Iterator<Item = ReplyBody<'_>> {
+    parts.iter().filter_map(|part| match part.message().body {
+        Body::MultipartReply(reply) => Some(reply.body),
+        _ => None,
+    })
+}
+
+pub fn flows_in(parts: &[MessageBuf]) -> impl Iterator<Item = FlowStats<'_>> {
+    bodies(parts).flat_map(|body| match body {
+        ReplyBody::Flow { flows } => flows,
+        _ => List::EMPTY,
+    })
+}
+
+pub fn groups_in(parts: &[MessageBuf]) -> impl Iterator<Item = GroupDescription<'_>> {
+    bodies(parts).flat_map(|body| match body {
+        ReplyBody::GroupDescription { groups } => groups,
+        _ => List::EMPTY,
+    })
+}
+
+fn sum<'a>(flows: impl Iterator<Item = FlowStats<'a>>) -> AggregateStats {
+    let none = AggregateStats { packet_count: 0, byte_count: 0, flow_count: 0 };
+    flows.fold(none, |sums, flow| AggregateStats {
+        packet_count: sums.packet_count.saturating_add(flow.packet_count),
+        byte_count: sums.byte_count.saturating_add(flow.byte_count),
+        flow_count: sums.flow_count + 1,
+    })
+}

@@ -1,0 +1,64 @@
+//! A simulated network on the wall clock.
+
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use sof_control::hub::Downlink;
+use sof_sim::Network;
+use sof_table::Instant;
+use tokio::time;
+
+use super::Alarm;
+
+/// Time lost beyond this is not made up for. To the motes, a sprint would look like a controller
+/// that has stalled.
+const MAX_LAG: Duration = Duration::from_millis(10);
+
+#[derive(Debug)]
+pub struct Simulation {
+    network: Network,
+    speed: u32,
+    /// How far the network may run, as of `read_at` on the wall clock.
+    allowed: Instant,
+    read_at: time::Instant,
+    /// Until then it had nothing to do, so it was not lagging.
+    idle_until: Instant,
+    alarm: Alarm,
+}
+
+impl Simulation {
+    pub fn new(network: Network, speed: u32) -> Self {
+        let (allowed, read_at) = (network.now(), time::Instant::now());
+        Self { network, speed, allowed, read_at, idle_until: allowed, alarm: Alarm::new() }
+    }
+
+    pub const fn now(&self) -> Instant {
+        self.network.now()
+    }
+
+    pub fn send(&mut self, downlink: &Downlink) {
+        self.network.send(downlink.sink, &downlink.packet);
+    }
+
+    pub fn poll_packet(
+        &mut self,
+        cx: &mut Context<'_>,
+        deadline: Option<Instant>,
+    ) -> Poll<Option<Vec<u8>>> {
+        let before = std::mem::replace(&mut self.read_at, time::Instant::now());
+        let furthest = self.idle_until.max(self.now()) + MAX_LAG * self.speed;
+        self.allowed = furthest.min(self.allowed + (self.read_at - before) * self.speed);
+
+        let end = deadline.map_or(self.allowed, |deadline| deadline.min(self.allowed));
+        if let Some(line) = self.network.run_until(end.max(self.now()), |_, _| {}) {
+            return Poll::Ready(Some(line.packet));
+        }
+        if deadline.is_some_and(|deadline| deadline <= self.now()) {
+            return Poll::Ready(None);
+        }
+        let next = deadline.into_iter().chain(self.network.poll_timeout()).min();
+        self.idle_until = next.unwrap_or(self.now() + Duration::from_secs(3600));
+        let due = self.read_at + self.idle_until.since(self.allowed) / self.speed;
+        self.alarm.poll_until(cx, due).map(|()| None)
+    }
+}
