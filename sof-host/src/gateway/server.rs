@@ -13,6 +13,7 @@ use std::task::{Context, Poll, Wake, Waker};
 use sof_agent::{ConnectionId, Progress};
 use sof_control::hub::Refusal;
 use sof_radio::channel::Refusal::{NotAuthentic, SecurityDiffers};
+use sof_radio::channel::Uplink;
 use sof_wire::openflow::Body;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use tokio::task::coop::unconstrained;
@@ -45,8 +46,8 @@ pub struct Server {
     /// The motes whose doors need a turn. Their sockets tell of that through `bell`.
     stirred: BTreeSet<u16>,
     bell: (UnboundedSender<u16>, UnboundedReceiver<u16>),
-    /// The motes that have been refused once, so that the log says so once.
-    refused: BTreeSet<u16>,
+    /// The motes whose key has proved right or wrong. A later refusal is no news, or only a repeat.
+    judged: BTreeSet<u16>,
 }
 
 /// One mote's sockets.
@@ -69,8 +70,8 @@ impl Wake for Bell {
 impl Server {
     /// A server that has yet to [run](Self::run).
     pub fn new(gateway: Gateway, sinks: Sinks, access: Access) -> Self {
-        let (doors, stirred, refused) = Default::default();
-        Self { gateway, sinks, access, doors, stirred, bell: mpsc::unbounded_channel(), refused }
+        let (doors, stirred, judged) = Default::default();
+        Self { gateway, sinks, access, doors, stirred, bell: mpsc::unbounded_channel(), judged }
     }
 
     /// Its gateway, with the tables and the counts of traffic.
@@ -93,10 +94,8 @@ impl Server {
     /// Returns whether anything has happened, which may have moved the gateway's deadline.
     fn take_turn(&mut self, cx: &mut Context<'_>) -> bool {
         let news = self.sinks.poll_packet(cx, self.gateway.poll_timeout());
-        if let Poll::Ready(Some(packet)) = &news
-            && let Err(refusal) = self.gateway.handle_packet(self.sinks.now(), packet)
-        {
-            self.note(refusal);
+        if let Poll::Ready(Some(packet)) = &news {
+            self.handle_packet(packet);
         }
         let has_news = self.carry_out() || news.is_ready();
 
@@ -110,17 +109,17 @@ impl Server {
         has_news || !stirred.is_empty()
     }
 
-    fn note(&mut self, refusal: Refusal) {
-        match refusal {
-            // From a mote that has a session, a segment that is not authentic is only a repeat.
-            Refusal::NoKey(mote)
-            | Refusal::Full(mote)
-            | Refusal::Channel(mote, SecurityDiffers | NotAuthentic)
-                if !self.doors.contains_key(&mote) && self.refused.insert(mote) =>
-            {
-                warn!("a mote cannot join: {refusal}");
-            }
-            _ => {}
+    fn handle_packet(&mut self, packet: &[u8]) {
+        let outcome = self.gateway.handle_packet(self.sinks.now(), packet);
+        let Some(mote) = Uplink::parse(packet).map(|uplink| uplink.mote()) else { return };
+        match outcome {
+            Ok(()) => _ = self.judged.insert(mote),
+            Err(
+                refusal @ (Refusal::NoKey(_)
+                | Refusal::Full(_)
+                | Refusal::Channel(_, SecurityDiffers | NotAuthentic)),
+            ) if self.judged.insert(mote) => warn!("a mote cannot join: {refusal}"),
+            Err(_) => {}
         }
     }
 
@@ -134,6 +133,7 @@ impl Server {
                 Output::Joined(mote) => self.open_door(mote),
                 Output::Left(mote) => {
                     self.doors.remove(&mote);
+                    self.judged.remove(&mote);
                     warn!("mote {mote} has left");
                 }
                 Output::Message { mote, connection, message } => {
@@ -182,7 +182,6 @@ impl Server {
         let waker = Arc::new(Bell(mote, self.bell.0.clone())).into();
         self.doors.insert(mote, Door { endpoints, controllers: Controllers::default(), waker });
         self.stirred.insert(mote);
-        self.refused.remove(&mote);
     }
 }
 

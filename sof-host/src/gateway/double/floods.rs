@@ -1,6 +1,6 @@
-//! Keeping a controller's floods from becoming a storm.
+//! Keeping a controller's floods, and its probes for links, off the radio.
 //!
-//! A mote refuses the same broadcasts itself, but by then the packet-out has crossed the network.
+//! A mote drops the same packets itself, but by then the packet-out has crossed the network.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -12,36 +12,57 @@ use sof_wire::openflow::{Action, PacketOut, Port};
 
 /// A mote's own limits.
 const LIFETIME: Duration = Duration::from_secs(31);
-const MAX_FLOODS: usize = 8;
+const MAX_BROADCASTS: usize = 8;
+
+const MAX_REMEMBERED: usize = 32;
 
 /// The source and all after it. What comes before changes with each hop.
-const UNCHANGING: std::ops::Range<usize> = Packet::HEADER_LEN + 6..Packet::HEADER_LEN + 116;
+const UNCHANGING_FROM: usize = 6;
 
 /// The packets that one mote has lately been told to flood, oldest first.
 #[derive(Debug, Default)]
-pub struct Floods(VecDeque<(Instant, Vec<u8>)>);
+pub struct Floods(VecDeque<Flood>);
+
+#[derive(Debug)]
+struct Flood {
+    expiry: Instant,
+    packet: Vec<u8>,
+    is_broadcast: bool,
+}
 
 impl Floods {
     /// Whether a packet-out is worth its way to the mote.
     pub fn admit(&mut self, now: Instant, packet_out: &PacketOut<'_>) -> bool {
-        let data = packet_out.data;
-        let packet = data.get(UNCHANGING).or_else(|| data.get(UNCHANGING.start..));
-        let Some(packet) = packet.filter(|_| is_flood(packet_out)) else { return true };
-        self.0.retain(|&(expiry, _)| now < expiry);
-        let is_admitted = self.0.len() < MAX_FLOODS && self.0.iter().all(|(_, old)| old != packet);
-        if is_admitted {
-            self.0.push_back((now + LIFETIME, packet.to_vec()));
+        let frame = Packet::ethernet(packet_out.in_port, packet_out.data);
+        let Some((frame, ports)) = frame.zip(radio_ports(packet_out)) else { return true };
+        let Some(packet) = frame.sensor_bytes().and_then(|it| it.get(UNCHANGING_FROM..)) else {
+            return false;
+        };
+        // Some controllers flood by naming every port.
+        let is_broadcast = ports.contains(&Port::FLOOD);
+        if !is_broadcast && ports.len() < 2 {
+            return true;
         }
-        is_admitted
+
+        self.0.retain(|flood| now < flood.expiry);
+        let broadcasts = self.0.iter().filter(|flood| flood.is_broadcast).count();
+        if self.0.iter().any(|flood| flood.packet == packet)
+            || is_broadcast && broadcasts >= MAX_BROADCASTS
+        {
+            return false;
+        }
+        self.0.push_back(Flood { expiry: now + LIFETIME, packet: packet.to_vec(), is_broadcast });
+        self.0.drain(..self.0.len().saturating_sub(MAX_REMEMBERED));
+        true
     }
 }
 
-/// Some controllers flood by naming every port.
-fn is_flood(packet_out: &PacketOut<'_>) -> bool {
-    let copies = packet_out.actions.iter().try_fold(0, |copies, action| match action {
-        Action::Output { port: Port::FLOOD | Port::ALL, .. } => Some(copies + 2),
-        Action::Output { port, .. } => neighbour::address(port).map(|_| copies + 1),
+/// Where a packet-out sends its packet, if it does nothing but put it on the air.
+fn radio_ports(packet_out: &PacketOut<'_>) -> Option<Vec<Port>> {
+    let radio_port = |action| match action {
+        Action::Output { port: Port::FLOOD | Port::ALL, .. } => Some(Port::FLOOD),
+        Action::Output { port, .. } => neighbour::address(port).map(|_| port),
         _ => None,
-    });
-    copies > Some(1)
+    };
+    packet_out.actions.iter().map(radio_port).collect()
 }

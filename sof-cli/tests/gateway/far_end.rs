@@ -1,0 +1,134 @@
+//! A simulated network behind a pseudo-terminal, where a real sink would be.
+
+use std::io::{Read, Write};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+use std::{fs, thread};
+
+use fastrand::Rng;
+use nix::fcntl::OFlag;
+use nix::pty::{PtyMaster, grantpt, posix_openpt, ptsname_r, unlockpt};
+use sof_radio::channel::{Key, Security};
+use sof_sim::{Network, Scenario};
+use sof_table::Instant;
+use sof_wire::Encode;
+use sof_wire::elise::SerialFrame;
+use sof_wire::openflow::Digest;
+use sof_wire::sdwsn::SerialType;
+use sof_wire::serial::{Framer, MAX_LEN, delimit};
+use tempfile::TempDir;
+
+use crate::process::run;
+
+const TICK: Duration = Duration::from_millis(10);
+
+/// It runs until it is dropped.
+pub struct FarEnd {
+    folder: TempDir,
+    sink: Arc<Mutex<Sink>>,
+}
+
+struct Sink {
+    network: Network,
+    line: Option<PtyMaster>,
+    framer: Framer<[u8; MAX_LEN]>,
+    noise: Rng,
+}
+
+impl FarEnd {
+    /// Its motes have the key of a new key file, and run `speed` times as fast as the wall clock.
+    pub fn start(scenario: &str, speed: u32) -> Self {
+        let folder = TempDir::new().unwrap();
+        let keys = folder.path().join("keys");
+        run(&format!("sof keys {}", keys.display()));
+        let text = fs::read_to_string(keys).unwrap();
+        let key = u128::from_str_radix(text.split_whitespace().last().unwrap(), 16).unwrap();
+
+        let scenario = format!("version = 1\nduration = '24h'\n{scenario}");
+        let mut network = Network::new(&Scenario::parse(&scenario).unwrap(), 1);
+        network.set_security(Security::Keyed(Key::new(key.to_be_bytes())));
+        let (framer, noise) = (Framer::new([0; MAX_LEN]), Rng::with_seed(1));
+        let sink = Arc::new(Mutex::new(Sink { network, line: None, framer, noise }));
+        let weak = Arc::downgrade(&sink);
+        thread::spawn(move || {
+            while let Some(sink) = weak.upgrade() {
+                sink.lock().unwrap().run(TICK * speed);
+                thread::sleep(TICK);
+            }
+        });
+        let far_end = Self { folder, sink };
+        far_end.plug_in();
+        far_end
+    }
+
+    pub fn path(&self, name: &str) -> String {
+        self.folder.path().join(name).display().to_string()
+    }
+
+    /// Those with which a gateway reaches it.
+    pub fn options(&self) -> String {
+        format!("--serial {} --keys {}", self.path("device"), self.path("keys"))
+    }
+
+    /// A new device takes the old one's name, as udev would have it.
+    pub fn plug_in(&self) {
+        let flags = OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK;
+        let line = posix_openpt(flags).unwrap();
+        grantpt(&line).and_then(|()| unlockpt(&line)).unwrap();
+        std::os::unix::fs::symlink(ptsname_r(&line).unwrap(), self.path("device")).unwrap();
+        self.sink().line = Some(line);
+    }
+
+    pub fn unplug(&self) {
+        fs::remove_file(self.path("device")).unwrap();
+        self.sink().line = None;
+    }
+
+    /// That of the mote's own table.
+    pub fn digest(&self, mote: u16) -> Option<Digest> {
+        Some(self.sink().network.mote(mote)?.agent().table().digest())
+    }
+
+    pub fn now(&self) -> Instant {
+        self.sink().network.now()
+    }
+
+    fn sink(&self) -> MutexGuard<'_, Sink> {
+        self.sink.lock().unwrap()
+    }
+}
+
+impl Sink {
+    /// Errors on the line are what it is like with no gateway at the other end.
+    fn run(&mut self, span: Duration) {
+        let mut arrived = vec![0; 4096];
+        let length = self.line.as_mut().and_then(|line| line.read(&mut arrived).ok());
+        arrived.truncate(length.unwrap_or(0));
+        self.spoil(&mut arrived);
+        let mut rest = &arrived[..];
+        while !rest.is_empty() {
+            if let Ok(Some(bytes)) = self.framer.next_frame(&mut rest)
+                && let Ok(frame @ SerialFrame { checksummed: true, .. }) = SerialFrame::parse(bytes)
+            {
+                self.network.send(frame.address, frame.payload);
+            }
+        }
+
+        let end = self.network.now() + span;
+        while let Some(uplink) = self.network.run_until(end, |_, _| {}) {
+            let (kind, address, payload) = (SerialType::PACKET, uplink.sink, &uplink.packet);
+            let frame = SerialFrame { kind, address, token: 0, checksummed: true, payload };
+            let mut bytes: Vec<_> = delimit(&frame.encode_to_vec().unwrap()).collect();
+            self.spoil(&mut bytes);
+            bytes.extend((0..self.noise.u16(..300)).map(|_| self.noise.u8(..)));
+            let _ = self.line.as_mut().map(|line| line.write(&bytes));
+        }
+    }
+
+    /// Flips a bit in one byte of a thousand, which is in about one frame of twenty.
+    fn spoil(&mut self, bytes: &mut [u8]) {
+        for byte in bytes {
+            *byte ^= u8::from(self.noise.u16(..1000) == 0) << self.noise.u8(..8);
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! `sof gateway`, run as a user runs it.
+
+#![cfg(target_os = "linux")]
+
+mod far_end;
+#[path = "../switch/patience.rs"]
+mod patience;
+#[allow(dead_code, reason = "the switch's tests use the rest")]
+#[path = "../switch/peer.rs"]
+mod peer;
+#[allow(dead_code, reason = "the switch's tests use the rest")]
+#[path = "../switch/process.rs"]
+mod process;
+mod serial;
+mod soak;
+mod stock_tools;
+mod usage;
+
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::sync::atomic::{AtomicU16, Ordering};
+
+use patience::{PATIENCE, eventually};
+use process::{Process, command};
+
+/// It runs in the repository's top folder, as the guide's commands do.
+fn start(line: &str) -> Process {
+    let mut command = command(line);
+    command.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/.."));
+    Process::start(command)
+}
+
+/// A gateway once so many motes have joined it.
+fn gateway(options: &str, motes: usize) -> Process {
+    let gateway = start(&format!("sof gateway {options}"));
+    (0..motes).for_each(|_| _ = gateway.expect("has joined"));
+    gateway
+}
+
+/// The first of 32 free ports, below those that the system hands out by itself.
+fn free_ports() -> u16 {
+    static TAKEN: AtomicU16 = AtomicU16::new(0);
+
+    eventually(|| {
+        let block = (std::process::id() % 64) as u16 * 10 + TAKEN.fetch_add(1, Ordering::Relaxed);
+        let first = 10_000 + block % 640 * 32;
+        (first..first + 32).all(|port| TcpListener::bind(local(port)).is_ok()).then_some(first)
+    })
+}
+
+fn local(port: u16) -> SocketAddr {
+    (Ipv4Addr::LOCALHOST, port).into()
+}
