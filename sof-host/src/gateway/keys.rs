@@ -137,7 +137,7 @@ mod tests {
             sof_radio::Config::new(address, Security::Keyed(key), Epoch::new(1)).unwrap();
         config.is_sink = true;
         let (now, mut line) = (sof_table::Instant::ZERO, Line(Vec::new()));
-        sof_sim::Mote::new(now, config).poll(now, &mut [0; 127], &mut line);
+        let _ = sof_sim::Mote::new(now, config).poll(now, &mut [0; 127], &mut line);
         sof_control::Hub::new(keys, Epoch::new(1)).handle_packet(now, &line.0).is_ok()
     }
 

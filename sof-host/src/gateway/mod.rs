@@ -18,8 +18,6 @@
 //!
 //! `docs/gateway.md` says what a controller can expect.
 
-mod channels;
-mod double;
 pub mod keys;
 mod logic;
 mod server;

@@ -7,7 +7,7 @@ use sof_agent::{
     Config, ConnectionId, Departure, HeapAgent, PacketFormat, PortSpec, Transport, neighbour,
 };
 use sof_match::Addresses;
-use sof_table::{Capacity, IndexedTable, Instant};
+use sof_table::{IndexedTable, Instant};
 use sof_wire::directed::{Introduction, Link};
 use sof_wire::openflow::{
     Body, ErrorCode, ErrorMessage, Features, GroupFeatures, Header, Message, MessageBuf,
@@ -17,9 +17,8 @@ use sof_wire::openflow::{
 use sof_wire::{Encode, List};
 use tracing::warn;
 
-use super::NOT_KEPT;
 use super::request::Request;
-use crate::gateway::Output;
+use super::{NOT_KEPT, Output};
 
 #[derive(Debug)]
 pub struct Front {
@@ -41,7 +40,7 @@ impl Front {
     pub fn new(now: Instant, mote: u16, limits: Introduction, keepalive: Option<Duration>) -> Self {
         let mut config = Config::new(mote.into());
         (config.hardware, config.keepalive) = ("mote", keepalive);
-        let no_room = IndexedTable::with_capacity(Capacity::DEFAULT - Capacity::DEFAULT);
+        let no_room = IndexedTable::with_capacity(IndexedTable::new().used());
         let (open, outputs, neighbours) = Default::default();
         let outbox = Outbox { mote, limits, open, outputs };
         let mut front = Self { agent: HeapAgent::with_table(config, no_room), outbox, neighbours };

@@ -1,5 +1,8 @@
 //! The gateway without its I/O.
 
+mod channels;
+mod double;
+
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
@@ -12,8 +15,8 @@ use sof_table::{IndexedTable, Instant};
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::MessageBuf;
 
-use super::channels::Channels;
-use super::double::Double;
+use channels::Channels;
+use double::Double;
 
 /// A gateway's keys and habits. Start from [`Config::new`] and change what differs.
 #[derive(Clone, Debug)]
