@@ -1,0 +1,236 @@
+//! A keyed mote among strangers: whatever it hears, it keeps time, sends only sound frames, and takes
+//! no order but its controller's.
+
+#![no_main]
+
+use std::time::Duration;
+
+use arbitrary::Arbitrary;
+use sof_agent::FixedMemory;
+use sof_fuzz::script::{Change, contents};
+use sof_radio::channel::{ControllerEnd, Epoch, Event, Key, Security, Uplink};
+use sof_radio::{Application, Config, DutyCycle, Mote, Sent, Step};
+use sof_table::{Fixed, Instant};
+use sof_wire::directed::{Body, Hops, Packet, PacketBuf, Phase, SourceRoute, Stamp};
+use sof_wire::ieee802154::Frame;
+use sof_wire::openflow::{self, Message, MessageBuf, TableChange};
+use sof_wire::sdwsn::CONTROLLER;
+use sof_wire::{Encode, List, mini_flow, sd_ear};
+
+const MOTE: u16 = 1;
+const SECURITY: Security = Security::Keyed(Key::new([7; 16]));
+
+/// One of so few addresses that they meet each other.
+#[derive(Arbitrary, Clone, Copy, Debug)]
+struct Near(u8);
+
+impl Near {
+    const fn address(self) -> u16 {
+        [MOTE, 2, 3, 4, 5, 0, CONTROLLER, 0xffff][self.0 as usize % 8]
+    }
+}
+
+/// All but the first have right checksums, which would otherwise keep the fuzzer out.
+#[derive(Arbitrary, Debug)]
+enum Payload<'a> {
+    Bytes(&'a [u8]),
+    Any(PacketBuf),
+    Offer { parent: Near, hops: u8, interval: u8, heard: [Near; 2] },
+    Segment { ends: [Near; 2], relays: Vec<Near>, segment: &'a [u8] },
+    Data { destination: Near, ttl: u8, data: &'a [u8], stamp: Option<(bool, u16)> },
+    Call { is_answer: bool, candidates: [Near; 2] },
+}
+
+impl Payload<'_> {
+    fn encode(&self) -> Option<Vec<u8>> {
+        let packet = |body| Packet::new(2, 0, body);
+        match *self {
+            Self::Bytes(bytes) => return Some(bytes.to_vec()),
+            Self::Any(ref any) => return Some(any.as_bytes().to_vec()),
+            Self::Offer { parent, hops, interval, heard } => packet(Body::ControllerBeacon {
+                interval: interval.into(),
+                parent: parent.address(),
+                generation: interval,
+                hops: Hops(hops),
+                heard: List::new(&heard.map(Near::address)),
+            })
+            .encode_to_vec(),
+            Self::Segment { ends, ref relays, segment } => {
+                let relays: Vec<_> = relays.iter().map(|relay| relay.address()).collect();
+                let route =
+                    SourceRoute { relays: List::new(&relays), protocol: 23, payload: segment };
+                let [source, destination] = ends.map(Near::address);
+                Packet::new(source, destination, Body::SourceRoute(route)).encode_to_vec()
+            }
+            Self::Data { destination, ttl, data, stamp } => {
+                let stamp = stamp.map(|(knows_phase, at)| Stamp { knows_phase, phase: Phase(at) });
+                let (destination, body) = (destination.address(), Body::Unknown { kind: 8, data });
+                Packet { destination, ttl, stamp, ..packet(body) }.encode_to_vec()
+            }
+            Self::Call { is_answer, candidates: [first, second] } => {
+                use mini_flow::{Packet, PacketType};
+
+                let packet_type = if is_answer { PacketType::ACK } else { PacketType::PREAMBLE };
+                Packet {
+                    candidate: Some(first.address()),
+                    more_candidates: Some(List::new(&[second.address()])),
+                    ..Packet::new(packet_type, 2, 0xffff, &[])
+                }
+                .encode_to_vec()
+            }
+        }
+        .ok()
+    }
+}
+
+#[derive(Arbitrary, Debug)]
+enum Input<'a> {
+    RawFrame(&'a [u8]),
+    Frame {
+        from: Near,
+        to: Near,
+        sequence: u8,
+        wants_ack: bool,
+        rssi: i8,
+        payload: Payload<'a>,
+    },
+    Line(Payload<'a>),
+    Reading(Near),
+    Millis(u16),
+    /// What the radio says from now on.
+    Radio(u8),
+    Change(Change),
+    Message(MessageBuf),
+    Sleep(u8),
+}
+
+#[derive(Default)]
+struct Line(Vec<Vec<u8>>);
+
+impl Application for Line {
+    fn receive(&mut self, _: &[u8]) {}
+
+    fn send_to_controller(&mut self, packet: &[u8]) {
+        self.0.push(packet.to_vec());
+    }
+}
+
+struct World {
+    now: Instant,
+    mote: Mote<Fixed<8, 600, 3, 4>, FixedMemory, 3>,
+    controller: ControllerEnd,
+    line: Line,
+    radio: Sent,
+}
+
+impl World {
+    /// Runs until neither the mote nor the controller has anything to do at once. Node 200 stands for
+    /// all the relays between them.
+    fn settle(&mut self) -> Instant {
+        let (now, buffer) = (self.now, &mut [0; 127]);
+        for _ in 0..1_000 {
+            let until = match self.mote.poll(now, buffer, &mut self.line) {
+                Step::Transmit(transmission) => {
+                    let frame = Frame::parse(transmission.frame).unwrap();
+                    assert!(transmission.frame.len() <= 125);
+                    assert!(Packet::parse(frame.payload).is_ok() || frame.payload[0] >> 5 > 1);
+                    self.line.0.push(frame.payload.to_vec());
+                    // Time must pass, or a train of copies would never end.
+                    self.now = now + Duration::from_millis(5);
+                    self.mote.handle_sent(self.now, self.radio);
+                    return self.now;
+                }
+                Step::Wait(until) => until,
+            };
+            let mut is_busy = until <= now;
+            for packet in self.line.0.drain(..) {
+                _ = Uplink::parse(&packet).map(|uplink| self.controller.handle_packet(uplink));
+            }
+            while let Some(event) = self.controller.poll_event(now, &mut [0; 512]) {
+                assert!(!matches!(event, Event::Message(bytes) if Message::parse(bytes).is_err()));
+            }
+            while let Some(packet) = self.controller.poll_packet(now, buffer) {
+                let frame = Frame::data(0x534f, 200, MOTE, packet);
+                let frame = Frame { sequence: Some(now.as_micros() as u8 ^ packet[16]), ..frame };
+                self.mote.handle_frame(now, &frame.encode_to_vec().unwrap(), -50, &mut self.line);
+                self.mote.handle_controller_packet(now, packet, &mut self.line);
+                is_busy = true;
+            }
+            if !is_busy {
+                return until;
+            }
+        }
+        panic!("the mote never lets time pass");
+    }
+
+    fn order(&mut self, body: openflow::Body<'_>) {
+        _ = self.controller.send_message(&Message::new(1, body).encode_to_vec().unwrap());
+    }
+
+    fn take(&mut self, input: &Input<'_>) -> Option<()> {
+        let (now, line) = (self.now, &mut self.line);
+        match *input {
+            Input::RawFrame(frame) => self.mote.handle_frame(now, frame, -50, line),
+            Input::Frame { from, to, sequence, wants_ack, rssi, ref payload } => {
+                let payload = payload.encode()?;
+                let frame = Frame::data(0x534f, from.address(), to.address(), &payload);
+                let frame = Frame { sequence: Some(sequence), ack_request: wants_ack, ..frame };
+                self.mote.handle_frame(now, &frame.encode_to_vec().ok()?, rssi, line);
+            }
+            Input::Line(ref payload) => {
+                self.mote.handle_controller_packet(now, &payload.encode()?, line)
+            }
+            Input::Reading(to) => self.mote.handle_reading(now, to.address(), [1, 2], line),
+            Input::Millis(millis) => {
+                let end = now + Duration::from_millis(millis.into());
+                for _ in 0..50 {
+                    self.now = self.settle().min(end).max(self.now);
+                }
+                self.now = self.now.max(end);
+            }
+            Input::Radio(pick) => {
+                self.radio = [Sent::Acknowledged, Sent::Done, Sent::Busy][usize::from(pick % 3)];
+            }
+            Input::Change(ref change) => match change.parse(&mut [0; 512])? {
+                TableChange::FlowMod(flow_mod) => self.order(flow_mod.into()),
+                TableChange::GroupMod(group_mod) => self.order(group_mod.into()),
+                _ => {}
+            },
+            Input::Message(ref message) => _ = self.controller.send_message(message.as_bytes()),
+            Input::Sleep(seconds) => {
+                let message = sd_ear::Message::SleepGrant { node: MOTE, seconds: seconds.into() };
+                _ = self.controller.send_body(&Body::SdEar { message });
+            }
+        }
+        Some(())
+    }
+}
+
+libfuzzer_sys::fuzz_target!(|case: (bool, u8, Vec<Input<'_>>)| {
+    let (is_sink, cycle, inputs) = case;
+    let mut config = Config::new(MOTE, SECURITY, Epoch::new(1)).unwrap();
+    let long = DutyCycle::new(Duration::from_millis(300), Duration::from_millis(100));
+    config.duty_cycle = [None, Some(DutyCycle::EIGHT_HERTZ), long][usize::from(cycle % 3)];
+    config.is_sink = is_sink;
+    let mut world = World {
+        now: Instant::ZERO,
+        mote: Mote::new(Instant::ZERO, config),
+        controller: ControllerEnd::new(MOTE, SECURITY, Epoch::new(2)),
+        line: Line::default(),
+        radio: Sent::Acknowledged,
+    };
+
+    let mut has_orders = false;
+    for input in &inputs {
+        has_orders |= matches!(input, Input::Change(_) | Input::Message(_));
+        world.take(input);
+        world.settle();
+
+        let agent = world.mote.agent();
+        assert!(has_orders || contents(agent.table()).is_empty());
+        let counts = agent.counts();
+        assert_eq!(counts.received, counts.forwarded + counts.waiting + counts.dropped);
+        let window = world.mote.listening(world.now);
+        assert!(world.now <= window.start && window.start < window.end);
+    }
+});
