@@ -38,5 +38,8 @@ pub enum Wake<'b> {
     Timer,
     /// A frame without its FCS, and its strength in dBm.
     Frame(&'b [u8], i8),
-    Reading { destination: u16, values: [u16; 2] },
+    Reading {
+        destination: u16,
+        values: [u16; 2],
+    },
 }

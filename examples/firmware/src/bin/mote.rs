@@ -29,7 +29,10 @@ fn main() -> ! {
 
 // Kept apart, so that the stack gets back what building the mote takes.
 #[inline(never)]
-fn start<'m>(place: &'m mut MaybeUninit<Mote>, board: &mut impl Board) -> Result<&'m mut Mote, ReservedAddress> {
+fn start<'m>(
+    place: &'m mut MaybeUninit<Mote>,
+    board: &mut impl Board,
+) -> Result<&'m mut Mote, ReservedAddress> {
     let Identity { address, key, epoch, duty_cycle } = board.identity();
     let mut config = Config::new(address, Security::Keyed(key), epoch)?;
     config.duty_cycle = duty_cycle;
