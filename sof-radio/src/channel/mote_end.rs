@@ -24,14 +24,14 @@ pub struct MoteEnd<const N: usize> {
     sealer: Sealer,
     state: State,
     stream: Stream<N>,
-    /// What a reset must echo: the tag of the last segment sent.
-    echo: Token,
+    /// What a reset must echo: the tag of the session's last segment, if it has sent any.
+    echo: Option<Token>,
 }
 
 impl<const N: usize> MoteEnd<N> {
     pub const fn new(address: u16, security: Security, epoch: Epoch) -> Self {
         let sealer = Sealer::new(address, security, epoch);
-        Self { sealer, state: State::Closed, stream: Stream::NEW, echo: Token::NONE }
+        Self { sealer, state: State::Closed, stream: Stream::NEW, echo: None }
     }
 
     /// Whether it has a session. No one call both ends a session and starts another.
@@ -41,7 +41,7 @@ impl<const N: usize> MoteEnd<N> {
 
     /// Ends the session, and with it whatever was not delivered.
     pub fn close(&mut self) {
-        (self.state, self.stream) = (State::Closed, Stream::NEW);
+        (self.state, self.stream, self.echo) = (State::Closed, Stream::NEW, None);
     }
 
     /// The records that have come in.
@@ -72,8 +72,8 @@ impl<const N: usize> MoteEnd<N> {
                 (self.state, self.stream.backoff) = (State::Confirming, Backoff::AT_ONCE);
             }
             // One that names our session's token answers a spoilt confirmation of it.
-            Kind::Reset if self.is_open() && segment.token != controller => {
-                verify(self.echo)?;
+            Kind::Reset if segment.token != controller => {
+                verify(self.echo?)?;
                 self.close();
             }
             Kind::Down if self.is_open() => {
@@ -132,7 +132,7 @@ impl<const N: usize> MoteEnd<N> {
         };
         let timing = Timing { round_trip, random };
         let segment = self.stream.transmit(now, kind, &mut self.sealer, timing, out)?;
-        self.echo = self.sealer.echo_of(segment);
+        self.echo = Some(self.sealer.echo_of(segment));
         Some(segment)
     }
 }

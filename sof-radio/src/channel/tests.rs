@@ -343,6 +343,22 @@ fn a_spoilt_confirmation_does_not_reset_the_mote() {
 }
 
 #[test]
+fn a_recorded_reset_does_not_end_a_session_that_has_sent_nothing_yet() {
+    let mut pair = Pair::new(KEYED, 9);
+    pair.settle();
+    pair.restart(Side::Controller);
+    pair.write();
+    pair.run(2);
+    let (from, reset) = pair.history.last().unwrap().clone();
+    assert!(reset[0] == 0x83 && !pair.mote.is_open());
+
+    pair.restart(Side::Controller);
+    pair.run(2);
+    assert!(pair.mote.is_open());
+    assert!(pair.deliver(from, &reset).is_err() && pair.mote.is_open());
+}
+
+#[test]
 fn another_key_or_none_gets_no_answer() {
     for (security, refusal) in [
         (Security::Keyed(Key::new([9; 16])), Refusal::NotAuthentic),
