@@ -240,7 +240,7 @@ impl ControllerEnd {
         } else if self.stream.due() <= now && !self.stream.has_failed(now) {
             // The way that a segment has just come by is known to work. Otherwise the two take turns.
             let is_suggestions_turn =
-                !self.stream.owes_acknowledgement() && self.stream.backoff.tries.is_multiple_of(2);
+                !self.stream.has_just_heard() && self.stream.backoff.tries.is_multiple_of(2);
             let suggested = self.suggested_relays.as_ref().filter(|_| is_suggestions_turn);
             let relays = suggested.unwrap_or(&self.relays).clone();
             let cycle = self.introduction.map_or(0, |mote| u32::from(mote.cycle) * MILLISECOND);

@@ -98,8 +98,9 @@ impl<const N: usize> Stream<N> {
         if self.outbox.is_empty() { NEVER } else { self.backoff.due }
     }
 
-    pub const fn owes_acknowledgement(&self) -> bool {
-        self.owes_acknowledgement
+    /// Whether the next segment answers one, or repeats data that one has shown not to have arrived.
+    pub const fn has_just_heard(&self) -> bool {
+        self.owes_acknowledgement || self.backoff.tries == 0 && self.in_flight > 0
     }
 
     /// Whether the other end has been silent for too long, or has sent what can never fit.

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use sof_match::Match;
 use sof_table::{FixedTable, Flow};
 use sof_wire::Encode;
@@ -57,7 +59,7 @@ fn no_flow_cuts_a_mote_off() {
     network.install(2, "in_port=local,actions=3\nin_port=3,actions=in_port,in_port");
     network.install(3, "actions=in_port,in_port");
     network.read(2, 9, 0);
-    network.run_for(std::time::Duration::from_millis(500));
+    network.run_for(Duration::from_millis(500));
     assert!(network.mote(2).losses().queue_full > 0);
 
     network.install(4, "actions=drop");
@@ -168,4 +170,17 @@ fn a_suggested_way_down_is_used_and_a_wrong_one_only_delays() {
     network.peers.get_mut(&4).unwrap().end.suggest_relays(Some(&[SINK, 2, 3, 2]));
     network.install(4, "");
     assert_eq!(network.mote(2).losses().refused, 1);
+}
+
+#[test]
+fn a_wrong_suggestion_does_not_cut_off_a_mote_that_keeps_talking() {
+    let mut network = Network::joined(&line(3), plain);
+    network.install(3, "actions=controller");
+    network.peers.get_mut(&3).unwrap().end.suggest_relays(Some(&[SINK]));
+    network.send(3, FlowMod::DELETE_ALL);
+    for reading in 0..100 {
+        network.read(3, CONTROLLER, reading);
+        network.run_for(Duration::from_millis(217));
+    }
+    assert_eq!(network.mote(3).agent().table().digest(), Digest::EMPTY);
 }
