@@ -3,7 +3,7 @@
 use sof_agent::{ConnectionId, Departure, Transport, neighbour};
 use sof_match::Packet;
 use sof_table::Instant;
-use sof_wire::openflow::{Body, GroupId, Message, Port};
+use sof_wire::openflow::{Body, ErrorCode, ErrorMessage, GroupId, Message, Port};
 use sof_wire::sdwsn::{BROADCAST, CONTROLLER, Header};
 
 use super::queue::Hop;
@@ -84,10 +84,14 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> Transpo
         }
         let Node { channel, encode, .. } = self.node;
         let buffer = &mut [0; MESSAGE];
-        let encoded = encode(message, buffer).ok().zip(channel.outbox());
-        if encoded.and_then(|(message, outbox)| Record::put_message(message, outbox)).is_none()
-            && channel.is_open()
-        {
+        let mut put =
+            |message| Record::put_message(encode(message, buffer).ok()?, channel.outbox()?);
+        // Asking again in a new session would not make statistics or a description shorter.
+        let code = ErrorCode::REQUEST_MULTIPART_BUFFER_OVERFLOW;
+        let refusal = Message::new(message.xid, ErrorMessage { code, data: &[] });
+        let is_told = put(message).is_some()
+            || matches!(message.body, Body::MultipartReply(_)) && put(&refusal).is_some();
+        if !is_told && channel.is_open() {
             // Ending the session is how the controller learns that it has missed a message.
             channel.close();
         }

@@ -4,7 +4,8 @@ use sof_match::Match;
 use sof_table::{FixedTable, Flow};
 use sof_wire::Encode;
 use sof_wire::openflow::{
-    Body, Digest, FlowFilter, FlowMod, GateOutcome, MultipartRequest, Port, ReplyBody, RequestBody,
+    Body, Digest, ErrorCode, FlowFilter, FlowMod, GateOutcome, MultipartRequest, Port, ReplyBody,
+    RequestBody,
 };
 use sof_wire::sdwsn::{self, CONTROLLER};
 
@@ -155,6 +156,21 @@ fn more_news_than_the_channel_holds_ends_the_session() {
     network.send(2, FlowMod::DELETE_ALL);
     network.run(20);
     assert_eq!((network.peers[&2].sessions, network.report(2).digest), (2, Digest::EMPTY));
+}
+
+#[test]
+fn statistics_that_are_too_long_become_an_error_and_the_session_goes_on() {
+    let mut network = Network::joined(&line(2), plain);
+    // The flow-mod has 376 bytes of the 384 that a message may, and a reply adds 16.
+    let outputs = ["1"; 9].join(",");
+    network.install(2, &format!("actions={outputs},1,write_actions({outputs})"));
+    for request in [RequestBody::Description, RequestBody::Flow(FlowFilter::ALL)] {
+        network.send(2, MultipartRequest::new(request));
+        network.run(5);
+        assert_eq!(network.peers[&2].sessions, 1);
+        let Body::Error(error) = network.messages(2)[0] else { panic!() };
+        assert_eq!(error.code, ErrorCode::REQUEST_MULTIPART_BUFFER_OVERFLOW);
+    }
 }
 
 #[test]
