@@ -25,7 +25,7 @@ use crate::channel::MoteEnd;
 use crate::channel::route::MAX_PACKET_LEN;
 use crate::discovery::{Beacons, Neighbours, Reports, Tree};
 use crate::random::Random;
-use crate::time::NEVER;
+use crate::time::{NEVER, SECOND, after};
 use crate::{Config, Intervals, Sent, Site, Transmission};
 use floods::Floods;
 use queue::Queue;
@@ -171,7 +171,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
     ) -> Step<'b> {
         self.agent.handle_timeout(now, &mut Outlets::new(now, &mut self.node, application));
         if let Some(until) = self.node.keep_sleeping(now) {
-            return Step::Wait(until.min(self.agent.poll_timeout().unwrap_or(NEVER)));
+            return Step::Wait(until.min(self.agent_due(now)));
         }
         if self.node.neighbours.expire(now) || self.node.tree.fresh_start <= now {
             self.node.choose_parent(now);
@@ -181,7 +181,15 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
         if let Some(transmission) = self.node.access.transmit(now, buffer) {
             return Step::Transmit(transmission);
         }
-        Step::Wait(self.node.due().min(self.agent.poll_timeout().unwrap_or(NEVER)).max(now))
+        Step::Wait(self.node.due().min(self.agent_due(now)).max(now))
+    }
+
+    fn agent_due(&self, now: Instant) -> Instant {
+        match self.agent.poll_timeout() {
+            // Without a quench timeout, packets that wait for the channel are always due.
+            Some(due) if due <= now && self.node.is_congested() => after(now, SECOND),
+            due => due.unwrap_or(NEVER),
+        }
     }
 
     /// Takes the radio's word on the last [`Transmission`], once it and any wait for an

@@ -99,6 +99,15 @@ fn a_burst_makes_one_packet_in_and_follows_the_answer_in_order() {
 }
 
 #[test]
+fn a_mote_without_a_quench_timeout_rests_while_its_channel_is_congested() {
+    let mut network = Network::joined(&line(2), |config| config.quench_timeout = Duration::ZERO);
+    network.install(2, "priority=0,actions=controller");
+    (0..5).for_each(|reading| network.read(2, CONTROLLER, reading));
+    network.run(2);
+    assert_eq!(network.messages(2).len(), 5);
+}
+
+#[test]
 fn the_longest_packet_fits_a_packet_in() {
     let mut network = Network::joined(&line(2), plain);
     network.install(2, "cookie=0x123456789abcdef1,actions=controller");
