@@ -94,6 +94,9 @@ impl Reports {
 
     pub fn note_sent(&mut self, digest: Digest, energy: u32) {
         (self.is_owed, self.digest, self.energy) = (false, digest, energy);
-        self.most_energy = self.most_energy.max(energy);
+        // That stands for mains power, or for a battery that has not been measured yet.
+        if energy != u32::MAX {
+            self.most_energy = self.most_energy.max(energy);
+        }
     }
 }

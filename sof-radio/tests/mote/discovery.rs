@@ -120,6 +120,16 @@ fn a_settled_mote_reports_only_at_its_longest_interval_or_on_change() {
 }
 
 #[test]
+fn a_battery_that_is_first_measured_after_joining_is_still_reported_as_it_drains() {
+    let mut network = Network::joined(&line(2), |config| config.reports.longest = 9_000);
+    for energy in [20_000, 18_900] {
+        network.with(2, |mote, _, _| mote.set_energy(energy));
+        network.run(2_500);
+        assert_eq!(network.report(2).energy, energy);
+    }
+}
+
+#[test]
 fn a_subtree_goes_around_its_dead_relay_even_by_a_longer_way() {
     let pairs =
         [(SINK, 2), (2, 3), (3, 4), (4, 5), (SINK, 6), (6, 7), (7, 8), (8, 9), (9, 10), (10, 5)];
