@@ -43,8 +43,11 @@ impl Sleep {
 
     /// An order to sleep holds only while the mote has nothing to say.
     pub const fn wake_if_forced(&mut self) {
-        if !self.is_requested && matches!(self.state, State::Asleep { .. }) {
-            self.state = State::Asleep { end: Instant::ZERO };
+        match &mut self.state {
+            _ if self.is_requested => {}
+            State::Leaving { seconds } => *seconds = 0,
+            State::Asleep { end } => *end = Instant::ZERO,
+            State::Awake | State::Granted { .. } => {}
         }
     }
 }

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use sof_radio::Site;
 use sof_wire::Position;
 use sof_wire::directed::Body;
@@ -47,6 +49,30 @@ fn forced_sleep_ends_when_the_mote_has_something_to_send() {
     network.read(2, SINK, 0);
     network.run(1);
     assert_eq!(network.delivered(SINK), 1);
+}
+
+#[test]
+fn forced_sleep_holds_back_no_reading_whenever_it_comes() {
+    let mut network = with_routes(&line(2));
+    for (before, millis) in (0..60).enumerate() {
+        let message = Message::SleepGrant { node: 2, seconds: 600 };
+        network.send_body(2, Body::SdEar { message });
+        network.run_for(Duration::from_millis(millis));
+        network.read(2, SINK, 0);
+        network.run(1);
+        assert_eq!(network.delivered(SINK), before + 1, "{millis} ms after the order");
+        network.read(2, 9, 0);
+        network.run(5);
+    }
+}
+
+#[test]
+fn forced_sleep_holds_back_no_message_for_the_controller() {
+    let mut network = with_routes(&line(2));
+    grant(&mut network, 2, 600);
+    assert!(network.with(2, |mote, _, _| mote.send_sd_ear(Message::SleepRequest { node: 2 })));
+    network.run(1);
+    assert_eq!(network.peers[&2].sd_ear, ["SleepRequest { node: 2 }"]);
 }
 
 #[test]
