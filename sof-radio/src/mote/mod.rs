@@ -267,7 +267,9 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
     /// Returns `false` if the channel is closed or busy.
     pub fn send_sd_ear(&mut self, message: sd_ear::Message<'_>) -> bool {
         self.node.sleep.wake_if_forced();
-        let is_sent = self.node.tell(&sof_wire::directed::Body::SdEar { message });
+        // Nothing may go before the introduction, which the next poll writes.
+        let is_sent = self.connection.is_some()
+            && self.node.tell(&sof_wire::directed::Body::SdEar { message });
         self.node.sleep.is_requested |=
             is_sent && matches!(message, sd_ear::Message::SleepRequest { .. });
         is_sent

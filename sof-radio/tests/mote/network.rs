@@ -117,6 +117,8 @@ pub struct Network {
     pub links: BTreeMap<(u16, u16), u32>,
     pub peers: BTreeMap<u16, Peer>,
     pub air: Vec<Aired>,
+    /// What firmware does between taking a frame and polling.
+    pub after_frame: fn(&mut TestMote),
     configure: fn(&mut Config),
     epoch: u64,
     random: TestRng,
@@ -131,6 +133,7 @@ impl Network {
             links: pairs.iter().flat_map(|&(a, b)| [((a, b), 100), ((b, a), 100)]).collect(),
             peers: BTreeMap::new(),
             air: Vec::new(),
+            after_frame: |_| {},
             configure,
             epoch: 0,
             random: TestRng::deterministic_rng(RngAlgorithm::ChaCha),
@@ -302,6 +305,7 @@ impl Network {
                 continue;
             }
             self.with(to, |mote, now, application| mote.handle_frame(now, bytes, -60, application));
+            (self.after_frame)(&mut self.nodes.get_mut(&to).unwrap().mote);
             let back = self.links.get(&(to, from)).copied().unwrap_or(0);
             if frame.ack_request
                 && frame.destination == Some(Address::Short(to))

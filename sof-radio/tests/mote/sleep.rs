@@ -96,3 +96,15 @@ fn a_mote_with_a_site_registers() {
         registration.starts_with("Registration { node: 2, position: Position { x: 30, y: -40 }")
     );
 }
+
+#[test]
+fn a_message_sent_the_moment_a_session_opens_does_not_go_before_the_introduction() {
+    let mut network = Network::new(&line(2), plain);
+    network.after_frame = |mote| {
+        if mote.parent() == Some(SINK) {
+            mote.send_sd_ear(Message::SleepRequest { node: 2 });
+        }
+    };
+    network.run(10);
+    assert!(network.peers[&2].sessions == 1 && !network.peers[&2].sd_ear.is_empty());
+}
