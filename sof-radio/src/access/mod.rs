@@ -244,12 +244,15 @@ impl<const PEERS: usize> Access<PEERS> {
         }
     }
 
-    /// Ends a call for candidates, if some have answered and the others have had their turn.
+    /// Ends a call for candidates, once the last to be asked have had their turn.
     pub fn take_answers(&mut self, now: Instant) -> Option<Candidates> {
-        let is_answered = |job: &mut Job| {
-            matches!(&job.target, Target::Candidates(it) if it.is_answered()) && job.due <= now
+        let attempts = self.max_attempts();
+        let is_over = |job: &mut Job| {
+            let is_spent = job.failures >= attempts;
+            matches!(&job.target, Target::Candidates(it) if it.is_answered() || is_spent)
+                && job.due <= now
         };
-        match self.job.take_if(is_answered)?.target {
+        match self.job.take_if(is_over)?.target {
             Target::Candidates(candidates) => Some(candidates),
             _ => None,
         }
@@ -330,7 +333,9 @@ impl<const PEERS: usize> Access<PEERS> {
             _ => self.follow_copy(now, start, sent, &mut job),
         };
         let is_last_attempt = match job.target {
-            Target::TwoWay { .. } | Target::Candidates(_) => job.failures >= self.max_attempts(),
+            Target::TwoWay { .. } => job.failures >= self.max_attempts(),
+            // The group may have a bucket that needs no answer, so it has the last word.
+            Target::Candidates(_) => false,
             _ => job.failures > 0,
         };
         if !has_succeeded && !is_last_attempt {

@@ -52,7 +52,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
         let packet = self.node.access.packet.clone();
         let outlets = &mut Outlets::new(now, &mut self.node, application).after_asking(asked);
         self.agent.run_group(now, asked.group, asked.in_port, &packet, outlets);
-        if self.node.access.is_idle() {
+        if !outlets.is_accounted_for {
             count(&mut self.node.losses.undelivered);
         }
     }

@@ -20,6 +20,8 @@ pub struct Outlets<'a, const NEIGHBOURS: usize, const BUFFER: usize, const MESSA
     application: &'a mut dyn Application,
     /// Who has answered, while a group takes up the packet that was held at it.
     asked: Option<&'a Candidates>,
+    /// Whether a packet has been passed on, or counted as lost.
+    pub is_accounted_for: bool,
 }
 
 impl<'a, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
@@ -30,7 +32,7 @@ impl<'a, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
         node: &'a mut Node<NEIGHBOURS, BUFFER, MESSAGE>,
         application: &'a mut dyn Application,
     ) -> Self {
-        Self { now, node, application, asked: None }
+        Self { now, node, application, asked: None, is_accounted_for: false }
     }
 
     pub const fn after_asking(self, asked: &'a Candidates) -> Self {
@@ -43,6 +45,7 @@ impl<'a, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
         // A packet-out may have padded it, and what follows a packet on the air is its stamp.
         let packet = bytes.get(..header.length.into())?;
         if port == Port::LOCAL {
+            self.is_accounted_for = true;
             self.application.receive(packet);
             return Some(());
         }
@@ -51,6 +54,7 @@ impl<'a, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
             Port::FLOOD => EVERYONE,
             _ => neighbour::address(port).filter(|&to| is_mote(to) && to != node.address)?,
         };
+        self.is_accounted_for = true;
         let cause = if header.ttl == 0 {
             &mut node.losses.looped
         } else if address == EVERYONE && !node.floods.may_send(self.now, packet) {
@@ -82,6 +86,7 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> Transpo
         if matches!(message.body, Body::Hello(_)) {
             return;
         }
+        self.is_accounted_for |= matches!(message.body, Body::PacketIn(_));
         let Node { channel, encode, .. } = self.node;
         let buffer = &mut [0; MESSAGE];
         let mut put =

@@ -54,10 +54,23 @@ fn the_best_candidate_that_answers_is_the_one_forwarder() {
 #[test]
 fn a_packet_that_no_candidate_answers_for_is_counted_and_given_up() {
     let mut network = diamond();
-    network.links.retain(|&(from, _), _| from != 5);
+    let group = "group_id=2,type=ff,bucket=watch_port:9,output:9";
+    network.install(5, &format!("{group}\npriority=40000,actions=group:2"));
     network.air.clear();
     network.read(5, SINK, 0);
-    network.run(40);
-    assert!(network.mote(5).losses().undelivered >= 1);
+    network.run(60);
+    assert_eq!(network.mote(5).losses().undelivered, 1);
     assert_eq!(network.data_frames(5), 0);
+}
+
+#[test]
+fn a_bucket_that_needs_no_neighbour_takes_a_packet_that_no_candidate_answers_for() {
+    let mut network = diamond();
+    let group =
+        "group_id=2,type=ff,bucket=watch_port:9,output:9,bucket=watch_port:local,controller";
+    network.install(5, &format!("{group}\npriority=40000,actions=group:2"));
+    network.read(5, SINK, 0);
+    network.run(60);
+    assert!(matches!(network.messages(5)[..], [Body::PacketIn(_)]));
+    assert_eq!(network.mote(5).losses().undelivered, 0);
 }
