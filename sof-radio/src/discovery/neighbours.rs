@@ -142,11 +142,13 @@ pub struct Neighbours<const N: usize> {
     next_check: Instant,
     /// Whether one that the controller knows of has gone.
     has_lost_one: bool,
+    /// The last frame for us from a node that there was no room to list, so as to spot its copies.
+    stranger: Option<(u16, Sequence)>,
 }
 
 impl<const N: usize> Neighbours<N> {
     pub const NONE: Self =
-        Self { list: heapless::Vec::new(), next_check: NEVER, has_lost_one: false };
+        Self { list: heapless::Vec::new(), next_check: NEVER, has_lost_one: false, stranger: None };
 
     pub fn all(&mut self) -> &mut [Neighbour] {
         &mut self.list
@@ -206,7 +208,13 @@ impl<const N: usize> Neighbours<N> {
 
     /// Notes a frame, and returns whether its packet is new. `interval` is from a beacon.
     pub fn hear(&mut self, now: Instant, heard: &Heard, interval: Option<u16>) -> bool {
-        let Some(neighbour) = self.get_mut(heard.sender) else { return true };
+        let Some(neighbour) = self.get_mut(heard.sender) else {
+            let Numbered::Unicast(sequence, attempts) = heard.numbered else { return true };
+            let last = self.stranger.replace((heard.sender, sequence));
+            return !last.is_some_and(|(from, last)| {
+                from == heard.sender && sequence.repeats(last, attempts)
+            });
+        };
         (neighbour.last_heard, neighbour.failures) = (Tick::of(now), 0);
         neighbour.rssi = neighbour.rssi.midpoint(heard.rssi);
         neighbour.interval = interval.unwrap_or(neighbour.interval);

@@ -94,6 +94,21 @@ fn a_one_way_link_recovers_from_its_receivers_restart() {
 }
 
 #[test]
+fn a_train_from_a_mote_that_a_full_table_has_no_room_for_is_one_packet() {
+    let pairs: Vec<_> = (2..=11).map(|child| (SINK, child)).chain([(2, 12)]).collect();
+    let mut network = Network::joined(&pairs, sleepy);
+    network.links.insert((12, SINK), 100);
+    network.install(SINK, "actions=local");
+    network.install(12, "actions=1");
+    for reading in 0..3 {
+        network.read(12, SINK, reading);
+    }
+    network.run(10);
+    assert!(!network.report(SINK).heard().contains(&12));
+    assert_eq!(network.delivered(SINK), 3);
+}
+
+#[test]
 fn a_cycle_needs_a_window_that_can_catch_a_train() {
     let is_valid = |(period, window)| {
         DutyCycle::new(Duration::from_millis(period), Duration::from_millis(window)).is_some()
