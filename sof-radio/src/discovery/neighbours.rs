@@ -55,6 +55,8 @@ pub struct Neighbour {
     pub offer: Offer,
     /// The most seconds between its broadcasts.
     pub interval: u16,
+    /// Whether that is still doubling, as after its start or the loss of its way.
+    is_slowing: bool,
     pub phase: PhaseWatch,
     last_heard: Tick,
     rssi: i8,
@@ -103,10 +105,10 @@ impl Neighbour {
     }
 
     fn departure(&self) -> Tick {
-        /// The first few frames say little, and a young neighbour's intervals are still doubling.
+        /// The first few frames say little, and while intervals double, two last as long as three.
         const AT_FIRST: u8 = 6;
 
-        let least = if self.estimate.is_settled() { 0 } else { AT_FIRST };
+        let least = if self.estimate.is_settled() && !self.is_slowing { 0 } else { AT_FIRST };
         let missed = self.estimate.loss().missed_beacons().max(least);
         self.last_heard.plus(u32::from(missed) * u32::from(self.interval) + 2)
     }
@@ -173,6 +175,7 @@ impl<const N: usize> Neighbours<N> {
             address: heard.sender,
             offer: Offer::NONE,
             interval,
+            is_slowing: false,
             phase: PhaseWatch::NONE,
             last_heard: Tick::ZERO,
             rssi: heard.rssi,
@@ -206,8 +209,15 @@ impl<const N: usize> Neighbours<N> {
         }
     }
 
-    /// Notes a frame, and returns whether its packet is new. `interval` is from a beacon.
-    pub fn hear(&mut self, now: Instant, heard: &Heard, interval: Option<u16>) -> bool {
+    /// Notes a frame, and returns whether its packet is new. `interval` is from a beacon, and
+    /// `longest` is what intervals grow to.
+    pub fn hear(
+        &mut self,
+        now: Instant,
+        heard: &Heard,
+        interval: Option<u16>,
+        longest: u16,
+    ) -> bool {
         let Some(neighbour) = self.get_mut(heard.sender) else {
             let Numbered::Unicast(sequence, attempts) = heard.numbered else { return true };
             let last = self.stranger.replace((heard.sender, sequence));
@@ -218,6 +228,7 @@ impl<const N: usize> Neighbours<N> {
         (neighbour.last_heard, neighbour.failures) = (Tick::of(now), 0);
         neighbour.rssi = neighbour.rssi.midpoint(heard.rssi);
         neighbour.interval = interval.unwrap_or(neighbour.interval);
+        neighbour.is_slowing = neighbour.interval < longest;
         let (is_new, departure) = (neighbour.count(heard.numbered), neighbour.departure());
         self.next_check = self.next_check.min(departure.start());
         is_new

@@ -167,11 +167,11 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
             is_needed: is_for_us || offer.is_some_and(|offer| self.tree.needs(&offer)),
         };
 
-        let period = self.access.period();
-        if self.neighbours.admit(&heard, self.beacons.longest_interval(), self.tree.parent) {
+        let (period, longest) = (self.access.period(), self.beacons.longest_interval());
+        if self.neighbours.admit(&heard, longest, self.tree.parent) {
             self.beacons.announce_neighbour(now, period, &mut self.random);
         }
-        let is_new = self.neighbours.hear(now, &heard, interval);
+        let is_new = self.neighbours.hear(now, &heard, interval, longest);
         if let Some(stamp) = packet.stamp {
             self.watch_phase(arrival, stamp, is_for_us && !wants_ack);
         }

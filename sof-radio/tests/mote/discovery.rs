@@ -79,6 +79,25 @@ fn a_neighbour_that_stops_is_reported_gone_after_two_intervals() {
 }
 
 #[test]
+fn one_lost_beacon_does_not_remove_an_old_neighbour_whose_intervals_are_doubling_again() {
+    let mut network = Network::joined(&line(2), plain);
+    for seconds in [20, 50, 100] {
+        network.run(3_000);
+        network.start(2);
+        network.run(seconds);
+        network.air.clear();
+        network.peers.get_mut(&SINK).unwrap().reports.clear();
+        network.links.remove(&(2, SINK));
+        while network.air.iter().all(|it| it.from != 2) {
+            network.run(1);
+        }
+        network.links.insert((2, SINK), 100);
+        network.run(200);
+        assert!(network.peers[&SINK].reports.iter().all(|report| report.heard() == [2]));
+    }
+}
+
+#[test]
 fn the_receiver_estimates_a_links_loss_whether_or_not_retries_make_it_good() {
     for sender in [2, 3] {
         let mut network = Network::joined(&line(3), plain);
