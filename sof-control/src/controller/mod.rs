@@ -243,6 +243,9 @@ impl Controller {
         let sends = |from, to| self.plan.routes(from).iter().any(|it| it.next_hops.contains(&to));
         let is_urgent = is_new || lost.iter().any(|&it| sends(mote, it) || sends(it, mote));
         self.schedule.ask(now, if is_urgent { Urgency::Urgent } else { Urgency::Routine });
+        if self.way(mote, ANY_SINK).skip(1).all(|relay| self.status(relay) == Status::Settled) {
+            self.update_in_passing(mote);
+        }
     }
 
     fn handle_packet_in(&mut self, now: Instant, mote: u16, packet_in: &PacketIn<'_>) {
@@ -252,6 +255,8 @@ impl Controller {
         self.note_demand(now, mote, stray.destination);
         self.counts.unrouted += self.strays.push(stray);
         self.may_release_strays = true;
+        // Until it has its route it would ask again and again.
+        self.update_in_passing(mote);
     }
 
     fn note_demand(&mut self, now: Instant, source: u16, destination: u16) {
@@ -304,15 +309,26 @@ impl Controller {
 
     fn roll_out(&mut self, now: Instant) {
         while let Some(mote) = self.rollout.next(now, |mote| self.plan.next_hop(mote, ANY_SINK)) {
-            self.rollout.activate(mote, now + self.patience(mote));
-            if let Some(reconciler) = self.reconcilers.get_mut(&mote) {
-                reconciler.start();
-                reconciler.flush(|message| self.hub.send_message(mote, message));
-                self.counts.refusals +=
-                    u64::from(matches!(reconciler.status(), Status::Refused(_)));
-            }
-            self.review(mote);
+            self.rollout.activate(now, mote, self.patience(mote), self.pause(mote));
+            self.update(mote);
         }
+    }
+
+    /// Sends a mote its changes out of turn, in the packet that must acknowledge its own anyway.
+    fn update_in_passing(&mut self, mote: u16) {
+        if self.rollout.is_waiting(mote) {
+            self.rollout.remove(mote);
+            self.update(mote);
+        }
+    }
+
+    fn update(&mut self, mote: u16) {
+        if let Some(reconciler) = self.reconcilers.get_mut(&mote) {
+            reconciler.start();
+            reconciler.flush(|message| self.hub.send_message(mote, message));
+            self.counts.refusals += u64::from(matches!(reconciler.status(), Status::Refused(_)));
+        }
+        self.review(mote);
     }
 
     /// Time for two round trips in which every hop waits a whole cycle.
@@ -320,6 +336,15 @@ impl Controller {
         let cycle = self.hub.introduction(mote).map_or(0, |limits| limits.cycle);
         let hops = self.topology.node(mote).map_or(0, |node| node.hops);
         Duration::from_secs(2) + Duration::from_millis(u64::from(cycle) + 25) * 4 * hops.into()
+    }
+
+    /// How long a mote's change keeps the radios around the sink busy.
+    fn pause(&self, mote: u16) -> Duration {
+        const LONGEST_HOP_MS: u16 = 250;
+
+        let cycle = self.hub.introduction(mote).map_or(0, |limits| limits.cycle);
+        let hops = self.topology.node(mote).map_or(0, |node| node.hops.min(3));
+        Duration::from_millis((cycle.min(LONGEST_HOP_MS) + 10).into()) * 2 * hops.into()
     }
 
     /// Whether a mote's wanted table has the plan's route, which it may have had no room for.

@@ -98,7 +98,7 @@ impl Plan {
     /// Gives every mote that can have one its cheapest route to `destination`.
     ///
     /// `cost` prices a link, or rules it out. A good hop should cost about 1, because a mote keeps
-    /// its previous next hop until another is cheaper by a half.
+    /// its previous next hop until another is cheaper by 0.9.
     pub fn route_all(
         &mut self,
         topology: &Topology,

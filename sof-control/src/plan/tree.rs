@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use crate::topology::{Link, PerMote, Topology};
 
 /// A new neighbour must be so much cheaper than the present one, where a good hop costs 1.
-const HYSTERESIS: f64 = 0.5;
+const HYSTERESIS: f64 = 0.9;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {

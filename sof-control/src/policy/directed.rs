@@ -38,28 +38,50 @@ impl Default for Options {
 #[derive(Clone, Debug, Default)]
 pub struct Directed {
     options: Options,
-    /// The last relay on the way down to each mote.
-    last_relays: BTreeMap<u16, u16>,
+    ways_down: WaysDown,
 }
 
 impl Directed {
     /// The policy with these options.
-    pub const fn new(options: Options) -> Self {
-        Self { options, last_relays: BTreeMap::new() }
+    pub fn new(options: Options) -> Self {
+        Self { options, ways_down: WaysDown::default() }
     }
+}
 
-    /// The frames that a packet takes, and the price of the chance that it is lost all the same.
-    /// Nothing is repeated on a one-way link, so there every lost frame is a lost packet.
-    fn cost(&self, link: &Link) -> Option<f64> {
-        match link.transmissions() {
-            Some(frames) => Some(frames + HOPS_PER_LOSS * link.loss.powi(ATTEMPTS)),
-            None => self.options.one_way.then_some(1.0 + HOPS_PER_LOSS * link.loss),
+impl Policy for Directed {
+    fn plan(&mut self, topology: &Topology, plan: &mut Plan) {
+        let cost = |link: &Link| cost(link, self.options.one_way);
+        plan.route_all(topology, ANY_SINK, cost);
+        for demand in topology.demands() {
+            if demand.destination != ANY_SINK && !is_only_sink(topology, demand.destination) {
+                plan.route_demand(topology, demand, cost);
+            }
+        }
+        if self.options.one_way {
+            self.ways_down.plan(topology, plan);
         }
     }
+}
 
-    fn plan_ways_down(&mut self, topology: &Topology, plan: &mut Plan) {
+/// The frames that a packet takes, and the price of the chance that it is lost all the same.
+/// Nothing is repeated on a one-way link, so there every lost frame is a lost packet.
+pub(super) fn cost(link: &Link, one_way: bool) -> Option<f64> {
+    match link.transmissions() {
+        Some(frames) => Some(frames + HOPS_PER_LOSS * link.loss.powi(ATTEMPTS)),
+        None => one_way.then_some(1.0 + HOPS_PER_LOSS * link.loss),
+    }
+}
+
+/// Shortcuts for the controller's own messages.
+#[derive(Clone, Debug, Default)]
+pub(super) struct WaysDown {
+    last_relays: BTreeMap<u16, u16>,
+}
+
+impl WaysDown {
+    pub fn plan(&mut self, topology: &Topology, plan: &mut Plan) {
         let present = |mote| self.last_relays.get(&mote).copied();
-        let tree = Tree::grow(topology, ANY_SINK, Direction::Outward, present, |it| self.cost(it));
+        let tree = Tree::grow(topology, ANY_SINK, Direction::Outward, present, |it| cost(it, true));
         for &mote in tree.motes() {
             let mut relays: Vec<_> = tree.ancestors(mote).collect();
             if relays.len() < topology[mote].hops.into() {
@@ -69,19 +91,5 @@ impl Directed {
         }
         self.last_relays =
             tree.motes().iter().filter_map(|&mote| Some((mote, tree.parent(mote)?))).collect();
-    }
-}
-
-impl Policy for Directed {
-    fn plan(&mut self, topology: &Topology, plan: &mut Plan) {
-        plan.route_all(topology, ANY_SINK, |link| self.cost(link));
-        for demand in topology.demands() {
-            if demand.destination != ANY_SINK && !is_only_sink(topology, demand.destination) {
-                plan.route_demand(topology, demand, |link| self.cost(link));
-            }
-        }
-        if self.options.one_way {
-            self.plan_ways_down(topology, plan);
-        }
     }
 }

@@ -14,9 +14,12 @@ pub struct LinkEstimate {
     pub rssi: i8,
     pub loss: f64,
     pub is_poor: bool,
-    /// A moving average of the reported losses, each of which rests on 16 frames at most.
+    /// What was last reported, which rests on 16 frames at most.
+    reported: f64,
+    /// The average of that over time.
     measured: f64,
     first_seen: Instant,
+    updated: Instant,
 }
 
 impl LinkEstimate {
@@ -27,24 +30,40 @@ impl LinkEstimate {
     const MAX_LOSS: f64 = 0.95;
 
     pub fn new(now: Instant, link: directed::Link, before: Option<&Self>) -> Self {
-        let reported = f64::from(link.loss) / 100.0;
-        Self {
-            sender: link.sender,
-            rssi: link.rssi,
-            loss: reported,
+        let (sender, rssi, reported) = (link.sender, link.rssi, f64::from(link.loss) / 100.0);
+        let Some(mut before) = before.copied() else {
             // A newcomer has to show that it is good.
-            is_poor: before.is_none_or(|before| before.is_poor),
-            measured: before.map_or(reported, |before| before.measured.midpoint(reported)),
-            first_seen: before.map_or(now, |before| before.first_seen),
-        }
+            let (loss, measured, is_poor) = (reported, reported, true);
+            return Self {
+                sender,
+                rssi,
+                loss,
+                is_poor,
+                reported,
+                measured,
+                first_seen: now,
+                updated: now,
+            };
+        };
+        before.update(now);
+        Self { rssi, reported, ..before }
     }
 
     /// Weighs what was measured against what the signal suggests, by how many frames the receiver
     /// may have counted. Reports do not say, but an idle neighbour sends about one a minute.
     pub fn update(&mut self, now: Instant) {
+        /// The seconds over which losses are averaged. A burst of collisions is shorter, and to
+        /// answer one with new routes would only prolong it.
+        const MEMORY: f64 = 600.0;
+        const FRAME_INTERVAL: f64 = 60.0;
         const SIGNALS_WORTH: f64 = 4.0;
 
-        let frames = (2.0 + now.since(self.first_seen).as_secs_f64() / 60.0).min(64.0);
+        let age = now.since(self.first_seen).as_secs_f64();
+        let span = now.since(core::mem::replace(&mut self.updated, now)).as_secs_f64();
+        let kept = (-span / (age + FRAME_INTERVAL).min(MEMORY)).exp();
+        self.measured = kept * self.measured + (1.0 - kept) * self.reported;
+
+        let frames = (2.0 + age / FRAME_INTERVAL).min(64.0);
         let lost = frames * self.measured + SIGNALS_WORTH * typical_loss(self.rssi);
         self.loss = (lost / (frames + SIGNALS_WORTH)).min(Self::MAX_LOSS);
         self.is_poor = self.loss > if self.is_poor { Self::GOOD_BELOW } else { Self::POOR_ABOVE };

@@ -57,7 +57,7 @@ struct Record {
     /// By sender.
     links: Vec<LinkEstimate>,
     /// The neighbours that it has stopped hearing and when, the oldest first.
-    lost: Vec<(u16, Instant)>,
+    lost: Vec<(LinkEstimate, Instant)>,
     sleep_end: Instant,
 }
 
@@ -66,9 +66,13 @@ impl Record {
         self.links.iter().find(|link| link.sender == sender)
     }
 
+    fn has_lost(&self, sender: u16) -> Option<&(LinkEstimate, Instant)> {
+        self.lost.iter().find(|(link, _)| link.sender == sender)
+    }
+
     /// Whether it has lost a neighbour that has not spoken since, and so may be dead.
     fn doubts(&self, address: u16, neighbour: &Self) -> bool {
-        self.lost.iter().any(|&(lost, when)| lost == address && when > neighbour.reported)
+        self.has_lost(address).is_some_and(|&(_, when)| when > neighbour.reported)
     }
 }
 
@@ -82,22 +86,24 @@ impl Survey {
     pub fn handle_report(&mut self, now: Instant, mote: u16, report: &Report) -> Vec<u16> {
         let record = self.motes.entry(mote).or_default();
         let heard = report.links.iter().filter(|link| link.sender != mote).take(MAX_NEIGHBOURS);
+        // A link that comes back keeps its history.
+        let before = |sender| record.hears(sender).or(record.has_lost(sender).map(|(it, _)| it));
         let mut links: Vec<_> =
-            heard.map(|&link| LinkEstimate::new(now, link, record.hears(link.sender))).collect();
+            heard.map(|&link| LinkEstimate::new(now, link, before(link.sender))).collect();
         links.sort_by_key(|link| link.sender);
         links.dedup_by_key(|link| link.sender);
 
         let is_heard = |sender| links.iter().any(|link| link.sender == sender);
         let lost: Vec<_> =
-            record.links.iter().map(|link| link.sender).filter(|&it| !is_heard(it)).collect();
-        record.lost.retain(|&(sender, _)| !is_heard(sender));
-        record.lost.extend(lost.iter().map(|&sender| (sender, now)));
+            record.links.iter().copied().filter(|link| !is_heard(link.sender)).collect();
+        record.lost.retain(|(link, _)| !is_heard(link.sender));
+        record.lost.extend(lost.iter().map(|&link| (link, now)));
         record.lost.drain(..record.lost.len().saturating_sub(MAX_NEIGHBOURS));
 
         (record.hops, record.parent, record.reported) = (report.hops, report.parent, now);
         record.battery = report.energy.map(|left| BatteryEstimate::new(now, left, record.battery));
         record.links = links;
-        lost
+        lost.into_iter().map(|link| link.sender).collect()
     }
 
     /// Notes where a mote stands.

@@ -107,7 +107,9 @@ impl Ledger {
             / mean(&|work, _| (work - mean_work).powi(2));
         let most = mean_watts / mean_work;
         let per_work = slope.max(LEAST_SHARE * most).min(most);
-        per_work.is_normal().then_some(Prices { idle: mean_watts - per_work * mean_work, per_work })
+        let idle = mean_watts - per_work * mean_work;
+        let misfit = mean(&|work, watts| (watts - idle - per_work * work).powi(2));
+        per_work.is_normal().then_some(Prices { idle, per_work, misfit })
     }
 
     /// Without prices, only the ratios between motes' hazards mean anything.
@@ -118,7 +120,7 @@ impl Ledger {
 
         let Some(account) = self.accounts.get(&mote) else { return Outlook::MAINS };
         let left = account.battery.left.max(MILLIJOULE);
-        let Some(Prices { idle, per_work }) = prices else {
+        let Some(Prices { idle, per_work, .. }) = prices else {
             return Outlook { joules: left, idle: 0.0, per_work: 1.0 };
         };
         let idle = account.means().map_or(idle, |(work, watts)| (watts - per_work * work).max(0.0));
@@ -133,4 +135,6 @@ impl Ledger {
 pub struct Prices {
     idle: f64,
     per_work: f64,
+    /// The mean square of the watts that they leave unexplained.
+    pub misfit: f64,
 }

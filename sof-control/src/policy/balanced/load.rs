@@ -4,6 +4,7 @@
 //! motes are usually about as badly off, so the search lowers a sum that stands in for it: each
 //! mote's hazard, which is one over its lifetime, to a high power.
 
+use core::cmp::Reverse;
 use core::iter::successors;
 use core::ops::{Add, Sub};
 
@@ -14,6 +15,10 @@ const POWER: i32 = 32;
 
 /// A change is sent by radio, so it must lower the sum by this share: some 0.1% of lifetime.
 const LEAST_GAIN: f64 = 0.03;
+
+/// Every hop is overheard, may collide, and adds delay. One more for all readings counts as raising
+/// the sum by this share: some 15% of lifetime.
+const DETOUR: f64 = 5.0;
 
 const MAX_PASSES: usize = 6;
 
@@ -39,7 +44,7 @@ pub struct Hop {
 /// What a mote is told to do.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Role {
-    /// A sink has none.
+    /// A root has none.
     pub parent: Option<Hop>,
     /// Whether it combines the single readings that pass it.
     pub collects: bool,
@@ -105,11 +110,12 @@ pub struct Load {
 }
 
 impl Load {
-    /// Each member must come after its parent.
     pub fn new(members: Vec<Member>, batch: Option<u16>) -> Self {
         let inflows = vec![Traffic::default(); members.len()];
         let mut load = Self { members, inflows, batch: batch.map(f64::from), scale: 1.0 };
-        for id in (0..load.members.len()).rev() {
+        let mut deepest_first: Vec<_> = (0..load.members.len()).collect();
+        deepest_first.sort_by_cached_key(|&id| Reverse(load.way(id).count()));
+        for id in deepest_first {
             if let Some(parent) = load.parent(id) {
                 load.inflows[parent] = load.inflows[parent] + load.outflow(id);
             }
@@ -144,7 +150,7 @@ impl Load {
         transmissions * self.outflow(id).work() + RECEPTION * self.inflows[id].work()
     }
 
-    fn hazard(&self, id: Id) -> f64 {
+    pub fn hazard(&self, id: Id) -> f64 {
         self.members[id].outlook.hazard(self.work(id))
     }
 
@@ -180,16 +186,22 @@ impl Load {
     /// The roles that a mote could have, with the length of its way in each.
     fn roles(&self, id: Id) -> Vec<(Role, usize)> {
         let Member { role, candidates, .. } = &self.members[id];
-        let may_collect = self.batch.is_some() && self.inflows[id].single > 0.5;
+        let collecting: &[bool] = match self.batch {
+            None => &[role.collects],
+            Some(_) if self.inflows[id].single > 0.5 => &[false, true],
+            Some(_) => &[false],
+        };
         let hops = candidates.iter().filter(|hop| Some(hop.to) != self.parent(id));
         let hops = hops.filter(|hop| self.way(hop.to).all(|above| above != id));
         (hops.copied().chain(role.parent))
             .map(|hop| (hop, self.way(hop.to).count()))
             .filter(|&(hop, depth)| depth <= MAX_DEPTH || Some(hop) == role.parent)
             .flat_map(|(hop, depth)| {
-                [false, true].map(|collects| (Role { parent: Some(hop), collects }, depth))
+                collecting
+                    .iter()
+                    .map(move |&collects| (Role { parent: Some(hop), collects }, depth))
             })
-            .filter(|(other, _)| other != role && (may_collect || !other.collects))
+            .filter(|(other, _)| other != role)
             .collect()
     }
 
@@ -205,7 +217,7 @@ impl Load {
             let mut has_changed = false;
             // Near the sink a change moves the most load, so those are tried first.
             for id in ids {
-                if let Some((role, _)) = self.best_role(id, total) {
+                if let Some(role) = self.best_role(id, total) {
                     self.recast(id, role);
                     total = (0..self.members.len()).map(|id| self.strain(id)).sum();
                     has_changed = true;
@@ -217,16 +229,16 @@ impl Load {
         }
     }
 
-    fn best_role(&mut self, id: Id, total: f64) -> Option<(Role, f64)> {
+    fn best_role(&mut self, id: Id, total: f64) -> Option<Role> {
         let (present, depth) = (self.members[id].role, self.way(id).count() - 1);
-        let mut best = None;
+        let share_of_readings = self.outflow(id).readings / self.members.len() as f64;
+        let (mut best, mut least) = (None, -LEAST_GAIN);
         for (role, new_depth) in self.roles(id) {
-            let rise = self.recast(id, role);
+            let detour = share_of_readings * (new_depth as f64 - depth as f64);
+            let rise = self.recast(id, role) / total + DETOUR * detour;
             self.recast(id, present);
-            // A long detour that helps nobody any more is given up, for the sake of delay.
-            let is_worthwhile = rise < -LEAST_GAIN * total || rise <= 0.0 && new_depth + 2 <= depth;
-            if is_worthwhile && best.is_none_or(|(_, least)| rise < least) {
-                best = Some((role, rise));
+            if rise < least {
+                (best, least) = (Some(role), rise);
             }
         }
         best

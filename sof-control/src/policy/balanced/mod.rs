@@ -20,8 +20,9 @@ use load::{Hop, Load, Member, Role};
 use serde::Deserialize;
 use sof_table::Instant;
 
+use super::directed::{self, WaysDown};
 use super::uplink;
-use crate::plan::Route;
+use crate::plan::{Route, Tree, is_only_sink};
 use crate::topology::{Link, PerMote};
 use crate::{ANY_SINK, Plan, Policy, Topology};
 
@@ -39,11 +40,14 @@ pub struct Options {
     pub aggregate: u16,
     /// The most seconds that it holds a reading for that; 180 by default.
     pub hold_s: u16,
+    /// Whether routes on demand and the controller's own messages may take one-way links, as they
+    /// do by default.
+    pub one_way: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { aggregate: 10, hold_s: 180 }
+        Self { aggregate: 10, hold_s: 180, one_way: true }
     }
 }
 
@@ -51,10 +55,13 @@ impl Default for Options {
 #[derive(Clone, Debug, Default)]
 pub struct Balanced {
     options: Options,
-    ledger: Ledger,
+    /// Not all packets let relays combine them, and only the motes' drain tells which kind they
+    /// send. So there are two sets of books: as if all did, and as if none did.
+    ledgers: [Ledger; 2],
     started: Option<Instant>,
-    next_round: Instant,
-    round_s: f64,
+    last_round: Option<Instant>,
+    round: Duration,
+    ways_down: WaysDown,
 }
 
 impl Balanced {
@@ -62,59 +69,140 @@ impl Balanced {
     pub fn new(options: Options) -> Self {
         Self { options, ..Self::default() }
     }
-}
 
-impl Policy for Balanced {
-    fn plan(&mut self, topology: &Topology, plan: &mut Plan) {
+    /// Routes every mote to `root`, and gives their loads.
+    fn balance(&mut self, topology: &Topology, plan: &mut Plan, root: u16) -> Load {
         /// How many rounds a mote's drain is averaged over.
         const MEMORY: f64 = 3.0;
 
-        let (now, Options { aggregate, hold_s }) = (topology.now(), &self.options);
-        let aggregation = uplink::concatenation(*aggregate, *hold_s);
-        self.ledger.update(topology, MEMORY * self.round_s.max(SHORTEST_ROUND));
-        let prices = self.ledger.prices();
-        let members = mend(topology, plan, |mote| self.ledger.outlook(mote, prices));
-        let mut load = Load::new(members, aggregation.map(|how| how.count));
+        let aggregation = uplink::concatenation(self.options.aggregate, self.options.hold_s);
+        let batches = [aggregation.map(|how| how.count), None];
+        let memory = MEMORY * self.round.as_secs_f64().max(SHORTEST_ROUND);
+        self.ledgers.iter_mut().for_each(|ledger| ledger.update(topology, memory));
+        let prices = self.ledgers.each_ref().map(Ledger::prices);
+        let best =
+            usize::from(matches!(prices, [Some(all), Some(none)] if none.misfit < all.misfit));
+        let outlook = |mote| self.ledgers[best].outlook(mote, prices[best]);
 
-        if self.next_round <= now {
-            load.improve();
-            // While the network is young, its links and its drains are still being learnt.
-            let age = now.since(*self.started.get_or_insert(now)).as_secs_f64();
-            let left = prices.map_or(f64::INFINITY, |_| 1.0 / load.worst_hazard());
-            self.round_s = (ROUND_SHARE * left).min(age).clamp(SHORTEST_ROUND, LONGEST_ROUND);
-            self.next_round = now + Duration::from_secs(self.round_s as u64);
+        let tree = mend(topology, plan, root);
+        let mut load = Load::new(members(topology, plan, root, &tree, outlook), batches[best]);
+        self.keep_rounds(topology.now(), plan, &mut load, prices[best].is_some());
+
+        for (ledger, batch) in self.ledgers.iter_mut().zip(batches) {
+            let load = Load::new(load.members.clone(), batch);
+            load.members
+                .iter()
+                .enumerate()
+                .for_each(|(id, it)| ledger.assign(it.address, load.work(id)));
         }
-        plan.plan_again(self.next_round);
-
-        for (id, &Member { address, role, .. }) in load.members.iter().enumerate() {
-            self.ledger.assign(address, load.work(id));
+        for &Member { address, role, .. } in &load.members {
             if let Some(hop) = role.parent {
-                let route = Route::new(ANY_SINK, load.members[hop.to].address);
+                let route = Route::new(root, load.members[hop.to].address);
                 plan.add_route(address, route.aggregating(aggregation.filter(|_| role.collects)));
             }
+        }
+        load
+    }
+
+    /// Improves the tree if a round is due, and asks for the next.
+    fn keep_rounds(&mut self, now: Instant, plan: &mut Plan, load: &mut Load, is_priced: bool) {
+        // While the network is young, its links and its drains are still being learnt.
+        let started = *self.started.get_or_insert(now);
+        let round = |load: &Load, last: Instant| {
+            let left = if is_priced { 1.0 / load.worst_hazard() } else { f64::INFINITY };
+            let seconds = (ROUND_SHARE * left).min(last.since(started).as_secs_f64());
+            Duration::from_secs(seconds.clamp(SHORTEST_ROUND, LONGEST_ROUND) as u64)
+        };
+        let last = self.last_round.filter(|&last| now < last + round(load, last));
+        let last = last.unwrap_or_else(|| {
+            load.improve();
+            now
+        });
+        (self.last_round, self.round) = (Some(last), round(load, last));
+        plan.plan_again(last + self.round);
+    }
+
+    /// A route on demand goes round the motes that would die first, and then stays, since nothing
+    /// shows whether it is still in use.
+    fn route_others(&self, topology: &Topology, plan: &mut Plan, root: u16, load: &Load) {
+        /// The hops that the worst-off relay counts as extra, and how fast that falls with hazard.
+        const TOLL: f64 = 4.0;
+        const FALL: i32 = 4;
+
+        let (mut tolls, worst) = (PerMote::new(topology, |_| 0.0), load.worst_hazard());
+        for (id, member) in load.members.iter().enumerate().filter(|_| worst.is_normal()) {
+            tolls[member.address] = TOLL * (load.hazard(id) / worst).powi(FALL);
+        }
+        for demand in topology.demands() {
+            let destination = demand.destination;
+            if [root, ANY_SINK].contains(&destination) || is_only_sink(topology, destination) {
+                continue;
+            }
+            let tree = plan.tree(topology, destination, |link| {
+                let is_kept = plan.previous_hop(link.from, destination) == Some(link.to);
+                let cost = directed::cost(link, self.options.one_way)?;
+                Some(if is_kept { cost / 2.0 } else { cost + tolls[link.from] })
+            });
+            plan.follow(demand, |_, mote| tree.parent(mote).into_iter().collect());
         }
     }
 }
 
+impl Policy for Balanced {
+    fn plan(&mut self, topology: &Topology, plan: &mut Plan) {
+        let root = collection_point(topology);
+        let load = self.balance(topology, plan, root);
+        if root != ANY_SINK {
+            let tree = mend(topology, plan, ANY_SINK);
+            let parents = tree.motes().iter().filter_map(|&mote| Some((mote, tree.parent(mote)?)));
+            uplink::route_tree(plan, &parents.collect::<Vec<_>>(), None);
+        }
+        self.route_others(topology, plan, root, &load);
+        if self.options.one_way {
+            self.ways_down.plan(topology, plan);
+        }
+    }
+}
+
+/// Where the readings go: to the sinks, unless a quarter of the motes have asked for another mote.
+fn collection_point(topology: &Topology) -> u16 {
+    const FEWEST_SOURCES: usize = 4;
+
+    let least = (topology.nodes().len() / 4).max(FEWEST_SOURCES);
+    let crowds = topology.demands().iter().filter(|demand| demand.sources.len() >= least);
+    let largest = crowds.max_by_key(|demand| (demand.sources.len(), demand.destination));
+    let destination = largest.map(|demand| demand.destination);
+    destination.filter(|&it| !is_only_sink(topology, it)).unwrap_or(ANY_SINK)
+}
+
 /// The previous tree, with a new parent for each mote that has lost its own.
-fn mend(topology: &Topology, plan: &Plan, outlook: impl Fn(u16) -> Outlook) -> Vec<Member> {
-    /// The cost of a hop that is in use. No way is long enough for these to add up to a new one.
+fn mend<'t>(topology: &'t Topology, plan: &Plan, root: u16) -> Tree<'t> {
+    /// The cost of a hop that is in use. Few ways are long enough for these to add up to a new one.
     const IN_USE: f64 = 0.01;
 
-    let tree = plan.tree(topology, ANY_SINK, |link| {
-        let is_kept = link.is_good && plan.previous_hop(link.from, ANY_SINK) == Some(link.to);
+    plan.tree(topology, root, |link| {
+        let is_kept = link.is_good && plan.previous_hop(link.from, root) == Some(link.to);
         if is_kept { Some(IN_USE) } else { link.hops() }
-    });
+    })
+}
+
+fn members(
+    topology: &Topology,
+    plan: &Plan,
+    root: u16,
+    tree: &Tree<'_>,
+    outlook: impl Fn(u16) -> Outlook,
+) -> Vec<Member> {
     let mut ids = PerMote::new(topology, |_| None);
     tree.motes().iter().enumerate().for_each(|(id, &mote)| ids[mote] = Some(id));
     let hop = |link: &Link| Some(Hop { to: ids[link.to]?, transmissions: link.transmissions()? });
     let member = |&address: &u16| {
-        let node = &topology[address];
         let parent = tree.parent(address).and_then(|parent| hop(topology.link(address, parent)?));
         let collects =
-            plan.previous_route(address, ANY_SINK).is_some_and(|it| it.aggregation.is_some());
-        let usable = |link: &&Link| link.is_good && !node.is_sink() && !topology[link.to].is_asleep;
-        let candidates = node.outbound.iter().filter(usable).filter_map(hop).collect();
+            plan.previous_route(address, root).is_some_and(|it| it.aggregation.is_some());
+        let usable =
+            |link: &&Link| link.is_good && parent.is_some() && !topology[link.to].is_asleep;
+        let candidates = topology[address].outbound.iter().filter(usable).filter_map(hop).collect();
         Member { address, role: Role { parent, collects }, candidates, outlook: outlook(address) }
     };
     tree.motes().iter().map(member).collect()

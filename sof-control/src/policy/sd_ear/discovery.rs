@@ -1,10 +1,10 @@
 //! A request's way from zone to zone (section 4.2.2).
 //!
-//! A zone's controller has the request sent to all its peripheral nodes, which pass it to their
+//! A zone's controller has the request multicast to all its peripheral nodes, which pass it to their
 //! neighbours in other zones. Of the nodes that get it there, the one with the most energy goes on,
 //! and the others are silenced. If a zone is in pieces, each piece is treated as a zone.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::graph::{Graph, Id};
 use super::search::{Sleepers, best_route};
@@ -45,16 +45,20 @@ pub fn discover(graph: &Graph, source: Id, ends: &[Id]) -> Discovery {
             if reached.iter().any(|(id, _)| ends.contains(id)) {
                 last = last.or(Some(visits.len()));
             } else {
-                let can_send = |&(id, _): &(Id, u64)| id == source || !graph.0[id].is_asleep;
-                for (id, hops) in reached.into_iter().filter(can_send) {
-                    let mut abroad = ways_out(graph, id, ends).peekable();
-                    let passes_on = abroad.peek().is_some();
-                    if passes_on || graph.0[id].membership.is_peripheral {
-                        discovery.forwards += hops + u64::from(passes_on);
+                let can_send = |id: &Id| *id == source || !graph.0[*id].is_asleep;
+                let mut receivers = BTreeSet::new();
+                for id in reached.iter().map(|&(id, _)| id).filter(can_send) {
+                    let mut passes_on = false;
+                    for next in ways_out(graph, id, ends) {
+                        departures.entry(next).or_insert((visits.len(), id));
+                        passes_on = true;
                     }
-                    abroad
-                        .for_each(|next| _ = departures.entry(next).or_insert((visits.len(), id)));
+                    discovery.forwards += u64::from(passes_on);
+                    if passes_on || graph.0[id].membership.is_peripheral {
+                        receivers.insert(id);
+                    }
                 }
+                discovery.forwards += multicast_size(&reached, receivers);
             }
             visits.push(visit);
         }
@@ -66,19 +70,31 @@ pub fn discover(graph: &Graph, source: Id, ends: &[Id]) -> Discovery {
     discovery
 }
 
-/// The nodes that `entry` reaches within its zone, the nearest first, each with its hops.
-fn spread(graph: &Graph, entry: Id, is_served: &mut [bool]) -> Vec<(Id, u64)> {
-    let (mut reached, mut queue) = (Vec::new(), VecDeque::from([(entry, 0)]));
+/// The links of the tree in `reached` that lead to any of the `receivers`.
+fn multicast_size(reached: &[(Id, Option<Id>)], mut receivers: BTreeSet<Id>) -> u64 {
+    let mut links = 0;
+    for &(id, parent) in reached.iter().rev() {
+        if let Some(parent) = parent.filter(|_| receivers.contains(&id)) {
+            receivers.insert(parent);
+            links += 1;
+        }
+    }
+    links
+}
+
+/// The nodes that `entry` reaches within its zone, the nearest first, each with the one before it.
+fn spread(graph: &Graph, entry: Id, is_served: &mut [bool]) -> Vec<(Id, Option<Id>)> {
+    let (mut reached, mut queue) = (Vec::new(), VecDeque::from([(entry, None)]));
     is_served[entry] = true;
-    while let Some((id, hops)) = queue.pop_front() {
-        reached.push((id, hops));
+    while let Some((id, parent)) = queue.pop_front() {
+        reached.push((id, parent));
         if graph.0[id].is_asleep && id != entry {
             continue;
         }
         for &(next, _) in &graph.0[id].neighbours {
             if graph.zone(next) == graph.zone(entry) && !is_served[next] {
                 is_served[next] = true;
-                queue.push_back((next, hops + 1));
+                queue.push_back((next, Some(id)));
             }
         }
     }

@@ -177,6 +177,8 @@ fn of_the_nodes_that_bring_a_request_into_a_zone_all_but_the_richest_are_silence
     let graph = zoned(&[0, 0, 1, 1, 1, 2], &[9.0, 9.0, 5.0, 8.0, 9.0, 9.0], &links);
     let found = discover(&graph, 0, &[5]);
     assert_eq!((found.route, found.silenced, found.zones), (Some(vec![0, 1, 3, 4, 5]), vec![2], 3));
+    // From 0 to 1 and out, then from 3 to 4, on to 2, and out of each of the three.
+    assert_eq!(found.forwards, 2 + 2 + 3);
 }
 
 #[test]
