@@ -5,7 +5,8 @@ use sof_match::Match;
 use sof_table::{Capacity, Flow, IndexedTable, Instant, TableError};
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
-    Action, Bucket, GroupCommand, GroupId, GroupMod, GroupType, Port, TableChange,
+    Action, Bucket, GroupCommand, GroupId, GroupMod, GroupType, Instruction, Port, TableChange,
+    TableId,
 };
 use sof_wire::{Encode, List};
 
@@ -24,8 +25,22 @@ impl Change {
         change.encode_to_vec().map(Self).map_err(|_| TableError::TooManyActions)
     }
 
+    fn changes(&self) -> impl Iterator<Item = TableChange<'_>> {
+        List::from_encoded(&self.0).iter()
+    }
+
+    /// Whether a mote with so many flow tables has all that it names.
+    fn fits_tables(&self, tables: usize) -> bool {
+        let exists = |table: TableId| usize::from(table.0) < tables;
+        self.changes().all(|change| {
+            let TableChange::FlowMod(flow) = change else { return true };
+            let is_astray = |it| matches!(it, Instruction::GotoTable { table } if !exists(table));
+            exists(flow.table) && !flow.instructions.iter().any(is_astray)
+        })
+    }
+
     pub fn apply(&self, table: &mut IndexedTable) -> Result<(), TableError> {
-        List::<TableChange<'_>>::from_encoded(&self.0).iter().try_for_each(|change| match change {
+        self.changes().try_for_each(|change| match change {
             TableChange::FlowMod(change) => table.flow_mod(Instant::ZERO, &change, |_| {}),
             TableChange::GroupMod(change) => table.group_mod(Instant::ZERO, &change, |_| {}),
             _ => Ok(()),
@@ -52,6 +67,7 @@ pub struct TableBuilder {
     pub table: IndexedTable,
     pub left_out: u64,
     longest_change: usize,
+    tables: usize,
 }
 
 impl TableBuilder {
@@ -60,7 +76,12 @@ impl TableBuilder {
         (capacity.flows, capacity.bytes) = (limits.flows.into(), limits.bytes.into());
         (capacity.groups, capacity.buckets) = (limits.groups.into(), limits.buckets.into());
         let longest_change = usize::from(limits.max_message).saturating_sub(BATCH_OVERHEAD);
-        Self { table: IndexedTable::with_capacity(capacity), left_out: 0, longest_change }
+        Self {
+            table: IndexedTable::with_capacity(capacity),
+            left_out: 0,
+            longest_change,
+            tables: limits.tables.into(),
+        }
     }
 
     /// Adds the flows by which a mote takes its own packets, and asks about those without a route.
@@ -72,8 +93,9 @@ impl TableBuilder {
     }
 
     pub fn add_change(&mut self, change: &Change) {
-        let is_added =
-            change.0.len() <= self.longest_change && change.apply(&mut self.table).is_ok();
+        let is_added = change.0.len() <= self.longest_change
+            && change.fits_tables(self.tables)
+            && change.apply(&mut self.table).is_ok();
         self.left_out += u64::from(!is_added);
     }
 

@@ -210,6 +210,19 @@ fn a_fixed_flow_goes_on_top_of_the_policys() {
 }
 
 #[test]
+fn a_fixed_flow_that_a_mote_cannot_hold_costs_it_no_other() {
+    let mut network = settled("shortest-path", &[(1, 2)]);
+    for text in
+        ["table=9,actions=drop", "priority=7,actions=goto_table:9", "sof_src=9,actions=drop"]
+    {
+        fix(&mut network.host, Motes::Only([2].into()), text).unwrap();
+    }
+    network.run(10);
+    network.assert_settled();
+    assert_eq!((network.mote(2).agent().table().len(), network.host.counts().left_out), (4, 2));
+}
+
+#[test]
 fn a_fixed_flow_with_a_missing_group_is_refused() {
     let result = fix(&mut controller("balanced", 1), Motes::All, "actions=group:9");
     assert_eq!(result, Err(TableError::MissingGroup(GroupId(9))));

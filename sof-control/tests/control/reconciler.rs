@@ -16,6 +16,7 @@ const LIMITS: Introduction = Introduction {
     max_compact: 254,
     flows: 12,
     bytes: 1280,
+    tables: 1,
     groups: 0,
     buckets: 0,
     cycle: 0,

@@ -31,6 +31,19 @@ fn a_link_turns_poor_and_good_at_different_losses() {
 }
 
 #[test]
+fn a_burst_of_losses_leaves_a_link_good_even_if_it_drops_out_for_a_moment() {
+    let mut field = Field::new(&[(1, SINK)]);
+    field.after(0);
+    field.after(3_600);
+    field.losses.remove(&(1, SINK));
+    assert_eq!(field.after(10).link(1, SINK), None);
+    for loss in [75, 75, 0] {
+        field.losses.insert((1, SINK), loss);
+        assert!(field.after(30).link(1, SINK).unwrap().is_good);
+    }
+}
+
+#[test]
 fn a_neighbour_that_was_lost_is_no_one_way_link_until_it_reports_again() {
     let mut field = Field::new(&[(1, SINK), (1, 2)]);
     field.after(1);

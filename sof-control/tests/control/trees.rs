@@ -14,6 +14,7 @@ fn shortest_path_takes_the_fewest_hops_unless_one_is_poor() {
         assert_eq!(field.way(mote, ANY_SINK).len(), usize::from((mote % 5).max(mote / 5)));
     }
     field.losses.insert((1, SINK), 100);
+    field.after(0);
     field.plan_after(3_600, &mut *policy);
     assert_eq!(field.way(1, ANY_SINK).len(), 2);
 }

@@ -17,8 +17,8 @@ const POWER: i32 = 32;
 const LEAST_GAIN: f64 = 0.03;
 
 /// Every hop is overheard, may collide, and adds delay. One more for all readings counts as raising
-/// the sum by this share: some 15% of lifetime.
-const DETOUR: f64 = 5.0;
+/// the sum by this share: some 10% of lifetime.
+const DETOUR: f64 = 3.0;
 
 const MAX_PASSES: usize = 6;
 
