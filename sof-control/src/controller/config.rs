@@ -17,7 +17,7 @@ pub struct Config {
     /// How many motes are sent changes at a time, so that the radio near a sink is not swamped;
     /// 4 by default, and at least 1.
     pub window: usize,
-    /// How long a route stays after it was last asked for; an hour by default. The controller does
+    /// How long a route stays after it was last asked for; a day by default. The controller does
     /// not see a route being used, so a busy one is asked for again after this.
     pub route_lifetime: Duration,
     /// Turns the gate off, for comparison: every mote is sent its whole table once in this time,
@@ -33,7 +33,7 @@ impl Config {
             epoch,
             max_motes: 4096,
             window: 4,
-            route_lifetime: Duration::from_secs(3600),
+            route_lifetime: Duration::from_secs(24 * 3600),
             ungated_round: None,
         }
     }

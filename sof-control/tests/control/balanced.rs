@@ -66,7 +66,7 @@ fn it_comes_near_the_bound_and_outlives_the_papers_tree() {
         let (theirs, _) =
             live(field(), r#"{"name": "energy-aware", "aggregate": 1, "round_s": 240}"#);
         let bound = bound(&field());
-        assert!(theirs < ours && 0.85 * bound < ours && ours <= bound, "{theirs}, {ours}, {bound}");
+        assert!(theirs < ours && 0.9 * bound < ours && ours <= bound, "{theirs}, {ours}, {bound}");
         assert!(our_moves < 3 * 24, "{our_moves} moves for 24 motes");
     }
 }
