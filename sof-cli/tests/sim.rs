@@ -45,7 +45,7 @@ fn json(folder: &TempDir, arguments: &str) -> Value {
 
 #[test]
 fn json_has_the_promised_keys() {
-    let object = json(&folder(), "sim row.toml --policy balanced --set motes.battery_j=0.2");
+    let object = json(&folder(), "sim row.toml --policy directed --set motes.battery_j=0.2");
     for key in [
         "delivery_ratio",
         "lifetime_s",
@@ -57,7 +57,7 @@ fn json_has_the_promised_keys() {
         assert!(object[key].as_f64() > Some(0.0), "{key}");
     }
     assert!(object["control_packets"].is_u64());
-    assert_eq!((&object["policy"], &object["runs"][0]["seed"]), (&"balanced".into(), &1.into()));
+    assert_eq!((&object["policy"], &object["runs"][0]["seed"]), (&"directed".into(), &1.into()));
     assert_eq!(json(&folder(), "sim row.toml").get("lifetime_s"), Some(&Value::Null));
 }
 

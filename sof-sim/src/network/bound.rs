@@ -14,10 +14,11 @@ const FRAME_HEADER_LEN: usize = 9;
 
 impl Network {
     /// Charges a mote for idling and for each reading's own bits, and for nothing else. There is no
-    /// bound where events switch motes or flows may drop readings, since either saves energy.
+    /// bound where motes are switched off, ask to sleep or may drop readings, as each saves energy.
     pub(crate) fn lifetime_bound(&self) -> Option<f64> {
         let form = &self.scenario.form;
-        if !form.flows.is_empty() || self.switchings.iter().any(|it| it.mote.is_some()) {
+        let is_switched = self.switchings.iter().any(|it| it.mote.is_some());
+        if is_switched || form.motes.sleep_below.is_some() || !form.flows.is_empty() {
             return None;
         }
         let load = self.sources.steady_load();

@@ -1,14 +1,19 @@
 //! Motes starting, stopping and running out of energy.
 
 use fastrand::Rng;
+use sof_wire::sd_ear::Message;
 
 use super::agenda::{Micros, Step};
 use super::supply::{Supply, Times};
 use super::{Event, Network, Observer};
 use crate::scenario::Switching;
+use crate::scenario::value::Share;
 
 /// A mote's idea of its energy is at most so old when it is polled.
 const GAUGE_INTERVAL: Micros = 1_000_000;
+
+/// An answer takes some seconds, and a denial is not worth asking about again at once.
+const SLEEP_REQUEST_INTERVAL: Micros = 60_000_000;
 
 impl Network {
     pub(super) fn plan_switchings(&mut self, random: &mut Rng) {
@@ -74,7 +79,23 @@ impl Network {
     pub(super) fn refresh_gauge(&mut self, index: usize) {
         if self.now - self.stations[index].gauged >= GAUGE_INTERVAL {
             self.gauge(index);
+            self.ask_to_sleep(index);
         }
+    }
+
+    /// Sends SD-EAR's request, if the battery is as low as the scenario says.
+    fn ask_to_sleep(&mut self, index: usize) -> Option<()> {
+        let (Share(low), station) =
+            (self.scenario.form.motes.sleep_below?, &mut self.stations[index]);
+        let (supply, mote) = (station.supply?, station.mote.as_mut()?);
+        if (supply.battery().picojoules() as f64) < low * supply.full().picojoules() as f64
+            && station.next_sleep_request <= self.now
+            && !mote.is_asleep(station.clock.read(self.now))
+            && mote.send_sd_ear(Message::SleepRequest { node: station.address })
+        {
+            station.next_sleep_request = self.now + SLEEP_REQUEST_INTERVAL;
+        }
+        Some(())
     }
 
     /// Brings a battery up to date, and tells its mote.

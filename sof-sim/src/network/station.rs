@@ -37,6 +37,8 @@ pub struct Station {
     /// When it last learnt of its energy, and when its battery is next looked at.
     pub gauged: Micros,
     pub gauge_due: Micros,
+    /// It asks for no sleep before this.
+    pub next_sleep_request: Micros,
     /// Of `powered`, only what came before the last boot.
     pub times: Times,
     pub booted: Micros,
@@ -93,6 +95,7 @@ impl Station {
             wake: NEVER,
             gauged: 0,
             gauge_due: NEVER,
+            next_sleep_request: 0,
             times: Times::default(),
             booted: 0,
             readings: 0,

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use sof_agent::{Agent, Config, ConnectionId, Departure, Transport};
+use sof_match::ether_type::SENSOR_UNADDRESSED;
 use sof_match::text::FlowFile;
 use sof_table::Instant;
-use sof_wire::openflow::{Message, TableChange};
+use sof_wire::openflow::{Field, MatchFields, Message, TableChange};
 use toml::Spanned;
 
 use super::form::{Energy, Event, Flows, Traffic};
@@ -78,6 +79,11 @@ impl Scenario {
             (Instant::ZERO, Box::new(Agent::<Store, Memory>::new(Config::new(1))));
         while let Some(change) = file.next_change(&mut buffer) {
             let applied = match change {
+                Ok(TableChange::FlowMod(it)) if is_unaddressed(it.match_fields) => {
+                    let message = "this matches only packets without addresses, which no mote \
+                                   sends: add `sof_dst` or `eth_type=0x0802`";
+                    return Err(document.fault_within(&flows.text, file.line(), message));
+                }
                 Ok(TableChange::FlowMod(it)) => agent.flow_mod(now, &it, &mut Nowhere),
                 Ok(TableChange::GroupMod(it)) => agent.group_mod(now, &it, &mut Nowhere),
                 Ok(_) => Ok(()),
@@ -100,6 +106,11 @@ impl Scenario {
         let Some(choice) = choice else { return Ok(()) };
         choice.get_ref().addresses().iter().try_for_each(|&it| self.find(choice, it).map(drop))
     }
+}
+
+/// The text syntax implies this type for a comparison that stands without an address.
+fn is_unaddressed(fields: MatchFields<'_>) -> bool {
+    fields.get(Field::EthType).is_some_and(|it| it.value == SENSOR_UNADDRESSED.to_be_bytes())
 }
 
 struct Nowhere;

@@ -180,6 +180,7 @@ pub struct Motes {
     pub beacons: Option<Spanned<Intervals>>,
     pub reports: Option<Spanned<Intervals>>,
     pub quench_timeout: Option<Time>,
+    pub sleep_below: Option<Share>,
 }
 
 impl Default for Motes {
@@ -193,6 +194,7 @@ impl Default for Motes {
             beacons: None,
             reports: None,
             quench_timeout: None,
+            sleep_below: None,
         }
     }
 }

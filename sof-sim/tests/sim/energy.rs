@@ -52,6 +52,16 @@ fn a_run_can_end_at_the_first_death_which_a_shorter_run_projects() {
 }
 
 #[test]
+fn a_mote_that_is_granted_sleep_lives_longer_and_keeps_its_readings() {
+    let settings =
+        ["policy=sd-ear", "duration=2h", "motes.battery_j=60", r#"traffic=[{ every = "20s" }]"#];
+    let awake = run(&parse(PAIR, &settings));
+    let sleepy = run(&parse(PAIR, &[&settings[..], &["motes.sleep_below=0.5"]].concat()));
+    assert!(sleepy.of("sleeps_granted") > 5.0 && sleepy.of("delivery_ratio") > 0.95);
+    assert!(sleepy.of("lifetime_s") > 1.5 * awake.of("lifetime_s"));
+}
+
+#[test]
 fn a_restart_does_not_fill_a_battery_and_a_stopped_mote_draws_nothing() {
     let events = r#"event=[{ at = "100s", stop = 2 }, { at = "200s", start = 2 }, { at = "500s", restart = 2 }]"#;
     let figures = run(&parse(PAIR, &["motes.battery_j=20", "motes.boot_within=0s", events]));

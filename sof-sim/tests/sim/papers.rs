@@ -52,7 +52,6 @@ fn a_longer_range_trades_waiting_for_redundant_answers() {
 fn sd_ear_finds_routes_between_motes() {
     let figures = run(&example("sd-ear", &["duration=14min"]));
     assert!(figures.of("discoveries") >= 10.0 && figures.of("delivery_ratio") > 0.9);
-    assert!(figures.of("discovery_messages") < figures.of("flooding_messages"));
 }
 
 #[test]

@@ -45,6 +45,7 @@ fn a_mistake_is_told_with_its_line() {
         ("[[flows]]\ntext = \"actions=fly\"", "line 6: column 9: "),
         ("[[flows]]\ntext = \"\"\"\nactions=drop\n\nactions=fly\n\"\"\"", "line 9: column 9: "),
         ("[[flows]]\ntext = '''actions=drop\nactions=group:4'''", "line 7: "),
+        ("[[flows]]\ntext = \"cav=u16@15>3,actions=drop\"", "line 6: this matches only packets without"),
         ("[[flows]]\ntext = \"table=4,actions=drop\"", "line 6: "),
         ("\"\\u001b[2J\" = 1", "line 5: unknown field `\\u{1b}[2J`"),
     ];

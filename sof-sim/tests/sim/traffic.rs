@@ -70,8 +70,8 @@ fn a_scenarios_flows_sort_readings_by_value() {
         on = "motes"
         text = """
         attribute level u16@15
-        priority=5,level==1,actions=drop
-        priority=5,level==2,actions=controller""""#
+        priority=5,sof_dst=257,level==1,actions=drop
+        priority=5,sof_dst=257,level==2,actions=controller""""#
     );
     let figures = run(&parse(&text, &[]));
     assert!((figures.of("delivery_ratio") - 0.75).abs() < 0.05);

@@ -1,0 +1,190 @@
+#!/usr/bin/env python3
+"""Runs the experiments of docs/results.md, and rewrites that page's tables.
+
+    cargo build --release
+    SOF_CORPUS=FOLDER examples/scenarios/results.py [TABLE]...
+
+FOLDER must hold radio/grenoble.k7.gz, which only the table `grenoble` needs. SOF names another
+build of the command.
+"""
+
+import functools
+import json
+import os
+import re
+import statistics
+import subprocess
+import sys
+from pathlib import Path
+
+SCENARIOS = Path(__file__).resolve().parent
+ROOT = SCENARIOS.parent.parent
+PAGE = ROOT / "docs/results.md"
+SOF = os.environ.get("SOF", ROOT / "target/release/sof")
+
+SEEDS = 10
+STUDENT = 2.262  # for 95%, with 9 degrees of freedom
+POLICIES = ["shortest-path", "directed", "energy-aware", "mini-flow", "sd-ear", "balanced"]
+
+
+@functools.cache
+def runs(scenario, *settings):
+    command = [SOF, "sim", SCENARIOS / f"{scenario}.toml", "--json", f"--seeds={SEEDS}"]
+    command += [f"--set={setting}" for setting in settings]
+    print(scenario, *settings, file=sys.stderr)
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)["runs"]
+
+
+def interval(values, decimals=0, scale=1, unit="", sign=""):
+    values = [value * scale for value in values]
+    mean, margin = statistics.mean(values), STUDENT * statistics.stdev(values) / SEEDS**0.5
+    spread = f" ± {margin:,.{decimals}f}" if round(margin, decimals) else ""
+    return f"{mean:{sign},.{decimals}f}{spread}{unit}"
+
+
+def figure(results, key, *form):
+    return interval([run[key] for run in results], *form)
+
+
+def share(results, key, whole, decimals=2):
+    return interval([run[key] / run[whole] for run in results], decimals)
+
+
+def change(results, baseline, key):
+    """Seed by seed, since a seed gives both the same field and the same readings."""
+    ratios = [run[key] / base[key] - 1 for run, base in zip(results, baseline)]
+    return interval(ratios, 1, 100, "%", "+")
+
+
+def delivery(results):
+    return figure(results, "delivery_ratio", 1, 100, "%")
+
+
+def sdwsn():
+    yield ["arm", "first death, min", "to SP", "delivery", "control packets", "to SP", "batches of flows"]
+    baseline = runs("shortest-path")
+    # Counts compare only over the same time, and nothing dies within two hours.
+    early_baseline = runs("shortest-path", "duration=2h")
+    for arm, *command in [
+        ("SP", "shortest-path"),
+        ("EA-AGG", "energy-aware-ungated"),
+        ("EA-AGG-TABLE", "energy-aware"),
+        ("SP with the gate", "energy-aware", "policy=shortest-path"),
+    ]:
+        whole, early = runs(*command), runs(*command, "duration=2h")
+        yield [
+            arm,
+            figure(whole, "lifetime_s", 1, 1 / 60),
+            change(whole, baseline, "lifetime_s") if whole is not baseline else "",
+            delivery(whole),
+            figure(early, "control_packets"),
+            change(early, early_baseline, "control_packets") if whole is not baseline else "",
+            figure(early, "batches"),
+        ]
+
+
+def directed():
+    yield ["radios", "links", "delivery, using one-way links", "without", "delay in ms, using them",
+           "without", "change"]
+    plain = "mote.0.range_m="
+    for radios, cycle in [("always on", ["radio.duty_cycle="]), ("8 Hz", [])]:
+        for links, settings in [
+            ("all two-way", [plain]),
+            ("controller to all", []),
+            ("20% of motes reach twice as far", [plain, "radio.double_range=0.2"]),
+            ("15% of links one-way", [plain, "radio.one_way=0.15"]),
+        ]:
+            using = runs("directed", *cycle, *settings)
+            shunning = runs("directed", *cycle, *settings, "policies.directed.one_way=false")
+            delays = [figure(it, "mean_delay_s", 0, 1000) for it in (using, shunning)]
+            gain = change(using, shunning, "mean_delay_s")
+            yield [radios, links, delivery(using), delivery(shunning), *delays, gain]
+
+
+def mini_flow():
+    yield ["motes", "range, m", "delivery", "hops", "waits", "redundant answers", "looped"]
+    # At one waking in three seconds, 200 motes need longer to get their tables.
+    later = ["warm_up=30min", "traffic.0.start=30min", "duration=38min", "motes.battery_j=2"]
+    for motes, metres in [(100, 50), (100, 65), (100, 80), (100, 100), (150, 80), (200, 80)]:
+        results = runs("mini-flow", f"layout.random.motes={motes}", f"radio.range_m={metres}", *later)
+        each = [share(results, key, "readings") for key in ["data_transmissions", "waits", "redundant"]]
+        yield [motes, metres, delivery(results), *each, figure(results, "dropped_looping", 1)]
+
+
+def sd_ear():
+    yield ["motes", "delivery", "SD-EAR, as the paper counts", "SD-EAR, on the air", "a flood, on the air"]
+    flood = ['flows=[{text="priority=9,actions=flood"}]', "traffic.0.burst=1", "traffic.0.bytes=24"]
+    for motes in [50, 100, 180]:
+        size = f"layout.random.motes={motes}"
+        busy, idle = runs("sd-ear", size), runs("sd-ear", size, "traffic=[]")
+        extra = [
+            (run["control_transmissions"] - quiet["control_transmissions"]) / run["discoveries"]
+            for run, quiet in zip(busy, idle)
+        ]
+        flooded = share(runs("sd-ear", size, *flood), "data_transmissions", "readings", 1)
+        counted = share(busy, "discovery_messages", "discoveries", 1)
+        yield [motes, delivery(busy), counted, interval(extra, 1), flooded]
+
+
+def quenching():
+    yield ["quenching", "packet-ins", "control transmissions", "mean delay, s", "delivery"]
+    idle = runs("quenching", "traffic=[]")
+    for name, timeout in [("off", "0s"), ("on", "10s")]:
+        results = runs("quenching", f"motes.quench_timeout={timeout}")
+        extra = [a["control_transmissions"] - b["control_transmissions"] for a, b in zip(results, idle)]
+        delay = figure(results, "mean_delay_s", 1)
+        yield [name, figure(results, "packet_ins", 1), interval(extra), delay, delivery(results)]
+
+
+def lifetimes():
+    settings = [
+        ("SDWSN, min", 1 / 60, 1, ["energy-aware"]),
+        ("MINI-FLOW, min", 1 / 60, 1, ["mini-flow", "duration=3h", "stop_at_first_death=true"]),
+        ("directed, days", 1 / 86_400, 1, ["directed", "warm_up=10min"]),
+        ("SD-EAR, days", 1 / 86_400, 2, ["sd-ear"]),
+    ]
+    yield ["policy", *(heading for name, *_ in settings for heading in (name, "delivery"))]
+    bounds = ["upper bound"]
+    for policy in POLICIES:
+        row = [f"`{policy}`"]
+        for _, scale, decimals, command in settings:
+            results = runs(*command, f"policy={policy}")
+            deaths = [run["lifetime_s"] or run["projected_lifetime_s"] for run in results]
+            row += [interval(deaths, decimals, scale), delivery(results)]
+            if policy == "balanced":
+                is_bounded = all(run["lifetime_bound_s"] for run in results)
+                bounds += [figure(results, "lifetime_bound_s", decimals, scale) if is_bounded else "none", ""]
+        yield row
+    yield bounds
+
+
+def grenoble():
+    yield ["channel", "with a two-way path", "joined", "delivery", "worst seed"]
+    trace = Path(os.environ["SOF_CORPUS"]).resolve() / "radio/grenoble.k7.gz"
+    for channel in range(11, 27):
+        results = runs("grenoble", f"layout.k7.file={trace}", f"layout.k7.channel={channel}")
+        worst = min(run["delivery_ratio"] for run in results)
+        yield [channel, figure(results, "reachable"), figure(results, "joined", 1), delivery(results), f"{worst:.1%}"]
+
+
+TABLES = {it.__name__: it for it in [sdwsn, directed, mini_flow, sd_ear, quenching, lifetimes, grenoble]}
+
+
+def main():
+    names = sys.argv[1:] or TABLES
+    if unknown := set(names) - set(TABLES):
+        sys.exit(f"there is no table {unknown.pop()}; there are {', '.join(TABLES)}")
+    for name in names:
+        heading, *rows = TABLES[name]()
+        lines = ["| " + " | ".join(map(str, row)) + " |\n" for row in [heading, *rows]]
+        lines.insert(1, "|---" * len(heading) + "|\n")
+        marker = f"<!-- {name} -->\n"
+        page = PAGE.read_text(encoding="utf-8")
+        page, count = re.subn(marker + r"(\|.*\n)*", lambda _: marker + "".join(lines), page)
+        if count != 1:
+            sys.exit(f"{PAGE} must have one line {marker}")
+        PAGE.write_text(page, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
