@@ -23,14 +23,18 @@ enum State {
 
 pub struct Sleep {
     state: State,
-    /// Whether the application has asked. If not, a grant is an order.
+    /// Whether the application has asked since the last grant. If not, a grant is an order.
     pub is_requested: bool,
+    is_order: bool,
 }
 
 impl Sleep {
-    pub const AWAKE: Self = Self { state: State::Awake, is_requested: false };
+    pub const AWAKE: Self = Self { state: State::Awake, is_requested: false, is_order: false };
 
     pub const fn grant(&mut self, seconds: u16) {
+        if matches!(self.state, State::Awake) {
+            self.is_order = !core::mem::replace(&mut self.is_requested, false);
+        }
         self.state = State::Granted { seconds };
     }
 
@@ -44,7 +48,7 @@ impl Sleep {
     /// An order to sleep holds only while the mote has nothing to say.
     pub const fn wake_if_forced(&mut self) {
         match &mut self.state {
-            _ if self.is_requested => {}
+            _ if !self.is_order => {}
             State::Leaving { seconds } => *seconds = 0,
             State::Asleep { end } => *end = Instant::ZERO,
             State::Awake | State::Granted { .. } => {}
@@ -62,7 +66,7 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
                 self.sleep.state = State::Asleep { end: after_seconds(now, seconds) };
             }
             State::Asleep { end } if end <= now => {
-                self.sleep = Sleep::AWAKE;
+                self.sleep.state = State::Awake;
                 self.neighbours.excuse(now);
                 self.beacons.announce_way(now, self.access.period(), &mut self.random);
             }
