@@ -26,6 +26,7 @@ fn main() {
         let mut survey = field(motes, 300);
         (2..=motes).for_each(|mote| _ = survey.note_demand(NOW, mote, ANY_SINK));
         let topology = survey.topology(NOW);
+        time("shortest-path", &topology); // to warm the caches
         (time("shortest-path", &topology), topology)
     });
     for name in Choice::NAMES {
