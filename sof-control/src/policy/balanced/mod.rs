@@ -74,14 +74,17 @@ impl Balanced {
     fn balance(&mut self, topology: &Topology, plan: &mut Plan, root: u16) -> Load {
         /// How many rounds a mote's drain is averaged over.
         const MEMORY: f64 = 3.0;
+        /// Where readings cost little, noise alone would decide between the two ledgers.
+        const CLEARLY: f64 = 0.8;
 
         let aggregation = uplink::concatenation(self.options.aggregate, self.options.hold_s);
         let batches = [aggregation.map(|how| how.count), None];
         let memory = MEMORY * self.round.as_secs_f64().max(SHORTEST_ROUND);
         self.ledgers.iter_mut().for_each(|ledger| ledger.update(topology, memory));
         let prices = self.ledgers.each_ref().map(Ledger::prices);
-        let best =
-            usize::from(matches!(prices, [Some(all), Some(none)] if none.misfit < all.misfit));
+        let best = usize::from(
+            matches!(prices, [Some(all), Some(none)] if none.misfit < CLEARLY * all.misfit),
+        );
         let outlook = |mote| self.ledgers[best].outlook(mote, prices[best]);
 
         let tree = mend(topology, plan, root);
