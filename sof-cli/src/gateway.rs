@@ -26,7 +26,7 @@ use crate::service::{self, OPENFLOW_PORT, TlsFiles, interruption};
 #[command(group = ArgGroup::new("network").required(true).args(["sim", "serial"]))]
 #[command(group = ArgGroup::new("security").args(["keys", "unprotected"]).conflicts_with("sim"))]
 pub struct Args {
-    /// Connect each mote to this controller; may be repeated [default with no other use: 6653]
+    /// Connect each mote to this controller; may be repeated [default without --listen-base and --policy: 6653]
     #[arg(long = "controller", value_name = "HOST:PORT")]
     controllers: Vec<Address>,
     /// Let the mote with address N listen on PORT + N

@@ -24,6 +24,7 @@ const TICK: Duration = Duration::from_millis(10);
 
 /// It runs until it is dropped.
 pub struct FarEnd {
+    pub key: u128,
     folder: TempDir,
     sink: Arc<Mutex<Sink>>,
 }
@@ -56,7 +57,7 @@ impl FarEnd {
                 thread::sleep(TICK);
             }
         });
-        let far_end = Self { folder, sink };
+        let far_end = Self { key, folder, sink };
         far_end.plug_in();
         far_end
     }

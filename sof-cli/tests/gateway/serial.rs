@@ -66,3 +66,20 @@ fn a_wrong_key_is_reported() {
         start(&format!("sof gateway --serial {device} --keys {other} --policy shortest-path"));
     gateway.expect("mote 1: the segment is not authentic");
 }
+
+#[test]
+#[ignore = "takes some seconds, and a pseudo-terminal"]
+fn two_sinks_have_a_line_and_a_key_each() {
+    let sink =
+        |address| format!("layout = 'listed'\nmote = [{{ address = {address}, at = [0, 0] }}]");
+    let [one, two] = [1, 2].map(|address| FarEnd::start(&sink(address), 20));
+    let (keys, base) = (one.path("both"), free_ports());
+    std::fs::write(&keys, format!("version 1\nmote 1 {:032x}\nmote 2 {:032x}", one.key, two.key))
+        .unwrap();
+    let lines = format!("--serial {} --serial {}", one.path("device"), two.path("device"));
+    let _gateway = gateway(&format!("{lines} --keys {keys} --listen-base {base}"), 2);
+
+    Peer::connect(local(base + 2)).add(&Flow::new(Match::any()));
+    let empty = Some(IndexedTable::new().digest());
+    assert!(one.digest(1) == empty && two.digest(2) != empty);
+}

@@ -1,6 +1,7 @@
 //! The gateway's logic against real motes, on a virtual clock.
 
 mod changes;
+mod lean;
 mod mesh;
 mod requests;
 mod restarts;

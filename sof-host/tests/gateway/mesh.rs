@@ -20,11 +20,11 @@ struct Mesh {
 }
 
 impl Mesh {
-    fn new(text: &str) -> Self {
+    fn new(max_motes: usize, text: &str) -> Self {
         let text = format!("version = 1\nduration = '1h'\nradio.range_m = 20\n{text}");
         let network = Network::new(&Scenario::parse(&text).unwrap(), 1);
         let mut config = Config::new(Keys::Network(network.security()), Epoch::new(1));
-        config.keepalive = None;
+        (config.keepalive, config.max_motes) = (None, max_motes);
         Self { network, gateway: Gateway::new(config), left: Vec::new(), broadcasts: 0 }
     }
 
@@ -69,6 +69,7 @@ fn encode<'a>(body: impl Into<Body<'a>>) -> Option<Vec<u8>> {
 #[test]
 fn neighbours_are_ports_that_come_and_go_and_a_dead_mote_leaves() {
     let mut mesh = Mesh::new(
+        9,
         "layout.grid = { columns = 3, rows = 1, spacing_m = 15 }
          event = [{ at = '0s', stop = 3 }, { at = '2min', start = 3 }, { at = '5min', stop = 3 }]",
     );
@@ -86,6 +87,7 @@ fn neighbours_are_ports_that_come_and_go_and_a_dead_mote_leaves() {
 #[test]
 fn a_controller_that_floods_every_packet_causes_one_broadcast_at_each_mote() {
     let mut mesh = Mesh::new(
+        9,
         "layout.grid = { columns = 3, rows = 3, spacing_m = 12 }
          traffic = [{ from = 9, start = '3min' }]",
     );
@@ -101,4 +103,18 @@ fn a_controller_that_floods_every_packet_causes_one_broadcast_at_each_mote() {
     });
     assert!((7..=9).contains(&mesh.broadcasts), "{} broadcasts", mesh.broadcasts);
     assert!(packet_ins <= 9, "{packet_ins} packet-ins");
+}
+
+#[test]
+fn a_mote_too_many_waits_until_another_is_absent() {
+    let mut mesh = Mesh::new(
+        2,
+        "layout.grid = { columns = 3, rows = 1, spacing_m = 5 }
+         event = [{ at = '0s', stop = 3 }, { at = '2min', start = 3 }, { at = '5min', stop = 2 }]",
+    );
+    let known = |mesh: &Mesh| [1, 2, 3].map(|mote| mesh.gateway.table(mote).is_some());
+    mesh.run(300, |_, _| None);
+    assert_eq!(known(&mesh), [true, true, false]);
+    mesh.run(1800, |_, _| None);
+    assert_eq!((known(&mesh), mesh.left), ([true, false, true], vec![2]));
 }

@@ -90,7 +90,7 @@ impl<S: Store, M: Memory> Rig<S, M> {
     pub fn restart_gateway(&mut self) {
         self.epoch += 1;
         (self.gateway, self.has_joined) = (gateway(self.configure, self.epoch), false);
-        self.open.clear();
+        (self.open, self.unread, self.heard) = Default::default();
     }
 
     #[track_caller]

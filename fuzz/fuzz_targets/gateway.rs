@@ -1,0 +1,140 @@
+//! Whole conversations with a gateway, while its line fails and its mote restarts.
+//!
+//! In the end the mote must have exactly the changes that got no error.
+
+#![no_main]
+
+// The logic alone, without the sockets around it.
+#[allow(dead_code, reason = "the server uses the rest")]
+#[path = "../../sof-host/src/gateway/logic/mod.rs"]
+mod gateway;
+#[allow(dead_code, reason = "the gateway's tests use the rest")]
+#[path = "../../sof-host/tests/gateway/rig.rs"]
+mod rig;
+
+use std::time::Duration;
+
+use arbitrary::Arbitrary;
+use sof_agent::{ConnectionId, FixedMemory};
+use sof_fuzz::script::{Change, contents};
+use sof_table::{Fixed, IndexedTable, Instant};
+use sof_wire::openflow::{Body, FlowFlags, FlowMod, Message, MessageBuf, TableChange};
+
+type Rig = rig::Rig<Fixed<6, 500, 3, 4>, FixedMemory<1, 132, 2, 2, 2>>;
+
+#[derive(Arbitrary, Debug)]
+enum Step<'a> {
+    Likely(Change),
+    Barrier,
+    /// From another controller, which is heard only in what changes no table.
+    Any(MessageBuf),
+    Bytes(&'a [u8]),
+    Packet(&'a [u8]),
+    Reading(u8),
+    Millis(u8),
+    Seconds(u8),
+    Cut([bool; 2]),
+    RestartMote,
+    RestartGateway,
+}
+
+struct Talk<'s> {
+    rig: Rig,
+    controller: ConnectionId,
+    stranger: ConnectionId,
+    /// The table after the last settlement, and the changes since then by their xids.
+    model: IndexedTable,
+    sent: Vec<(u32, &'s Change)>,
+}
+
+impl<'s> Talk<'s> {
+    fn take(&mut self, step: &'s Step<'_>) {
+        let rig = &mut self.rig;
+        match *step {
+            Step::Likely(ref words) => {
+                if let Some(change) = words.parse(&mut [0; 512]) {
+                    self.sent.push((rig.send_change(self.controller, change), words));
+                }
+            }
+            Step::Barrier => _ = rig.send(self.controller, Body::BarrierRequest),
+            Step::Any(ref any) => self.overhear(any.as_bytes()),
+            Step::Bytes(bytes) => self.overhear(bytes),
+            Step::Packet(packet) => _ = rig.gateway.handle_packet(rig.now, packet),
+            Step::Reading(destination) => rig.make_reading((destination % 4).into()),
+            Step::Millis(millis) => rig.wait(Duration::from_millis(millis.into())),
+            Step::Seconds(seconds) => rig.wait(Duration::from_secs(seconds.into())),
+            Step::Cut(is_cut) => rig.is_cut = is_cut,
+            Step::RestartMote => rig.restart_mote(),
+            Step::RestartGateway => {
+                self.settle();
+                self.rig.restart_gateway();
+                (self.controller, self.stranger) = (self.rig.connect(), self.rig.connect());
+            }
+        }
+    }
+
+    fn overhear(&mut self, message: &[u8]) {
+        const CHANGES: [u8; 2] = [14, 15];
+
+        if !message.get(1).is_some_and(|kind| CHANGES.contains(kind)) {
+            self.rig.unread.push_back((self.stranger, message.to_vec()));
+        }
+    }
+
+    fn settle(&mut self) {
+        let rig = &mut self.rig;
+        rig.is_cut = [false; 2];
+        // The two ends have met when a report comes, and every flow with a timeout is gone by the next.
+        for _ in 0..2 {
+            rig.wait(Duration::from_secs(5));
+            let reports = rig.gateway.traffic().reports.count;
+            rig.run_until(|rig| rig.gateway.traffic().reports.count > reports + 1);
+        }
+        let has_heard_all = rig.open.contains(&self.controller);
+        if !has_heard_all {
+            (self.controller, self.stranger) = (rig.connect(), rig.connect());
+        }
+        let heard = rig.barrier(self.controller);
+        assert_eq!(contents(rig.gateway.table(rig::MOTE).unwrap()), contents(rig.table()));
+
+        for (xid, words) in self.sent.drain(..) {
+            if !heard.iter().any(|message| is_refusal(message, xid)) {
+                assert!(
+                    apply(&mut self.model, words.parse(&mut [0; 512]).unwrap()) || !has_heard_all
+                );
+            }
+        }
+        self.model.expire(Instant::from_secs(60), |_| {});
+        if !has_heard_all {
+            self.model = IndexedTable::new();
+            assert!(
+                IndexedTable::new().changes_to(rig.table()).all(|it| apply(&mut self.model, it))
+            );
+        }
+        assert_eq!(contents(&self.model), contents(rig.table()));
+    }
+}
+
+fn is_refusal(message: &MessageBuf, xid: u32) -> bool {
+    matches!(message.message(), Message { body: Body::Error(_), xid: refused, .. } if refused == xid)
+}
+
+/// The model's flows time out later than the mote's, so it judges neither overlaps nor room.
+fn apply(model: &mut IndexedTable, change: TableChange<'_>) -> bool {
+    match change {
+        TableChange::FlowMod(change) => {
+            let flags = change.flags - FlowFlags::CHECK_OVERLAP;
+            model.flow_mod(Instant::ZERO, &FlowMod { flags, ..change }, |_| {}).is_ok()
+        }
+        TableChange::GroupMod(change) => model.group_mod(Instant::ZERO, &change, |_| {}).is_ok(),
+        _ => false,
+    }
+}
+
+libfuzzer_sys::fuzz_target!(|steps: Vec<Step<'_>>| {
+    let (mut rig, controller) = Rig::start(|_| {});
+    let (stranger, model, sent) = (rig.connect(), IndexedTable::new(), Vec::new());
+    let mut talk = Talk { rig, controller, stranger, model, sent };
+    steps.iter().take(64).for_each(|step| talk.take(step));
+    talk.settle();
+});
