@@ -15,12 +15,12 @@ mod rig;
 use std::time::Duration;
 
 use arbitrary::Arbitrary;
-use sof_agent::{ConnectionId, FixedMemory};
+use sof_agent::{ConnectionId, FixedMemory, LeanMemory, Memory};
 use sof_fuzz::script::{Change, contents};
-use sof_table::{Fixed, IndexedTable, Instant};
+use sof_table::{Fixed, IndexedTable, Instant, Lean, Store};
 use sof_wire::openflow::{Body, FlowFlags, FlowMod, Message, MessageBuf, TableChange};
 
-type Rig = rig::Rig<Fixed<6, 500, 3, 4>, FixedMemory<1, 132, 2, 2, 2>>;
+use rig::Rig;
 
 #[derive(Arbitrary, Debug)]
 enum Step<'a> {
@@ -38,8 +38,11 @@ enum Step<'a> {
     RestartGateway,
 }
 
-struct Talk<'s> {
-    rig: Rig,
+struct Talk<'s, S: Store, M: Memory> {
+    rig: Rig<S, M>,
+    is_lean: bool,
+    /// Whether the gateway has met groups that it cannot read. It must then only keep answering.
+    is_blind: bool,
     controller: ConnectionId,
     stranger: ConnectionId,
     /// The table after the last settlement, and the changes since then by their xids.
@@ -47,7 +50,15 @@ struct Talk<'s> {
     sent: Vec<(u32, &'s Change)>,
 }
 
-impl<'s> Talk<'s> {
+impl<'s, S: Store, M: Memory> Talk<'s, S, M> {
+    fn hold(steps: &'s [Step<'_>], is_lean: bool) {
+        let (mut rig, controller) = Rig::start(|_| {});
+        let (stranger, model, sent) = (rig.connect(), IndexedTable::new(), Vec::new());
+        let mut talk = Self { rig, is_lean, is_blind: false, controller, stranger, model, sent };
+        steps.iter().take(64).for_each(|step| talk.take(step));
+        talk.settle();
+    }
+
     fn take(&mut self, step: &'s Step<'_>) {
         let rig = &mut self.rig;
         match *step {
@@ -67,6 +78,7 @@ impl<'s> Talk<'s> {
             Step::RestartMote => rig.restart_mote(),
             Step::RestartGateway => {
                 self.settle();
+                self.is_blind |= self.is_lean && self.rig.table().used().groups > 0;
                 self.rig.restart_gateway();
                 (self.controller, self.stranger) = (self.rig.connect(), self.rig.connect());
             }
@@ -95,6 +107,9 @@ impl<'s> Talk<'s> {
             (self.controller, self.stranger) = (rig.connect(), rig.connect());
         }
         let heard = rig.barrier(self.controller);
+        if self.is_blind {
+            return;
+        }
         assert_eq!(contents(rig.gateway.table(rig::MOTE).unwrap()), contents(rig.table()));
 
         for (xid, words) in self.sent.drain(..) {
@@ -131,10 +146,9 @@ fn apply(model: &mut IndexedTable, change: TableChange<'_>) -> bool {
     }
 }
 
-libfuzzer_sys::fuzz_target!(|steps: Vec<Step<'_>>| {
-    let (mut rig, controller) = Rig::start(|_| {});
-    let (stranger, model, sent) = (rig.connect(), IndexedTable::new(), Vec::new());
-    let mut talk = Talk { rig, controller, stranger, model, sent };
-    steps.iter().take(64).for_each(|step| talk.take(step));
-    talk.settle();
+libfuzzer_sys::fuzz_target!(|input: (bool, Vec<Step<'_>>)| match input {
+    (true, steps) => Talk::<Lean<6, 500, 3>, LeanMemory>::hold(&steps, true),
+    (false, steps) => {
+        Talk::<Fixed<6, 500, 3, 4>, FixedMemory<1, 132, 2, 2, 2>>::hold(&steps, false);
+    }
 });

@@ -157,7 +157,7 @@ impl<S: Store, M: Memory> Rig<S, M> {
 
     #[track_caller]
     pub fn run_until(&mut self, is_done: impl Fn(&Self) -> bool) {
-        let end = self.now + Duration::from_secs(3600);
+        let end = self.now + Duration::from_secs(300);
         while !is_done(self) {
             assert!(self.now < end, "it never happened");
             self.step(end);

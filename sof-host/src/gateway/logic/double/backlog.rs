@@ -48,6 +48,12 @@ pub struct Batch {
     made: Instant,
 }
 
+impl Batch {
+    pub const fn is_single(&self) -> bool {
+        self.places.len() == 1
+    }
+}
+
 impl Backlog {
     pub fn new(held: Picture) -> Self {
         Self { wanted: held.clone(), held, requests: VecDeque::new(), cut: None, has_shrunk: false }

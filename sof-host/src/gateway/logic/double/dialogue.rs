@@ -138,7 +138,8 @@ impl Double {
         }
         match (topic, end) {
             (Topic::Batch(batch), Ok(Some(reply))) => {
-                self.must_read |= reply.outcome == GateOutcome::WRONG_TARGET;
+                // Reading while the culprit is sought would start that search anew, for ever.
+                self.must_read |= reply.outcome == GateOutcome::WRONG_TARGET && batch.is_single();
                 self.backlog.handle_reply(&batch, &reply, &mut self.front);
             }
             (Topic::Batch(_), _) => {
