@@ -4,33 +4,43 @@
 //! steps make it fast.
 //!
 //! 1. **Words.** A match becomes at most one mask or range for each 32-bit [`word`] of a packet (a
-//!    [`pattern`]), and a packet's words are read once, into a [`key`]. A key holds 29. What the
-//!    tests cannot say, such as a thirtieth word or a `!=` inside a range, is verified against the
-//!    match itself once they have passed, at the speed of the simple way.
-//! 2. **Blocks.** Sixteen flows are stored by column in a [`block`], and a few vector compares test
-//!    them all. Each flow pays 8 bytes for every word in the key, whether it tests the word or not.
-//! 3. **Tiers.** A [`tier`] hashes some bits of the key, its [`cut`], to a slot. It takes the flows
-//!    that fix those bits, as many as a slot has room for, and leaves the rest to later tiers. So a
-//!    lookup scans about one block a tier, and no flow is stored twice. This is the idea of
-//!    TupleMerge (Daly and others). Flows that no cut tells apart make long chains of blocks.
-//! 4. **Ceilings.** A slot knows the best rank in it, and the [`search`] skips those that cannot
-//!    beat what it has found. Slots take 8 to 16 bytes a flow.
+//!    [`pattern`]), and a packet's words are read once, into a [`key`]; those of a sensor packet
+//!    with one vector [`shuffle`]. A key holds 29. What the tests cannot say, such as a thirtieth
+//!    word or a `!=` inside a range, is verified against the match itself once they have passed,
+//!    at the speed of the simple way.
+//! 2. **Rows.** A flow's tests lie side by side in a [`row`], and one vector compare tries eight.
+//!    That takes 64 bytes for the first six words of the table's [`layout`], and 64 for each eight
+//!    more, up to the last that a flow of its sieve tests.
+//! 3. **Sieves.** A [`probe`] draws five bits from a word, and a [`grid`] lists, for each outcome,
+//!    which of 511 flows allow it. A [`sieve`] intersects the lists of 4, 8 or 12 probes, a cache
+//!    line each, and the first flow that is left is nearly always the answer; its row decides. This
+//!    is the bit-vector method of Lakshman and Stiliadis, made inexact to keep it small. Each probe
+//!    costs 4 bytes a flow, and since the flows stay in order, an update shifts every list.
+//! 4. **Tiers.** A [`tier`] hashes some bits of the key, its [`cut`], to choose among its sieves.
+//!    It takes the flows that fix those bits, as many as have room, and leaves the rest to later
+//!    tiers. So a lookup sifts once a tier, and no flow is stored twice, as in TupleMerge (Daly and
+//!    others). Flows that no cut tells apart take a tier for each 511.
 //! 5. **Plans.** A new flow goes to the first tier that takes it. When some tiers have [`drift`]ed
-//!    far from the flows they were made for, a [`plan`] chooses new cuts for them. That one update
-//!    takes time in proportion to their flows, as when a hash table grows, and the updates since
-//!    the last plan pay for it.
-//! 6. **Batches.** Many packets go through one tier after another, so that their cache misses
-//!    overlap and few branches depend on any one packet. That takes 10 KiB of stack.
+//!    far from the flows they were made for, a [`plan`] chooses new cuts and probes for them, from
+//!    the flows alone. That one update takes time in proportion to their flows, as when a hash
+//!    table grows, and the updates since the last plan pay for it.
+//! 6. **Batches.** In a [`search`] for many packets they go through one tier after another, so that
+//!    their cache misses overlap, and each skips the tiers that cannot beat what it has without a
+//!    branch. That takes 14 KiB of stack.
 
-mod block;
 mod cut;
 mod drift;
+mod grid;
 mod key;
 mod layout;
+mod panel;
 mod pattern;
 mod plan;
+mod probe;
 mod row;
 mod search;
+mod shuffle;
+mod sieve;
 #[cfg(test)]
 mod tests;
 mod tier;
@@ -42,16 +52,17 @@ use alloc::vec;
 use alloc::vec::Vec;
 use core::iter;
 
+use fastrand::Rng;
 use fearless_simd::{Level, dispatch};
 use sof_match::{MatchRef, Packet};
 
-use cut::{Cut, CutGroup};
+use crate::FlowId;
 use drift::Drift;
 use key::Needs;
 use layout::Layout;
 use pattern::Pattern;
-use row::Row;
-use search::BATCH;
+use row::{OwnedRow, Row};
+use sieve::Sieve;
 use tier::Tier;
 
 /// The index of one flow table.
@@ -60,7 +71,6 @@ pub struct Index {
     level: Level,
     layout: Layout,
     tiers: Vec<Tier>,
-    cuts: Vec<CutGroup>,
     /// For each tier, what has become of it and the tiers after it.
     drifts: Vec<Drift>,
     /// The matches that say more than their tests, by flow.
@@ -70,46 +80,49 @@ pub struct Index {
 impl Default for Index {
     fn default() -> Self {
         let level = Level::try_detect().unwrap_or(Level::baseline());
-        let (layout, tiers, cuts, drifts, inexact) = Default::default();
-        Self { level, layout, tiers, cuts, drifts, inexact }
+        let (layout, tiers, drifts, inexact) = Default::default();
+        Self { level, layout, tiers, drifts, inexact }
     }
 }
 
 impl Index {
-    /// Adds a flow whose id is not in the index. A rank has at most 56 bits.
+    /// Adds a flow whose id is not in the index. A rank is less than `u64::MAX`.
     pub fn insert(&mut self, id: u32, rank: u64, matches: MatchRef<'_>) {
-        let Some(row) = self.admit(id, rank + 1, matches) else { return };
-        let at = self.tiers.iter_mut().position(|tier| tier.insert(&row)).unwrap_or_else(|| {
-            self.tiers.push(Tier::new(Cut::NONE, self.layout.shape(), &mut vec![row]));
-            self.group_cuts();
+        let Some(flow) = self.admit(id, rank + 1, matches) else { return };
+        let (flow, level, kinds) = (flow.view(), self.level, &self.layout.kinds);
+        let at = self.tiers.iter_mut().position(|tier| tier.insert(level, flow, kinds));
+        let at = at.unwrap_or_else(|| {
+            self.tiers.extend(plan::tiers(level, vec![flow], &[], kinds));
+            self.drifts.iter_mut().for_each(Drift::note_new_tier);
             self.drifts.push(Drift::new(0));
             self.tiers.len() - 1
         });
+        self.try_out(flow, at);
         self.note_change(at, 1);
     }
 
     /// Removes a flow, given as it was inserted.
     pub fn remove(&mut self, id: u32, rank: u64, matches: MatchRef<'_>) {
         let Some(pattern) = Pattern::of(matches) else { return };
-        let row = self.layout.row(id, rank + 1, &pattern);
+        let flow = self.layout.row(rank + 1, id, &pattern);
+        let (flow, level, kinds) = (flow.view(), self.level, &self.layout.kinds);
         let mut tiers = self.tiers.iter_mut().enumerate();
-        if let Some((at, entry)) = tiers.find_map(|(at, tier)| Some((at, tier.remove(&row)?))) {
-            self.layout.release(&entry);
+        let found = tiers.find_map(|(at, tier)| Some((at, tier.remove(level, flow, kinds)?)));
+        if let Some((at, needs)) = found {
+            self.layout.release(needs);
             self.inexact.remove(&id);
             self.note_change(at, -1);
         }
     }
 
     /// The matching flow with the highest rank.
-    pub fn lookup(&self, packet: &Packet<'_>) -> Option<u32> {
+    pub fn lookup(&self, packet: &Packet<'_>) -> Option<FlowId> {
         dispatch!(self.level, simd => search::one(simd, self, packet))
     }
 
     /// The same for each packet, but faster.
-    pub fn lookup_batch(&self, packets: &[Packet<'_>], found: &mut [Option<u32>]) {
-        for (packets, found) in packets.chunks(BATCH).zip(found.chunks_mut(BATCH)) {
-            dispatch!(self.level, simd => search::batch(simd, self, packets, found));
-        }
+    pub fn lookup_batch(&self, packets: &[Packet<'_>], found: &mut [Option<FlowId>]) {
+        dispatch!(self.level, simd => search::many(simd, self, packets, found));
     }
 
     pub fn heap_bytes(&self) -> usize {
@@ -117,20 +130,36 @@ impl Index {
         // A B-tree's nodes are about half full.
         let node = 2 * size_of::<(u32, Box<[u8]>)>();
         let inexact = self.inexact.values().map(|bytes| node + bytes.len()).sum::<usize>();
-        let cuts = self.cuts.iter().map(CutGroup::heap_bytes).sum::<usize>();
-        let lists = bytes_of(&self.tiers) + bytes_of(&self.cuts) + bytes_of(&self.drifts);
-        self.layout.heap_bytes() + lists + tiers + cuts + inexact
+        let lists = bytes_of(&self.tiers) + bytes_of(&self.drifts);
+        self.layout.heap_bytes() + lists + tiers + inexact
     }
 
     /// Makes a flow's row, unless no packet can match it.
-    fn admit(&mut self, id: u32, score: u64, matches: MatchRef<'_>) -> Option<Row> {
+    fn admit(&mut self, id: u32, score: u64, matches: MatchRef<'_>) -> Option<OwnedRow> {
         let pattern = Pattern::of(matches)?;
         self.layout.retain(&pattern);
-        let row = self.layout.row(id, score, &pattern);
-        if row.entry.needs.contains(Needs::VERIFYING) {
+        let flow = self.layout.row(score, id, &pattern);
+        if flow.view().needs().contains(Needs::VERIFYING) {
             self.inexact.insert(id, matches.as_bytes().into());
         }
-        Some(row)
+        Some(flow)
+    }
+
+    /// Notes how well a tier that has just taken `flow`, and the first tiers, sift a made-up packet:
+    /// one of that flow, or of any other.
+    fn try_out(&mut self, flow: Row<'_>, tier: usize) {
+        const FIRST_TIERS: usize = 3;
+
+        let (rng, kinds) = (&mut Rng::with_seed(flow.score()), &self.layout.kinds);
+        let mut any_flow = || {
+            let sieve = rng.choice(&self.tiers).and_then(|tier| rng.choice(&tier.sieves));
+            sieve.map_or(Row::NONE, |sieve| sieve.row(rng.usize(..=sieve.flows().len())))
+        };
+        let (one, other) = (any_flow(), any_flow());
+        let key = if rng.bool() { flow } else { one }.example(other, self.layout.used, kinds, rng);
+        for at in (0..tier.min(FIRST_TIERS)).chain([tier]) {
+            self.drifts[at].note_trial(self.tiers[at].is_misled_by(self.level, &key, kinds));
+        }
     }
 
     fn note_change(&mut self, tier: usize, flows: isize) {
@@ -143,30 +172,31 @@ impl Index {
 
     /// Replaces a tier and those after it with the tiers that suit their flows now.
     fn plan_from(&mut self, first: usize) {
-        let mut rows = Vec::with_capacity(self.drifts[first].flows());
-        self.drifts.truncate(first);
-        self.tiers.drain(first..).for_each(|tier| rows.extend(tier.blocks.rows()));
-        for row in &mut rows {
+        let old = self.tiers.split_off(first);
+        let (mut flows, mut renewed) = (Vec::new(), Vec::new());
+        for flow in old.iter().flat_map(|tier| &tier.sieves).flat_map(Sieve::flows) {
             // A word that had no position may get one now.
-            if let Some(bytes) = self.inexact.remove(&row.entry.id) {
-                self.layout.release(&row.entry);
-                let matches = MatchRef::from_canonical(&bytes);
-                if let Some(again) = self.admit(row.entry.id, row.entry.score, matches) {
-                    *row = again;
-                }
+            if let Some(bytes) = self.inexact.remove(&flow.id()) {
+                self.layout.release(flow.needs());
+                renewed.extend(self.admit(
+                    flow.id(),
+                    flow.score(),
+                    MatchRef::from_canonical(&bytes),
+                ));
+            } else {
+                flows.push(flow);
             }
         }
-        rows.sort_unstable_by_key(|row| row.entry.order());
-        while !rows.is_empty() {
-            self.drifts.push(Drift::new(rows.len()));
-            self.tiers.push(Tier::new(plan::choose_cut(&rows), self.layout.shape(), &mut rows));
-        }
-        self.group_cuts();
-    }
+        flows.extend(renewed.iter().map(OwnedRow::view));
 
-    fn group_cuts(&mut self) {
-        let groups = self.tiers.chunks(CutGroup::LEN);
-        self.cuts = groups.map(|tiers| CutGroup::new(tiers.iter().map(|tier| &tier.cut))).collect();
+        let mut left = flows.len();
+        let tiers = plan::tiers(self.level, flows, &self.tiers, &self.layout.kinds);
+        self.drifts.truncate(first);
+        for tier in tiers {
+            self.drifts.push(Drift::new(left));
+            left -= tier.sieves.iter().map(|sieve| sieve.flows().len()).sum::<usize>();
+            self.tiers.push(tier);
+        }
     }
 }
 

@@ -26,7 +26,16 @@ impl Test {
         Self { low, span: high.wrapping_sub(low) }
     }
 
+    /// One of the values that it accepts, chosen by `random`.
+    pub(super) fn example(self, is_masked: bool, random: u32) -> u32 {
+        if is_masked {
+            return self.low | random & self.span;
+        }
+        self.low.wrapping_add(((u64::from(random) * (u64::from(self.span) + 1)) >> 32) as u32)
+    }
+
     /// The bits in which every accepted value is the same as `low`.
+    #[inline]
     pub(super) fn fixed_bits(self, is_masked: bool) -> u32 {
         if is_masked {
             return !self.span;

@@ -1,65 +1,149 @@
-//! One flow as the index stores it.
+//! A flow as the index stores it: its tests, laid out to be tried all at once.
 
-use alloc::vec::Vec;
+use fastrand::Rng;
+use fearless_simd::prelude::*;
+use fearless_simd::u32x8;
 
-use super::key::{Needs, Shape, WORDS};
+use super::key::{Key, Needs, WORDS};
 use super::pattern::Test;
 
-/// What a lookup needs of a flow once its tests have passed.
+/// The tests on eight positions, in one cache line.
+///
+/// A row's first part has the flow's score, id and needs at the positions before [`WORDS`]. So a
+/// flow that tests six words takes one line.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Entry {
-    /// The flow's rank plus one, so that every flow beats [`Entry::NONE`].
-    pub(super) score: u64,
-    pub(super) id: u32,
-    pub(super) needs: Needs,
+#[repr(C, align(64))]
+pub(super) struct Part {
+    low: [u32; Self::LEN],
+    span: [u32; Self::LEN],
 }
 
-impl Entry {
-    pub(super) const NONE: Self = Self { score: 0, id: 0, needs: Needs::NOTHING };
+impl Part {
+    const LEN: usize = 8;
+    pub(super) const ANY: Self =
+        Self { low: [Test::ANY.low; Self::LEN], span: [Test::ANY.span; Self::LEN] };
+
+    const fn first(score: u64, id: u32, needs: Needs) -> Self {
+        let mut part = Self::ANY;
+        (part.low[0], part.low[1]) = (score as u32, (score >> 32) as u32);
+        (part.span[0], part.span[1]) = (id, needs.bits());
+        part
+    }
+}
+
+/// One flow. It accepts anything at the positions beyond its parts.
+#[derive(Clone, Copy)]
+pub(super) struct Row<'a>(pub(super) &'a [Part]);
+
+impl<'a> Row<'a> {
+    /// Matches every packet and ends every sieve, so that a search need not branch on a miss.
+    pub(super) const NONE: Self = Self(&[Part::first(0, 0, Needs::NOTHING)]);
+
+    /// The flow's rank plus one, so that every flow beats [`Row::NONE`].
+    #[inline(always)]
+    pub(super) const fn score(self) -> u64 {
+        self.0[0].low[0] as u64 | (self.0[0].low[1] as u64) << 32
+    }
+
+    #[inline(always)]
+    pub(super) const fn id(self) -> u32 {
+        self.0[0].span[0]
+    }
+
+    #[inline(always)]
+    pub(super) const fn needs(self) -> Needs {
+        Needs::from_bits_retain(self.0[0].span[1])
+    }
 
     /// Sorts the best first, and tells any two flows apart.
-    pub(super) fn order(&self) -> impl Ord + Copy + use<> {
-        (!self.score, self.id)
-    }
-}
-
-/// A flow on its way into or out of a block.
-#[derive(Clone, Debug)]
-pub(super) struct Row {
-    pub(super) entry: Entry,
-    /// The least that holds its words.
-    pub(super) shape: Shape,
-    /// A test for each word that the entry needs, by position.
-    tests: Vec<Test>,
-}
-
-impl Row {
-    /// A row without words.
-    pub(super) fn new(mut entry: Entry) -> Self {
-        entry.needs.remove(Needs::WORDS);
-        Self { entry, shape: Shape { readings: 0, fields: 0 }, tests: Vec::with_capacity(6) }
+    pub(super) const fn order(&self) -> (u64, u32) {
+        (!self.score(), self.id())
     }
 
-    pub(super) fn add(&mut self, position: usize, is_field: bool, test: Test) {
-        self.tests.insert(self.words_before(position), test);
-        self.entry.needs |= Needs::word(position);
-        if is_field {
-            self.shape.fields = self.shape.fields.max(WORDS - position);
-        } else {
-            self.shape.readings = self.shape.readings.max(position + 1);
+    /// Without the parts at its end that test nothing.
+    pub(super) fn trimmed(self) -> Self {
+        let last = (self.needs() & Needs::WORDS).bits().checked_ilog2().unwrap_or(0) as usize;
+        Self(&self.0[..=last / Part::LEN])
+    }
+
+    /// The test at a position of [`WORDS`].
+    #[inline(always)]
+    pub(super) fn test(self, position: usize) -> Test {
+        let (part, lane) = (self.0.get(position / Part::LEN), position % Part::LEN);
+        part.map_or(Test::ANY, |part| Test { low: part.low[lane], span: part.span[lane] })
+    }
+
+    /// Zero if `key` passes every test, whatever else the flow needs.
+    #[inline(always)]
+    pub(super) fn failures<S: Simd>(self, simd: S, key: &Key, kinds: &Kinds) -> u32 {
+        let mut failed = 0;
+        for at in 0..Key::LEN / Part::LEN {
+            let Some(part) = self.0.get(at) else { break };
+            let span = u32x8::load_array_ref(simd, &part.span);
+            // Without its open bits, a masked word is tested as a range of one value.
+            let open = span & u32x8::load_array_ref(simd, &kinds.0.parts()[at]);
+            let words = u32x8::load_array_ref(simd, &key.parts()[at]) & !open;
+            let wrong = (words - u32x8::load_array_ref(simd, &part.low)).simd_gt(span ^ open);
+            failed |= wrong.to_bitmask() as u32 & Needs::WORDS.bits() >> (at * Part::LEN);
         }
+        failed
     }
 
-    pub(super) fn test(&self, position: usize) -> Test {
-        let is_tested = self.entry.needs.contains(Needs::word(position));
-        if is_tested { self.tests[self.words_before(position)] } else { Test::ANY }
+    /// A random key that passes its tests. Other `words` look like those of `other`'s packets.
+    pub(super) fn example(self, other: Self, words: Needs, kinds: &Kinds, rng: &mut Rng) -> Key {
+        let mut key = Key::ZERO;
+        for position in words.positions() {
+            let source = if self.needs().contains(Needs::word(position)) { self } else { other };
+            key.0[position] = source.test(position).example(kinds.is_masked(position), rng.u32(..));
+        }
+        key
+    }
+}
+
+/// A row that is not in a sieve.
+pub(super) struct OwnedRow([Part; Key::LEN / Part::LEN]);
+
+impl OwnedRow {
+    pub(super) fn new(
+        score: u64,
+        id: u32,
+        mut needs: Needs,
+        tests: impl Iterator<Item = (Option<usize>, Test)>,
+    ) -> Self {
+        let mut parts = [Part::ANY; _];
+        for (position, test) in tests {
+            let Some(position) = position else {
+                needs |= Needs::VERIFYING;
+                continue;
+            };
+            let (part, lane) = (&mut parts[position / Part::LEN], position % Part::LEN);
+            (part.low[lane], part.span[lane]) = (test.low, test.span);
+            needs |= Needs::word(position);
+        }
+        let first = Part::first(score, id, needs);
+        parts[0].low[..WORDS.start].copy_from_slice(&first.low[..WORDS.start]);
+        parts[0].span[..WORDS.start].copy_from_slice(&first.span[..WORDS.start]);
+        Self(parts)
     }
 
-    pub(super) fn fixed_bits(&self, position: usize) -> u32 {
-        self.test(position).fixed_bits(position >= self.shape.readings)
+    pub(super) fn view(&self) -> Row<'_> {
+        Row(&self.0).trimmed()
+    }
+}
+
+/// Which positions are tested by masks, and which by ranges: all ones for a mask.
+#[derive(Clone, Debug)]
+pub(super) struct Kinds(Key);
+
+impl Kinds {
+    pub(super) const RANGES: Self = Self(Key::ZERO);
+
+    #[inline(always)]
+    pub(super) const fn is_masked(&self, position: usize) -> bool {
+        self.0.0[position] != 0
     }
 
-    fn words_before(&self, position: usize) -> usize {
-        (self.entry.needs.bits() & ((1 << position) - 1)).count_ones() as usize
+    pub(super) const fn set_masked(&mut self, position: usize, is_masked: bool) {
+        self.0.0[position] = if is_masked { u32::MAX } else { 0 };
     }
 }

@@ -1,21 +1,25 @@
 //! The lookup of one packet, and of many.
 
 use core::hint::select_unpredictable;
-use core::{array, slice};
 
-use fearless_simd::i32x8;
 use fearless_simd::prelude::*;
+use fearless_simd::u64x8;
 use sof_match::{MatchRef, Packet};
 
-use super::block::{BlockId, LANES};
-use super::cut::CutGroup;
-use super::key::{Keys, Needs};
-use super::row::Entry;
-use super::tier::{Slot, Tier};
+use super::key::{Key, Needs};
+use super::panel::Terms;
+use super::row::Row;
+use super::sieve::Sieve;
+use super::tier::Tier;
 use super::{Index, ones};
+use crate::FlowId;
 
 /// How many packets go through the tiers together.
-pub(super) const BATCH: usize = 64;
+const BATCH: usize = 64;
+
+/// How many tiers a single packet goes through without asking whether they can win. The answer is
+/// hard to predict, and a wrong prediction costs more than a tier.
+const EAGER: usize = 3;
 
 /// The best flow so far.
 #[derive(Clone, Copy, Default)]
@@ -26,126 +30,200 @@ struct Best {
 
 impl Best {
     #[inline(always)]
-    fn id(self) -> Option<u32> {
-        (self.score != 0).then_some(self.id)
+    const fn of(flow: Row<'_>) -> Self {
+        Self { score: flow.score(), id: flow.id() }
+    }
+
+    #[inline(always)]
+    fn flow(self) -> Option<FlowId> {
+        (self.score != 0).then_some(FlowId(self.id))
     }
 }
 
-/// A search for up to `N` packets.
-struct Search<'a, S, const N: usize> {
-    simd: S,
-    index: &'a Index,
-    packets: &'a [Packet<'a>],
-    keys: &'a Keys<N>,
-}
-
 #[inline(always)]
-pub(super) fn one<S: Simd>(simd: S, index: &Index, packet: &Packet<'_>) -> Option<u32> {
-    let (packets, mut keys) = (slice::from_ref(packet), Keys::<1>::EMPTY);
-    index.layout.read(packets, &mut keys);
-    let search = Search { simd, index, packets, keys: &keys };
+pub(super) fn one<S: Simd>(simd: S, index: &Index, packet: &Packet<'_>) -> Option<FlowId> {
+    let mut key = Key::ZERO;
+    let lacks = index.layout.read(simd, packet, &mut key);
     let mut best = Best::default();
-    for (cuts, tiers) in index.cuts.iter().zip(index.tiers.chunks(CutGroup::LEN)) {
-        let hashed = cuts.slots_of_key(simd, &keys);
-        let mut ceilings = [0; CutGroup::LEN];
-        for ((ceiling, tier), slot) in ceilings.iter_mut().zip(tiers).zip(hashed) {
-            *ceiling = tier.slot(slot).ceiling as i32;
-        }
-        let ceilings = i32x8::load_array(simd, ceilings);
-        let mut left = u64::MAX;
-        loop {
-            left &= ceilings.simd_gt(Slot::floor_of(best.score) as i32).to_bitmask();
-            if left == 0 {
-                break;
+    for (at, tier) in index.tiers.iter().enumerate() {
+        if select_unpredictable(at < EAGER, 0, best.score) < tier.ceiling {
+            let terms = tier.panel.apply(simd, &key);
+            let sieve = tier.sieve(&terms);
+            // Loading the outcomes from memory is quicker than picking them out of a register.
+            let lane = sieve.sift(simd, core::hint::black_box(&terms)).first();
+            if !settle(simd, index, (&key, lacks), (sieve, lane), &mut best) {
+                best = try_every_lane(simd, index, packet, (&key, lacks), (sieve, &terms), best);
             }
-            let lane = left.trailing_zeros() as usize;
-            best = search.slot(&tiers[lane], tiers[lane].slot(hashed[lane]), 0, best);
-            left &= left - 1;
         }
     }
-    best.id()
+    best.flow()
 }
 
-/// Looks up at most [`BATCH`] packets.
 #[inline(always)]
-pub(super) fn batch<S: Simd>(
+pub(super) fn many<S: Simd>(
     simd: S,
     index: &Index,
     packets: &[Packet<'_>],
-    found: &mut [Option<u32>],
+    found: &mut [Option<FlowId>],
 ) {
-    let mut keys = Keys::<BATCH>::EMPTY;
-    index.layout.read(packets, &mut keys);
-    let search = Search { simd, index, packets, keys: &keys };
-    let mut best = [Best::default(); BATCH];
-    let mut floors: [i32; BATCH] =
-        array::from_fn(|at| if at < packets.len() { 0 } else { i32::MAX });
-    for tier in &index.tiers {
-        let mut open = 0;
-        for (chunk, floors) in floors.as_chunks().0.iter().enumerate() {
-            let floors = fearless_simd::i32x16::load_array_ref(simd, floors);
-            open |= floors.simd_lt(tier.ceiling as i32).to_bitmask() << (16 * chunk);
+    let mut batch = Batch::EMPTY;
+    for (packets, found) in packets.chunks(BATCH).zip(found.chunks_mut(BATCH)) {
+        batch.scores = [u64::MAX; BATCH];
+        for (at, packet) in packets.iter().enumerate().take(BATCH) {
+            batch.lacks[at] = index.layout.read(simd, packet, &mut batch.keys[at]);
+            batch.scores[at] = 0;
         }
-        if open == 0 {
-            continue;
-        }
-        let hashed = tier.cut.slots_of_keys(&keys);
-        let mut promising = 0;
-        for at in ones(open) {
-            promising |= u64::from(tier.slot(hashed[at]).ceiling as i32 > floors[at]) << at;
-        }
-        for at in ones(promising) {
-            best[at] = search.slot(tier, tier.slot(hashed[at]), at, best[at]);
-            floors[at] = Slot::floor_of(best[at].score) as i32;
-        }
-    }
-    found.iter_mut().zip(best).for_each(|(found, best)| *found = best.id());
-}
-
-impl<S: Simd, const N: usize> Search<'_, S, N> {
-    #[inline(always)]
-    fn slot(&self, tier: &Tier, slot: Slot, at: usize, mut best: Best) -> Best {
-        if let Some(block) = slot.block() {
-            return self.block(tier, block, at, best);
-        }
-        for &block in tier.chain(slot) {
-            if tier.blocks.lanes(block)[0].score <= best.score {
-                break;
+        for tier in &index.tiers {
+            let open = batch.below(simd, tier.ceiling);
+            match tier.sieves.as_slice() {
+                _ if open == 0 => {}
+                [only] => {
+                    batch.apply(simd, tier, open);
+                    batch.try_sieves(simd, index, packets, open, |_| only);
+                }
+                several => {
+                    batch.apply(simd, tier, open);
+                    let mut sieves = [&several[0]; BATCH];
+                    for at in ones(open) {
+                        sieves[at] = tier.sieve(&batch.terms[at]);
+                    }
+                    batch.try_sieves(simd, index, packets, open, |at| sieves[at]);
+                }
             }
-            best = self.block(tier, block, at, best);
         }
-        best
-    }
-
-    #[inline(always)]
-    fn block(&self, tier: &Tier, block: BlockId, at: usize, best: Best) -> Best {
-        let passed = tier.blocks.scan(self.simd, block, self.keys, at);
-        let (lanes, lacks) = (tier.blocks.lanes(block), self.keys.lacks[at]);
-        let mut entry = &lanes[passed.trailing_zeros() as usize % LANES];
-        entry = select_unpredictable(passed == 0, &Entry::NONE, entry);
-        if entry.needs.intersects(lacks) {
-            entry = verify(self.index, lanes, passed, &self.packets[at], lacks, best.score);
+        for (at, found) in found.iter_mut().enumerate().take(BATCH) {
+            *found = batch.best(at).flow();
         }
-        let found = Best { score: entry.score, id: entry.id };
-        select_unpredictable(found.score > best.score, found, best)
     }
 }
 
-/// The first of the lanes that `passed` whose flow truly matches, if it beats `best`.
-#[cold]
-fn verify<'a>(
+/// Packets on their way through the tiers. Each step is a short loop of its own, so that the
+/// processor has many packets in hand while it waits for memory.
+struct Batch {
+    keys: [Key; BATCH],
+    terms: [Terms; BATCH],
+    lacks: [Needs; BATCH],
+    scores: [u64; BATCH],
+    ids: [u32; BATCH],
+}
+
+impl Batch {
+    const EMPTY: Self = Self {
+        keys: [Key::ZERO; BATCH],
+        terms: [Terms::ZERO; BATCH],
+        lacks: [Needs::NOTHING; BATCH],
+        scores: [0; BATCH],
+        ids: [0; BATCH],
+    };
+
+    #[inline(always)]
+    const fn best(&self, at: usize) -> Best {
+        Best { score: self.scores[at], id: self.ids[at] }
+    }
+
+    /// The packets whose best score so far is lower, a bit each.
+    #[inline(always)]
+    fn below<S: Simd>(&self, simd: S, ceiling: u64) -> u64 {
+        let mut below = 0;
+        for (at, scores) in self.scores.as_chunks().0.iter().enumerate() {
+            below |= u64x8::load_array_ref(simd, scores).simd_lt(ceiling).to_bitmask() << (8 * at);
+        }
+        below
+    }
+
+    #[inline(always)]
+    fn apply<S: Simd>(&mut self, simd: S, tier: &Tier, open: u64) {
+        for at in ones(open) {
+            self.terms[at] = tier.panel.apply(simd, &self.keys[at]);
+        }
+    }
+
+    #[inline(always)]
+    fn try_sieves<'a, S: Simd>(
+        &mut self,
+        simd: S,
+        index: &Index,
+        packets: &[Packet<'_>],
+        open: u64,
+        sieve_of: impl Fn(usize) -> &'a Sieve,
+    ) {
+        let mut lanes = [0; BATCH];
+        for at in ones(open) {
+            let lane = sieve_of(at).sift(simd, &self.terms[at]).first();
+            sieve_of(at).prefetch(simd, lane);
+            lanes[at] = lane as u32;
+        }
+        let mut unsettled = 0;
+        for at in ones(open) {
+            let (key, mut best) = ((&self.keys[at], self.lacks[at]), self.best(at));
+            let is_settled =
+                settle(simd, index, key, (sieve_of(at), lanes[at] as usize), &mut best);
+            unsettled |= u64::from(!is_settled) << at;
+            (self.scores[at], self.ids[at]) = (best.score, best.id);
+        }
+        for at in ones(unsettled) {
+            let (key, sieve) = ((&self.keys[at], self.lacks[at]), (sieve_of(at), &self.terms[at]));
+            let best = try_every_lane(simd, index, &packets[at], key, sieve, self.best(at));
+            (self.scores[at], self.ids[at]) = (best.score, best.id);
+        }
+    }
+}
+
+/// Tries the first lane that is left after sifting, and says whether that settles the sieve. It
+/// nearly always does: the flow matches, or is no better than `best`.
+#[inline(always)]
+fn settle<S: Simd>(
+    simd: S,
     index: &Index,
-    lanes: &'a [Entry; LANES],
-    passed: u16,
+    key: (&Key, Needs),
+    (sieve, lane): (&Sieve, usize),
+    best: &mut Best,
+) -> bool {
+    let (doubts, found) = match sieve.short_row(lane) {
+        Some(flow) => (doubts(simd, index, key, flow), Best::of(flow)),
+        None => (doubts(simd, index, key, sieve.row(lane)), Best::of(sieve.row(lane))),
+    };
+    let sure_score = select_unpredictable(doubts == 0, found.score, 0);
+    best.id = select_unpredictable(sure_score > best.score, found.id, best.id);
+    best.score = best.score.max(sure_score);
+    found.score <= best.score
+}
+
+/// Zero if `flow` surely matches.
+#[inline(always)]
+fn doubts<S: Simd>(simd: S, index: &Index, (key, lacks): (&Key, Needs), flow: Row<'_>) -> u32 {
+    flow.failures(simd, key, &index.layout.kinds) | (flow.needs() & lacks).bits()
+}
+
+#[cold]
+#[inline(never)]
+fn try_every_lane<S: Simd>(
+    simd: S,
+    index: &Index,
     packet: &Packet<'_>,
-    lacks: Needs,
-    best: u64,
-) -> &'a Entry {
-    let matches = |entry: &&Entry| match entry.needs & lacks {
+    (key, lacks): (&Key, Needs),
+    (sieve, terms): (&Sieve, &Terms),
+    best: Best,
+) -> Best {
+    let has_all_it_needs = |flow: Row<'_>| match flow.needs() & lacks {
         Needs::NOTHING => true,
-        Needs::VERIFYING => MatchRef::from_canonical(&index.inexact[&entry.id]).matches(packet),
+        Needs::VERIFYING => MatchRef::from_canonical(&index.inexact[&flow.id()]).matches(packet),
         _ => false,
     };
-    let passed = ones(passed.into()).map(|lane| &lanes[lane]);
-    passed.take_while(|entry| entry.score > best).find(matches).unwrap_or(&Entry::NONE)
+    simd.vectorize(
+        #[inline(always)]
+        || {
+            let mut lanes = sieve.sift(simd, terms);
+            // The sieve's last row ends the loop.
+            loop {
+                let flow = sieve.row(lanes.pop_first());
+                if flow.score() <= best.score {
+                    return best;
+                }
+                if flow.failures(simd, key, &index.layout.kinds) == 0 && has_all_it_needs(flow) {
+                    return Best::of(flow);
+                }
+            }
+        },
+    )
 }

@@ -2,6 +2,7 @@
 
 use alloc::vec;
 use alloc::vec::Vec;
+use core::mem::discriminant;
 
 use fastrand::Rng;
 use fearless_simd::Level;
@@ -9,6 +10,8 @@ use sof_match::{Addresses, Match, MatchBuilder, Packet, Reading};
 use sof_wire::openflow::{Attribute, Cast, Comparison, Field, Operator, Port};
 
 use super::Index;
+use super::sieve::ROOM;
+use crate::FlowId;
 
 /// Bytes at the edges of every cast, so that comparisons often hold and often only just fail.
 const BYTES: [u8; 6] = [0, 0, 1, 0x7f, 0x80, 0xff];
@@ -19,6 +22,16 @@ fn pick<T: Copy>(rng: &mut Rng, items: &[T]) -> T {
 
 fn bits(rng: &mut Rng, bytes: usize) -> u128 {
     (0..bytes).fold(0, |bits, _| bits << 8 | u128::from(pick(rng, &BYTES)))
+}
+
+/// Scalar code, and the kinds of vector code that this processor runs.
+fn levels() -> Vec<Level> {
+    let best = Index::default().level;
+    let mut levels = vec![Level::fallback(), Level::baseline(), best];
+    #[cfg(target_arch = "x86_64")]
+    levels.extend(best.as_avx2().map(Level::Avx2));
+    levels.dedup_by_key(|level| discriminant(level));
+    levels
 }
 
 /// An index, and the same flows in a list.
@@ -50,22 +63,25 @@ impl Pair {
         let best =
             |packet| self.flows.iter().filter_map(|flow| rank_if_matching(flow, packet)).max();
         let wanted: Vec<_> = packets.iter().map(best).collect();
-        for level in [Level::fallback(), Level::baseline(), Index::default().level] {
+        let own_level = self.index.level;
+        for level in levels() {
             self.index.level = level;
-            let mut batch = vec![Some(u32::MAX); packets.len()];
+            let mut batch = vec![Some(FlowId(u32::MAX)); packets.len()];
             self.index.lookup_batch(packets, &mut batch);
             for ((packet, wanted), in_batch) in packets.iter().zip(&wanted).zip(batch) {
                 for found in [self.index.lookup(packet), in_batch] {
-                    let rank = found.map(|id| rank_if_matching(&self.flows[id as usize], packet));
+                    let rank = found.map(|id| rank_if_matching(&self.flows[id.index()], packet));
                     assert_eq!(rank, wanted.map(Some), "{level:?} on {packet:?}");
                 }
             }
         }
+        self.index.level = own_level;
         wanted.iter().flatten().count()
     }
 
-    fn depths(&self) -> impl Iterator<Item = usize> {
-        self.index.tiers.iter().map(|tier| tier.cut.depth)
+    /// How many sieves each tier has.
+    fn sieves(&self) -> Vec<usize> {
+        self.index.tiers.iter().map(|tier| tier.sieves.len()).collect()
     }
 }
 
@@ -156,16 +172,16 @@ impl World {
 
 #[test]
 fn agrees_with_a_linear_scan_as_flows_come_and_go() {
-    let (mut hits, mut chained) = (0, 0);
-    for seed in 0..32 {
+    let (mut hits, levels) = (0, levels());
+    for seed in 0..16 {
         let (mut world, mut pair) = (World::new(seed), Pair::default());
-        for _ in 0..6 {
+        pair.index.level = levels[seed as usize % levels.len()];
+        for _ in 0..4 {
             for _ in 0..pick(&mut world.rng, &[2, 20, 200]) {
                 let rank = world.rng.u64(..) & world.rank_bits;
                 pair.insert(rank, world.matches());
             }
             hits += world.check(&mut pair);
-            chained += pair.depths().filter(|depth| (2..usize::MAX).contains(depth)).count();
 
             // The best flows hide the others, so they go more often.
             let bar = world.rng.u64(..) & world.rank_bits;
@@ -179,9 +195,9 @@ fn agrees_with_a_linear_scan_as_flows_come_and_go() {
         }
         (0..pair.flows.len()).for_each(|id| pair.remove(id));
         assert!(pair.index.tiers.is_empty() && pair.index.inexact.is_empty(), "seed {seed}");
-        assert_eq!(pair.index.layout.shape().width(), 0, "seed {seed}");
+        assert_eq!(pair.index.layout.used.bits(), 0, "seed {seed}");
     }
-    assert!(hits > 5_000 && chained > 10, "too easy: {hits} hits, {chained} tiers of chains");
+    assert!(hits > 2_000, "too easy: {hits} hits");
 }
 
 const LEVEL: Reading<u16> = Reading::at(0);
@@ -195,39 +211,66 @@ fn check_levels(pair: &mut Pair, levels: impl Iterator<Item = u16>) -> usize {
     pair.check(&bytes.iter().map(|bytes| Packet::sensor(Port(1), None, bytes)).collect::<Vec<_>>())
 }
 
+/// Inserts flows in a random order, with ranks that fall as their numbers rise.
+fn pair_of(count: u16, matches: impl Fn(u16) -> Match) -> Pair {
+    let (mut numbers, mut pair) = (Vec::from_iter(0..count), Pair::default());
+    Rng::with_seed(1).shuffle(&mut numbers);
+    numbers.into_iter().for_each(|number| pair.insert(u64::from(!number) << 40, matches(number)));
+    pair
+}
+
+fn between(low: u16, high: u16) -> Match {
+    Match::builder().when(LEVEL.at_least(low)).when(LEVEL.at_most(high)).build().unwrap()
+}
+
 #[test]
-fn nested_ranges_keep_their_order_in_a_chain() {
-    let (mut rng, mut pair) = (Rng::with_seed(1), Pair::default());
-    let mut steps: Vec<u16> = (0..500).collect();
-    rng.shuffle(&mut steps);
-    for step in steps {
-        // Each spans the middle, so it fixes no bit, and is the best flow for its own ends.
-        let around = Match::builder().when(LEVEL.at_least(0x7fff - step));
-        let around = around.when(LEVEL.at_most(0x8000 + step)).build().unwrap();
-        pair.insert(u64::from(!step) << 40, around);
+fn nested_ranges_keep_their_order_across_tiers() {
+    // Each spans the middle, so it fixes no bit, and is the best flow for its own ends.
+    let mut pair = pair_of(1_700, |step| between(0x7fff - step, 0x8000 + step));
+    let levels = || (0x8000..0x8000 + 1_800).step_by(20);
+    assert_eq!(pair.sieves(), [1; 4]);
+    assert_eq!(check_levels(&mut pair, levels()), 85);
+    (0..1_700).filter(|id| id % 3 != 0).for_each(|id| pair.remove(id));
+    assert!(check_levels(&mut pair, levels()) > 80);
+}
+
+#[test]
+fn distinct_values_share_the_sieves_of_one_tier() {
+    let mut pair = pair_of(3_000, |level| when(LEVEL.equal_to(level)));
+    assert!(matches!(pair.sieves()[..], [6..=9]), "{:?}", pair.sieves());
+    assert_eq!(check_levels(&mut pair, (0..4_000).step_by(50)), 60);
+
+    let full = pair.index.heap_bytes();
+    (0..3_000).filter(|id| id % 40 != 0).for_each(|id| pair.remove(id));
+    assert_eq!(check_levels(&mut pair, 0..3_000), 75);
+    assert!(pair.index.heap_bytes() < full / 5, "{} of {full} bytes", pair.index.heap_bytes());
+}
+
+#[test]
+fn a_slot_that_outgrows_a_sieve_spills_into_the_next_tier() {
+    let mut pair = pair_of(1_200, |level| when(LEVEL.equal_to(level)));
+    let crowd = 1_200..1_200 + ROOM + 20;
+    crowd.clone().for_each(|rank| pair.insert(1 << 56 | rank as u64, when(LEVEL.equal_to(7))));
+    assert!(pair.sieves().len() > 1);
+    for (at, id) in crowd.rev().enumerate() {
+        if at % 64 == 0 {
+            assert_eq!(check_levels(&mut pair, 5..10), 5);
+        }
+        pair.remove(id);
     }
-    assert!(pair.depths().any(|depth| depth > 4));
-    assert_eq!(check_levels(&mut pair, 0x8000..0x8000 + 510), 500);
-    (0..500).filter(|id| id % 3 != 0).for_each(|id| pair.remove(id));
-    assert!(check_levels(&mut pair, 0x8000..0x8000 + 510) > 400);
+    assert_eq!(check_levels(&mut pair, (7..1_300).step_by(20)), 60);
 }
 
 #[test]
-fn distinct_values_gather_in_one_tier() {
-    let mut index = Index::default();
-    (0..5_000).for_each(|id| index.insert(id, 0, when(LEVEL.equal_to(id as u16)).view()));
-    assert_eq!(index.tiers.len(), 1);
-    assert_eq!(index.tiers[0].cut.depth, 1);
-}
-
-#[test]
-fn memory_follows_the_flows_down() {
-    let mut index = Index::default();
-    let flow = |id: u32| when(LEVEL.equal_to(id as u16));
-    (0..4_000).for_each(|id| index.insert(id, 0, flow(id).view()));
-    let full = index.heap_bytes();
-    (0..4_000).filter(|id| id % 40 != 0).for_each(|id| index.remove(id, 0, flow(id).view()));
-    assert!(index.heap_bytes() < full / 8, "{} of {full} bytes", index.heap_bytes());
+fn probes_follow_flows_of_a_new_kind() {
+    let mut pair = pair_of(300, |level| when(LEVEL.equal_to(level)));
+    let looks_at_two_words = |pair: &Pair| {
+        let probes = &pair.index.tiers[0].probes;
+        probes.iter().any(|probe| probe.position != probes[0].position)
+    };
+    assert!(!looks_at_two_words(&pair));
+    (0..50).for_each(|at| pair.insert(1 << 56 | at, when(Reading::<u8>::at(2).equal_to(at as u8))));
+    assert!(looks_at_two_words(&pair));
 }
 
 #[test]

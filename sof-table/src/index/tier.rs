@@ -1,241 +1,148 @@
-//! A hash table from the slots of one cut to the blocks that hold their flows.
+//! Sieves that share their probes, and a cut that chooses one of them for each key.
 
+use alloc::boxed::Box;
 use alloc::vec;
 use alloc::vec::Vec;
 
-use super::block::{BlockId, Blocks, LANES};
+use fearless_simd::{Level, dispatch};
+
 use super::bytes_of;
 use super::cut::Cut;
-use super::key::Shape;
-use super::row::{Entry, Row};
-
-/// Where the flows of one slot are.
-enum Home {
-    Nowhere,
-    /// In a block that may hold other slots' flows too.
-    Shared(BlockId),
-    /// In the blocks of this chain, which hold no others.
-    Chain(usize),
-}
-
-/// A [`Home`] and a bound on the scores there, packed so that many stay in the cache.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Slot {
-    /// The high bits of the best score, rounded up. Zero if the slot is empty.
-    pub(super) ceiling: u32,
-    home: u32,
-}
-
-impl Slot {
-    const CHAIN: u32 = 1 << 31;
-    /// A score has at most 57 bits.
-    const DROPPED_BITS: u32 = 26;
-
-    /// Only a slot whose ceiling is above this may hold a better score.
-    #[inline(always)]
-    pub(super) fn floor_of(score: u64) -> u32 {
-        (score >> Self::DROPPED_BITS) as u32
-    }
-
-    /// Its only block, unless it is a chain. It must not be empty.
-    #[inline(always)]
-    pub(super) fn block(self) -> Option<BlockId> {
-        (self.home & Self::CHAIN == 0).then_some(BlockId(self.home))
-    }
-
-    fn home(self) -> Home {
-        match self.block() {
-            _ if self.ceiling == 0 => Home::Nowhere,
-            Some(block) => Home::Shared(block),
-            None => Home::Chain((self.home & !Self::CHAIN) as usize),
-        }
-    }
-
-    fn ceiling_of(score: u64) -> u32 {
-        score.div_ceil(1 << Self::DROPPED_BITS) as u32
-    }
-}
+use super::key::{Key, Needs};
+use super::panel::{Panel, Terms};
+use super::probe::Probe;
+use super::row::{Kinds, Row};
+use super::sieve::Sieve;
 
 #[derive(Clone, Debug)]
 pub(super) struct Tier {
+    pub(super) panel: Panel,
     pub(super) cut: Cut,
-    slots: Vec<Slot>,
-    pub(super) blocks: Blocks,
-    /// Each lists blocks that are not empty, the best flows first.
-    chains: Vec<Vec<BlockId>>,
-    /// The block that is offered to slots without one.
-    open: BlockId,
+    pub(super) probes: Vec<Probe>,
+    /// The sieve of each slot. Slots start in the first, which so stays in the cache for packets
+    /// that have no flow here.
+    homes: Box<[u32]>,
+    pub(super) sieves: Vec<Sieve>,
+    /// Slots that are known to fill a sieve by themselves.
+    full_slots: Vec<usize>,
     /// No score in the tier is higher. Removals do not lower it.
-    pub(super) ceiling: u32,
+    pub(super) ceiling: u64,
 }
 
 impl Tier {
-    /// A tier of as many of `rows` as `cut` takes. The others stay, and stay in order. Where a slot
-    /// has no room for all its rows, the first are taken.
-    pub(super) fn new(cut: Cut, shape: Shape, rows: &mut Vec<Row>) -> Self {
-        let slotted = rows.iter().enumerate().map(|(at, row)| Some((cut.slot_of_row(row)?, at)));
-        let mut slotted: Vec<_> = slotted.flatten().collect();
-        // Filling slot after slot packs the blocks tightly.
-        slotted.sort_unstable();
-
-        let mut blocks = Blocks::new(shape);
-        let open = blocks.allocate();
-        let slots = vec![Slot::default(); cut.slots()];
-        let mut tier = Self { cut, slots, blocks, chains: Vec::new(), open, ceiling: 0 };
-        let mut is_taken = vec![false; rows.len()];
-        for (slot, at) in slotted {
-            is_taken[at] = tier.insert_at(slot, &rows[at]);
+    /// Takes the flows of each sieve, in order. They fit `cut`, and no slot is in two sieves.
+    pub(super) fn new(
+        level: Level,
+        cut: Cut,
+        probes: Vec<Probe>,
+        groups: &[Vec<Row<'_>>],
+        kinds: &Kinds,
+    ) -> Self {
+        let panel = Panel::new(&probes, &cut);
+        let mut homes = vec![0; cut.slots()].into_boxed_slice();
+        for (home, flows) in (0..).zip(groups) {
+            let slots = flows.iter().filter_map(|&flow| cut.slot_of_row(flow, kinds));
+            slots.for_each(|slot| homes[slot] = home);
         }
-        let mut is_taken = is_taken.into_iter();
-        rows.retain(|_| is_taken.next() == Some(false));
-        tier
+        let sieves = groups.iter().map(|flows| Sieve::new(level, flows, &probes, kinds)).collect();
+        let best = groups.iter().filter_map(|flows| flows.first());
+        let ceiling = best.map(|flow| flow.score()).max().unwrap_or(0);
+        Self { panel, cut, probes, homes, sieves, full_slots: Vec::new(), ceiling }
     }
 
+    /// The sieve for a key that has these terms.
     #[inline(always)]
-    pub(super) fn slot(&self, slot: u32) -> Slot {
-        self.slots[slot as usize]
+    pub(super) fn sieve(&self, terms: &Terms) -> &Sieve {
+        match self.sieves.as_slice() {
+            [only] => only,
+            sieves => &sieves[self.home(self.cut.slot(terms.of_cut()))],
+        }
     }
 
-    /// The blocks of a slot that has no [only block](Slot::block).
-    #[inline(always)]
-    pub(super) fn chain(&self, slot: Slot) -> &[BlockId] {
-        &self.chains[(slot.home & !Slot::CHAIN) as usize]
+    /// Whether the first flow that is left after sifting fails its tests.
+    pub(super) fn is_misled_by(&self, level: Level, key: &Key, kinds: &Kinds) -> bool {
+        dispatch!(level, simd => {
+            let terms = self.panel.apply(simd, key);
+            let sieve = self.sieve(&terms);
+            sieve.row(sieve.sift(simd, &terms).first()).failures(simd, key, kinds) != 0
+        })
     }
 
-    /// Adds a flow if it fits the cut and the columns, and its slot has room.
-    pub(super) fn insert(&mut self, row: &Row) -> bool {
-        self.blocks.shape().covers(row.shape)
-            && self.cut.slot_of_row(row).is_some_and(|slot| self.insert_at(slot, row))
-    }
-
-    /// Removes a flow if it is here, and gives the entry that it had.
-    pub(super) fn remove(&mut self, row: &Row) -> Option<Entry> {
-        let slot = self.cut.slot_of_row(row)?;
-        let home = self.slots[slot].home();
-        let (link, block) = match home {
-            Home::Nowhere => return None,
-            Home::Shared(block) => (0, block),
-            Home::Chain(chain) => self.link_for(chain, &row.entry),
-        };
-        let entries = self.blocks.entries(block);
-        let lane = entries.binary_search_by_key(&row.entry.order(), Entry::order).ok()?;
-        let entry = entries[lane];
-        self.blocks.remove(block, lane);
-
-        let first = match home {
-            Home::Chain(chain) => {
-                if self.blocks.len(block) == 0 {
-                    self.blocks.free(self.chains[chain].remove(link));
-                }
-                self.chains[chain].first().copied()
-            }
-            _ => {
-                self.offer(block);
-                Some(block)
-            }
-        };
-        let best = first.and_then(|block| Some((block, self.lanes_of(slot, block).next()?)));
-        let score = best.map_or(0, |(block, lane)| self.blocks.lanes(block)[lane].score);
-        self.slots[slot].ceiling = Slot::ceiling_of(score);
-        Some(entry)
-    }
-
-    pub(super) fn heap_bytes(&self) -> usize {
-        let chains = bytes_of(&self.chains) + self.chains.iter().map(bytes_of).sum::<usize>();
-        bytes_of(&self.slots) + self.blocks.heap_bytes() + chains
-    }
-
-    fn insert_at(&mut self, slot: usize, row: &Row) -> bool {
-        let Some(block) = self.make_room(slot, &row.entry) else { return false };
-        self.blocks.insert(block, slot as u32, row);
-        let ceiling = &mut self.slots[slot].ceiling;
-        *ceiling = Slot::ceiling_of(row.entry.score).max(*ceiling);
-        self.ceiling = self.ceiling.max(*ceiling);
+    /// Adds a flow if it fits the cut, and its slot has room.
+    pub(super) fn insert(&mut self, level: Level, flow: Row<'_>, kinds: &Kinds) -> bool {
+        let Some(slot) = self.cut.slot_of_row(flow, kinds) else { return false };
+        if self.sieves[self.home(slot)].room() == 0 && !self.make_room(level, slot, kinds) {
+            return false;
+        }
+        let home = self.home(slot);
+        self.sieves[home].insert(level, flow, &self.probes, kinds);
+        self.ceiling = self.ceiling.max(flow.score());
         true
     }
 
-    /// The block of `slot` that `entry` belongs in, with a lane free.
-    fn make_room(&mut self, slot: usize, entry: &Entry) -> Option<BlockId> {
-        let block = match self.slots[slot].home() {
-            Home::Chain(chain) => return self.make_room_in_chain(chain, entry),
-            Home::Nowhere => self.block_with_room(1),
-            Home::Shared(block) if self.blocks.len(block) < LANES => block,
-            Home::Shared(full) => match self.lanes_of(slot, full).count() {
-                LANES if self.cut.depth == 1 => return None,
-                LANES => {
-                    let chain = self.start_chain(slot, full);
-                    return self.make_room_in_chain(chain, entry);
-                }
-                own => {
-                    let roomy = self.block_with_room(own + 1);
-                    while let Some(lane) = { self.lanes_of(slot, full).next() } {
-                        self.blocks.transfer(full, lane, roomy);
-                    }
-                    self.offer(full);
-                    roomy
-                }
-            },
+    /// Removes the flow that has the same score and id, and gives what it needed.
+    pub(super) fn remove(&mut self, level: Level, flow: Row<'_>, kinds: &Kinds) -> Option<Needs> {
+        let slot = self.cut.slot_of_row(flow, kinds)?;
+        let home = self.home(slot);
+        let lane = self.sieves[home].find(flow)?;
+        let needs = self.sieves[home].row(lane).needs();
+        self.sieves[home].remove(level, lane);
+        self.full_slots.retain(|&full| full != slot);
+        Some(needs)
+    }
+
+    pub(super) fn heap_bytes(&self) -> usize {
+        let sieves = self.sieves.iter().map(Sieve::heap_bytes).sum::<usize>();
+        let lists = bytes_of(&self.probes) + bytes_of(&self.sieves) + bytes_of(&self.full_slots);
+        size_of_val(&*self.homes) + lists + sieves
+    }
+
+    #[inline(always)]
+    fn home(&self, slot: usize) -> usize {
+        self.homes[slot] as usize
+    }
+
+    /// Moves some slots out of the full sieve of `slot`, unless all its flows are that slot's.
+    fn make_room(&mut self, level: Level, slot: usize, kinds: &Kinds) -> bool {
+        if self.full_slots.contains(&slot) {
+            return false;
+        }
+        let full = self.home(slot);
+        let flows = self.sieves[full].flows();
+        let flows = flows.filter_map(|flow| Some((self.cut.slot_of_row(flow, kinds)?, flow)));
+        let flows: Vec<_> = flows.collect();
+        // The flow that is to come counts as one of them.
+        let mut slots: Vec<_> = flows.iter().map(|&(slot, _)| slot).chain([slot]).collect();
+        slots.sort_unstable();
+        let Some(going) = about_a_quarter(&slots) else {
+            self.full_slots.push(slot);
+            return false;
         };
-        self.slots[slot].home = block.0;
-        Some(block)
-    }
 
-    fn block_with_room(&mut self, lanes: usize) -> BlockId {
-        if self.blocks.len(self.open) + lanes > LANES {
-            self.open = self.blocks.allocate();
-        }
-        self.open
-    }
+        let is_going = |slot| (going[0]..=going[going.len() - 1]).contains(&slot);
+        let part = |goes| flows.iter().filter(move |it| is_going(it.0) == goes).map(|it| it.1);
+        let roomy = self.sieves.iter().position(|sieve| sieve.room() >= going.len() * 5 / 4);
+        let mut joined: Vec<_> = part(true).collect();
+        joined.extend(roomy.into_iter().flat_map(|at| self.sieves[at].flows()));
+        joined.sort_by_key(Row::order);
+        let [left, joined] = [part(false).collect(), joined]
+            .map(|flows| Sieve::new(level, &flows, &self.probes, kinds));
 
-    /// Makes a shared block the open one, if it has more room than that.
-    fn offer(&mut self, block: BlockId) {
-        if self.blocks.len(block) < self.blocks.len(self.open) {
-            self.open = block;
-        } else if self.blocks.len(block) == 0 && block != self.open {
-            self.blocks.free(block);
+        self.sieves[full] = left;
+        match roomy {
+            Some(at) => self.sieves[at] = joined,
+            None => self.sieves.push(joined),
         }
+        let home = roomy.unwrap_or(self.sieves.len() - 1) as u32;
+        going.iter().for_each(|&slot| self.homes[slot] = home);
+        true
     }
+}
 
-    fn start_chain(&mut self, slot: usize, block: BlockId) -> usize {
-        if self.open == block {
-            self.open = self.blocks.allocate();
-        }
-        self.slots[slot].home = Slot::CHAIN | self.chains.len() as u32;
-        self.chains.push(vec![block]);
-        self.chains.len() - 1
-    }
-
-    fn make_room_in_chain(&mut self, chain: usize, entry: &Entry) -> Option<BlockId> {
-        let (link, block) = self.link_for(chain, entry);
-        if self.blocks.len(block) < LANES {
-            return Some(block);
-        }
-        if self.chains[chain].len() >= self.cut.depth {
-            return None;
-        }
-        let next = self.blocks.allocate();
-        self.chains[chain].insert(link + 1, next);
-        // Flows that come in order, as they do from a plan, leave full blocks behind them.
-        let comes_after = |lane: usize| self.blocks.lanes(block)[lane].order() < entry.order();
-        if comes_after(LANES - 1) {
-            return Some(next);
-        }
-        let target = if comes_after(LANES / 2) { next } else { block };
-        (LANES / 2..LANES).rev().for_each(|lane| self.blocks.transfer(block, lane, next));
-        Some(target)
-    }
-
-    /// The first block of a chain that does not end before `entry`, or else the last.
-    fn link_for(&self, chain: usize, entry: &Entry) -> (usize, BlockId) {
-        let chain = &self.chains[chain];
-        let link = chain[..chain.len() - 1].partition_point(|&block| {
-            self.blocks.entries(block).last().is_some_and(|last| last.order() < entry.order())
-        });
-        (link, chain[link])
-    }
-
-    fn lanes_of(&self, slot: usize, block: BlockId) -> impl Iterator<Item = usize> {
-        let slots = self.blocks.slots(block).iter().enumerate();
-        slots.filter(move |&(_, &each)| each as usize == slot).map(|(lane, _)| lane)
-    }
+/// The start or end of some sorted slots, parted between two that differ. Moving half would leave
+/// sieves emptier, and moving less would mean moving more often.
+fn about_a_quarter(slots: &[usize]) -> Option<&[usize]> {
+    let borders = (1..slots.len()).filter(|&at| slots[at - 1] != slots[at]);
+    let parts = borders.flat_map(|at| <[_; 2]>::from(slots.split_at(at)));
+    parts.min_by_key(|part| part.len().abs_diff(slots.len() / 4))
 }

@@ -71,7 +71,7 @@ impl Parts for Indexed {
 
     #[inline]
     fn lookup(rules: &Rules<Self>, table: TableId, packet: &Packet<'_>) -> Option<FlowId> {
-        rules.store.of(table)?.lookup(packet).map(FlowId)
+        rules.store.of(table)?.lookup(packet)
     }
 
     fn lookup_batch(
@@ -80,13 +80,9 @@ impl Parts for Indexed {
         packets: &[Packet<'_>],
         found: &mut [Option<FlowId>],
     ) {
-        const BATCH: usize = 64;
-
-        let Some(index) = rules.store.of(table) else { return found.fill(None) };
-        for (packets, found) in packets.chunks(BATCH).zip(found.chunks_mut(BATCH)) {
-            let mut ids = [None; BATCH];
-            index.lookup_batch(packets, &mut ids[..packets.len()]);
-            found.iter_mut().zip(ids).for_each(|(found, id)| *found = id.map(FlowId));
+        match rules.store.of(table) {
+            Some(index) => index.lookup_batch(packets, found),
+            None => found.fill(None),
         }
     }
 }

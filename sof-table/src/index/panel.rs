@@ -1,0 +1,74 @@
+//! All the probes of a tier side by side, to apply to a key at once.
+
+use core::array;
+
+use fearless_simd::prelude::*;
+use fearless_simd::{u8x64, u32x16};
+
+use super::cut::Cut;
+use super::key::Key;
+use super::probe::{Outcome, Probe};
+use super::sieve::MOST_PROBES;
+
+const LEN: usize = MOST_PROBES + Cut::WORDS;
+
+/// The probes of the sieves, and after them those of the cut.
+#[derive(Clone, Debug)]
+#[repr(C, align(64))]
+pub(super) struct Panel {
+    /// For each byte of the probes' words, its place in the key.
+    sources: [u8; 4 * LEN],
+    masks: [u32; LEN],
+    multipliers: [u32; LEN],
+}
+
+impl Panel {
+    pub(super) fn new(of_sieves: &[Probe], cut: &Cut) -> Self {
+        let probes: [_; LEN] = array::from_fn(|lane| match lane.checked_sub(MOST_PROBES) {
+            Some(word) => cut.probes[word],
+            None => of_sieves.get(lane).copied().unwrap_or(Probe::BLIND),
+        });
+        Self {
+            sources: array::from_fn(|byte| (4 * probes[byte / 4].position + byte % 4) as u8),
+            masks: probes.map(|probe| probe.mask),
+            multipliers: probes.map(|probe| probe.multiplier),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn apply<S: Simd>(&self, simd: S, key: &Key) -> Terms {
+        let words = if size_of::<S::u8s>() >= size_of_val(&self.sources) {
+            let front = u32x16::load_array_ref(simd, &key.parts()[0]);
+            let back = u32x16::load_array_ref(simd, &key.parts()[1]);
+            front.concat_swizzle_dyn(back, u8x64::load_array_ref(simd, &self.sources))
+        } else {
+            // Narrower vectors need more steps for that shuffle than it has words.
+            let word = |lane: usize| key.0[usize::from(self.sources[4 * lane]) / 4 % Key::LEN];
+            u32x16::load_array(simd, array::from_fn(word))
+        };
+        let masked = words & u32x16::load_array_ref(simd, &self.masks);
+        let terms = masked * u32x16::load_array_ref(simd, &self.multipliers);
+        let kept =
+            array::from_fn(|lane| if lane < MOST_PROBES { Outcome::BITS_OF_TERM } else { !0 });
+        Terms((terms & u32x16::load_array(simd, kept)).to_array())
+    }
+}
+
+/// What a panel makes of a key.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(super) struct Terms([u32; LEN]);
+
+impl Terms {
+    pub(super) const ZERO: Self = Self([0; LEN]);
+
+    #[inline(always)]
+    pub(super) const fn outcome(&self, probe: usize) -> Outcome {
+        Outcome::of(self.0[probe])
+    }
+
+    #[inline(always)]
+    pub(super) fn of_cut(&self) -> &[u32] {
+        &self.0[MOST_PROBES..]
+    }
+}
