@@ -1,14 +1,16 @@
 //! The indexed table beside DPDK's `rte_acl`, on every ClassBench set of the corpus.
 //!
-//! It prints Markdown tables, and fails if the two ever answer differently.
+//! It prints Markdown tables, and fails if the two ever answer differently. It writes a plot to the
+//! file that `SOF_PLOT` names, if any.
 
+use std::env;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
 use sof_benches::rte_acl::{self, RteAcl};
 use sof_benches::timing::{best_of, cpu_ns, geometric_means, is_benchmarking, is_selected};
-use sof_benches::{corpus, workload};
+use sof_benches::{corpus, plot, workload};
 use sof_host::classbench::{Bench, Header, RuleSet};
 
 const PACKETS: usize = 100_000;
@@ -28,14 +30,16 @@ fn main() -> Result<()> {
     }
     let program = rte_acl::compile(Path::new(env!("CARGO_TARGET_TMPDIR")))?;
     println!("{HEADINGS}\n|---|{}", "--:|".repeat(13));
-    let mut rows = Vec::new();
-    for (name, set) in corpus::classbench_sets()?.iter().filter(|(name, _)| is_selected(name)) {
+    let (sets, mut rows, mut times) = (corpus::classbench_sets()?, Vec::new(), Vec::new());
+    for (name, set) in sets.iter().filter(|(name, _)| is_selected(name)) {
         let figures = compare(&program, set).map_err(|error| error.context(name.clone()))?;
         print_row(name, figures);
         rows.push(figures);
+        let [single, peer_single, _, batch, peer_batch, ..] = figures;
+        times.push((name.as_str(), [single, peer_single, batch, peer_batch]));
     }
     print_row("geometric mean", geometric_means(&rows));
-    Ok(())
+    env::var_os("SOF_PLOT").map_or(Ok(()), |path| plot::lookups(path.as_ref(), &times))
 }
 
 fn compare(program: &Path, set: &RuleSet) -> Result<Figures> {

@@ -1,5 +1,6 @@
 //! The public data in the folder that `SOF_CORPUS` names.
 
+use std::io::Read;
 use std::path::PathBuf;
 use std::{env, fs};
 
@@ -13,6 +14,13 @@ pub fn path(name: &str) -> Result<PathBuf> {
     let path = PathBuf::from(corpus).join(name);
     ensure!(path.exists(), "{} is missing", path.display());
     Ok(path)
+}
+
+/// A whole file, unpacked.
+pub fn read(name: &str) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    Input::open(path(name)?)?.read_to_end(&mut bytes)?;
+    Ok(bytes)
 }
 
 /// Every ClassBench set, by name.

@@ -9,7 +9,7 @@ mod sensor;
 use anyhow::Result;
 use fastrand::Rng;
 pub use hostile::hostile;
-pub use pipeline::pipeline;
+pub use pipeline::{pipeline, table_changes};
 pub use sensor::sensors;
 use sof_host::classbench::Rule;
 use sof_match::Packet;

@@ -1,22 +1,33 @@
 //! The masked OXM tables that a real controller's stream of flow-mods builds.
 
 use std::collections::BTreeMap;
-use std::io::Read;
 
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
-use sof_host::input::Input;
 use sof_match::{Constraint, Match, ether_type};
 use sof_table::Flow;
+use sof_wire::Encode;
 use sof_wire::openflow::{Body, Field, FlowCommand, Message, Port, frames};
 
 use super::{Arrival, Workload};
 use crate::corpus;
 
+const STREAM: &str = "openflow/flow-mods.bin.gz";
+
+/// The stream's flow-mods, and the group-mods that they depend on, numbered from 0.
+pub fn table_changes() -> Result<Vec<Vec<u8>>> {
+    let mut changes = Vec::new();
+    for frame in frames(&corpus::read(STREAM)?) {
+        if let body @ (Body::FlowMod(_) | Body::GroupMod(_)) = Message::parse(frame?)?.body {
+            changes.push(Message::new(changes.len() as u32, body).encode_to_vec()?);
+        }
+    }
+    Ok(changes)
+}
+
 /// For each table that gets at least 100, every distinct flow that the stream ever adds to it.
 pub fn pipeline() -> Result<Vec<Workload>> {
-    let mut stream = Vec::new();
-    Input::open(corpus::path("openflow/flow-mods.bin.gz")?)?.read_to_end(&mut stream)?;
+    let stream = corpus::read(STREAM)?;
     let mut tables = BTreeMap::<_, BTreeMap<_, _>>::new();
     for frame in frames(&stream) {
         if let Body::FlowMod(add) = Message::parse(frame?)?.body
