@@ -21,7 +21,7 @@ impl Cut {
 
     /// The same, until it is given probes.
     pub(super) const fn with_slots_for(flows: usize) -> Self {
-        Self { probes: [Probe::BLIND; Self::WORDS], shift: u32::BITS - (flows / 2 | 2).ilog2() }
+        Self { probes: [Probe::BLIND; Self::WORDS], shift: u32::BITS - ((flows / 2) | 2).ilog2() }
     }
 
     pub(super) const fn slots(&self) -> usize {

@@ -48,7 +48,9 @@ impl Drift {
         let has_grown = flows > 2 * planned + SLACK;
         let has_shrunk = flows == 0 || flows + SLACK <= planned / 4;
         let has_turned_over = changes > 8 * (planned + SLACK);
-        let is_unsuited = changes > planned / 8 + 2 && doubt > planned / 16 + MISLED;
+        // Some flows mislead under any plan, so doubt alone is not enough.
+        let has_new_flows = flows > planned + planned / 8 + 2 || changes > 2 * planned + SLACK;
+        let is_unsuited = has_new_flows && doubt > planned / 16 + MISLED;
         has_grown || has_shrunk || has_turned_over || is_unsuited
     }
 }
