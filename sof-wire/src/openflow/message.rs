@@ -96,12 +96,21 @@ impl<'a> Message<'a> {
     pub(super) fn view_among<const KINDS: Kinds>(checked: &'a [u8]) -> Self {
         let view = &mut View::new(checked);
         let header @ Header { version, kind, xid, .. } = view.get();
-        let body = if header.has_known_layout() {
-            Body::view_body::<KINDS>(kind, view)
-        } else {
-            Body::Unknown { kind, data: view.get() }
-        };
-        Self { body, xid, version }
+        Self {
+            body: view_body::<KINDS>(kind, header.has_known_layout(), view.rest()),
+            xid,
+            version,
+        }
+    }
+}
+
+// Inlined, all variants would be merged in registers before any is stored.
+#[inline(never)]
+fn view_body<const KINDS: Kinds>(kind: u8, has_known_layout: bool, data: &[u8]) -> Body<'_> {
+    if has_known_layout {
+        Body::view_body::<KINDS>(kind, &mut View::new(data))
+    } else {
+        Body::Unknown { kind, data }
     }
 }
 
