@@ -386,6 +386,11 @@ impl Hub {
         self.peers.get(&mote)?.end.introduction()
     }
 
+    /// A mote's epoch, while its session is open. Another one than before means a restart.
+    pub fn mote_epoch(&self, mote: u16) -> Option<Epoch> {
+        self.peers.get(&mote)?.end.mote_epoch()
+    }
+
     /// How many bytes a mote has yet to acknowledge.
     pub fn backlog(&self, mote: u16) -> usize {
         self.peers.get(&mote).map_or(0, |peer| peer.end.backlog())

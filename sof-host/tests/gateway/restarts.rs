@@ -102,3 +102,34 @@ fn many_flows_that_time_out_together_are_found_by_reading() {
     rig.wait(20 * SECOND);
     assert_eq!((priorities(&rig), rig.gateway.table(MOTE).unwrap().len()), (vec![99], 1));
 }
+
+#[test]
+fn an_old_flow_that_is_in_use_comes_back_after_a_restart() {
+    let (mut rig, controller) = start();
+    install(&mut rig, controller, "priority=1,idle_timeout=10,send_flow_rem,actions=drop");
+    for _ in 0..10 {
+        rig.wait(3 * SECOND);
+        rig.make_reading(9);
+    }
+    rig.restart_mote();
+    rig.wait(5 * SECOND);
+    assert_eq!((priorities(&rig), rig.take(controller)), (vec![1], vec![]));
+}
+
+#[test]
+fn an_idle_flow_stays_away_after_a_new_session_or_a_long_absence() {
+    for restarts in [false, true] {
+        let (mut rig, controller) = start();
+        install(&mut rig, controller, "priority=1,idle_timeout=10,actions=drop");
+        rig.is_cut = [true; 2];
+        rig.run_until(|rig| !rig.mote.is_connected());
+        if restarts {
+            rig.run_until(|rig| !rig.has_joined);
+            rig.restart_mote();
+        }
+        rig.is_cut = [false; 2];
+        rig.run_until(|rig| rig.gateway.table(MOTE).unwrap().is_empty());
+        rig.wait(SECOND);
+        assert_eq!((priorities(&rig), batches(&rig)), (vec![], 1));
+    }
+}

@@ -294,6 +294,11 @@ impl ControllerEnd {
         self.introduction
     }
 
+    /// The mote's epoch, while a session is open. Another one than before means a restart.
+    pub fn mote_epoch(&self) -> Option<Epoch> {
+        self.introduction.map(|_| self.stream.tokens.mote.epoch())
+    }
+
     /// How many bytes the mote has yet to acknowledge.
     pub fn backlog(&self) -> usize {
         self.stream.outbox.len()

@@ -43,6 +43,11 @@ impl Token {
     const LEN: usize = 10;
     pub const NONE: Self = Self([0; Self::LEN]);
 
+    pub const fn epoch(self) -> Epoch {
+        let [epoch @ .., _, _, _, _] = self.0;
+        Epoch(epoch)
+    }
+
     /// Stands for the mote in a reset, and shows that the reset is newer than the segment with `tag`.
     pub fn echoing(tag: &[u8]) -> Self {
         let mut token = Self::NONE;

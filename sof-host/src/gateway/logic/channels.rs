@@ -1,6 +1,6 @@
 //! The motes' channels, with or without a controller of the gateway's own on them.
 
-use sof_control::hub::{Downlink, Event, Refusal, SendError, Traffic};
+use sof_control::hub::{Downlink, Event, Refusal, SendError};
 use sof_control::{Controller, Hub};
 use sof_table::{IndexedTable, Instant};
 
@@ -52,10 +52,10 @@ impl Channels {
         }
     }
 
-    pub fn traffic(&self) -> &Traffic {
+    pub fn hub(&self) -> &Hub {
         match self {
-            Self::Bare(hub) => hub.traffic(),
-            Self::WithPolicy(controller) => controller.hub().traffic(),
+            Self::Bare(hub) => hub,
+            Self::WithPolicy(controller) => controller.hub(),
         }
     }
 }

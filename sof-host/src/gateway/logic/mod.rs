@@ -208,7 +208,7 @@ impl Gateway {
 
     /// What has passed over the motes' channels.
     pub fn traffic(&self) -> &Traffic {
-        self.channels.traffic()
+        self.channels.hub().traffic()
     }
 
     fn stir(&mut self, mote: u16) -> Option<&mut Double> {
@@ -220,6 +220,10 @@ impl Gateway {
     fn handle_event(&mut self, now: Instant, mote: u16, event: Event) {
         if let Event::Opened(limits) = event {
             self.admit(now, mote, limits);
+            if let Some((epoch, double)) = self.channels.hub().mote_epoch(mote).zip(self.stir(mote))
+            {
+                double.note_epoch(now, epoch);
+            }
         }
         if let Some(double) = self.stir(mote) {
             double.handle_event(now, event);

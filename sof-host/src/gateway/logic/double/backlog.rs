@@ -15,7 +15,7 @@ use sof_wire::openflow::{
 use sof_wire::{Encode, List, compact};
 
 use super::front::Front;
-use super::picture::Picture;
+use super::picture::{OnRemoved, Picture};
 use super::request::{Kind, Request};
 
 const MAX_PER_SENDER: usize = 256;
@@ -119,8 +119,15 @@ impl Backlog {
     }
 
     /// Learns that the mote has `actual`, and puts first the changes that give it its table back.
-    pub fn restore(&mut self, now: Instant, actual: Picture, front: &mut Front) {
-        self.held.expire_missing(now, &actual, &mut |removed| front.announce(removed.into()));
+    pub fn restore(
+        &mut self,
+        now: Instant,
+        actual: Picture,
+        longest_idle: Duration,
+        front: &mut Front,
+    ) {
+        let announce: OnRemoved<'_> = &mut |removed| front.announce(removed.into());
+        self.held.expire_missing(now, &actual, longest_idle, announce);
         let repairs: Vec<_> =
             actual.table().changes_to(self.held.table()).filter_map(Request::own).collect();
         repairs.into_iter().rev().for_each(|repair| self.requests.push_front(repair));

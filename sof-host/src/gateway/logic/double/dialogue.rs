@@ -258,10 +258,12 @@ impl Double {
     /// A mote that is new to the gateway keeps its table. Any other gets its own back.
     fn learn(&mut self, now: Instant, actual: Picture) {
         self.must_read = false;
+        // A restart takes the flows that are in use too.
+        let longest_idle = self.outage.take().unwrap_or(Duration::MAX);
         if self.presence == Presence::New {
             self.backlog.revise(&mut self.front, |held, _| *held = actual);
         } else {
-            self.backlog.restore(now, actual, &mut self.front);
+            self.backlog.restore(now, actual, longest_idle, &mut self.front);
         }
     }
 

@@ -16,6 +16,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use sof_agent::{ConnectionId, HeapAgent, Progress};
+use sof_radio::channel::Epoch;
 use sof_table::{IndexedTable, Instant};
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
@@ -60,11 +61,14 @@ pub struct Double {
     stated: Option<Digest>,
     /// When its last session ended, while it has no other.
     lost: Option<Instant>,
+    epoch: Option<Epoch>,
+    /// How long it was without a session, after a restart and until its table is known again.
+    outage: Option<Duration>,
     question: Option<Question>,
     questions: u32,
     /// The batch that was on its way when the session ended.
     in_doubt: Option<Batch>,
-    /// Whether the picture of its table is wrong, for all that the digest agrees.
+    /// Whether the picture of its table may be wrong, for all that the digest agrees.
     must_read: bool,
     /// The packet-outs that it may yet refuse. Each went with its index plus one as xid.
     unconfirmed: Vec<Request>,
@@ -88,6 +92,8 @@ impl Double {
             floods: Floods::default(),
             stated: None,
             lost: None,
+            epoch: None,
+            outage: None,
             question: None,
             questions: 0,
             in_doubt: None,
@@ -100,6 +106,14 @@ impl Double {
     pub fn suits(&self, limits: &Introduction) -> bool {
         let room = |limits| Introduction { cycle: 0, report_interval: 0, ..limits };
         room(self.limits) == room(*limits)
+    }
+
+    /// Takes the epoch of a new session, which tells a restart from flows that have timed out.
+    pub fn note_epoch(&mut self, now: Instant, epoch: Epoch) {
+        if self.epoch.replace(epoch).is_some_and(|before| before != epoch) {
+            self.outage = self.lost.map(|lost| now.since(lost));
+            self.must_read = true;
+        }
     }
 
     pub fn has_joined(&self) -> bool {

@@ -106,7 +106,7 @@ impl Picture {
     /// Takes out the flows that must have timed out for the mote to state `digest`, and returns
     /// whether any such were found. That spares the radio a message for each flow that ends.
     pub fn explain(&mut self, now: Instant, digest: Digest, on_removed: OnRemoved<'_>) -> bool {
-        let (suspects, mut trial) = (self.suspects(now), self.clone());
+        let (suspects, mut trial) = (self.suspects(now, Duration::MAX), self.clone());
         let share = |suspect| {
             let before = trial.digest();
             trial.expire(now, suspect, &mut |_| {});
@@ -125,20 +125,29 @@ impl Picture {
         self.unseen = digest.0.wrapping_sub(self.table.digest().0);
     }
 
-    /// Takes out the flows that `actual` lacks and that may have timed out.
-    pub fn expire_missing(&mut self, now: Instant, actual: &Self, on_removed: OnRemoved<'_>) {
+    /// Takes out the flows that `actual` lacks and that may have timed out, if none has been idle for
+    /// more than `longest_idle`.
+    pub fn expire_missing(
+        &mut self,
+        now: Instant,
+        actual: &Self,
+        longest_idle: Duration,
+        on_removed: OnRemoved<'_>,
+    ) {
         let present: BTreeSet<_> = actual.table.flows().map(|flow| Identity::of(&flow)).collect();
-        for suspect in self.suspects(now).iter().filter(|suspect| !present.contains(suspect)) {
+        for suspect in self.suspects(now, longest_idle).iter().filter(|it| !present.contains(it)) {
             self.expire(now, suspect, on_removed);
         }
     }
 
     /// The flows that are old enough to have timed out, even on a clock that runs fast.
-    fn suspects(&self, now: Instant) -> Vec<Identity> {
+    fn suspects(&self, now: Instant, longest_idle: Duration) -> Vec<Identity> {
         let is_suspect = |flow: &FlowRef<'_>| {
             let stats = self.table.stats(clock(now, 0), flow);
             let age = stats.duration_sec.saturating_add(stats.duration_sec / 64 + 1);
-            [stats.idle_timeout, stats.hard_timeout].iter().any(|&it| it != 0 && age >= it.into())
+            let has_passed = |timeout: u16, time: u64| (1..=time).contains(&timeout.into());
+            has_passed(stats.hard_timeout, age.into())
+                || has_passed(stats.idle_timeout, longest_idle.as_secs().min(age.into()))
         };
         self.table.flows().filter(is_suspect).map(|flow| Identity::of(&flow)).collect()
     }
