@@ -133,3 +133,15 @@ fn an_idle_flow_stays_away_after_a_new_session_or_a_long_absence() {
         assert_eq!((priorities(&rig), batches(&rig)), (vec![], 1));
     }
 }
+
+#[test]
+fn a_timeout_does_not_hide_that_an_unanswered_batch_was_applied() {
+    let (mut rig, controller) = start();
+    install(&mut rig, controller, "priority=1,hard_timeout=5,actions=drop");
+    rig.is_cut[0] = true;
+    rig.change(controller, "priority=2,send_flow_rem,actions=drop");
+    rig.run_until(|rig| !rig.mote.is_connected());
+    rig.is_cut[0] = false;
+    assert_eq!(rig.barrier(controller), []);
+    assert_eq!((priorities(&rig), batches(&rig)), (vec![2], 2));
+}

@@ -52,6 +52,11 @@ impl Batch {
     pub const fn is_single(&self) -> bool {
         self.places.len() == 1
     }
+
+    /// How many it stands for, with those that change nothing.
+    fn requests(&self) -> usize {
+        self.places.last().map_or(0, |last| last + 1)
+    }
 }
 
 impl Backlog {
@@ -256,9 +261,19 @@ impl Backlog {
         }
     }
 
+    /// Whether timeouts can lead to `digest` after a batch, and not without it.
+    pub fn is_only_explained_by(&self, now: Instant, digest: Digest, batch: &Batch) -> bool {
+        let mut after = self.held.clone();
+        for change in self.changes().take(batch.requests()).filter_map(Request::change) {
+            let _ = after.apply(batch.made, &change);
+        }
+        let explains = |mut picture: Picture| picture.explain(now, digest, &mut |_| {});
+        explains(after) && !explains(self.held.clone())
+    }
+
     /// Learns that the mote has applied a batch.
     pub fn commit(&mut self, batch: &Batch) {
-        let count = batch.places.last().map_or(0, |last| last + 1).min(self.changes().count());
+        let count = batch.requests().min(self.changes().count());
         for request in self.requests.drain(..count) {
             // The wanted table has taken the same changes from the same start.
             let _ = request.change().map(|change| self.held.apply(batch.made, &change));

@@ -63,9 +63,7 @@ impl Double {
                 if self.question.as_ref().is_some_and(|it| it.last_word + PATIENCE <= now) {
                     self.abandon_question();
                 }
-                if let Some(batch) = self.in_doubt.take().filter(|it| it.target == report.digest) {
-                    self.backlog.commit(&batch);
-                }
+                self.settle_doubt(now, report.digest);
                 (self.stated, self.lost) = (Some(report.digest), None);
             }
             Event::Message(message) => self.handle_mote_message(now, message),
@@ -84,6 +82,16 @@ impl Double {
             self.in_doubt = Some(batch);
         }
         self.unconfirmed.clear();
+    }
+
+    /// Works out from a digest whether the mote has applied the batch that it never answered.
+    fn settle_doubt(&mut self, now: Instant, stated: Digest) {
+        if let Some(batch) = self.in_doubt.take()
+            && (stated == batch.target
+                || !self.must_read && self.backlog.is_only_explained_by(now, stated, &batch))
+        {
+            self.backlog.commit(&batch);
+        }
     }
 
     fn handle_mote_message(&mut self, now: Instant, message: MessageBuf) {
