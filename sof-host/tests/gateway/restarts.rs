@@ -2,7 +2,7 @@
 
 use sof_match::Match;
 use sof_table::Flow;
-use sof_wire::openflow::{Body, Port, RemovalReason};
+use sof_wire::openflow::{Body, MessageBuf, Port, RemovalReason};
 
 use crate::rig::MOTE;
 use crate::{SECOND, batches, errors, flows, install, priorities, start};
@@ -144,4 +144,24 @@ fn a_timeout_does_not_hide_that_an_unanswered_batch_was_applied() {
     rig.is_cut[0] = false;
     assert_eq!(rig.barrier(controller), []);
     assert_eq!((priorities(&rig), batches(&rig)), (vec![2], 2));
+}
+
+#[test]
+fn each_deleted_flow_is_announced_once_even_if_the_mote_s_buffer_overflows() {
+    for count in [2, 16] {
+        let (mut rig, controller) = start();
+        for priority in 0..count {
+            let cookie = u64::MAX / 3;
+            let flow = format!("priority={priority},cookie={cookie},sof_dst=300,send_flow_rem");
+            install(&mut rig, controller, &format!("{flow},actions=drop"));
+        }
+        rig.change(controller, "delete");
+        let priority = |message: &MessageBuf| match message.message().body {
+            Body::FlowRemoved(it) if it.reason == RemovalReason::DELETE => it.priority,
+            other => panic!("{other:?}"),
+        };
+        let mut announced = Vec::from_iter(rig.barrier(controller).iter().map(priority));
+        announced.sort_unstable();
+        assert_eq!(announced, Vec::from_iter(0..count));
+    }
 }

@@ -246,7 +246,9 @@ impl Backlog {
 
     pub fn handle_reply(&mut self, batch: &Batch, reply: &GateReply, front: &mut Front) {
         let (suspect, code) = match reply.outcome {
-            GateOutcome::APPLIED | GateOutcome::UNCHANGED => return self.commit(batch),
+            GateOutcome::APPLIED | GateOutcome::UNCHANGED => {
+                return self.commit(batch, &mut |_| {});
+            }
             GateOutcome::WRONG_BASE => return,
             GateOutcome::FAILED => {
                 (batch.places.get(usize::from(reply.failed_change)), reply.error)
@@ -272,11 +274,13 @@ impl Backlog {
     }
 
     /// Learns that the mote has applied a batch.
-    pub fn commit(&mut self, batch: &Batch) {
+    pub fn commit(&mut self, batch: &Batch, on_removed: OnRemoved<'_>) {
         let count = batch.requests().min(self.changes().count());
         for request in self.requests.drain(..count) {
             // The wanted table has taken the same changes from the same start.
-            let _ = request.change().map(|change| self.held.apply(batch.made, &change));
+            let _ = request
+                .change()
+                .map(|change| self.held.apply_and_tell(batch.made, &change, on_removed));
         }
         self.has_shrunk = true;
     }

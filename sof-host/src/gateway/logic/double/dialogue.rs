@@ -90,7 +90,7 @@ impl Double {
             && (stated == batch.target
                 || !self.must_read && self.backlog.is_only_explained_by(now, stated, &batch))
         {
-            self.backlog.commit(&batch);
+            self.backlog.commit(&batch, &mut |removed| self.front.announce(removed.into()));
         }
     }
 
@@ -99,7 +99,17 @@ impl Double {
         let question = self.question.as_mut().filter(|it| it.xid == xid && it.unsent.is_none());
         match (body, question) {
             (Body::PacketIn(_), _) => self.front.announce(body),
-            (Body::FlowRemoved(removed), _) => self.handle_removal(&removed),
+            // They wait for the batch's answer. Without that they may not all come.
+            (Body::FlowRemoved(removed), _) if !is_timeout(&removed) => match &mut self.question {
+                Some(Question { topic: Topic::Batch(_), parts, parts_len, .. })
+                    if *parts_len < MAX_ANSWER_LEN =>
+                {
+                    *parts_len += message.as_bytes().len();
+                    parts.push(message);
+                }
+                _ => self.front.announce(body),
+            },
+            (Body::FlowRemoved(removed), _) => self.handle_timed_out(&removed),
             (Body::Error(error), Some(_)) => self.conclude(now, Err(error.code)),
             (Body::Error(error), None) => {
                 let index = (xid as usize).checked_sub(1);
@@ -124,15 +134,12 @@ impl Double {
         }
     }
 
-    fn handle_removal(&mut self, removed: &FlowRemoved<'_>) {
+    fn handle_timed_out(&mut self, removed: &FlowRemoved<'_>) {
         self.front.announce((*removed).into());
-        // A deletion is accounted for by its batch.
-        if [RemovalReason::IDLE_TIMEOUT, RemovalReason::HARD_TIMEOUT].contains(&removed.reason) {
-            let before = self.backlog.held().digest();
-            self.backlog.revise(&mut self.front, |held, _| held.remove(removed));
-            let share = before.0.wrapping_sub(self.backlog.held().digest().0);
-            self.stated = self.stated.map(|stated| Digest(stated.0.wrapping_sub(share)));
-        }
+        let before = self.backlog.held().digest();
+        self.backlog.revise(&mut self.front, |held, _| held.remove(removed));
+        let share = before.0.wrapping_sub(self.backlog.held().digest().0);
+        self.stated = self.stated.map(|stated| Digest(stated.0.wrapping_sub(share)));
     }
 
     /// Acts on the end of the answer to the open question.
@@ -146,6 +153,11 @@ impl Double {
         }
         match (topic, end) {
             (Topic::Batch(batch), Ok(Some(reply))) => {
+                for part in &parts {
+                    if let removed @ Body::FlowRemoved(_) = part.message().body {
+                        self.front.announce(removed);
+                    }
+                }
                 // Reading while the culprit is sought would start that search anew, for ever.
                 self.must_read |= reply.outcome == GateOutcome::WRONG_TARGET && batch.is_single();
                 self.backlog.handle_reply(&batch, &reply, &mut self.front);
@@ -288,6 +300,10 @@ impl Double {
         self.question = Some(Question { topic, xid, unsent, last_word: now, parts, parts_len: 0 });
         self.questions = self.questions.wrapping_add(1);
     }
+}
+
+fn is_timeout(removed: &FlowRemoved<'_>) -> bool {
+    [RemovalReason::IDLE_TIMEOUT, RemovalReason::HARD_TIMEOUT].contains(&removed.reason)
 }
 
 /// What cannot be encoded becomes no bytes, which the channel refuses.

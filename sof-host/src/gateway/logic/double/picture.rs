@@ -72,10 +72,21 @@ impl Picture {
 
     /// Makes a change that the mote makes at `when` or later.
     pub fn apply(&mut self, when: Instant, change: &TableChange<'_>) -> Result<(), TableError> {
+        self.apply_and_tell(when, change, &mut |_| {})
+    }
+
+    /// Also gives the flow-removed messages that the mote sends for the change, without counters.
+    pub fn apply_and_tell(
+        &mut self,
+        when: Instant,
+        change: &TableChange<'_>,
+        on_removed: OnRemoved<'_>,
+    ) -> Result<(), TableError> {
+        let tell = |removed: FlowRemoved<'_>| on_removed(without_counters(removed));
         match change {
-            TableChange::FlowMod(change) => self.add_aged(when, 0, change),
+            TableChange::FlowMod(change) => self.table.flow_mod(clock(when, 0), change, tell),
             TableChange::GroupMod(change) => {
-                self.table.group_mod(clock(when, 0), change, |_| {})?;
+                self.table.group_mod(clock(when, 0), change, tell)?;
                 if (change.command, change.group) == (GroupCommand::DELETE, GroupId::ALL) {
                     self.unseen = 0;
                 }
@@ -159,14 +170,13 @@ impl Picture {
             let is_hard = idle_timeout == 0 || (1..=duration_sec).contains(&hard_timeout.into());
             let reason =
                 if is_hard { RemovalReason::HARD_TIMEOUT } else { RemovalReason::IDLE_TIMEOUT };
-            on_removed(FlowRemoved {
-                reason,
-                packet_count: NOT_KEPT,
-                byte_count: NOT_KEPT,
-                ..removed
-            });
+            on_removed(FlowRemoved { reason, ..without_counters(removed) });
         });
     }
+}
+
+const fn without_counters(removed: FlowRemoved<'_>) -> FlowRemoved<'_> {
+    FlowRemoved { packet_count: NOT_KEPT, byte_count: NOT_KEPT, ..removed }
 }
 
 /// The indices of some `numbers` whose wrapping sum is `sum`. Of many numbers, it finds only one.
