@@ -74,3 +74,13 @@ fn a_mote_with_other_firmware_is_a_new_switch() {
     assert!(rig.has_joined && rig.open.is_empty() && rig.table().is_empty());
     assert_eq!(rig.gateway.table(MOTE).unwrap().capacity().flows, 8);
 }
+
+#[test]
+fn the_delete_of_a_group_that_a_new_gateway_cannot_see_is_not_taken_for_done() {
+    let (mut rig, controller) = Rig::start(|_| {});
+    install(&mut rig, controller, "group_id=1,type=all,bucket=2");
+    rig.restart_gateway();
+    let controller = rig.connect();
+    let xid = rig.change(controller, "delete group_id=1");
+    assert_eq!(errors(&rig.barrier(controller)), [(xid, ErrorCode::REQUEST_EPERM)]);
+}

@@ -94,6 +94,9 @@ impl Backlog {
     pub fn push(&mut self, mut request: Request) -> Result<(), ErrorCode> {
         let before = self.wanted.digest();
         if let Some(change) = request.change() {
+            if self.wanted.may_hide_subject(&change) {
+                return Err(ErrorCode::REQUEST_EPERM);
+            }
             self.wanted.apply(request.arrival, &change)?;
         }
         request.digest = self.wanted.digest();

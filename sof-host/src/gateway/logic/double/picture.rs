@@ -7,8 +7,8 @@ use sof_match::MatchRef;
 use sof_table::{Capacity, FlowRef, IndexedTable, Instant, TableError};
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
-    Digest, FlowCommand, FlowMod, FlowRemoved, GroupCommand, GroupId, RemovalReason, TableChange,
-    TableId,
+    Digest, FlowCommand, FlowMod, FlowRemoved, GroupCommand, GroupId, GroupMod, RemovalReason,
+    TableChange, TableId,
 };
 
 use super::NOT_KEPT;
@@ -94,6 +94,15 @@ impl Picture {
             }
             _ => Ok(()),
         }
+    }
+
+    /// Whether a change deletes a group that only the mote may have, and so would pass for done.
+    pub fn may_hide_subject(&self, change: &TableChange<'_>) -> bool {
+        let TableChange::GroupMod(GroupMod { command, group, .. }) = *change else { return false };
+        self.unseen != 0
+            && command == GroupCommand::DELETE
+            && group != GroupId::ALL
+            && self.table.groups_from(group).next().is_none_or(|known| known.group != group)
     }
 
     /// Adds a flow that was `age` seconds old at `when`.
