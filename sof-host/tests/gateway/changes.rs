@@ -166,3 +166,17 @@ fn a_policy_owns_the_table() {
     assert_eq!(crate::requests::totals(&mut rig, controller).flow_count as usize, before.len());
     assert_eq!(flows(&rig), before);
 }
+
+#[test]
+fn a_modify_cannot_make_a_flow_too_long_to_be_restored() {
+    let (mut rig, controller) = start();
+    let long = "ipv6,ipv6_src=1::1/1::1,ipv6_dst=2::2/2::2,dl_src=2:0:0:0:0:1,dl_dst=2:0:0:0:0:2";
+    install(&mut rig, controller, &format!("{long},actions=2"));
+    let xid = rig.change(controller, &format!("modify actions={}2", "2,".repeat(14)));
+    assert_eq!(errors(&rig.barrier(controller)), [(xid, ErrorCode::REQUEST_BAD_LEN)]);
+    install(&mut rig, controller, "modify actions=2,3");
+    let before = flows(&rig);
+    rig.restart_mote();
+    rig.wait(5 * SECOND);
+    assert_eq!(flows(&rig), before);
+}

@@ -10,7 +10,8 @@ use sof_agent::ConnectionId;
 use sof_table::Instant;
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
-    Digest, ErrorCode, FlowFlags, FlowMod, GateOutcome, GateReply, GatedBatch, Message, TableChange,
+    Digest, ErrorCode, FlowCommand, FlowFlags, FlowMod, GateOutcome, GateReply, GatedBatch,
+    Message, TableChange,
 };
 use sof_wire::{Encode, List, compact};
 
@@ -108,6 +109,24 @@ impl Backlog {
         });
         self.requests.push_back(request);
         Ok(())
+    }
+
+    /// Whether a modify would leave a flow too long for a batch, which a restart would then lose.
+    pub fn would_outgrow(&self, request: &Request, limits: &Introduction) -> bool {
+        let Some(change @ TableChange::FlowMod(FlowMod { command: FlowCommand::MODIFY, .. })) =
+            request.change()
+        else {
+            return false;
+        };
+        let too_long = |picture: &Picture| {
+            let additions =
+                picture.table().flows().map(|it| TableChange::FlowMod(it.to_flow_mod()));
+            additions
+                .filter(|it| BATCH_OVERHEAD + it.encoded_len() > limits.max_message.into())
+                .count()
+        };
+        let mut after = self.wanted.clone();
+        after.apply(request.arrival, &change).is_ok() && too_long(&after) > too_long(&self.wanted)
     }
 
     /// Keeps only the changes, since their senders may count on them.

@@ -189,6 +189,9 @@ impl Double {
             return Err(ErrorCode::REQUEST_BAD_LEN);
         }
         request.change().map_or(Ok(()), |change| self.check(&change))?;
+        if self.backlog.would_outgrow(&request, &self.limits) {
+            return Err(ErrorCode::REQUEST_BAD_LEN);
+        }
         let names_buffer = match request.message.message().body {
             Body::PacketOut(it) if !self.floods.admit(request.arrival, &it) => return Ok(()),
             Body::FlowMod(it) => it.buffer != BufferId::NONE && it.command < FlowCommand::DELETE,
