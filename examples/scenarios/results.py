@@ -70,13 +70,14 @@ def sdwsn():
         ("EA-AGG", "energy-aware-ungated"),
         ("EA-AGG-TABLE", "energy-aware"),
         ("SP with the gate", "energy-aware", "policy=shortest-path"),
+        ("the same without readings", "energy-aware", "policy=shortest-path", "traffic=[]"),
     ]:
         whole, early = runs(*command), runs(*command, "duration=2h")
         yield [
             arm,
             figure(whole, "lifetime_s", 1, 1 / 60),
             change(whole, baseline, "lifetime_s") if whole is not baseline else "",
-            delivery(whole),
+            delivery(whole) if whole[0]["readings"] else "",
             figure(early, "control_packets"),
             change(early, early_baseline, "control_packets") if whole is not baseline else "",
             figure(early, "batches"),

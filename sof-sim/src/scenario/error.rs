@@ -69,7 +69,12 @@ impl From<toml::de::Error> for Fault {
     fn from(error: toml::de::Error) -> Self {
         // What the top level lacks is no line's fault.
         let span = error.span().filter(|span| *span != (0..0));
-        Self { span, message: error.message().replace('\n', "; ") }
+        let message = match error.message().starts_with("wanted exactly 1 element") {
+            // That is the parser's word for a table that should name one variant.
+            true => "this table must name exactly one kind".to_owned(),
+            false => error.message().replace('\n', "; "),
+        };
+        Self { span, message }
     }
 }
 

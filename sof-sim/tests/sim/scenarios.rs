@@ -29,6 +29,7 @@ fn a_mistake_is_told_with_its_line() {
         ("[radio]\nrange_m = [40, 10]", "line 6: expected two numbers as [least, most]"),
         ("[radio]\nduty_cycle = { period = \"1s\", window = \"1s\" }", "line 6: a period is from"),
         ("[motes]\nreports = { shortest = \"9s\", longest = \"3s\" }", "line 6: expected whole seconds"),
+        ("[energy]\nstates = {}\nfirst_order = {}", "line 5: this table must name exactly one kind"),
         ("sinks = [257]", "line 5: 257 is not a mote's address"),
         ("sinks = [3]", "line 5: the layout has no mote 3"),
         ("sinks = []", "line 5: a network needs a sink"),
