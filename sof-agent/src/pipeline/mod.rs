@@ -150,7 +150,8 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
             let origin = Origin::of(&flow);
             let is_counted = is_skipping
                 || missed_in.is_some_and(|missed_in| {
-                    table < missed_in || table == missed_in && origin.is_table_miss
+                    table < missed_in && leads_on::<M>(&flow)
+                        || table == missed_in && origin.is_table_miss
                 });
             if !is_counted {
                 self.table.count_flow(self.now, flow.id(), flight.frame().len());
@@ -204,6 +205,11 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
     fn is_unwanted_fragment(&self, _: &Flight<'_, M>) -> bool {
         false
     }
+}
+
+/// A flow that leads to no other table cannot have been on a packet's way to a later miss.
+fn leads_on<M: Lists>(flow: &FlowRef<'_>) -> bool {
+    !M::IS_LEAN && flow.instructions().iter().any(|it| matches!(it, Instruction::GotoTable { .. }))
 }
 
 #[cfg_attr(not(feature = "ethernet"), expect(unused_variables))]

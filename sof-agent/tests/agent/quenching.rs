@@ -24,6 +24,11 @@ fn routed(
     numbers.into_iter().map(|number| (port, report(destination, number))).collect()
 }
 
+fn packets_by_cookie(rig: &Rig) -> Vec<(u64, u64)> {
+    let table = rig.agent.table();
+    table.flows().map(|flow| (flow.cookie(), table.stats(rig.now, &flow).packet_count)).collect()
+}
+
 #[test]
 fn a_burst_makes_one_packet_in_and_leaves_in_order_after_the_flow_mod() {
     let mut rig = Rig::mote(MISS);
@@ -144,10 +149,7 @@ fn waiting_does_not_count_a_packet_twice() {
     (0..5).for_each(|number| rig.receive(9, &report(7, number)));
     rig.wait(SECOND);
     rig.install("cookie=3,table=1,sof_dst=7,actions=2");
-    let table = rig.agent.table();
-    let counts =
-        table.flows().map(|flow| (flow.cookie(), table.stats(rig.now, &flow).packet_count));
-    assert_eq!(counts.collect::<Vec<_>>(), [(1, 5), (3, 3), (2, 5)]);
+    assert_eq!(packets_by_cookie(&rig), [(1, 5), (3, 3), (2, 5)]);
     rig.replies();
     let ReplyBody::Table { tables } = rig.stats(RequestBody::Table) else { panic!() };
     assert!(tables.iter().take(3).map(|table| table.lookup_count).eq([5, 5, 0]));
@@ -213,4 +215,15 @@ fn packets_wait_out_a_congested_controller_but_not_a_missing_one() {
     rig.agent.disconnect(rig.controller);
     rig.wait(SECOND);
     assert_eq!((rig.agent.counts().waiting, rig.agent.counts().dropped), (0, 1));
+}
+
+#[test]
+fn a_new_route_in_an_earlier_table_counts_the_packets_that_waited() {
+    let mut rig = Rig::mote(
+        "cookie=1,priority=0,actions=goto_table:1 \n cookie=2,table=1,priority=0,actions=controller",
+    );
+    (0..5).for_each(|number| rig.receive(9, &report(7, number)));
+    rig.install("cookie=3,sof_dst=7,actions=2");
+    assert_eq!(rig.departures(), routed(2, 7, 1..5));
+    assert_eq!(packets_by_cookie(&rig), [(3, 4), (1, 5), (2, 5)]);
 }
