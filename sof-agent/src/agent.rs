@@ -118,9 +118,14 @@ impl<S: Store, M: Memory> Agent<S, M> {
     ///
     /// Actions in it that the agent would have refused do nothing.
     #[inline(always)]
-    pub const fn with_table(config: Config, table: Table<S>) -> Self {
+    pub const fn with_table(mut config: Config, table: Table<S>) -> Self {
         const DEFAULT_MISS_SEND_LEN: u16 = 128;
 
+        // A key that is due as soon as it is held would keep the caller spinning.
+        let timeout = config.quenching.timeout;
+        if timeout.as_secs() == 0 && timeout.subsec_micros() == 0 {
+            (config.quenching.sensor, config.quenching.ethernet) = (false, false);
+        }
         let switch = Switch {
             config,
             settings: SwitchConfig {

@@ -50,7 +50,8 @@ pub struct Quenching {
     pub sensor: bool,
     /// Whether other frames are quenched, by their Ethernet destination.
     pub ethernet: bool,
-    /// How long an unanswered packet-in holds back the next; 1 s by default.
+    /// How long an unanswered packet-in holds back the next; 1 s by default. With zero, nothing
+    /// is quenched.
     pub timeout: Duration,
     /// What stands for the destination of a sensor packet without addresses.
     pub attributes: DestinationAttributes,

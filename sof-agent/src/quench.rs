@@ -75,6 +75,10 @@ enum Bearing {
 impl Key {
     /// `None` for a packet that is not quenched.
     pub fn of<M: Lists>(packet: &Packet<'_>, quenching: &Quenching) -> Option<Self> {
+        // Without any key, no question could ever be asked, and packets would wait for good.
+        if <M::Keys<Held>>::LIMIT == 0 {
+            return None;
+        }
         if packet.sensor_bytes().is_none() {
             let destination =
                 packet.field(Field::EthDst).filter(|_| !M::IS_LEAN && quenching.ethernet)?;

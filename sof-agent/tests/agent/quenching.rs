@@ -227,3 +227,22 @@ fn a_new_route_in_an_earlier_table_counts_the_packets_that_waited() {
     assert_eq!(rig.departures(), routed(2, 7, 1..5));
     assert_eq!(packets_by_cookie(&rig), [(3, 4), (1, 5), (2, 5)]);
 }
+
+#[test]
+fn an_agent_without_keys_quenches_nothing() {
+    let mut rig = Rig::<Fixed<8, 512>, FixedMemory<0, 132, 0>>::new(radio(), MISS);
+    (0..3).for_each(|number| rig.receive(9, &report(7, number)));
+    assert_eq!((rig.packet_ins().len(), rig.agent.counts().waiting), (3, 0));
+}
+
+#[test]
+fn a_timeout_of_zero_quenches_nothing_and_sets_no_timer() {
+    let mut config = radio();
+    config.quenching.timeout = Duration::ZERO;
+    let mut rig: Rig = Rig::new(config, MISS);
+    rig.io.window = Some(2);
+    (0..3).for_each(|number| rig.receive(9, &report(7, number)));
+    rig.agent.handle_timeout(rig.now, &mut rig.io);
+    assert_eq!(rig.agent.poll_timeout(), None);
+    assert_eq!((rig.packet_ins().len(), rig.agent.counts().dropped), (2, 1));
+}
