@@ -96,11 +96,12 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
     fn is_live(&self, bucket: &Bucket<'_>) -> bool {
         let (port, group) =
             (self.switch.ports.get(bucket.watch_port), self.table.group(bucket.watch_group));
-        (bucket.watch_port, bucket.watch_group) == (Port::ANY, GroupId::ANY)
-            || port.map_or_else(
-                || self.transport.is_live(bucket.watch_port),
-                |port| port.state().contains(PortState::LIVE),
-            )
+        let is_live_itself = match port {
+            Some(port) => port.state().contains(PortState::LIVE),
+            None if bucket.watch_port == Port::ANY => bucket.watch_group == GroupId::ANY,
+            None => self.transport.is_live(bucket.watch_port),
+        };
+        is_live_itself
             || group.is_some_and(|group| group.buckets.iter().any(|bucket| self.is_live(&bucket)))
     }
 }

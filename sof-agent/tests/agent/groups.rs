@@ -9,7 +9,7 @@ use sof_wire::openflow::{
     RequestBody,
 };
 
-use crate::rig::{Rig, udp};
+use crate::rig::{Rig, report, udp};
 
 fn set_live(rig: &mut Rig, port: u32, is_live: bool) {
     let state = if is_live { PortState::LIVE } else { PortState::empty() };
@@ -57,6 +57,19 @@ fn fast_failover_takes_the_first_live_bucket() {
     {
         set_live(&mut rig, port, is_live);
         assert_eq!(rig.ports_for(1, &udp(1)), expected);
+    }
+}
+
+#[test]
+fn a_bucket_that_watches_only_a_group_is_as_live_as_that_group() {
+    let mut rig = Rig::mote(
+        "group_id=1,type=ff,bucket=watch_port:3,3
+         group_id=2,type=ff,bucket=watch_group:1,group:1,bucket=watch_port:2,2
+         actions=group:2",
+    );
+    for (silent, expected) in [(vec![], [3]), (vec![Port(3)], [2])] {
+        rig.io.silent = Some(silent);
+        assert_eq!(rig.ports_for(9, &report(7, 0)), expected);
     }
 }
 

@@ -27,6 +27,8 @@ pub struct Recorder {
     /// So many messages that have not been taken make a connection congested.
     pub window: Option<usize>,
     pub normal: Option<Port>,
+    /// Ports that were never added are live, unless they are listed. With `None`, none is.
+    pub silent: Option<Vec<Port>>,
 }
 
 impl Transport for Recorder {
@@ -52,6 +54,10 @@ impl Transport for Recorder {
 
     fn route_normally(&mut self, _: &Packet<'_>) -> Port {
         self.normal.unwrap_or(Port::FLOOD)
+    }
+
+    fn is_live(&self, port: Port) -> bool {
+        self.silent.as_ref().is_some_and(|silent| !silent.contains(&port))
     }
 }
 
