@@ -213,7 +213,7 @@ fn speaks_1_3(header: Header, first: Option<&Message<'_>>) -> bool {
 
 fn changes_the_switch(body: &Body<'_>) -> bool {
     match body {
-        Body::GatedBatch(batch) => !batch.changes.is_empty(),
+        Body::GatedBatch(batch) => !batch.changes.is_empty() || batch.base != batch.target,
         Body::FlowMod(_)
         | Body::GroupMod(_)
         | Body::MeterMod(_)

@@ -4,7 +4,8 @@ use sof_match::Match;
 use sof_table::{Flow, IndexedTable, Instant};
 use sof_wire::List;
 use sof_wire::openflow::{
-    Body, Digest, ErrorCode, GateOutcome, GateReply, GatedBatch, Port, TableChange,
+    Body, Digest, ErrorCode, GateOutcome, GateReply, GatedBatch, Port, Role, RoleMessage,
+    TableChange,
 };
 
 use crate::rig::{Rig, report};
@@ -69,4 +70,15 @@ fn a_batch_with_an_action_that_the_agent_refuses_leaves_nothing() {
         (GateOutcome::FAILED, 1, ErrorCode::ACTION_BAD_OUT_PORT)
     );
     assert!(rig.agent.table().is_empty());
+}
+
+#[test]
+fn a_slave_may_only_ask_for_the_digest() {
+    let mut rig = Rig::mote("sof_dst=7,actions=2");
+    rig.ask(Body::RoleRequest(RoleMessage { role: Role::SLAVE, generation_id: 1 }));
+    let digest = rig.agent.table().digest();
+    let question = GatedBatch { base: Digest(1), target: Digest(1), changes: List::EMPTY };
+    assert_eq!(answer(&mut rig, question).digest, digest);
+    // This would pass the gate, and so send on what aggregates hold.
+    assert_eq!(rig.refusal(GatedBatch { base: digest, ..question }), ErrorCode::REQUEST_IS_SLAVE);
 }
