@@ -45,9 +45,16 @@ pub fn steps<'a, O: Parts, N: Parts>(
     });
     let needed_groups = by_height(old, stale_groups.filter(is_needed), (1..=MAX_GROUP_DEPTH).rev());
 
+    let fresh_groups = move |grows: bool| {
+        new.groups_from(GroupId(0)).filter(move |group| {
+            let before = old.group(group.group);
+            let bytes = |group: &GroupDescription<'_>| resource::group_size(group).bytes;
+            let is_larger = before.is_none_or(|before| bytes(group) > bytes(&before));
+            before != Some(*group) && is_larger == grows
+        })
+    };
     let fresh_groups =
-        new.groups_from(GroupId(0)).filter(|group| old.group(group.group) != Some(*group));
-    let fresh_groups = by_height(new, fresh_groups, 1..=MAX_GROUP_DEPTH);
+        by_height(new, fresh_groups(false).chain(fresh_groups(true)), 1..=MAX_GROUP_DEPTH);
     let fresh_flows = move |grows: bool| {
         new.flows_from(Bookmark::START).filter_map(move |flow| {
             let before = old.find(flow.terms.rank, flow.matches);

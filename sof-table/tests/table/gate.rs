@@ -112,3 +112,24 @@ fn a_buffer_too_small_for_one_change_is_an_error() {
     let result = Mote::new().batches_to(&mote(&[route(1, 1)]), &mut [0; 64], |_| {});
     assert_eq!(result, Err(EncodeError::BufferTooSmall { need: 92, have: 64 }));
 }
+
+#[test]
+fn on_a_full_mote_one_group_shrinks_before_another_grows() {
+    let with_buckets = |counts: [usize; 2]| {
+        let (mut table, output) = (FixedTable::<0, 96, 2, 3>::new(), [Action::output(Port(2))]);
+        for (group, count) in (1..).map(GroupId).zip(counts) {
+            let buckets = vec![Bucket::new(&output); count];
+            let (command, group_type) = (GroupCommand::ADD, GroupType::ALL);
+            let add = GroupMod { command, group_type, group, buckets: List::new(&buckets) };
+            table.group_mod(NOW, &add, |_| {}).unwrap();
+        }
+        table
+    };
+    let (mut table, wanted) = (with_buckets([1, 2]), with_buckets([2, 1]));
+    let mut outcomes = Vec::new();
+    let believed = table.clone();
+    let send =
+        |batch: GatedBatch<'_>| outcomes.push(table.apply_batch(NOW, &batch, |_| {}).outcome);
+    believed.batches_to(&wanted, &mut [0; 512], send).unwrap();
+    assert_eq!((outcomes, table.digest()), (vec![GateOutcome::APPLIED], wanted.digest()));
+}
