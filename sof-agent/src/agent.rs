@@ -24,7 +24,8 @@ use crate::{
 
 /// An OpenFlow 1.3 switch, with its flows in the store `S` and all else in the memory `M`.
 ///
-/// Each method that takes the time first does whatever was due before it.
+/// Each method that takes the time and a transport first does whatever was due before it, except
+/// [`run_group`](Self::run_group).
 pub struct Agent<S: Store, M: Memory> {
     pub(crate) table: Table<S>,
     pub(crate) switch: Switch<M>,
@@ -195,6 +196,9 @@ impl<S: Store, M: Memory> Agent<S, M> {
     }
 
     /// Gives a fast-failover group the packet that the transport has [held](Transport::hold) at it.
+    ///
+    /// Nothing else runs, so all that the transport is asked or given concerns this packet. It was
+    /// [counted](Self::counts) as forwarded when it was held.
     pub fn run_group(
         &mut self,
         now: Instant,
