@@ -62,11 +62,11 @@ impl<S: Simd> Lanes<S> {
 pub(super) struct Grid([u64; (OUTCOMES + 1) * LINE]);
 
 impl Grid {
-    /// Takes the outcomes of each lane, a bit each.
+    /// Takes the outcomes of each lane, a bit each. Further lanes allow none.
     #[inline(always)]
-    pub(super) fn new<S: Simd>(simd: S, columns: &[u32; LANES]) -> Self {
+    pub(super) fn new<S: Simd>(simd: S, columns: &[u32]) -> Self {
         let mut lines = [[0; LANES / 32]; OUTCOMES];
-        for (lane, &outcomes) in columns.iter().enumerate() {
+        for (lane, &outcomes) in columns.iter().enumerate().take(LANES) {
             lines[lane % 32][lane / 32] = outcomes;
         }
         // Transposes sixteen squares of bits side by side, by swapping ever smaller quarters.

@@ -39,7 +39,7 @@ impl Column {
             for (column, &test) in columns.iter_mut().zip(&self.tests) {
                 *column = probe.outcomes(test, self.is_masked);
             }
-            Grid::new(simd, &columns)
+            Grid::new(simd, &columns[..self.tests.len()])
         })
     }
 }
