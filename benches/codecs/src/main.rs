@@ -118,19 +118,20 @@ fn ns_each<M, T>(messages: &[M], decode: impl Fn(&M) -> T) -> f64 {
     cpu_ns(decode_all) / messages.len() as f64
 }
 
-/// Mixes numbers of any width into one, so that none of them can be left unread.
+/// Mixes numbers of any width into one, so that none of them can be left unread. The readers below
+/// are inlined because a value that is passed to a function is copied first.
 macro_rules! mix {
     ($($number:expr),*) => { 0u64 $(.wrapping_add($number as u64))* };
 }
 
 fn by_sof(bytes: &&[u8]) -> Option<u64> {
-    let Message { version, xid, body } = Message::parse(bytes).ok()?;
+    let Ok(Message { version, xid, body }) = &Message::parse(bytes) else { return None };
     let body = match body {
-        Body::FlowMod(flow_mod) => read_flow_mod(&flow_mod),
-        Body::PacketIn(packet_in) => read_packet_in(&packet_in),
+        Body::FlowMod(flow_mod) => read_flow_mod(flow_mod),
+        Body::PacketIn(packet_in) => read_packet_in(packet_in),
         _ => return None,
     };
-    Some(mix!(version, xid, body))
+    Some(mix!(*version, *xid, body))
 }
 
 fn read_flow_mod(it: &FlowMod<'_>) -> u64 {
@@ -146,37 +147,46 @@ fn read_packet_in(it: &PacketIn<'_>) -> u64 {
     mix!(fixed, read_match(it.match_fields), it.data.as_ptr().addr(), it.data.len())
 }
 
+#[inline(always)]
 fn read_match(matches: MatchFields<'_>) -> u64 {
     match matches {
         MatchFields::Oxm { fields } => fields.iter().fold(0, |sum, oxm| mix!(sum, read_oxm(oxm))),
-        other => black_box(other).kind().into(),
+        other => other.kind().into(),
     }
 }
 
+#[inline(always)]
 fn read_oxm(oxm: Oxm<'_>) -> u64 {
     let bits = oxm.value_bits() ^ oxm.mask_bits().unwrap_or(0);
     mix!(oxm.oxm_type.class(), oxm.oxm_type.number(), bits, bits >> 64)
 }
 
+#[inline(always)]
 fn read_instruction(instruction: Instruction<'_>) -> u64 {
     match instruction {
         Instruction::GotoTable { table } => mix!(1, table.0),
-        Instruction::ApplyActions { actions } => {
-            actions.iter().fold(4, |sum, action| mix!(sum, read_action(action)))
+        Instruction::WriteMetadata { metadata, mask } => mix!(2, metadata, mask),
+        Instruction::ApplyActions { actions } | Instruction::WriteActions { actions } => {
+            actions.iter().fold(mix!(instruction.kind()), |sum, it| mix!(sum, read_action(it)))
         }
-        // The stream has few others, if any, and the box takes their fields all the same.
-        other => black_box(other).actions().iter().map(read_action).fold(0, u64::wrapping_add),
+        Instruction::Meter { meter } => mix!(6, meter.0),
+        other => other.kind().into(),
     }
 }
 
+#[inline(always)]
 fn read_action(action: Action<'_>) -> u64 {
-    match action {
+    let arguments = match action {
         Action::Output { port, max_len } => mix!(port.0, max_len),
-        Action::SetField { field } => mix!(25, read_oxm(field)),
-        Action::PushVlan { ether_type } => mix!(17, ether_type),
-        Action::Group { group } => mix!(22, group.0),
-        Action::PopVlan => 18,
-        Action::DecNwTtl => 24,
-        other => black_box(other).kind().into(),
-    }
+        Action::SetField { field } => read_oxm(field),
+        Action::PushVlan { ether_type }
+        | Action::PushMpls { ether_type }
+        | Action::PopMpls { ether_type }
+        | Action::PushPbb { ether_type } => mix!(ether_type),
+        Action::SetMplsTtl { ttl } | Action::SetNwTtl { ttl } => mix!(ttl),
+        Action::SetQueue { queue } => mix!(queue.0),
+        Action::Group { group } => mix!(group.0),
+        _ => 0,
+    };
+    mix!(action.kind(), arguments)
 }
