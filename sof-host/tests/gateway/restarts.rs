@@ -1,5 +1,7 @@
 //! Restarts of either end, and silence.
 
+use std::net::Ipv6Addr;
+
 use sof_match::Match;
 use sof_table::Flow;
 use sof_wire::openflow::{Body, MessageBuf, Port, RemovalReason};
@@ -164,4 +166,21 @@ fn each_deleted_flow_is_announced_once_even_if_the_mote_s_buffer_overflows() {
         announced.sort_unstable();
         assert_eq!(announced, Vec::from_iter(0..count));
     }
+}
+
+#[test]
+fn a_flow_that_the_mote_cannot_describe_hides_no_other_and_can_be_cleared() {
+    let (mut rig, controller) = start();
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut address = || Ipv6Addr::from(random.u128(..));
+    let [a, b, c, d] = [(); 4].map(|()| address());
+    let actions = [(); 8].map(|()| format!("set_field:{}->ipv6_src", address())).join(",");
+    let long = format!("priority=5,ipv6,ipv6_src={a}/{b},ipv6_dst={c}/{d},actions={actions}");
+    install(&mut rig, controller, &format!("priority=9,actions=2\n{long}\npriority=1,actions=2"));
+    rig.restart_gateway();
+    let controller = rig.connect();
+    install(&mut rig, controller, "delete_strict priority=1");
+    assert_eq!(priorities(&rig), [5, 9]);
+    install(&mut rig, controller, "delete");
+    assert!(rig.table().is_empty());
 }

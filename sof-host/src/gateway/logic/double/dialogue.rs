@@ -128,6 +128,16 @@ impl Double {
                     self.conclude(now, Ok(None));
                 }
             }
+            // The error for a flow that is too long has not ended the mote's list.
+            (Body::MultipartReply(_), None) => {
+                if let Some(Question { topic: Topic::Digest(reading), parts_len, .. }) =
+                    &mut self.question
+                    && *parts_len < MAX_ANSWER_LEN
+                {
+                    *parts_len += message.as_bytes().len();
+                    reading.flows.push(message);
+                }
+            }
             (Body::GateReply(reply), Some(_)) => self.conclude(now, Ok(Some(reply))),
             (Body::BarrierReply, Some(_)) => self.conclude(now, Ok(None)),
             _ => {}

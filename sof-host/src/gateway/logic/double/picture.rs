@@ -7,8 +7,8 @@ use sof_match::MatchRef;
 use sof_table::{Capacity, FlowRef, IndexedTable, Instant, TableError};
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
-    Digest, FlowCommand, FlowMod, FlowRemoved, GroupCommand, GroupId, GroupMod, RemovalReason,
-    TableChange, TableId,
+    Digest, FlowCommand, FlowMod, FlowRemoved, GroupCommand, GroupId, GroupMod, MatchFields, Port,
+    RemovalReason, TableChange, TableId,
 };
 
 use super::NOT_KEPT;
@@ -25,7 +25,9 @@ pub struct Picture {
     table: IndexedTable,
     /// What the mote's digest has for groups that it cannot describe. A digest is a sum, so the
     /// flows beside them can be changed as ever.
-    unseen: u32,
+    unseen_groups: u32,
+    /// The same for flows whose statistics were too long for its buffer.
+    unseen_flows: u32,
 }
 
 /// What tells a flow from the others in a switch.
@@ -59,7 +61,7 @@ impl Picture {
     }
 
     pub const fn of(table: IndexedTable) -> Self {
-        Self { table, unseen: 0 }
+        Self { table, unseen_groups: 0, unseen_flows: 0 }
     }
 
     pub const fn table(&self) -> &IndexedTable {
@@ -67,7 +69,9 @@ impl Picture {
     }
 
     pub const fn digest(&self) -> Digest {
-        Digest(self.table.digest().0.wrapping_add(self.unseen))
+        Digest(
+            self.table.digest().0.wrapping_add(self.unseen_groups).wrapping_add(self.unseen_flows),
+        )
     }
 
     /// Makes a change that the mote makes at `when` or later.
@@ -84,11 +88,17 @@ impl Picture {
     ) -> Result<(), TableError> {
         let tell = |removed: FlowRemoved<'_>| on_removed(without_counters(removed));
         match change {
-            TableChange::FlowMod(change) => self.table.flow_mod(clock(when, 0), change, tell),
+            TableChange::FlowMod(change) => {
+                self.table.flow_mod(clock(when, 0), change, tell)?;
+                if deletes_all(change) {
+                    self.unseen_flows = 0;
+                }
+                Ok(())
+            }
             TableChange::GroupMod(change) => {
                 self.table.group_mod(clock(when, 0), change, tell)?;
                 if (change.command, change.group) == (GroupCommand::DELETE, GroupId::ALL) {
-                    self.unseen = 0;
+                    self.unseen_groups = 0;
                 }
                 Ok(())
             }
@@ -99,7 +109,7 @@ impl Picture {
     /// Whether a change deletes a group that only the mote may have, and so would pass for done.
     pub fn may_hide_subject(&self, change: &TableChange<'_>) -> bool {
         let TableChange::GroupMod(GroupMod { command, group, .. }) = *change else { return false };
-        self.unseen != 0
+        self.unseen_groups != 0
             && command == GroupCommand::DELETE
             && group != GroupId::ALL
             && self.table.groups_from(group).next().is_none_or(|known| known.group != group)
@@ -140,9 +150,10 @@ impl Picture {
         true
     }
 
-    /// Puts what its table lacks of `digest` down to groups that it does not know.
-    pub const fn impute(&mut self, digest: Digest) {
-        self.unseen = digest.0.wrapping_sub(self.table.digest().0);
+    /// Puts what its table lacks of `digest` down to flows or groups that it does not know.
+    pub const fn impute(&mut self, digest: Digest, knows_groups: bool) {
+        let share = if knows_groups { &mut self.unseen_flows } else { &mut self.unseen_groups };
+        *share = digest.0.wrapping_sub(self.table.digest().0);
     }
 
     /// Takes out the flows that `actual` lacks and that may have timed out, if none has been idle for
@@ -182,6 +193,14 @@ impl Picture {
             on_removed(FlowRemoved { reason, ..without_counters(removed) });
         });
     }
+}
+
+/// Most motes have only the first table. One with flows in another refuses the batch.
+fn deletes_all(change: &FlowMod<'_>) -> bool {
+    (change.command, change.cookie_mask) == (FlowCommand::DELETE, 0)
+        && (change.out_port, change.out_group) == (Port::ANY, GroupId::ANY)
+        && [TableId::ALL, TableId(0)].contains(&change.table)
+        && change.match_fields == MatchFields::ANY
 }
 
 const fn without_counters(removed: FlowRemoved<'_>) -> FlowRemoved<'_> {

@@ -42,7 +42,7 @@ impl Reading {
         if bare.explain(now, digest, &mut |_| {}) {
             return bare;
         }
-        likely.impute(digest);
+        likely.impute(digest, self.groups.is_some());
         likely
     }
 
