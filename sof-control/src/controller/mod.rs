@@ -14,8 +14,9 @@ pub use config::Config;
 use rollout::Rollout;
 use schedule::{Schedule, Urgency};
 use serde::Serialize;
+use sof_match::Match;
 use sof_radio::Site;
-use sof_table::{IndexedTable, Instant, TableError};
+use sof_table::{FlowRef, IndexedTable, Instant, TableError};
 use sof_wire::openflow::{Body, PacketIn, TableChange};
 use sof_wire::sd_ear;
 use strays::{Stray, Strays};
@@ -349,10 +350,9 @@ impl Controller {
 
     /// Whether a mote's wanted table has the plan's route, which it may have had no room for.
     fn has_route(&self, mote: u16, destination: u16) -> bool {
-        let is_route = |flow: sof_table::FlowRef<'_>| {
-            let field = flow.matches().get(sof_wire::openflow::Field::SofDst);
-            field.is_some_and(|(value, _)| value == destination.into())
-        };
+        // A narrower flow may miss a stray again, which would then go back and forth for ever.
+        let Ok(route) = Match::builder().sof_dst(destination).build() else { return false };
+        let is_route = |flow: FlowRef<'_>| flow.matches().as_bytes() == route.as_bytes();
         self.wanted_table(mote).is_some_and(|table| table.flows().any(is_route))
     }
 

@@ -177,6 +177,18 @@ fn a_packet_for_nobody_is_counted_and_changes_no_table() {
 }
 
 #[test]
+fn a_fixed_flow_for_some_packets_is_no_route_for_the_others() {
+    let mut network = settled("shortest-path", KITE);
+    let hot = "priority=30,sof_dst=77,cav=u16@15>30,actions=drop";
+    fix(&mut network.host, Motes::Only([5].into()), hot).unwrap();
+    network.run(10);
+    network.read(5, 77, 0);
+    network.run(200);
+    let traffic = network.host.hub().traffic();
+    assert_eq!((traffic.packet_ins.count, traffic.packet_outs.count), (1, 0));
+}
+
+#[test]
 fn each_of_two_sinks_serves_the_motes_near_it() {
     let mut network =
         Network::new(controller("balanced", 1), &[(1, 2), (2, 3), (3, 4), (4, 5), (5, 6)]);
