@@ -35,7 +35,7 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=1_000))]
     seeds: u16,
-    /// Override a key of the scenario, such as radio.range_m=60
+    /// Override a key of the scenario, such as `radio.range_m=60`
     #[arg(long = "set", value_name = "KEY=VALUE")]
     settings: Vec<String>,
     /// Print one JSON object
@@ -162,7 +162,9 @@ fn print_text(output: &mut dyn Write, scenario: &Scenario, outcomes: &[Outcome])
             writeln!(output, "{policy}, seeds {first} to {last}: means ± their 95% intervals\n")?;
         }
         _ => {
-            outcomes.iter().try_for_each(|it| writeln!(output, "{policy}, seed {}\n", it.seed()))?
+            outcomes
+                .iter()
+                .try_for_each(|it| writeln!(output, "{policy}, seed {}\n", it.seed()))?;
         }
     }
     let is_shown = |it: &Estimate| it.mean.is_some() || it.metric.key == "lifetime_s";

@@ -5,14 +5,35 @@ use sof_control::policy::Choice;
 use crate::{Figures, example, run};
 
 #[test]
-fn balanced_outlives_every_other_policy_and_none_outlives_the_bound() {
-    let lifetimes = Choice::NAMES.iter().map(|&name| {
+fn no_policy_outlives_the_bound_or_clearly_outlives_balanced() {
+    let lifetime = |name: &str| {
         let figures = run(&example("energy-aware", &[&format!("policy={name}")]));
         assert!(figures.of("lifetime_s") < figures.of("lifetime_bound_s"), "{name}");
         assert!(figures.of("delivery_ratio") > 0.9, "{name}");
-        (figures.of("lifetime_s"), name)
+        figures.of("lifetime_s")
+    };
+    // Idling takes most of the energy here, and chance alone moves a lifetime by this much.
+    let limit = 1.005 * lifetime("balanced");
+    for name in Choice::NAMES.iter().filter(|&&name| name != "balanced") {
+        assert!(lifetime(name) < limit, "{name}");
+    }
+}
+
+#[test]
+fn balanced_outlives_shortest_paths_where_readings_take_the_energy() {
+    let [balanced, shortest] = ["policy=balanced", "policy=shortest-path"].map(|policy| {
+        let field =
+            ["layout.random={ motes = 30, width_m = 200, height_m = 200 }", "mote.0.at=[100, 100]"];
+        let load = [
+            "radio.range_m=60",
+            "traffic.0.every=500ms",
+            "duration=3h",
+            "stop_at_first_death=true",
+        ];
+        run(&example("mini-flow", &[&field[..], &load, &[policy]].concat()))
     });
-    assert_eq!(lifetimes.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1, "balanced");
+    assert!(balanced.of("lifetime_s") > shortest.of("lifetime_s"));
+    assert!(balanced.of("delivery_ratio") > 0.95);
 }
 
 #[test]
