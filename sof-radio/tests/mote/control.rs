@@ -104,7 +104,9 @@ fn a_mote_without_a_quench_timeout_rests_while_its_channel_is_congested() {
     network.install(2, "priority=0,actions=controller");
     (0..5).for_each(|reading| network.read(2, CONTROLLER, reading));
     network.run(2);
-    assert_eq!(network.messages(2).len(), 5);
+    // Nothing waits without quenching, so the packet-in that finds the channel full is dropped.
+    let counts = network.mote(2).agent().counts();
+    assert_eq!((network.messages(2).len(), counts.dropped, counts.waiting), (4, 1, 0));
 }
 
 #[test]
