@@ -13,7 +13,7 @@ const PACKET_LEN: usize = 256;
 /// Makes the match of a flow.
 type Maker = fn(&mut Rng) -> MatchBuilder;
 
-const MAKERS: [(&str, Maker); 5] = [
+const MAKERS: [(&str, Maker); 7] = [
     // No two flows have a mask in common.
     ("random masks", |rng| {
         let (value, mask) = (rng.u64(..), rng.u64(..));
@@ -40,11 +40,20 @@ const MAKERS: [(&str, Maker); 5] = [
             matches.when(Reading::<u32>::at(4 * word).at_most(rng.u32(..) >> rng.u8(..4)))
         })
     }),
-    // Most words find no place in the key, so their flows are verified one by one.
-    ("250 words", |rng| {
-        Match::builder().when(Reading::<u32>::at(rng.u16(..250)).equal_to(rng.u32(..)))
-    }),
+    // One key cannot hold them, so it takes several sections.
+    ("250 words, any 1 tested", |rng| equal_at_random(rng, 250, 1)),
+    // Even all the sections cannot hold every pair, so most flows have one word verified.
+    ("250 words, any 2 tested", |rng| equal_at_random(rng, 250, 2)),
+    // Most words find no place in any section, so their flows are verified one by one.
+    ("10,000 words, any 1 tested", |rng| equal_at_random(rng, 10_000, 1)),
 ];
+
+/// Demands random values of `tested` words, each at one of the first `offsets`.
+fn equal_at_random(rng: &mut Rng, offsets: u16, tested: usize) -> MatchBuilder {
+    (0..tested).fold(Match::builder(), |matches, _| {
+        matches.when(Reading::<u32>::at(rng.u16(..offsets)).equal_to(rng.u32(..)))
+    })
+}
 
 /// Workloads of `count` flows each, made as they are asked for.
 pub fn hostile(count: usize) -> impl Iterator<Item = Result<Workload>> {

@@ -1,6 +1,6 @@
 //! For each outcome of a probe, the set of flows that allow it.
 
-use core::array;
+use core::{array, iter};
 
 use fearless_simd::prelude::*;
 use fearless_simd::{u32x16, u64x8};
@@ -35,8 +35,7 @@ impl<S: Simd> Lanes<S> {
     /// The lowest, of a set that is not empty.
     #[inline(always)]
     pub(super) fn first(&self) -> usize {
-        // The last number stands in if the others are zero, which spares a check of the index.
-        let at = ((!self.0.simd_eq(0)).to_bitmask() | 1 << (LINE - 1)).trailing_zeros() as usize;
+        let at = self.occupied().trailing_zeros() as usize % LINE;
         64 * at + self.0.as_array()[at].trailing_zeros() as usize
     }
 
@@ -45,12 +44,24 @@ impl<S: Simd> Lanes<S> {
         self.0.count_ones().reduce_sum() as u32
     }
 
-    /// Takes the [`first`](Self::first) out.
+    /// From the lowest up, with no branch but that at the end.
     #[inline(always)]
-    pub(super) fn pop_first(&mut self) -> usize {
-        let first = self.first();
-        self.0 &= !Self::before(self.0.simd, first + 1).0;
-        first
+    pub(super) fn iter(self) -> impl Iterator<Item = usize> {
+        let (mut numbers, mut occupied) = (self.0.to_array(), self.occupied());
+        iter::from_fn(move || {
+            let at = occupied.trailing_zeros() as usize;
+            let number = numbers.get_mut(at)?;
+            let lane = 64 * at + number.trailing_zeros() as usize;
+            *number &= *number - 1;
+            occupied &= occupied - u64::from(*number == 0);
+            Some(lane)
+        })
+    }
+
+    /// A bit for each of its numbers that is not zero.
+    #[inline(always)]
+    fn occupied(self) -> u64 {
+        self.0.simd_ne(0).to_bitmask()
     }
 }
 

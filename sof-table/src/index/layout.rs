@@ -19,7 +19,16 @@ struct Place {
     users: u32,
 }
 
-/// The words that the flows of one table test, as many as a key holds.
+/// How well a layout suits a flow. Less is better.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Fit {
+    /// How many of the flow's words would get no position.
+    pub(super) left_out: usize,
+    /// How many have none yet.
+    new: usize,
+}
+
+/// The words that the flows of one section test, as many as a key holds.
 #[derive(Clone, Debug)]
 pub(super) struct Layout {
     /// From the first position of [`WORDS`] up.
@@ -42,26 +51,45 @@ impl Default for Layout {
 }
 
 impl Layout {
-    /// Reads a packet's words into a key, and says what it lacks.
+    /// A packet's key, and what it lacks.
     #[inline(always)]
-    pub(super) fn read<S: Simd>(&self, simd: S, packet: &Packet<'_>, key: &mut Key) -> Needs {
-        let (mut unread, mut lacks) = (self.used, Needs::lacked_by(packet));
-        if let Some((words, lacking)) = self.shuffle.read(simd, packet) {
-            words.store_slice(&mut key.0[..16]);
-            (unread, lacks) = (unread - self.shuffle.words, lacks | lacking);
+    pub(super) fn read<S: Simd>(&self, simd: S, packet: &Packet<'_>) -> (Key, Needs) {
+        let (key, lacks) = self.read_at_once(simd, packet);
+        if !lacks.intersects(Needs::WORDS) {
+            return (key, lacks);
         }
-        if unread.is_empty() { lacks } else { lacks | self.read_one_by_one(unread, packet, key) }
+        // The call gets a copy, so that the path above can keep the key in registers.
+        let mut whole = key;
+        let lacks = self.read_rest(packet, &mut whole, lacks);
+        (whole, lacks)
     }
 
+    /// The first step of [`read`](Self::read). Words that the shuffle does not give count as lacking.
+    #[inline(always)]
+    pub(super) fn read_at_once<S: Simd>(&self, simd: S, packet: &Packet<'_>) -> (Key, Needs) {
+        let (mut key, mut lacks) = (Key::ZERO, self.used);
+        if let Some((words, given)) = self.shuffle.read(simd, packet) {
+            words.store_slice(&mut key.0[..16]);
+            lacks -= given;
+        }
+        (key, lacks | Needs::lacked_by(packet))
+    }
+
+    /// The second step reads those one by one, and says what is still lacking.
     #[inline(never)]
-    fn read_one_by_one(&self, words: Needs, packet: &Packet<'_>, key: &mut Key) -> Needs {
-        let mut lacks = Needs::NOTHING;
-        for position in words.positions() {
+    pub(super) fn read_rest(&self, packet: &Packet<'_>, key: &mut Key, mut lacks: Needs) -> Needs {
+        for position in lacks.positions() {
             let word = self.places[position - WORDS.start].word.read(packet);
             key.0[position] = word.unwrap_or(0);
             lacks.set(Needs::word(position), word.is_none());
         }
         lacks
+    }
+
+    pub(super) fn fit(&self, pattern: &Pattern) -> Fit {
+        let new = pattern.tests.iter().filter(|&&(word, _)| self.position(word).is_none()).count();
+        let free = (Needs::WORDS - self.used).bits().count_ones() as usize;
+        Fit { left_out: new.saturating_sub(free), new }
     }
 
     /// Counts a flow among the users of its words. New words get a position while there is one.

@@ -60,8 +60,6 @@ impl Panel {
 pub(super) struct Terms([u32; LEN]);
 
 impl Terms {
-    pub(super) const ZERO: Self = Self([0; LEN]);
-
     #[inline(always)]
     pub(super) const fn outcome(&self, probe: usize) -> Outcome {
         Outcome::of(self.0[probe])

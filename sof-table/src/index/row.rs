@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use fearless_simd::prelude::*;
-use fearless_simd::u32x8;
+use fearless_simd::{Level, u32x8};
 
 use super::key::{Key, Needs, WORDS};
 use super::pattern::Test;
@@ -55,6 +55,12 @@ impl<'a> Row<'a> {
         Needs::from_bits_retain(self.0[0].span[1])
     }
 
+    /// Starts to bring it into the cache.
+    #[inline(always)]
+    pub(super) fn prefetch<S: Simd>(self, simd: S) {
+        prefetch(simd.level(), self.0.as_ptr());
+    }
+
     /// Sorts the best first, and tells any two flows apart.
     pub(super) const fn order(&self) -> (u64, u32) {
         (!self.score(), self.id())
@@ -80,10 +86,11 @@ impl<'a> Row<'a> {
         for at in 0..Key::LEN / Part::LEN {
             let Some(part) = self.0.get(at) else { break };
             let span = u32x8::load_array_ref(simd, &part.span);
-            // Without its open bits, a masked word is tested as a range of one value.
+            let low = u32x8::load_array_ref(simd, &part.low);
+            let above = u32x8::load_array_ref(simd, &key.parts()[at]) - low;
+            // With a mask's open bits set, any other bit makes the difference exceed the span.
             let open = span & u32x8::load_array_ref(simd, &kinds.0.parts()[at]);
-            let words = u32x8::load_array_ref(simd, &key.parts()[at]) & !open;
-            let wrong = (words - u32x8::load_array_ref(simd, &part.low)).simd_gt(span ^ open);
+            let wrong = (above | open).simd_gt(span);
             failed |= wrong.to_bitmask() as u32 & Needs::WORDS.bits() >> (at * Part::LEN);
         }
         failed
@@ -147,3 +154,23 @@ impl Kinds {
         self.0.0[position] = if is_masked { u32::MAX } else { 0 };
     }
 }
+
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn prefetch(level: Level, part: *const Part) {
+    use core::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+
+    fearless_simd::kernel!(
+        #[inline(always)]
+        fn kernel(_sse2: Sse2, address: *const i8) {
+            _mm_prefetch::<_MM_HINT_T0>(address);
+        }
+    );
+    if let Some(sse2) = level.as_sse2() {
+        kernel(sse2, part.cast());
+    }
+}
+
+/// Stable Rust has no way to ask for it here.
+#[cfg(not(target_arch = "x86_64"))]
+fn prefetch(_: Level, _: *const Part) {}

@@ -27,7 +27,7 @@ pub(super) struct Shuffle {
     offsets: [u16; PIECES],
     pieces: usize,
     /// The words that it gives, and those of them that are floats and addresses.
-    pub(super) words: Needs,
+    words: Needs,
     floats: Needs,
     addresses: Needs,
 }
@@ -114,11 +114,11 @@ impl Shuffle {
         self.words |= Needs::word(position);
     }
 
-    /// What [`Word::read`] gives for each of its words, and those for which that is nothing. It is
-    /// `None` for a packet that does not have every piece.
+    /// What [`Word::read`] gives for each of its words, and those for which that is something. It
+    /// is `None` for a packet that does not have every piece.
     #[inline(always)]
     pub(super) fn read<S: Simd>(&self, simd: S, packet: &Packet<'_>) -> Option<(u32x16<S>, Needs)> {
-        let (sensor, mut lacks) = (packet.sensor_bytes()?, Needs::NOTHING);
+        let (sensor, mut given) = (packet.sensor_bytes()?, self.words);
         let mut pieces = u64x8::splat(simd, 0);
         if !self.addresses.is_empty() {
             let (source, destination) =
@@ -143,8 +143,8 @@ impl Shuffle {
             let keys = words.simd_eq(magnitudes).select(magnitudes + zero, zero - magnitudes);
             words = mask32x16::from_bitmask(simd, self.floats.bits().into()).select(keys, words);
             let nans = magnitudes.simd_gt(zero).to_bitmask() as u32;
-            lacks = self.floats & Needs::from_bits_retain(nans);
+            given -= self.floats & Needs::from_bits_retain(nans);
         }
-        Some((words, lacks))
+        Some((words, given))
     }
 }

@@ -2,7 +2,7 @@
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
-use core::slice;
+use core::{iter, slice};
 
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch};
@@ -45,6 +45,7 @@ impl Column {
 }
 
 #[derive(Clone, Debug)]
+#[repr(align(64))]
 pub(super) struct Sieve {
     /// One for each probe of its tier.
     grids: Box<[Grid]>,
@@ -80,21 +81,14 @@ impl Sieve {
 
     #[inline(always)]
     pub(super) fn row(&self, lane: usize) -> Row<'_> {
-        Row(&self.parts[lane * self.stride..][..self.stride])
+        match self.stride {
+            // The usual case is spared a multiplication, which a lookup would wait for.
+            1 => Row(slice::from_ref(&self.parts[lane])),
+            stride => Row(&self.parts[lane * stride..][..stride]),
+        }
     }
 
-    /// The same but quicker, if every row has one part.
     #[inline(always)]
-    pub(super) fn short_row(&self, lane: usize) -> Option<Row<'_>> {
-        (self.stride == 1).then(|| Row(slice::from_ref(&self.parts[lane])))
-    }
-
-    /// Starts to bring a row into the cache.
-    #[inline(always)]
-    pub(super) fn prefetch<S: Simd>(&self, simd: S, lane: usize) {
-        prefetch(simd.level(), self.parts.as_ptr().wrapping_add(lane * self.stride));
-    }
-
     pub(super) fn flows(&self) -> impl ExactSizeIterator<Item = Row<'_>> + Clone {
         (0..self.len).map(|lane| self.row(lane))
     }
@@ -112,7 +106,11 @@ impl Sieve {
             self.parts.reserve_exact((self.len / 4 + 4).min(self.room()) * self.stride);
         }
         let lane = self.lane_for(flow);
-        self.parts.splice(lane * self.stride..lane * self.stride, padded(flow, self.stride));
+        let (start, end) = (lane * self.stride, self.parts.len());
+        self.parts.resize(end + self.stride, Part::ANY);
+        self.parts.copy_within(start..end, start + self.stride);
+        iter::zip(&mut self.parts[start..], padded(flow, self.stride))
+            .for_each(|(place, part)| *place = part);
         self.len += 1;
         dispatch!(level, simd => for (grid, probe) in self.grids.iter_mut().zip(probes) {
             let (test, is_masked) = (flow.test(probe.position), kinds.is_masked(probe.position));
@@ -142,33 +140,13 @@ impl Sieve {
 
     /// How many flows come before this one.
     fn lane_for(&self, flow: Row<'_>) -> usize {
-        (0..LANES.ilog2()).rev().fold(0, |lane, bit| {
+        (0..usize::BITS - self.len.leading_zeros()).rev().fold(0, |lane, bit| {
             let further = lane + (1 << bit);
             let is_before = self.row((further - 1).min(self.len)).order() < flow.order();
             if is_before { further } else { lane }
         })
     }
 }
-
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-fn prefetch(level: Level, part: *const Part) {
-    use core::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-
-    fearless_simd::kernel!(
-        #[inline(always)]
-        fn kernel(_sse2: Sse2, address: *const i8) {
-            _mm_prefetch::<_MM_HINT_T0>(address);
-        }
-    );
-    if let Some(sse2) = level.as_sse2() {
-        kernel(sse2, part.cast());
-    }
-}
-
-/// Stable Rust has no way to ask for it here.
-#[cfg(not(target_arch = "x86_64"))]
-fn prefetch(_: Level, _: *const Part) {}
 
 fn lay_out<'a>(flows: impl ExactSizeIterator<Item = Row<'a>>, stride: usize) -> Vec<Part> {
     let mut parts = Vec::with_capacity((flows.len() + 1) * stride);

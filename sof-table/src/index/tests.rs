@@ -9,8 +9,11 @@ use fearless_simd::Level;
 use sof_match::{Addresses, Match, MatchBuilder, Packet, Reading};
 use sof_wire::openflow::{Attribute, Cast, Comparison, Field, Operator, Port};
 
-use super::Index;
-use super::sieve::ROOM;
+use super::key::{Needs, WORDS};
+use super::plan::FEW;
+use super::sieve::{ROOM, Sieve};
+use super::tier::Tier;
+use super::{Index, MOST_SECTIONS};
 use crate::FlowId;
 
 /// Bytes at the edges of every cast, so that comparisons often hold and often only just fail.
@@ -45,13 +48,13 @@ impl Pair {
     fn insert(&mut self, rank: u64, matches: Match) {
         let id = self.flows.iter().position(Option::is_none).unwrap_or(self.flows.len());
         self.flows.resize(self.flows.len().max(id + 1), None);
-        self.index.insert(id as u32, rank, matches.view());
+        self.index.insert(FlowId(id as u32), rank, matches.view());
         self.flows[id] = Some((rank, matches));
     }
 
     fn remove(&mut self, id: usize) {
         if let Some((rank, matches)) = self.flows[id].take() {
-            self.index.remove(id as u32, rank, matches.view());
+            self.index.remove(FlowId(id as u32), rank, matches.view());
         }
     }
 
@@ -63,13 +66,16 @@ impl Pair {
         let best =
             |packet| self.flows.iter().filter_map(|flow| rank_if_matching(flow, packet)).max();
         let wanted: Vec<_> = packets.iter().map(best).collect();
+        let verify = |id: FlowId, packet: &Packet<'_>| {
+            self.flows[id.index()].as_ref().unwrap().1.matches(packet)
+        };
         let own_level = self.index.level;
         for level in levels() {
             self.index.level = level;
             let mut batch = vec![Some(FlowId(u32::MAX)); packets.len()];
-            self.index.lookup_batch(packets, &mut batch);
+            self.index.lookup_batch(packets, &verify, &mut batch);
             for ((packet, wanted), in_batch) in packets.iter().zip(&wanted).zip(batch) {
-                for found in [self.index.lookup(packet), in_batch] {
+                for found in [self.index.lookup(packet, &verify), in_batch] {
                     let rank = found.map(|id| rank_if_matching(&self.flows[id.index()], packet));
                     assert_eq!(rank, wanted.map(Some), "{level:?} on {packet:?}");
                 }
@@ -79,9 +85,19 @@ impl Pair {
         wanted.iter().flatten().count()
     }
 
+    fn tiers(&self) -> impl Iterator<Item = &Tier> {
+        self.index.sections.iter().flat_map(|section| &section.tiers)
+    }
+
     /// How many sieves each tier has.
     fn sieves(&self) -> Vec<usize> {
-        self.index.tiers.iter().map(|tier| tier.sieves.len()).collect()
+        self.tiers().map(|tier| tier.sieves.len()).collect()
+    }
+
+    /// How many flows have tests that say less than their match.
+    fn inexact(&self) -> usize {
+        let flows = self.tiers().flat_map(|tier| &tier.sieves).flat_map(Sieve::flows);
+        flows.filter(|flow| flow.needs().contains(Needs::VERIFYING)).count()
     }
 }
 
@@ -161,7 +177,7 @@ impl World {
     }
 
     fn check(&mut self, pair: &mut Pair) -> usize {
-        let frames: Vec<_> = (0..self.rng.usize(..80)).map(|_| self.frame()).collect();
+        let frames: Vec<_> = (0..self.rng.usize(..100)).map(|_| self.frame()).collect();
         let packets = frames.iter().map(|frame| {
             let metadata = bits(&mut self.rng, 2) as u64 * (u64::MAX / 0xffff);
             Packet::ethernet(Port(1), frame).unwrap().with_metadata(metadata)
@@ -194,8 +210,7 @@ fn agrees_with_a_linear_scan_as_flows_come_and_go() {
             hits += world.check(&mut pair);
         }
         (0..pair.flows.len()).for_each(|id| pair.remove(id));
-        assert!(pair.index.tiers.is_empty() && pair.index.inexact.is_empty(), "seed {seed}");
-        assert_eq!(pair.index.layout.used.bits(), 0, "seed {seed}");
+        assert!(pair.index.sections.is_empty(), "seed {seed}");
     }
     assert!(hits > 2_000, "too easy: {hits} hits");
 }
@@ -265,7 +280,7 @@ fn a_slot_that_outgrows_a_sieve_spills_into_the_next_tier() {
 fn probes_follow_flows_of_a_new_kind() {
     let mut pair = pair_of(300, |level| when(LEVEL.equal_to(level)));
     let looks_at_two_words = |pair: &Pair| {
-        let probes = &pair.index.tiers[0].probes;
+        let probes = &pair.index.sections[0].tiers[0].probes;
         probes.iter().any(|probe| probe.position != probes[0].position)
     };
     assert!(!looks_at_two_words(&pair));
@@ -274,14 +289,64 @@ fn probes_follow_flows_of_a_new_kind() {
 }
 
 #[test]
-fn a_word_gets_a_position_once_one_is_free() {
-    let mut pair = Pair::default();
-    (2..42).for_each(|at| pair.insert(0, when(Reading::<u8>::at(at).equal_to(1))));
+fn a_few_flows_go_without_probes() {
+    let mut pair = pair_of(FEW as u16, |level| when(LEVEL.equal_to(level)));
+    assert!(pair.index.sections[0].unprobed().is_some());
+    assert_eq!(check_levels(&mut pair, 0..100), FEW);
+    pair.insert(0, when(LEVEL.equal_to(99)));
+    assert!(pair.index.sections[0].unprobed().is_none());
+    assert_eq!(check_levels(&mut pair, 0..100), FEW + 1);
+}
+
+#[test]
+fn flows_that_come_back_keep_the_tiers_in_order() {
+    let mut pair = pair_of(900, |step| between(0x7fff - step, 0x8000 + step));
+    pair.index.sections[0].plan_from(Level::baseline(), 0);
+    let gone = pair.flows[..100].to_vec();
+    (0..100).for_each(|id| pair.remove(id));
+    gone.into_iter().flatten().for_each(|(rank, matches)| pair.insert(rank, matches));
+    let [first, second] = &pair.index.sections[0].tiers[..] else { panic!("not two tiers") };
+    assert!(first.sieves[0].flows().all(|flow| flow.score() > second.ceiling));
+}
+
+/// A flow for each of the first bytes of a packet. It checks that some win when their byte is set.
+fn pair_on_bytes(bytes: usize) -> Pair {
+    let mut pair = pair_of(bytes as u16, |at| when(Reading::<u8>::at(at).equal_to(1)));
+    let frames =
+        (0..bytes).step_by(bytes / 10).map(|at| [vec![0; at], vec![1; bytes - at]].concat());
+    let frames: Vec<_> = frames.collect();
+    let packets: Vec<_> = frames.iter().map(|bytes| Packet::sensor(Port(1), None, bytes)).collect();
+    assert_eq!(pair.check(&packets), packets.len());
+    pair
+}
+
+#[test]
+fn words_beyond_one_key_go_to_further_sections() {
+    let mut pair = pair_on_bytes(3 * WORDS.len());
+    assert_eq!((pair.index.sections.len(), pair.inexact()), (3, 0));
+
+    // The words that go make room for new ones.
+    (0..10).for_each(|id| pair.remove(id));
     (0..10).for_each(|level| pair.insert(1, when(LEVEL.equal_to(level))));
-    assert!(pair.index.inexact.len() >= 10);
-    assert_eq!(check_levels(&mut pair, 0..20), 10);
-    (0..40).for_each(|id| pair.remove(id));
-    (10..100).for_each(|level| pair.insert(1, when(LEVEL.equal_to(level))));
-    assert!(pair.index.inexact.is_empty());
-    assert_eq!(check_levels(&mut pair, 0..200), 100);
+    assert_eq!((pair.index.sections.len(), pair.inexact()), (3, 0));
+    assert_eq!(check_levels(&mut pair, 2..20), 8);
+}
+
+#[test]
+fn words_beyond_all_sections_are_verified() {
+    let pair = pair_on_bytes(MOST_SECTIONS * WORDS.len() + 400);
+    assert_eq!((pair.index.sections.len(), pair.inexact()), (MOST_SECTIONS, 400));
+}
+
+#[test]
+fn flows_with_more_words_than_a_key_share_a_section() {
+    let wide = |last| {
+        let zeros = (0..WORDS.len() as u16).map(|at| Reading::<u8>::at(at).equal_to(0));
+        let last = Reading::<u8>::at(WORDS.len() as u16).equal_to(last as u8);
+        zeros.chain([last]).fold(Match::builder(), MatchBuilder::when).build().unwrap()
+    };
+    let mut pair = pair_of(50, wide);
+    assert_eq!((pair.index.sections.len(), pair.inexact()), (1, 50));
+    let frames = [0, 49, 50].map(|last| [vec![0; WORDS.len()], vec![last]].concat());
+    assert_eq!(pair.check(&frames.each_ref().map(|it| Packet::sensor(Port(1), None, it))), 2);
 }

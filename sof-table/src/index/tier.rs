@@ -27,6 +27,9 @@ pub(super) struct Tier {
     full_slots: Vec<usize>,
     /// No score in the tier is higher. Removals do not lower it.
     pub(super) ceiling: u64,
+    /// Flows with lower scores belong in later tiers. Keeping them there lets lookups stop early,
+    /// and keeps these probes to the kind of flows that they were chosen for.
+    pub(super) floor: u64,
 }
 
 impl Tier {
@@ -47,7 +50,7 @@ impl Tier {
         let sieves = groups.iter().map(|flows| Sieve::new(level, flows, &probes, kinds)).collect();
         let best = groups.iter().filter_map(|flows| flows.first());
         let ceiling = best.map(|flow| flow.score()).max().unwrap_or(0);
-        Self { panel, cut, probes, homes, sieves, full_slots: Vec::new(), ceiling }
+        Self { panel, cut, probes, homes, sieves, full_slots: Vec::new(), ceiling, floor: 0 }
     }
 
     /// The sieve for a key that has these terms.

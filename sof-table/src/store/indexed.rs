@@ -60,18 +60,18 @@ impl Parts for Indexed {
         if self.by_table.len() <= table {
             self.by_table.resize_with(table + 1, Index::default);
         }
-        self.by_table[table].insert(id.0, rank.within_table(), matches);
+        self.by_table[table].insert(id, rank.within_table(), matches);
     }
 
     fn unindex(&mut self, id: FlowId, rank: Rank, matches: MatchRef<'_>) {
         if let Some(index) = self.by_table.get_mut(usize::from(rank.table().0)) {
-            index.remove(id.0, rank.within_table(), matches);
+            index.remove(id, rank.within_table(), matches);
         }
     }
 
     #[inline]
     fn lookup(rules: &Rules<Self>, table: TableId, packet: &Packet<'_>) -> Option<FlowId> {
-        rules.store.of(table)?.lookup(packet)
+        rules.store.of(table)?.lookup(packet, &verifier(rules))
     }
 
     fn lookup_batch(
@@ -81,10 +81,14 @@ impl Parts for Indexed {
         found: &mut [Option<FlowId>],
     ) {
         match rules.store.of(table) {
-            Some(index) => index.lookup_batch(packets, found),
+            Some(index) => index.lookup_batch(packets, &verifier(rules), found),
             None => found.fill(None),
         }
     }
+}
+
+fn verifier(rules: &Rules<Indexed>) -> impl Fn(FlowId, &Packet<'_>) -> bool {
+    |id, packet| rules.flow(id).is_some_and(|flow| flow.matches().matches(packet))
 }
 
 impl<T: Clone> Sequence<T> for Vec<T> {

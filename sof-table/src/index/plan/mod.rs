@@ -13,6 +13,10 @@ use super::row::{Kinds, Row};
 use super::sieve::ROOM;
 use super::tier::Tier;
 
+/// A section with no more flows tries them in turn, which is about as quick as sifting them, and
+/// spares every change the grids and plans.
+pub(super) const FEW: usize = 32;
+
 /// Tiers that hold all of `flows`. They are to come after `earlier`.
 pub(super) fn tiers(
     level: Level,
@@ -20,8 +24,11 @@ pub(super) fn tiers(
     earlier: &[Tier],
     kinds: &Kinds,
 ) -> Vec<Tier> {
-    let others = sample(earlier, &flows);
     flows.sort_by_cached_key(Row::order);
+    if earlier.is_empty() && (1..=FEW).contains(&flows.len()) {
+        return vec![Tier::new(level, Cut::NONE, Vec::new(), &[flows], kinds)];
+    }
+    let others = sample(earlier, &flows);
     let mut tiers = Vec::new();
     while !flows.is_empty() {
         let (cut, depth) = cut::choose(&flows, kinds);
@@ -34,10 +41,22 @@ pub(super) fn tiers(
             tiers.extend(layers.iter().map(|it| Tier::new(level, cut, probes.clone(), it, kinds)));
         }
     }
+    set_floors(&mut tiers);
     tiers
 }
 
-/// A few hundred of all the table's flows.
+/// A tier without a cut has taken the best flows that were left, so it ends where the rest begin.
+fn set_floors(tiers: &mut [Tier]) {
+    let mut best_of_rest = 0;
+    for tier in tiers.iter_mut().rev() {
+        if tier.cut.probes == Cut::NONE.probes {
+            tier.floor = best_of_rest + 1;
+        }
+        best_of_rest = best_of_rest.max(tier.ceiling);
+    }
+}
+
+/// A few hundred of all the section's flows.
 fn sample<'a>(tiers: &'a [Tier], flows: &[Row<'a>]) -> Vec<Row<'a>> {
     const SIZE: usize = 256;
 
