@@ -3,6 +3,7 @@
 //! Each contender gets its messages already cut apart, in the type that it asks for. Ours checks
 //! every length and then reads every field; the others build their owned values, and drop them.
 
+mod read;
 #[expect(dead_code, reason = "the other benchmarks use the rest")]
 #[path = "../../src/timing.rs"]
 mod timing;
@@ -15,16 +16,14 @@ use std::{env, fs};
 use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 use flate2::read::GzDecoder;
-use sof_wire::openflow::{
-    Action, Body, Field, FlowMod, Header, Instruction, MatchFields, Message, Oxm, PacketIn, frames,
-};
+use sof_wire::openflow::{Body, Field, Header, MatchFields, Message, frames};
 use tenjin_sdn::openflow::ofp13::{self as tenjin, OpenflowHeader};
 use timing::{best_of, cpu_ns};
 
-const ROUNDS: usize = 25;
+const ROUNDS: usize = 100;
 
 fn main() -> Result<()> {
-    println!("| stream | messages | sof, ns | `rovs-openflow` | `tenjin_sdn` | ratio |");
+    println!("| stream | sof, ns | as a `Message` | `rovs-openflow` | `tenjin_sdn` | ratios |");
     println!("|---|--:|--:|--:|--:|--:|");
     flow_mods()?;
     packet_ins()
@@ -44,12 +43,19 @@ fn flow_mods() -> Result<()> {
     for bytes in &messages {
         let Body::FlowMod(ours) = Message::parse(bytes)?.body else { bail!("not a flow-mod") };
         let (matches, instructions) = by_rovs(bytes)?;
+        ensure!(read::flow_mod(bytes) == read::any_message(bytes), "our two readers differ");
         ensure!(in_port(&ours.match_fields) == matches.in_port, "the matches differ");
         ensure!(ours.instructions.iter().count() == instructions.len(), "the instructions differ");
     }
-    let [ours, rovs] =
-        best_of(ROUNDS, || Ok([ns_each(&messages, by_sof), ns_each(&messages, by_rovs)]))?;
-    println!("| flow-mods | {} | {ours:.1} | {rovs:.1} | | {:.1} |", messages.len(), rovs / ours);
+    let [typed, any, rovs] = best_of(ROUNDS, || {
+        Ok([
+            ns_each(&messages, read::flow_mod),
+            ns_each(&messages, read::any_message),
+            ns_each(&messages, by_rovs),
+        ])
+    })?;
+    let ratios = format!("{:.1}, {:.1}", rovs / typed, rovs / any);
+    println!("| flow-mods | {typed:.1} | {any:.1} | {rovs:.1} | | {ratios} |");
     Ok(())
 }
 
@@ -72,6 +78,7 @@ fn packet_ins() -> Result<()> {
     for ((bytes, shared), owned) in messages.iter().zip(&shared).zip(&owned) {
         let Body::PacketIn(ours) = Message::parse(bytes)?.body else { bail!("not a packet-in") };
         let ((_, rovs), (_, tenjin)) = (by_rovs(shared)?, by_tenjin(owned)?);
+        ensure!(read::packet_in(bytes) == read::any_message(bytes), "our two readers differ");
         let port = in_port(&ours.match_fields);
         ensure!((port, ours.data) == (rovs.match_fields.in_port, &rovs.data), "rovs differs");
         ensure!(
@@ -79,11 +86,16 @@ fn packet_ins() -> Result<()> {
             "tenjin differs"
         );
     }
-    let [ours, rovs, tenjin] = best_of(ROUNDS, || {
-        Ok([ns_each(&messages, by_sof), ns_each(&shared, by_rovs), ns_each(&owned, by_tenjin)])
+    let [typed, any, rovs, tenjin] = best_of(ROUNDS, || {
+        Ok([
+            ns_each(&messages, read::packet_in),
+            ns_each(&messages, read::any_message),
+            ns_each(&shared, by_rovs),
+            ns_each(&owned, by_tenjin),
+        ])
     })?;
-    let (count, ratio) = (messages.len(), rovs.min(tenjin) / ours);
-    println!("| packet-ins | {count} | {ours:.1} | {rovs:.1} | {tenjin:.1} | {ratio:.1} |");
+    let ratios = format!("{:.1}, {:.1}", rovs.min(tenjin) / typed, rovs.min(tenjin) / any);
+    println!("| packet-ins | {typed:.1} | {any:.1} | {rovs:.1} | {tenjin:.1} | {ratios} |");
     Ok(())
 }
 
@@ -116,77 +128,4 @@ fn ns_each<M, T>(messages: &[M], decode: impl Fn(&M) -> T) -> f64 {
         }
     };
     cpu_ns(decode_all) / messages.len() as f64
-}
-
-/// Mixes numbers of any width into one, so that none of them can be left unread. The readers below
-/// are inlined because a value that is passed to a function is copied first.
-macro_rules! mix {
-    ($($number:expr),*) => { 0u64 $(.wrapping_add($number as u64))* };
-}
-
-fn by_sof(bytes: &&[u8]) -> Option<u64> {
-    let Ok(Message { version, xid, body }) = &Message::parse(bytes) else { return None };
-    let body = match body {
-        Body::FlowMod(flow_mod) => read_flow_mod(flow_mod),
-        Body::PacketIn(packet_in) => read_packet_in(packet_in),
-        _ => return None,
-    };
-    Some(mix!(*version, *xid, body))
-}
-
-fn read_flow_mod(it: &FlowMod<'_>) -> u64 {
-    let terms = mix!(it.cookie, it.cookie_mask, it.table.0, it.command.0, it.priority);
-    let timing = mix!(it.idle_timeout, it.hard_timeout, it.flags.bits());
-    let filter = mix!(it.buffer.0, it.out_port.0, it.out_group.0);
-    let instructions = it.instructions.iter().fold(0, |sum, it| mix!(sum, read_instruction(it)));
-    mix!(terms, timing, filter, read_match(it.match_fields), instructions)
-}
-
-fn read_packet_in(it: &PacketIn<'_>) -> u64 {
-    let fixed = mix!(it.buffer.0, it.total_len, it.reason.0, it.table.0, it.cookie);
-    mix!(fixed, read_match(it.match_fields), it.data.as_ptr().addr(), it.data.len())
-}
-
-#[inline(always)]
-fn read_match(matches: MatchFields<'_>) -> u64 {
-    match matches {
-        MatchFields::Oxm { fields } => fields.iter().fold(0, |sum, oxm| mix!(sum, read_oxm(oxm))),
-        other => other.kind().into(),
-    }
-}
-
-#[inline(always)]
-fn read_oxm(oxm: Oxm<'_>) -> u64 {
-    let bits = oxm.value_bits() ^ oxm.mask_bits().unwrap_or(0);
-    mix!(oxm.oxm_type.class(), oxm.oxm_type.number(), bits, bits >> 64)
-}
-
-#[inline(always)]
-fn read_instruction(instruction: Instruction<'_>) -> u64 {
-    match instruction {
-        Instruction::GotoTable { table } => mix!(1, table.0),
-        Instruction::WriteMetadata { metadata, mask } => mix!(2, metadata, mask),
-        Instruction::ApplyActions { actions } | Instruction::WriteActions { actions } => {
-            actions.iter().fold(mix!(instruction.kind()), |sum, it| mix!(sum, read_action(it)))
-        }
-        Instruction::Meter { meter } => mix!(6, meter.0),
-        other => other.kind().into(),
-    }
-}
-
-#[inline(always)]
-fn read_action(action: Action<'_>) -> u64 {
-    let arguments = match action {
-        Action::Output { port, max_len } => mix!(port.0, max_len),
-        Action::SetField { field } => read_oxm(field),
-        Action::PushVlan { ether_type }
-        | Action::PushMpls { ether_type }
-        | Action::PopMpls { ether_type }
-        | Action::PushPbb { ether_type } => mix!(ether_type),
-        Action::SetMplsTtl { ttl } | Action::SetNwTtl { ttl } => mix!(ttl),
-        Action::SetQueue { queue } => mix!(queue.0),
-        Action::Group { group } => mix!(group.0),
-        _ => 0,
-    };
-    mix!(action.kind(), arguments)
 }

@@ -26,7 +26,6 @@ pub trait Layout<'a>: Sized {
 /// Keeps the reason why a check failed.
 #[derive(Debug)]
 pub struct Checker<'a> {
-    enters_lists: bool,
     /// A shortage counts from the place at which it showed, until [`error`](Self::error) knows the part.
     problem: Problem,
     /// The innermost part around the problem.
@@ -34,10 +33,7 @@ pub struct Checker<'a> {
 }
 
 impl<'a> Checker<'a> {
-    pub const DEEP: Self =
-        Self { enters_lists: true, problem: Problem::Long { extra: 0 }, blamed: None };
-    /// For bytes whose lists are checked as they are walked.
-    pub const SHALLOW: Self = Self { enters_lists: false, ..Self::DEEP };
+    pub const NEW: Self = Self { problem: Problem::Long { extra: 0 }, blamed: None };
 
     #[inline]
     pub fn refuse<T>(&mut self, problem: Problem) -> Option<T> {
@@ -74,6 +70,7 @@ impl<'a> Checker<'a> {
     }
 
     #[cold]
+    #[inline]
     fn blame(&mut self, part: Part, bytes: &'a [u8]) {
         self.blamed.get_or_insert((part, bytes));
     }
@@ -88,7 +85,7 @@ impl<'a> Checker<'a> {
     /// The part that starts `bytes` and states its own length in the 16 bits at `length_at`.
     ///
     /// The length must cover at least itself, so every walk advances.
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn sized_part(
         &mut self,
         part: Part,
@@ -101,13 +98,13 @@ impl<'a> Checker<'a> {
     }
 
     /// Checks that `bytes` are whole items.
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn list(
         &mut self,
         mut bytes: &'a [u8],
         item: fn(&'a [u8], &mut Self) -> Option<&'a [u8]>,
     ) -> Option<&'a [u8]> {
-        while self.enters_lists && !bytes.is_empty() {
+        while !bytes.is_empty() {
             bytes = item(bytes, self)?;
         }
         bytes.get(bytes.len()..)

@@ -60,14 +60,18 @@ macro_rules! record {
                 $(+ <$type as $crate::codec::Layout>::LEAST $(+ $fill)?)*;
             const IS_FIXED: bool = true $(&& <$type as $crate::codec::Layout>::IS_FIXED)*;
 
-            #[cfg_attr(not(target_os = "none"), inline)]
+            #[cfg_attr(not(target_os = "none"), inline(always))]
             fn check(bytes: &'a [u8], checker: &mut $crate::codec::Checker<'a>) -> Option<&'a [u8]> {
-                let check = |bytes, checker: &mut $crate::codec::Checker<'a>| {
-                    checker.skip(bytes, Self::LEAST)?;
+                #[cfg_attr(not(target_os = "none"), inline(always))]
+                fn check<'a>(
+                    bytes: &'a [u8],
+                    checker: &mut $crate::codec::Checker<'a>,
+                ) -> Option<&'a [u8]> {
+                    checker.skip(bytes, <$name as $crate::codec::Layout>::LEAST)?;
                     $crate::codec::Fields::new(bytes) $(.pad($lead))?
                         $(.field::<$type>(checker)? $(.pad($fill))?)*
                         .end(checker)
-                };
+                }
                 $(let check = |bytes: &'a [u8], checker: &mut $crate::codec::Checker<'a>| {
                     let inner = checker.sized_part($crate::Part::$part, bytes, $length_at)?;
                     checker.within($crate::Part::$part, inner, |checker| check(inner, checker))?;
@@ -76,13 +80,13 @@ macro_rules! record {
                 check(bytes, checker)
             }
 
-            #[cfg_attr(not(target_os = "none"), inline)]
+            #[cfg_attr(not(target_os = "none"), inline(always))]
             fn view(view: &mut $crate::codec::View<'a>) -> Self {
                 $(let view = &mut view.sized_part($length_at);)?
-                $(view.bytes($lead);)?
+                $(view.skip($lead);)?
                 $(
                     let $field = view.get();
-                    $(view.bytes($fill);)?
+                    $(view.skip($fill);)?
                 )*
                 Self { $($field,)* }
             }
@@ -155,7 +159,7 @@ macro_rules! choice {
                 self.kind()
             }
 
-            #[inline]
+            #[cfg_attr(not(target_os = "none"), inline(always))]
             fn check_body<const KINDS: $crate::codec::tlv::Kinds>(
                 kind: $kind,
                 bytes: &'a [u8],
@@ -175,7 +179,7 @@ macro_rules! choice {
                 fields.end(checker)
             }
 
-            #[inline]
+            #[cfg_attr(not(target_os = "none"), inline(always))]
             fn view_body<const KINDS: $crate::codec::tlv::Kinds>(
                 kind: $kind,
                 view: &mut $crate::codec::View<'a>,
@@ -184,12 +188,12 @@ macro_rules! choice {
                     $($number if const { KINDS & $crate::codec::tlv::kind_bit($number) != 0 }
                         $(&& view.rest().starts_with(&$prefix))? =>
                     {
-                        $(view.bytes($prefix.len());)?
-                        $(view.bytes($lead);)?
+                        $(view.skip($prefix.len());)?
+                        $(view.skip($lead);)?
                         $(let $binding = view.get();)?
                         $($(
                             let $field = view.get();
-                            $(view.bytes($fill);)?
+                            $(view.skip($fill);)?
                         )*)?
                         Self::$variant $(($binding))? $({ $($field,)* })?
                     })*
@@ -215,7 +219,7 @@ macro_rules! choice {
 
         $(
             impl<'a> $crate::codec::Layout<'a> for $name<'a> {
-                #[cfg_attr(not(target_os = "none"), inline)]
+                #[cfg_attr(not(target_os = "none"), inline(always))]
                 fn check(
                     bytes: &'a [u8],
                     checker: &mut $crate::codec::Checker<'a>,
@@ -225,7 +229,7 @@ macro_rules! choice {
                     tlv::check(bytes, checker, framing, Self::check_body::<ALL_KINDS>)
                 }
 
-                #[cfg_attr(not(target_os = "none"), inline)]
+                #[cfg_attr(not(target_os = "none"), inline(always))]
                 fn view(view: &mut $crate::codec::View<'a>) -> Self {
                     use $crate::codec::tlv::{self, ALL_KINDS, Choice};
                     let (kind, mut body) = tlv::view(view, tlv::Padding::$padding);

@@ -42,7 +42,7 @@ impl<'a, T> List<'a, T> {
     }
 
     /// A list over items that were [encoded](Encode::encode) back to back, without checking them
-    /// again. Should the bytes be malformed after all, the walk ends there.
+    /// again. Other bytes make meaningless items, but cause no panic and no endless walk.
     pub const fn from_encoded(bytes: &'a [u8]) -> Self {
         Self(Source::Encoded(bytes))
     }
@@ -97,27 +97,19 @@ pub struct Items<'a, T>(List<'a, T>);
 impl<'a, T: Item<'a>> Iterator for Items<'a, T> {
     type Item = T;
 
-    #[cfg_attr(not(target_os = "none"), inline)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn next(&mut self) -> Option<T> {
         match &mut self.0.0 {
+            Source::Encoded([]) => None,
             Source::Encoded(bytes) => {
                 let mut view = View::new(bytes);
-                *bytes = next_encoded(bytes, T::check)?;
-                Some(view.get())
+                let item = view.get();
+                *bytes = view.rest();
+                Some(item)
             }
             Source::Values(values) => values.split_off_first().copied(),
         }
     }
-}
-
-/// What follows the first item, unless there is none or it is malformed.
-#[inline]
-fn next_encoded<'a>(
-    bytes: &'a [u8],
-    check: fn(&'a [u8], &mut Checker<'a>) -> Option<&'a [u8]>,
-) -> Option<&'a [u8]> {
-    let mut checker = Checker::SHALLOW;
-    if bytes.is_empty() { None } else { check(bytes, &mut checker) }
 }
 
 impl<'a, T: Item<'a>> IntoIterator for List<'a, T> {

@@ -6,6 +6,8 @@
 //!
 //! Each crate that calls an `#[inline]` function gets a copy of it. That is what makes a host fast
 //! and what would fill a mote's flash, so the larger ones are inline only under an operating system.
+//! There a list's walk is always inlined, so that its caller's `match` on each item merges with the
+//! one on the item's type number, and the item is never built.
 
 #[macro_use]
 mod bits;
@@ -43,6 +45,6 @@ pub(crate) use mac::octets_from_text;
 pub use name::Name;
 pub(crate) use numbers::Lowercase;
 pub(crate) use reader::{Parse, Reader};
-pub(crate) use view::View;
+pub(crate) use view::{View, seldom};
 pub use writer::Encode;
 pub(crate) use writer::{Emit, Writer};

@@ -87,7 +87,7 @@ impl<'a> Reader<'a> {
         &mut self,
         check: impl FnOnce(&'a [u8], &mut Checker<'a>) -> Option<&'a [u8]>,
     ) -> Result<View<'a>, DecodeError> {
-        let (view, mut checker) = (View::new(self.rest), Checker::DEEP);
+        let (view, mut checker) = (View::new(self.rest), Checker::NEW);
         self.rest = check(self.rest, &mut checker).ok_or_else(|| checker.error(self))?;
         Ok(view)
     }

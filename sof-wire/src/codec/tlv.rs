@@ -46,7 +46,7 @@ pub enum Padding {
 }
 
 /// It takes its body's check as a pointer, so that firmware has one copy for all lists.
-#[inline]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub fn check<'a>(
     bytes: &'a [u8],
     checker: &mut Checker<'a>,
@@ -54,30 +54,34 @@ pub fn check<'a>(
     body: fn(u16, &'a [u8], &mut Checker<'a>) -> Option<&'a [u8]>,
 ) -> Option<&'a [u8]> {
     let inner = checker.sized_part(part, bytes, 2)?;
+    let (&[high, low, ..], contents) = inner.split_first_chunk::<4>()?;
     let length = inner.len();
-    let padded = if padding == Padding::None { length } else { length.next_multiple_of(8) };
-    if padding == Padding::OutsideLength {
-        checker.part(part, bytes, padded)?;
-    }
-    checker.within(part, inner, |checker| {
-        if padding == Padding::InsideLength && padded != length {
-            return checker.refuse(Problem::Unaligned { length });
-        }
-        let (&[high, low, ..], contents) = inner.split_first_chunk::<4>()?;
-        let rest = body(u16::from_be_bytes([high, low]), contents, checker)?;
-        let filler = if padding == Padding::InsideLength { rest.len() % 8 } else { 0 };
-        checker.finish(rest.get(filler..)?)
-    })?;
+    let padded = length + if padding == Padding::OutsideLength { gap_after(length) } else { 0 };
+    checker.part(part, bytes, padded)?;
+
+    let rest = if padding == Padding::InsideLength && !length.is_multiple_of(8) {
+        checker.refuse(Problem::Unaligned { length })
+    } else {
+        body(u16::from_be_bytes([high, low]), contents, checker)
+    };
+    let filler = |rest: &[u8]| if padding == Padding::InsideLength { rest.len() % 8 } else { 0 };
+    checker.within(part, inner, |checker| checker.finish(rest?.get(filler(rest?)..)?))?;
     bytes.get(padded..)
 }
 
-/// Takes a TLV, and gives its type and body.
+/// The bytes from `length` to a multiple of 8.
 #[inline]
+const fn gap_after(length: usize) -> usize {
+    length.wrapping_neg() % 8
+}
+
+/// Takes a TLV, and gives its type and body.
+#[cfg_attr(not(target_os = "none"), inline(always))]
 pub fn view<'a>(view: &mut View<'a>, padding: Padding) -> (u16, View<'a>) {
     let (kind, length) = (view.get(), usize::from(view.get::<u16>()));
     let body = View::new(view.bytes(length.wrapping_sub(4)));
     if padding == Padding::OutsideLength {
-        view.bytes(length.wrapping_neg() % 8);
+        view.skip(gap_after(length));
     }
     (kind, body)
 }

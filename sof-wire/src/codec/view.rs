@@ -6,17 +6,21 @@ use super::{Checker, Layout};
 
 /// A cursor that cannot fail. Past its end, where a check never lets it come, it reads zeros.
 #[derive(Clone, Copy, Debug)]
-pub struct View<'a>(&'a [u8]);
+pub struct View<'a> {
+    bytes: &'a [u8],
+    /// Fields of fixed length only add to this, so the compiler sees their bounds as constants.
+    passed: usize,
+}
 
 impl<'a> View<'a> {
     #[inline]
     pub fn new(checked: &'a [u8]) -> Self {
-        Self(checked)
+        Self { bytes: checked, passed: 0 }
     }
 
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline)]
     pub fn rest(&self) -> &'a [u8] {
-        self.0
+        self.bytes.get(self.passed..).unwrap_or_else(overrun)
     }
 
     #[inline(always)]
@@ -25,24 +29,47 @@ impl<'a> View<'a> {
     }
 
     #[inline]
-    pub fn bytes(&mut self, length: usize) -> &'a [u8] {
-        let (bytes, rest) = self.0.split_at_checked(length).unwrap_or((self.0, &[]));
-        self.0 = rest;
-        bytes
+    pub fn skip(&mut self, length: usize) {
+        self.passed += length;
     }
 
     #[inline]
     pub fn array<const N: usize>(&mut self) -> [u8; N] {
-        self.bytes(N).try_into().unwrap_or([0; N])
+        let start = self.passed;
+        self.skip(N);
+        self.bytes.get(start..self.passed).unwrap_or_else(overrun).try_into().unwrap_or([0; N])
+    }
+
+    #[cfg_attr(not(target_os = "none"), inline)]
+    pub fn bytes(&mut self, length: usize) -> &'a [u8] {
+        let (start, end) = (self.passed, self.passed.wrapping_add(length));
+        let (bytes, rest) = match (self.bytes.get(start..end), self.bytes.get(end..)) {
+            (Some(bytes), Some(rest)) => (bytes, rest),
+            _ => (overrun(), overrun()),
+        };
+        *self = Self::new(rest);
+        bytes
     }
 
     /// Takes a part that states its own length in the 16 bits at `length_at`.
     #[inline]
     pub fn sized_part(&mut self, length_at: usize) -> Self {
         let mut header = *self;
-        header.bytes(length_at);
-        Self(self.bytes(header.get::<u16>().into()))
+        header.skip(length_at);
+        // Even a length of zero must advance a walk.
+        Self::new(self.bytes(header.get::<u16>().max(1).into()))
     }
+}
+
+/// Marks a path as the rare one. It becomes a branch, which spares the usual path its work.
+#[cold]
+#[inline]
+pub const fn seldom() {}
+
+#[inline(always)]
+const fn overrun<'a>() -> &'a [u8] {
+    seldom();
+    &[]
 }
 
 macro_rules! integers {
@@ -78,6 +105,6 @@ impl<'a> Layout<'a> for &'a [u8] {
 
     #[inline(always)]
     fn view(view: &mut View<'a>) -> Self {
-        mem::take(&mut view.0)
+        mem::replace(view, View::new(&[])).rest()
     }
 }

@@ -7,7 +7,7 @@ use super::{
     PortStatus, Queue, RoleMessage, SwitchConfig, TableMod, VERSION,
 };
 use crate::codec::tlv::{ALL_KINDS, Choice, Kinds};
-use crate::codec::{Emit, Layout, Reader, View, Writer};
+use crate::codec::{Checker, Emit, Layout, Reader, View, Writer};
 use crate::{DecodeError, Encode, List, Part};
 
 record! {
@@ -67,8 +67,16 @@ impl<'a> Message<'a> {
     }
 
     /// Checks that `bytes` are exactly one message, down to its innermost list.
-    #[inline]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        // These are nearly all of a busy connection's messages. A mote has no room to favour them.
+        if cfg!(not(target_os = "none")) {
+            if let Some((xid, packet_in)) = PacketIn::from_message(bytes) {
+                return Ok(Self::new(xid, packet_in));
+            }
+            if let Some((xid, flow_mod)) = FlowMod::from_message(bytes) {
+                return Ok(Self::new(xid, flow_mod));
+            }
+        }
         Self::parse_among::<ALL_KINDS>(bytes)
     }
 
@@ -102,6 +110,41 @@ impl<'a> Message<'a> {
             version,
         }
     }
+}
+
+/// A way past [`Message`] for the types that come by the million.
+macro_rules! from_message {
+    ($($body:ident = $kind:literal,)*) => {$(
+        impl<'a> $body<'a> {
+            /// The transaction id and the body, if `bytes` are exactly one well-formed message of
+            /// this type. For any others, [`Message::parse`] says what they are.
+            ///
+            /// It checks as much as that does, but is faster, since it builds no [`Body`].
+            #[inline(always)]
+            pub fn from_message(bytes: &'a [u8]) -> Option<(u32, Self)> {
+                parse_as($kind, bytes)
+            }
+        }
+    )*};
+}
+
+from_message! {
+    PacketIn = 10,
+    FlowMod = 14,
+}
+
+#[inline(always)]
+fn parse_as<'a, T: Layout<'a>>(wanted: u8, bytes: &'a [u8]) -> Option<(u32, T)> {
+    let (header, body) = bytes.split_at_checked(Header::LEN)?;
+    let Header { version, kind, length, xid } = View::new(header).get();
+    // Nobody asks it why, so the compiler leaves the reasons out.
+    let mut checker = Checker::NEW;
+    if (version, kind, length.into()) == (VERSION, wanted, bytes.len())
+        && let [] = T::check(body, &mut checker)?
+    {
+        return Some((xid, View::new(body).get()));
+    }
+    None
 }
 
 // Inlined, all variants would be merged in registers before any is stored.

@@ -47,7 +47,7 @@ macro_rules! multipart {
             #[inline]
             pub(super) fn view_among<const KINDS: Kinds>(view: &mut View<'a>) -> Self {
                 let (kind, flags) = (view.get(), view.get());
-                view.bytes(4);
+                view.skip(4);
                 Self { flags, body: $body::view_body::<KINDS>(kind, view) }
             }
 

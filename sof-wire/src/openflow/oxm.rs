@@ -1,7 +1,7 @@
 //! OXM fields, and the match that lists them.
 
 use super::{Field, SOF_EXPERIMENTER};
-use crate::codec::{Checker, Emit, Layout, View, Writer};
+use crate::codec::{Checker, Emit, Layout, View, Writer, seldom};
 use crate::{Encode, List, Part};
 
 const BASIC_CLASS: u16 = 0x8000;
@@ -96,6 +96,13 @@ impl OxmHeader {
         let length = oxm_type.id_len() + (field.width() << has_mask as u8);
         Self { oxm_type, has_mask, length: length as u8 }
     }
+
+    /// All but the experimenter id, which follows these four bytes.
+    #[inline]
+    const fn from_word(word: u32) -> Self {
+        let oxm_type = OxmType::new((word >> 16) as u16, (word >> 9) as u8);
+        Self { oxm_type, has_mask: word & 0x100 != 0, length: word as u8 }
+    }
 }
 
 impl<'a> Layout<'a> for OxmHeader {
@@ -108,12 +115,11 @@ impl<'a> Layout<'a> for OxmHeader {
 
     #[inline]
     fn view(view: &mut View<'a>) -> Self {
-        let word: u32 = view.get();
-        let mut oxm_type = OxmType::new((word >> 16) as u16, (word >> 9) as u8);
-        if oxm_type.class == EXPERIMENTER_CLASS {
-            oxm_type.experimenter = view.get();
+        let mut header = Self::from_word(view.get());
+        if header.oxm_type.class == EXPERIMENTER_CLASS {
+            header.oxm_type.experimenter = view.get();
         }
-        Self { oxm_type, has_mask: word & 0x100 != 0, length: word as u8 }
+        header
     }
 }
 
@@ -176,11 +182,26 @@ impl<'a> Oxm<'a> {
 
 #[inline]
 fn big_endian(bytes: &[u8]) -> u128 {
+    match (bytes, bytes.first_chunk().zip(bytes.last_chunk())) {
+        _ if cfg!(target_os = "none") => big_endian_bytewise(bytes),
+        // Two loads, which may overlap, read any width from 4 to 8.
+        (_, Some((&first, &last))) if bytes.len() <= 8 => {
+            let (first, last) = (u32::from_be_bytes(first), u32::from_be_bytes(last));
+            (u64::from(first) << (8 * (bytes.len() - 4)) | u64::from(last)).into()
+        }
+        (&[high, low], _) => u16::from_be_bytes([high, low]).into(),
+        (&[byte], _) => byte.into(),
+        _ => big_endian_bytewise(bytes),
+    }
+}
+
+#[cold]
+fn big_endian_bytewise(bytes: &[u8]) -> u128 {
     bytes.iter().fold(0, |number, &byte| number << 8 | u128::from(byte))
 }
 
 impl<'a> Layout<'a> for Oxm<'a> {
-    #[cfg_attr(not(target_os = "none"), inline)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn check(bytes: &'a [u8], checker: &mut Checker<'a>) -> Option<&'a [u8]> {
         let length = *checker.part(Part::Field, bytes, 4)?.last()?;
         let field = checker.part(Part::Field, bytes, 4 + usize::from(length))?;
@@ -188,13 +209,22 @@ impl<'a> Layout<'a> for Oxm<'a> {
         bytes.get(field.len()..)
     }
 
-    #[cfg_attr(not(target_os = "none"), inline)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn view(view: &mut View<'a>) -> Self {
-        let OxmHeader { oxm_type, has_mask, length } = view.get();
-        let length = usize::from(length).wrapping_sub(oxm_type.id_len());
-        let mask_len = if has_mask { length / 2 } else { 0 };
-        let value = view.bytes(length - mask_len);
-        Self { oxm_type, value, mask: has_mask.then(|| view.bytes(mask_len)) }
+        let OxmHeader { mut oxm_type, has_mask, length } = OxmHeader::from_word(view.get());
+        let mut bytes = view.bytes(length.into());
+        if oxm_type.class == EXPERIMENTER_CLASS {
+            seldom();
+            let mut payload = View::new(bytes);
+            (oxm_type.experimenter, bytes) = (payload.get(), payload.rest());
+        }
+        if !has_mask {
+            return Self { oxm_type, value: bytes, mask: None };
+        }
+        seldom();
+        let mut halves = View::new(bytes);
+        let value = halves.bytes(bytes.len().div_ceil(2));
+        Self { oxm_type, value, mask: Some(halves.rest()) }
     }
 }
 

@@ -82,7 +82,7 @@ impl<'a> Layout<'a> for PacketOut<'a> {
     #[inline]
     fn view(view: &mut View<'a>) -> Self {
         let (buffer, in_port, actions_len) = (view.get(), view.get(), view.get::<u16>());
-        view.bytes(6);
+        view.skip(6);
         let actions = List::from_encoded(view.bytes(actions_len.into()));
         Self { buffer, in_port, actions, data: view.get() }
     }

@@ -7,8 +7,11 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
-use sof_wire::openflow::{Body, Header, Message, MessageBuf, RequestBody};
-use sof_wire::{Encode, EncodeError, Part, Problem};
+use sof_wire::openflow::{
+    Body, Bucket, Comparison, FlowMod, Header, Instruction, Message, MessageBuf, Oxm, OxmType,
+    PacketIn, RequestBody, TableChange, TableFeatures,
+};
+use sof_wire::{Encode, EncodeError, Item, List, Part, Problem};
 
 use crate::{encode, seeded};
 
@@ -26,6 +29,7 @@ pub fn through_json(message: &Message<'_>) -> Vec<u8> {
 /// Bytes either fail with an error inside them, or lose nothing but padding, which becomes zeros.
 fn check_any_bytes(bytes: &[u8]) {
     check_lean(bytes);
+    check_typed(bytes);
     match Message::parse(bytes) {
         Err(error) => assert!(error.offset <= bytes.len(), "{error}: {bytes:02x?}"),
         Ok(message) => {
@@ -35,6 +39,14 @@ fn check_any_bytes(bytes: &[u8]) {
             assert_eq!(Message::parse(&written), Ok(message));
         }
     }
+}
+
+/// A parser of one type takes exactly the messages of that type.
+fn check_typed(bytes: &[u8]) {
+    let packet_in = PacketIn::from_message(bytes).map(|(xid, body)| Message::new(xid, body));
+    let flow_mod = FlowMod::from_message(bytes).map(|(xid, body)| Message::new(xid, body));
+    let is_typed = |it: &Message| matches!(it.body, Body::PacketIn(_) | Body::FlowMod(_));
+    assert_eq!(packet_in.or(flow_mod), Message::parse(bytes).ok().filter(is_typed));
 }
 
 /// The lean codec either leaves a body alone, or agrees with the complete one.
@@ -107,6 +119,30 @@ proptest! {
         let parsed = Message::parse(message.as_bytes())?;
         prop_assert_eq!(parsed, message.message());
         prop_assert_eq!(encode(&parsed), message.as_bytes());
+    }
+
+    #[test]
+    fn a_walk_of_unchecked_bytes_ends(
+        bytes in prop::collection::vec(prop_oneof![0..26u8, Just(0), Just(0xff)], 0..80),
+    ) {
+        fn walk<'a, T: Item<'a> + Encode + 'a>(bytes: &'a [u8]) {
+            let items = List::<T>::from_encoded(bytes).iter().take(bytes.len() + 1);
+            // Measuring an item walks the lists within it.
+            assert!(items.filter(|item| item.encoded_len() > 0).count() <= bytes.len());
+        }
+        walk::<Oxm>(&bytes);
+        walk::<Comparison>(&bytes);
+        walk::<Instruction>(&bytes);
+        walk::<Bucket>(&bytes);
+        walk::<TableChange>(&bytes);
+        walk::<TableFeatures>(&bytes);
+    }
+
+    #[test]
+    fn a_value_of_any_width_reads_as_its_last_16_bytes(number: u128, width in 0..=18usize) {
+        let bytes = [&[0xaa; 2][..], &number.to_be_bytes()].concat();
+        let oxm = Oxm { oxm_type: OxmType::new(1, 1), value: &bytes[18 - width..], mask: None };
+        prop_assert_eq!(oxm.value_bits(), number & !u128::MAX.unbounded_shl(8 * width as u32));
     }
 
     #[test]
