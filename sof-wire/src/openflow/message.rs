@@ -140,7 +140,7 @@ fn parse_as<'a, T: Layout<'a>>(wanted: u8, bytes: &'a [u8]) -> Option<(u32, T)> 
     // Nobody asks it why, so the compiler leaves the reasons out.
     let mut checker = Checker::NEW;
     if (version, kind, length.into()) == (VERSION, wanted, bytes.len())
-        && let [] = T::check(body, &mut checker)?
+        && T::check(body, &mut checker)?.is_empty()
     {
         return Some((xid, View::new(body).get()));
     }
