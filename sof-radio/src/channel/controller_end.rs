@@ -98,6 +98,10 @@ pub struct ControllerEnd {
     /// The way down that the session's newest segment came up by.
     relays: Relays,
     suggested_relays: Option<Relays>,
+    /// Whether answers take that way too.
+    is_suggestion_preferred: bool,
+    /// Whether the newest segment had new data. One without may show that our answer was lost.
+    has_heard_news: bool,
     answer: Option<Answer>,
 }
 
@@ -128,6 +132,8 @@ impl From<DormantEnd> for ControllerEnd {
             owes_closed_event: false,
             relays: Relays::new(),
             suggested_relays: None,
+            is_suggestion_preferred: false,
+            has_heard_news: false,
             answer: None,
         }
     }
@@ -190,8 +196,9 @@ impl ControllerEnd {
             Kind::Confirm | Kind::Up => {}
             Kind::Accept | Kind::Reset | Kind::Down => return Err(Refusal::Malformed),
         }
+        let room = self.stream.inbox.room();
         self.stream.receive(&self.sealer, &segment).ok_or(Refusal::NotAuthentic)?;
-        self.relays = relays;
+        (self.relays, self.has_heard_news) = (relays, self.stream.inbox.room() < room);
         Ok(())
     }
 
@@ -239,8 +246,10 @@ impl ControllerEnd {
             (self.sealer.seal(kind, &tokens, [&[], &[]], out)?, relays)
         } else if self.stream.due() <= now && !self.stream.has_failed(now) {
             // The way that a segment has just come by is known to work. Otherwise the two take turns.
-            let is_suggestions_turn =
-                !self.stream.has_just_heard() && self.stream.backoff.tries.is_multiple_of(2);
+            let is_suggestions_turn = match self.stream.has_just_heard() {
+                true => self.is_suggestion_preferred && self.has_heard_news,
+                false => self.stream.backoff.tries.is_multiple_of(2),
+            };
             let suggested = self.suggested_relays.as_ref().filter(|_| is_suggestions_turn);
             let relays = suggested.unwrap_or(&self.relays).clone();
             let cycle = self.introduction.map_or(0, |mote| u32::from(mote.cycle) * MILLISECOND);
@@ -315,6 +324,14 @@ impl ControllerEnd {
     /// `None`, or more than [`MAX_HOPS`](super::MAX_HOPS) relays, withdraws the offer.
     pub fn suggest_relays(&mut self, relays: Option<&[u16]>) {
         self.suggested_relays = relays.and_then(|relays| Relays::from_slice(relays).ok());
+        self.is_suggestion_preferred = false;
+    }
+
+    /// [Suggests](Self::suggest_relays) a way, and sends answers by it too. A segment that the mote
+    /// has had to repeat is still answered the way that it came.
+    pub fn prefer_relays(&mut self, relays: &[u16]) {
+        self.suggest_relays(Some(relays));
+        self.is_suggestion_preferred = true;
     }
 
     /// Ends the session, say because the mote has stopped reporting. It learns so when it next speaks.

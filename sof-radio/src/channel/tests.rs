@@ -406,6 +406,24 @@ fn a_silent_mote_is_given_up_and_what_it_cannot_take_is_refused() {
     assert!(!pair.at_controller.is_open);
 }
 
+#[test]
+fn an_answer_takes_a_preferred_way_until_the_mote_repeats_itself() {
+    let mut pair = Pair::new(KEYED, 9);
+    pair.settle();
+    pair.controller.prefer_relays(&[1, 9]);
+    let outbox = pair.mote.outbox().unwrap();
+    Record::put_body(&Body::Beacon { interval: 1 }, outbox).unwrap();
+    for way in [&[1, 9][..], &[1, 2, 3]] {
+        pair.now = after(pair.now, 10 * SECOND);
+        let out = &mut [0; 100];
+        let segment = pair.mote.transmit(pair.now, SECOND, &mut pair.random, out).unwrap();
+        pair.deliver(Side::Mote, segment).unwrap();
+        let buffer = &mut [0; 127];
+        let answer = Packet::parse(pair.controller.poll_packet(pair.now, buffer).unwrap()).unwrap();
+        assert_eq!(Vec::from_iter(Routed::of(&answer).unwrap().relays), way);
+    }
+}
+
 /// The bytes are from OpenSSL's AES-CCM, given the layout in `docs/mote.md`.
 #[test]
 fn a_handshake_has_the_documented_bytes() {
