@@ -28,6 +28,7 @@
 
 #![forbid(unsafe_code)]
 
+mod bound;
 mod field;
 mod network;
 mod report;

@@ -22,7 +22,7 @@ use sof_wire::sd_ear;
 use strays::{Stray, Strays};
 
 use crate::hub::{Downlink, Event, Hub, Refusal, Report, SendError};
-use crate::plan::Change;
+use crate::plan::{Change, handover};
 use crate::reconciler::{Reconciler, Status};
 use crate::timers::Timers;
 use crate::topology::Survey;
@@ -208,7 +208,8 @@ impl Controller {
         self.may_release_strays |= was_updating && status == Status::Settled;
 
         match event {
-            Event::Opened(_) => {
+            Event::Opened(limits) => {
+                self.survey.note_cycle(mote, Duration::from_millis(limits.cycle.into()));
                 self.unplanned.insert(mote);
                 self.doubts.set(mote, Some(now + BENEFIT_OF_DOUBT));
             }
@@ -244,12 +245,16 @@ impl Controller {
         let sends = |from, to| self.plan.routes(from).iter().any(|it| it.next_hops.contains(&to));
         let is_urgent = is_new || lost.iter().any(|&it| sends(mote, it) || sends(it, mote));
         self.schedule.ask(now, if is_urgent { Urgency::Urgent } else { Urgency::Routine });
-        if self.way(mote, ANY_SINK).skip(1).all(|relay| self.status(relay) == Status::Settled) {
+        if self.plan.way(mote, ANY_SINK).skip(1).all(|relay| self.status(relay) == Status::Settled)
+        {
             self.update_in_passing(mote);
         }
     }
 
     fn handle_packet_in(&mut self, now: Instant, mote: u16, packet_in: &PacketIn<'_>) {
+        if let Some(request) = handover::request(packet_in) {
+            return self.tell_policy(now, mote, &request);
+        }
         let Some(stray) = Stray::new(now, mote, packet_in).filter(|_| self.policy.is_some()) else {
             return;
         };
@@ -280,6 +285,10 @@ impl Controller {
             }
             _ => {}
         }
+        self.tell_policy(now, mote, message);
+    }
+
+    fn tell_policy(&mut self, now: Instant, mote: u16, message: &sd_ear::Message<'_>) {
         if let Some(policy) = &mut self.policy {
             policy.handle_sd_ear(mote, message);
             self.schedule.ask(now, Urgency::Urgent);
@@ -363,7 +372,7 @@ impl Controller {
             let is_ready = |mote| !matches!(self.status(mote), Status::Behind | Status::Updating);
             self.status(mote) == Status::Settled
                 && self.has_route(mote, destination)
-                && self.way(mote, destination).all(is_ready)
+                && self.plan.way(mote, destination).all(is_ready)
                 && self.hub.send_message(mote, &stray.packet_out).is_ok()
         });
         self.strays = strays;

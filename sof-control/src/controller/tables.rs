@@ -1,9 +1,7 @@
 //! Making a plan, and the wanted tables from it.
 
-use core::iter::successors;
 use core::time::Duration;
 
-use sof_radio::channel::MAX_HOPS;
 use sof_table::Instant;
 use sof_wire::sd_ear;
 
@@ -29,7 +27,7 @@ impl Controller {
         }
         let motes: Vec<_> = self.topology.nodes().iter().map(|node| node.address).collect();
         for mote in motes {
-            self.hub.suggest_relays(mote, self.plan.ways_down.get(&mote).map(Vec::as_slice));
+            self.hub.suggest_way(mote, self.plan.ways_down.remove(&mote));
             if self.unplanned.remove(&mote) || self.plan.has_changed(mote) {
                 self.make_table(mote);
             }
@@ -68,6 +66,10 @@ impl Controller {
     }
 
     fn send_messages(&mut self, now: Instant) {
+        for (mote, packet_out) in &self.plan.packet_outs {
+            // A request that is lost is made again.
+            _ = self.hub.send_message(*mote, packet_out);
+        }
         for (mote, message) in self.plan.messages() {
             if self.hub.send_sd_ear(mote, message).is_ok()
                 && let sd_ear::Message::SleepGrant { seconds, .. } = message
@@ -81,15 +83,9 @@ impl Controller {
         }
     }
 
-    /// The motes that a packet passes by its first choices, from `mote` on. A loop is cut short.
-    pub(super) fn way(&self, mote: u16, destination: u16) -> impl Iterator<Item = u16> {
-        let way = successors(Some(mote), move |&mote| self.plan.next_hop(mote, destination));
-        way.take(2 * usize::from(MAX_HOPS))
-    }
-
     /// How far a mote is from a sink: by the plan, or else by its channel.
     pub(super) fn depth(&self, mote: u16) -> u8 {
-        let (planned, last) = self.way(mote, ANY_SINK).enumerate().last().unwrap_or((0, mote));
+        let (planned, last) = self.plan.way(mote, ANY_SINK).enumerate().last().unwrap_or((0, mote));
         (planned as u8).saturating_add(self.topology.node(last).map_or(0, |node| node.hops))
     }
 }

@@ -107,12 +107,21 @@ pub struct Hub {
     scratch: Vec<u8>,
 }
 
+/// A way to a mote, in place of the one by the motes' parents.
+#[derive(Clone, Debug)]
+pub(crate) struct WayDown {
+    /// From a sink on.
+    pub relays: Vec<u16>,
+    /// Whether answers take it too, which otherwise go back the way that their cause came.
+    pub takes_answers: bool,
+}
+
 struct Peer {
     end: ControllerEnd,
     /// When it is given up, unless it speaks.
     expiry: Instant,
     parent: Option<u16>,
-    way_down: Option<Vec<u16>>,
+    way_down: Option<WayDown>,
     /// The backlog at which a message was refused.
     busy_at: Option<usize>,
 }
@@ -281,10 +290,14 @@ impl Hub {
 
     fn packet_of(&mut self, now: Instant, mote: u16) -> Option<Downlink> {
         let peer = self.peers.get(&mote)?;
-        let way = (peer.end.backlog() > 0)
-            .then(|| peer.way_down.clone().or_else(|| self.way_by_parents(mote)));
-        let end = &mut self.peers.get_mut(&mote)?.end;
-        end.suggest_relays(way.flatten().as_deref());
+        let needs_way = peer.way_down.is_none() && peer.end.backlog() > 0;
+        let by_parents = needs_way.then(|| self.way_by_parents(mote)).flatten();
+        let Peer { end, way_down, .. } = &mut **self.peers.get_mut(&mote)?;
+        match way_down {
+            Some(WayDown { relays, takes_answers: true }) => end.prefer_relays(relays),
+            Some(WayDown { relays, .. }) => end.suggest_relays(Some(relays)),
+            None => end.suggest_relays(by_parents.as_deref()),
+        }
         let packet = end.poll_packet(now, &mut [0; ieee802154::MAX_LEN])?.to_vec();
         let Body::SourceRoute(route) = Packet::parse(&packet).ok()?.body else { return None };
         Some(Downlink { sink: route.relays.iter().next().unwrap_or(mote), packet })
@@ -360,11 +373,10 @@ impl Hub {
         peer.note(result)
     }
 
-    /// Offers a way down to a mote, from a sink on, in place of the one by the motes' parents. It
-    /// takes turns with the way that the mote was last heard by. `None` withdraws it.
-    pub fn suggest_relays(&mut self, mote: u16, relays: Option<&[u16]>) {
+    /// The way takes turns with the one that the mote was last heard by. `None` withdraws it.
+    pub(crate) fn suggest_way(&mut self, mote: u16, way: Option<WayDown>) {
         if let Some(peer) = self.peers.get_mut(&mote) {
-            peer.way_down = relays.map(<[u16]>::to_vec);
+            peer.way_down = way;
         }
     }
 

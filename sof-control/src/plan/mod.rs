@@ -1,10 +1,13 @@
 //! What a policy wants of the motes.
 
+pub(crate) mod handover;
 mod table;
 mod tree;
 
+use core::iter::successors;
 use std::collections::{BTreeMap, BTreeSet};
 
+use sof_radio::channel::MAX_HOPS;
 use sof_table::{Flow, Instant, TableError};
 use sof_wire::openflow::{Aggregation, TableChange};
 use sof_wire::{Encode, sd_ear};
@@ -12,6 +15,7 @@ pub(crate) use table::{Change, Contents, TableBuilder};
 pub(crate) use tree::{Direction, Tree};
 
 use crate::ANY_SINK;
+use crate::hub::WayDown;
 use crate::topology::{Demand, Link, Topology};
 
 /// What a mote does with the packets for one destination.
@@ -56,8 +60,9 @@ pub struct Plan {
     motes: BTreeMap<u16, Contents>,
     previous: BTreeMap<u16, Contents>,
     destinations: BTreeSet<u16>,
-    pub(crate) ways_down: BTreeMap<u16, Vec<u16>>,
+    pub(crate) ways_down: BTreeMap<u16, WayDown>,
     messages: Vec<(u16, Vec<u8>)>,
+    pub(crate) packet_outs: Vec<(u16, Vec<u8>)>,
     pub(crate) again: Option<Instant>,
     forgoes_defaults: bool,
 }
@@ -148,12 +153,17 @@ impl Plan {
 
     /// Has the channel try this way to a mote first: its relays, from a sink on.
     pub fn suggest_relays(&mut self, mote: u16, relays: Vec<u16>) {
-        self.ways_down.insert(mote, relays);
+        self.ways_down.insert(mote, WayDown { relays, takes_answers: false });
     }
 
     /// Sends a mote a message of SD-EAR, once, if its channel takes it.
     pub fn tell(&mut self, mote: u16, message: &sd_ear::Message<'_>) {
         self.messages.extend(message.encode_to_vec().ok().map(|bytes| (mote, bytes)));
+    }
+
+    /// Has `exit` pass a request of SD-EAR to these neighbours, once.
+    pub(crate) fn hand_over(&mut self, exit: u16, entries: &[u16], request: &sd_ear::Message<'_>) {
+        self.packet_outs.extend(handover::packet_out(exit, entries, request).map(|it| (exit, it)));
     }
 
     /// Asks for another plan at this time, even if no mote has news.
@@ -210,6 +220,12 @@ impl Plan {
     /// The first of that route's next hops.
     pub fn next_hop(&self, mote: u16, destination: u16) -> Option<u16> {
         self.route(mote, destination)?.next_hops.first().copied()
+    }
+
+    /// The motes that a packet passes by those, from `mote` on. A loop is cut short.
+    pub fn way(&self, mote: u16, destination: u16) -> impl Iterator<Item = u16> {
+        let way = successors(Some(mote), move |&mote| self.next_hop(mote, destination));
+        way.take(2 * usize::from(MAX_HOPS))
     }
 
     /// What [`route`](Self::route) gave in the plan before. Each change costs radio traffic, so a

@@ -14,7 +14,7 @@ use super::Route;
 use crate::ANY_SINK;
 use crate::reconciler::BATCH_OVERHEAD;
 
-const ROUTE_PRIORITY: u16 = 1;
+pub const ROUTE_PRIORITY: u16 = 1;
 
 /// An owned flow-mod or group-mod.
 #[derive(Clone, Debug, PartialEq, Eq)]

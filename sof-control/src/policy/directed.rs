@@ -74,12 +74,12 @@ pub(super) fn cost(link: &Link, one_way: bool) -> Option<f64> {
 
 /// Shortcuts for the controller's own messages.
 #[derive(Clone, Debug, Default)]
-pub(super) struct WaysDown {
+struct WaysDown {
     last_relays: BTreeMap<u16, u16>,
 }
 
 impl WaysDown {
-    pub fn plan(&mut self, topology: &Topology, plan: &mut Plan) {
+    fn plan(&mut self, topology: &Topology, plan: &mut Plan) {
         let present = |mote| self.last_relays.get(&mote).copied();
         let tree = Tree::grow(topology, ANY_SINK, Direction::Outward, present, |it| cost(it, true));
         for &mote in tree.motes() {

@@ -7,6 +7,7 @@ mod estimate;
 mod survey;
 
 use core::ops::{Index, IndexMut};
+use core::time::Duration;
 
 use sof_radio::Site;
 use sof_table::Instant;
@@ -38,6 +39,8 @@ pub struct Node {
     pub battery: Option<Battery>,
     /// Where it stands, if it has registered that.
     pub site: Option<Site>,
+    /// How often its receiver wakes, or `None` if that stays on.
+    pub cycle: Option<Duration>,
     /// Whether it has been granted a sleep that is not over.
     pub is_asleep: bool,
     /// The links on which it hears, by sender.

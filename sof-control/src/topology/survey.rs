@@ -43,6 +43,7 @@ const MAX_DESTINATIONS: usize = 256;
 pub struct Survey {
     motes: BTreeMap<u16, Record>,
     sites: BTreeMap<u16, Site>,
+    cycles: BTreeMap<u16, Duration>,
     /// When each destination was last asked for by each source.
     asked: BTreeMap<(u16, u16), Instant>,
     asked_by_time: BTreeSet<(Instant, (u16, u16))>,
@@ -111,6 +112,11 @@ impl Survey {
         self.sites.insert(mote, site);
     }
 
+    /// Notes that a mote's receiver wakes only once in this time.
+    pub fn note_cycle(&mut self, mote: u16, cycle: Duration) {
+        self.cycles.insert(mote, cycle);
+    }
+
     /// Notes that a mote sleeps until `end`.
     pub fn note_sleep(&mut self, mote: u16, end: Instant) {
         if let Some(record) = self.motes.get_mut(&mote) {
@@ -127,6 +133,7 @@ impl Survey {
     pub fn forget(&mut self, mote: u16) {
         self.motes.remove(&mote);
         self.sites.remove(&mote);
+        self.cycles.remove(&mote);
     }
 
     /// Notes that `source` needs a route, and returns whether that is news.
@@ -185,7 +192,8 @@ impl Survey {
         });
         let Record { hops, parent, sleep_end, .. } = *record;
         let (is_asleep, inbound, outbound) = (now < sleep_end, Vec::new(), Vec::new());
-        Node { address, hops, parent, battery, site, is_asleep, inbound, outbound }
+        let cycle = self.cycles.get(&address).copied().filter(|cycle| !cycle.is_zero());
+        Node { address, hops, parent, battery, site, cycle, is_asleep, inbound, outbound }
     }
 
     /// By sender, and then by receiver.

@@ -1,7 +1,6 @@
 use std::collections::BTreeMap;
 
 use sof_control::ANY_SINK;
-use sof_control::policy::balanced::{Consumer, lifetime_bound};
 
 use crate::field::{Field, SINK, policy};
 
@@ -38,20 +37,16 @@ fn live(mut field: Field, json: &str) -> (f64, usize) {
     (seconds - STEP as f64, moves)
 }
 
+/// Each ring of motes around the sink carries the readings from beyond it, and each mote its own.
 fn bound(field: &Field) -> f64 {
-    let motes: Vec<_> = field.energies.keys().copied().chain([SINK]).collect();
-    let consumer = |&mote: &u16| Consumer {
-        joules: field.energies.get(&mote).map_or(f64::INFINITY, |&it| f64::from(it) / 1e3),
-        idle_watts: IDLE,
-        rate: 1.0,
-        is_sink: mote == SINK,
-        receive_joules: RECEIVE,
-        links: (0..motes.len())
-            .filter(|&to| field.losses.contains_key(&(mote, motes[to])))
-            .map(|to| (to, SEND))
-            .collect(),
+    let joules = |mote: &u16| f64::from(field.energies[mote]) / 1e3;
+    let of_ring = |ring: u16| {
+        let members = field.energies.keys().filter(|&&mote| (mote % 5).max(mote / 5) == ring);
+        let (count, beyond) = (f64::from(2 * ring + 1), f64::from(25 - (ring + 1).pow(2)));
+        members.map(joules).sum::<f64>() / (count * (IDLE + SEND) + beyond * (SEND + RECEIVE))
     };
-    lifetime_bound(&motes.iter().map(consumer).collect::<Vec<_>>())
+    let own = field.energies.keys().map(|mote| joules(mote) / (IDLE + SEND));
+    own.chain((1..4).map(of_ring)).fold(f64::INFINITY, f64::min)
 }
 
 #[test]
@@ -118,25 +113,30 @@ fn a_route_on_demand_goes_round_the_weakest_relay() {
 }
 
 #[test]
-fn the_bound_counts_a_motes_own_needs_and_no_readings_without_a_way() {
-    let mote = |joules, links: &[(usize, f64)]| Consumer {
-        joules,
-        idle_watts: 1.0,
-        rate: 1.0,
-        is_sink: false,
-        receive_joules: 2.0,
-        links: links.to_vec(),
-    };
-    let sink = Consumer { is_sink: true, ..mote(f64::INFINITY, &[]) };
-    let line = [
-        sink.clone(),
-        mote(900.0, &[(0, 3.0)]),
-        mote(900.0, &[(1, 3.0), (9, 0.0)]),
-        mote(900.0, &[]),
-    ];
-    // Mote 1 idles, sends two readings and receives one: 9 W.
-    assert_eq!(lifetime_bound(&line).round(), 100.0);
-    assert_eq!(lifetime_bound(&[sink.clone(), mote(70.0, &[])]).round(), 70.0);
-    assert_eq!(lifetime_bound(&[sink, mote(f64::INFINITY, &[(0, 1.0)])]), f64::INFINITY);
-    assert_eq!(lifetime_bound(&[]), f64::INFINITY);
+fn a_route_on_demand_keeps_out_of_a_weak_motes_hearing() {
+    for (overheard, other) in [(2, 3), (3, 2)] {
+        let links = [(SINK, 5), (SINK, 6), (6, 1), (1, 2), (1, 3), (2, 4), (3, 4), (overheard, 5)];
+        let mut field = Field::new(&links);
+        field.energies.insert(5, 2_000);
+        field.ask(1, 4);
+        field.plan_after(1, &mut *policy(r#"{"name": "balanced"}"#));
+        assert_eq!(field.way(1, 4), [other, 4]);
+    }
+}
+
+#[test]
+fn what_a_relay_has_spent_on_joining_does_not_count_against_it() {
+    let relays = [1, 2].into_iter().flat_map(|relay| [SINK, 3, 4, 5, 6].map(|it| (relay, it)));
+    let mut field = Field::new(&Vec::from_iter(relays));
+    let mut policy = policy(r#"{"name": "balanced", "aggregate": 1}"#);
+    field.energies.values_mut().for_each(|energy| *energy = 20_000_000);
+    for minute in 0..20 {
+        field.plan_after(60, &mut *policy);
+        let children = (3..=6).filter(|&it| field.plan.next_hop(it, ANY_SINK) == Some(1)).count();
+        assert_eq!(children, 2, "in minute {minute}");
+        for (&mote, energy) in &mut field.energies {
+            *energy -= if mote <= 2 { 140 } else { 100 };
+            *energy -= if mote == 1 && minute < 2 { 3_000 } else { 0 };
+        }
+    }
 }

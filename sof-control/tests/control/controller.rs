@@ -11,6 +11,7 @@ use sof_table::{Flow, TableError};
 use sof_wire::openflow::{Body, GroupId, Port, TableChange};
 use sof_wire::{Position, sd_ear};
 
+use crate::field::policy;
 use crate::network::{Firmware, Network, config, controller};
 
 /// Two relays side by side, and a tail behind them.
@@ -21,6 +22,17 @@ fn settled(policy: &str, links: &[(u16, u16)]) -> Network {
     network.run(120);
     network.assert_settled();
     network
+}
+
+/// Gives the kite's motes sites, 20 m from one rank to the next, and relay 2 the fuller battery.
+fn place_kite(network: &mut Network) {
+    for (mote, x) in [(1, 0), (2, 200), (3, 200), (4, 400), (5, 600)] {
+        let position = Position { x, y: 0 };
+        let site = Site { position, range: 300, max_energy: 20_000, sensitivity: -90 };
+        network.boot(mote, |config| config.site = Some(site));
+    }
+    network.mote(2).set_energy(20_000);
+    network.mote(3).set_energy(19_000);
 }
 
 fn fix(controller: &mut Controller, motes: Motes, text: &str) -> Result<(), TableError> {
@@ -267,13 +279,7 @@ fn a_one_way_link_shortens_the_way_down() {
 #[test]
 fn an_exhausted_router_sleeps_while_its_alternative_takes_over() {
     let mut network = Network::new(controller("sd-ear", 1), KITE);
-    for (mote, x) in [(1, 0), (2, 200), (3, 200), (4, 400), (5, 600)] {
-        let position = Position { x, y: 0 };
-        let site = Site { position, range: 300, max_energy: 20_000, sensitivity: -90 };
-        network.boot(mote, |config| config.site = Some(site));
-    }
-    network.mote(2).set_energy(20_000);
-    network.mote(3).set_energy(19_000);
+    place_kite(&mut network);
     network.run(120);
     assert_eq!(network.stations[&5].firmware.told, ["RegistrationSuccess { node: 5 }"]);
     assert!(arrives(&mut network, 5, ANY_SINK));
@@ -292,4 +298,20 @@ fn an_exhausted_router_sleeps_while_its_alternative_takes_over() {
     network.run(200);
     network.assert_settled();
     assert_eq!(network.host.hub().traffic().introductions.count, 5);
+}
+
+#[test]
+fn a_request_of_sd_ear_crosses_between_zones_by_radio() {
+    let zones = r#"{"name": "sd-ear", "zones": [{"circle": {"centre": [0, 0], "radius": 30}},
+                                                {"circle": {"centre": [60, 0], "radius": 30}}]}"#;
+    let mut network = Network::new(Controller::new(config(1), Some(policy(zones))), KITE);
+    place_kite(&mut network);
+    network.run(120);
+    assert!(arrives(&mut network, 5, 1));
+    assert_eq!(Vec::from_iter(network.host.plan().way(5, 1)), [5, 4, 2, 1]);
+    // One from the source, and one from each of the two motes that mote 4 has sent the request to.
+    assert_eq!(network.host.hub().traffic().packet_ins.count, 3);
+    let told = |mote| network.stations[&mote].firmware.told.last().unwrap().as_str();
+    assert_eq!(told(3), "Silence { source: 5, destination: 1, router: 3 }");
+    assert_eq!(told(2), "RegistrationSuccess { node: 2 }");
 }

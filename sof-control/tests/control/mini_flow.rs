@@ -27,16 +27,29 @@ fn candidates_are_ranked_anew_when_the_mote_has_lost_five_percent() {
 }
 
 #[test]
-fn an_empty_relay_turns_packets_back_unless_loops_are_forbidden() {
-    for (loop_free, next_hop) in [(false, 3), (true, 1)] {
-        let mut field =
-            Field::placed(&[(SINK, [0, 0]), (1, [20, 0]), (2, [40, 0]), (3, [60, 0])], 25);
+fn an_empty_relay_is_passed_by_a_detour_unless_that_is_forbidden() {
+    for (loop_free, way) in [(false, vec![3, 4, SINK]), (true, vec![1, SINK])] {
+        let places = [(SINK, [0, 0]), (1, [20, 0]), (2, [40, 0]), (3, [36, 20]), (4, [15, 18])];
+        let mut field = Field::placed(&places, 25);
         field.energies.insert(1, 4_000);
-        field.plan_after(
-            1,
-            &mut *policy(&format!(r#"{{"name": "mini-flow", "loop_free": {loop_free}}}"#)),
-        );
-        assert_eq!(candidates(&field, 2, ANY_SINK), [next_hop]);
+        let options = format!(r#"{{"name": "mini-flow", "loop_free": {loop_free}}}"#);
+        field.plan_after(1, &mut *policy(&options));
+        assert_eq!(field.way(2, ANY_SINK), way);
+    }
+}
+
+#[test]
+fn no_candidate_traps_a_packet_however_the_batteries_stand() {
+    let mut random = fastrand::Rng::with_seed(3);
+    for _ in 0..20 {
+        let mut field = Field::grid(5, 20);
+        field.energies.values_mut().for_each(|energy| *energy = random.u32(1_000..20_000));
+        field.plan_after(1, &mut *policy(r#"{"name": "mini-flow"}"#));
+        for &mote in field.energies.keys() {
+            assert_eq!(field.way(mote, ANY_SINK).last(), Some(&SINK));
+            let sends_back = |other| candidates(&field, other, ANY_SINK).contains(&mote);
+            assert!(!candidates(&field, mote, ANY_SINK).into_iter().any(sends_back));
+        }
     }
 }
 

@@ -31,27 +31,56 @@ fn short_hops_earn_a_better_grade_than_few() {
     assert_eq!(field.way(2, SINK), [1, SINK]);
 }
 
-#[test]
-fn a_request_across_zones_is_answered_and_the_poorer_entry_is_silenced() {
+const SELECT: Message<'_> =
+    Message::RouteSelect { source: 1, destination: SINK, timestamp: 0, zones: List::EMPTY };
+
+/// Mote 1 has asked for the sink. It is alone in its zone, and hears 2 and the richer 3.
+fn across_a_border() -> (Field, Box<dyn Policy>) {
     let zones = r#"[{"polygon": [[-9, -30], [10, -30], [10, 30], [-9, 30]]},
                     {"ellipse": {"centre": [35, 0], "radii": [25, 30]}}]"#;
     let mut policy = policy(&format!(r#"{{"name": "sd-ear", "zones": {zones}}}"#));
     let mut field = Field::placed(&[(1, [0, 0]), (2, [20, 9]), (3, [20, -9]), (SINK, [40, 0])], 25);
     field.energies.insert(2, 9_000);
-    let (source, destination) = (1, SINK);
-    field.ask(source, destination);
-    policy.handle_sd_ear(
-        1,
-        &Message::RouteSelect { source, destination, timestamp: 0, zones: List::EMPTY },
-    );
+    field.ask(1, SINK);
+    policy.handle_sd_ear(1, &SELECT);
+    field.plan_after(1, &mut *policy);
+    (field, policy)
+}
+
+#[test]
+fn a_request_across_zones_is_answered_once_it_has_crossed_and_the_poorer_entry_is_silenced() {
+    let (mut field, mut policy) = across_a_border();
+    assert_eq!((field.way(1, SINK), count(&*policy, "handovers")), (vec![], 2));
+    [2, 3].into_iter().for_each(|entry| policy.handle_sd_ear(entry, &SELECT));
     field.plan_after(1, &mut *policy);
 
+    let (source, destination) = (1, SINK);
     let routers = [sof_wire::sd_ear::Router { node: 3, position: Position { x: 200, y: -90 } }];
     let reply = Message::RouteReply { source, destination, routers: List::new(&routers) };
     assert_eq!(
         told(&field),
-        [(2, Message::Silence { source, destination, router: 2 }), (1, reply)]
+        [(1, reply), (2, Message::Silence { source, destination, router: 2 })]
     );
+}
+
+#[test]
+fn the_poorer_entry_goes_on_if_the_richer_has_missed_the_request() {
+    let (mut field, mut policy) = across_a_border();
+    policy.handle_sd_ear(2, &SELECT);
+    assert_eq!(field.plan_after(1, &mut *policy).routes(1), []);
+    field.plan_after(1, &mut *policy);
+    assert_eq!(field.way(1, SINK), [2, SINK]);
+}
+
+#[test]
+fn a_request_that_is_lost_is_repeated_less_and_less_often() {
+    let (mut field, mut policy) = across_a_border();
+    let is_repeated = |_: &u32| {
+        let before = count(&*policy, "handovers");
+        assert_eq!(field.plan_after(1, &mut *policy).routes(1), []);
+        count(&*policy, "handovers") > before
+    };
+    assert_eq!(Vec::from_iter((1..100).filter(is_repeated)), [10, 30, 70]);
 }
 
 #[test]

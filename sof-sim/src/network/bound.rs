@@ -1,9 +1,9 @@
 //! A lifetime that no policy can beat while it delivers the readings.
 
-use sof_control::policy::balanced::{Consumer, lifetime_bound};
-
 use super::Network;
 use super::radio::{airtime, bits};
+use super::station::Station;
+use crate::bound::{Consumer, lifetime_bound};
 use crate::scenario::form::Energy;
 
 /// What a reading adds to a packet that goes anyway.
@@ -21,34 +21,39 @@ impl Network {
         if is_switched || form.motes.sleep_below.is_some() || !form.flows.is_empty() {
             return None;
         }
-        let load = self.sources.steady_load();
+        let load = self.sources.steady_load(&self.scenario);
         let padded_bits = load.shortest.map(|length| bits(FRAME_HEADER_LEN + usize::from(length)));
         let reading_bits = padded_bits.unwrap_or(RECORD_BITS) as f64;
         let start = load.start.max(form.motes.boot_within.micros());
         let idle_seconds = (start - form.motes.boot_within.micros()) as f64 / 1e6;
 
         let costs = self.costs();
-        let consumers: Vec<_> = (self.stations.iter().zip(&self.spots).zip(load.rates))
-            .map(|((station, spot), rate)| {
-                let full = station.supply.map(|it| it.full().picojoules() as f64 / 1e12);
-                let links = spot.links.iter().map(|link| {
-                    let ends = spot.position.zip(self.spots[usize::from(link.to)].position);
-                    let metres = ends.map_or(0.0, |(here, there)| here.distance(there));
-                    (link.to.into(), reading_bits * (costs.send_a_bit)(metres.min(spot.range)))
-                });
-                Consumer {
-                    joules: full.map_or(f64::INFINITY, |it| {
-                        (it - costs.idle_watts * idle_seconds).max(0.0)
-                    }),
-                    idle_watts: costs.idle_watts,
-                    rate,
-                    is_sink: full.is_none(),
-                    receive_joules: reading_bits * costs.receive_a_bit,
-                    links: links.collect(),
-                }
-            })
-            .collect();
-        Some(start as f64 / 1e6 + lifetime_bound(&consumers)).filter(|bound| bound.is_finite())
+        let consumer = |station: &Station| {
+            let full =
+                station.supply.map_or(f64::INFINITY, |it| it.full().picojoules() as f64 / 1e12);
+            Consumer {
+                joules: full - costs.idle_watts * idle_seconds,
+                idle_watts: costs.idle_watts,
+                receive_joules: reading_bits * costs.receive_a_bit,
+                senders: Vec::new(),
+            }
+        };
+        let mut consumers: Vec<_> = self.stations.iter().map(consumer).collect();
+        for (from, spot) in self.spots.iter().enumerate() {
+            for to in spot.links.iter().map(|link| usize::from(link.to)) {
+                let ends = spot.position.zip(self.spots[to].position);
+                let metres = ends.map_or(0.0, |(here, there)| here.distance(there).min(spot.range));
+                consumers[to].senders.push((from, reading_bits * (costs.send_a_bit)(metres)));
+            }
+        }
+        // The controller could pass a reading from any sink to any other for nothing.
+        let sinks: Vec<_> =
+            self.scenario.sinks().filter_map(|it| self.scenario.index_of(it)).collect();
+        for (&from, &to) in sinks.iter().zip(sinks.iter().cycle().skip(1)) {
+            consumers[to].senders.push((from, 0.0));
+        }
+        let bound = start as f64 / 1e6 + lifetime_bound(&consumers, &load.streams);
+        bound.is_finite().then_some(bound)
     }
 
     fn costs(&self) -> Costs {

@@ -7,6 +7,7 @@ use toml::Spanned;
 
 use super::agenda::{Micros, NEVER};
 use crate::Scenario;
+use crate::bound::Stream;
 use crate::scenario::form::{Receivers, Senders, Traffic};
 use crate::scenario::value::{Address, Between, Choice, PacketLen, Reading};
 
@@ -40,11 +41,11 @@ pub struct Due {
     length: Option<PacketLen>,
 }
 
-/// The readings that go to the sinks for as long as the network lives.
+/// The readings that are made for as long as the network lives.
 pub struct Load {
-    /// From then on, each mote makes so many a second.
+    /// When all of them have begun.
     pub start: Micros,
-    pub rates: Vec<f64>,
+    pub streams: Vec<Stream>,
     /// The shortest packet's length, unless some can be aggregated.
     pub shortest: Option<u8>,
 }
@@ -84,18 +85,22 @@ impl Sources {
         self.sources.len()
     }
 
-    pub fn steady_load(&self) -> Load {
-        let mut load =
-            Load { start: 0, rates: vec![0.0; self.addresses.len()], shortest: Some(u8::MAX) };
+    pub fn steady_load(&self, scenario: &Scenario) -> Load {
+        let mut load = Load { start: 0, streams: Vec::new(), shortest: Some(u8::MAX) };
         for Pattern { traffic, senders, receivers } in &self.patterns {
-            let is_steady = traffic.stop.is_none() && *receivers == [CONTROLLER];
+            let is_steady = traffic.stop.is_none();
             let Some(&every) = traffic.every.as_ref().map(Spanned::get_ref).filter(|_| is_steady)
             else {
                 continue;
             };
             let sharers = if is_shared(traffic) { senders.len() } else { 1 };
             let rate = f64::from(traffic.burst.map_or(1, |it| it.0)) / every.0.as_secs_f64();
-            senders.iter().for_each(|&sender| load.rates[sender] += rate / sharers as f64);
+            let end = |&to: &u16| if to == CONTROLLER { scenario.sinks().next() } else { Some(to) };
+            load.streams.push(Stream {
+                sources: senders.clone(),
+                ends: receivers.iter().filter_map(|to| scenario.index_of(end(to)?)).collect(),
+                rate: rate / (sharers * receivers.len()).max(1) as f64,
+            });
             load.start =
                 load.start.max(traffic.start.micros() + traffic.spread.unwrap_or(every).micros());
             load.shortest = load.shortest.min(traffic.bytes.map(|bytes| bytes.0));

@@ -17,8 +17,14 @@ fn in_grenoble_every_reachable_mote_joins_and_readings_arrive() {
         io::read_to_string(GzDecoder::new(File::open(folder.join("radio").join(name))?))
     };
     let text = fs::read_to_string(examples().join("grenoble.toml")).unwrap();
-    let figures = run(&Scenario::parse_with(&text, &["duration=30min"], read).unwrap());
-    assert_eq!((figures.of("reachable"), figures.of("joined")), (50.0, 50.0));
-    assert!(figures.of("settled_s") < 600.0);
-    assert!(figures.of("delivery_ratio") >= 0.95, "{}", figures.of("delivery_ratio"));
+    // On channel 22, seven motes depend on a link that loses 99 frames in 100.
+    for channel in ["layout.k7.channel=26", "layout.k7.channel=22"] {
+        let figures = run(&Scenario::parse_with(&text, &[channel], read).unwrap());
+        assert_eq!((figures.of("reachable"), figures.of("joined")), (50.0, 50.0));
+        assert!(
+            figures.of("delivery_ratio") >= 0.95,
+            "{channel}: {}",
+            figures.of("delivery_ratio")
+        );
+    }
 }

@@ -2,9 +2,7 @@
 
 use sof_wire::ieee802154::{Address, Frame};
 
-use crate::{PAIR, frames, parse, run};
-
-const CYCLE: &str = r#"radio.duty_cycle={ period = "125ms", window = "1.5ms" }"#;
+use crate::{CYCLE, PAIR, frames, parse, run};
 
 #[test]
 fn a_radio_that_stays_on_lives_as_long_as_its_current_says() {
@@ -49,6 +47,18 @@ fn a_run_can_end_at_the_first_death_which_a_shorter_run_projects() {
     assert_eq!(short.0.get("lifetime_s"), None);
     assert!((short.of("projected_lifetime_s") / long.of("lifetime_s") - 1.0).abs() < 0.02);
     assert!((1.0..1.1).contains(&(long.of("lifetime_bound_s") / long.of("lifetime_s"))));
+}
+
+#[test]
+fn the_bound_counts_readings_between_motes() {
+    let traffic = r#"traffic=[{ from = 2, to = 4, every = "100ms", bytes = 100 }]"#;
+    let settings =
+        ["layout.grid.columns=4", "energy.first_order={}", "motes.battery_j=0.3", traffic];
+    let figures = run(&parse(PAIR, &settings));
+    // Mote 3 receives and sends ten frames of 117 bytes a second, over 40 m.
+    let relaying = 0.3 / (10.0 * 936.0 * (50e-9 + 66e-9));
+    assert!((relaying..1.01 * relaying).contains(&figures.of("lifetime_bound_s")));
+    assert!(figures.of("lifetime_s") < relaying);
 }
 
 #[test]

@@ -23,6 +23,8 @@ duration = "10min"
 layout.grid = { columns = 2, rows = 1, spacing_m = 40 }
 "#;
 
+const CYCLE: &str = r#"radio.duty_cycle={ period = "125ms", window = "1.5ms" }"#;
+
 fn parse(text: &str, settings: &[&str]) -> Scenario {
     Scenario::parse_with(text, settings, |name| fs::read_to_string(name))
         .unwrap_or_else(|error| panic!("{error}"))

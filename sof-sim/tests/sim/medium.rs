@@ -1,10 +1,10 @@
 //! Frames in the air.
 
-use sof_sim::{Network, Simulation};
+use sof_sim::{Event, Network, Simulation};
 use sof_table::Instant;
-use sof_wire::ieee802154::{Frame, FrameType};
+use sof_wire::ieee802154::{Address, Frame, FrameType};
 
-use crate::{PAIR, Sent, example, frames, parse, run};
+use crate::{CYCLE, PAIR, Sent, example, frames, parse, run};
 
 const BUSY: &str = r#"traffic=[{ start = "30s", every = "200ms" }]"#;
 
@@ -99,9 +99,7 @@ fn clocks_drift_by_up_to_the_given_rate() {
         let drift = |seed| {
             let mut times = Vec::new();
             Simulation::new(&scenario, seed).run_until(Instant::from_secs(110), |now, event| {
-                times.extend(
-                    matches!(event, sof_sim::Event::Reading { .. }).then_some(now.as_micros()),
-                );
+                times.extend(matches!(event, Event::Reading { .. }).then_some(now.as_micros()));
             });
             (times[1] - times[0]).abs_diff(100_000_000)
         };
@@ -116,6 +114,48 @@ fn a_one_way_link_is_no_path() {
     let scenario = parse(PAIR, &["radio.one_way=1"]);
     assert_eq!(run(&scenario).of("joined"), 1.0);
     assert_eq!(run(&scenario).of("reachable"), 1.0);
+}
+
+#[test]
+fn a_phase_report_through_the_controller_shortens_the_trains_on_a_one_way_link() {
+    let scenario = parse(
+        PAIR,
+        &[
+            CYCLE,
+            "layout.grid={ columns = 2, rows = 2, spacing_m = 10 }",
+            "link=[{ from = 3, to = 2, loss = 1 }]",
+            "policy=directed",
+            r#"traffic=[{ from = 2, to = 3, start = "5min", every = "20s", spread = "0s" }]"#,
+        ],
+    );
+    let (mut simulation, mut trains) = (Simulation::new(&scenario, 1), Vec::new());
+    simulation.run_until(Instant::from_secs(600), |_, event| match event {
+        Event::Reading { .. } => trains.push(0),
+        Event::Frame { sender: 2, frame } => {
+            let is_for_3 = Frame::parse(frame).unwrap().destination == Some(Address::Short(3));
+            trains.last_mut().into_iter().for_each(|copies| *copies += u32::from(is_for_3));
+        }
+        _ => {}
+    });
+    // The first lasts a whole cycle, since its sender does not know when the receiver wakes.
+    assert!(trains[0] > 80 && trains[1..15].iter().all(|it| (1..25).contains(it)), "{trains:?}");
+    assert_eq!(simulation.outcome().get("delivered"), Some(15.0));
+    let reports = simulation.controller().unwrap().hub().traffic().phase_reports.count;
+    assert!(reports >= 2 && reports % 2 == 0, "each counts on its way up and down: {reports}");
+}
+
+#[test]
+fn whole_trains_get_packets_over_a_link_that_loses_nearly_every_frame() {
+    let settings = [
+        CYCLE,
+        "duration=1h",
+        "warm_up=20min",
+        "layout.grid.columns=3",
+        "link=[{ from = 3, to = 2, loss = 0.99 }]",
+        r#"traffic=[{ from = 3, every = "20s" }]"#,
+    ];
+    // Timed trains have a few copies, and would deliver about 40%.
+    assert!(run(&parse(PAIR, &settings)).of("delivery_ratio") > 0.55);
 }
 
 #[test]

@@ -4,19 +4,27 @@ use sof_control::policy::Choice;
 
 use crate::{Figures, example, run};
 
+fn lifetime(figures: &Figures) -> f64 {
+    let lifetime =
+        figures.0.get("lifetime_s").unwrap_or_else(|| figures.of("projected_lifetime_s"));
+    assert!(lifetime < figures.of("lifetime_bound_s") && figures.of("delivery_ratio") > 0.9);
+    lifetime
+}
+
 #[test]
-fn no_policy_outlives_the_bound_or_clearly_outlives_balanced() {
-    let lifetime = |name: &str| {
-        let figures = run(&example("energy-aware", &[&format!("policy={name}")]));
-        assert!(figures.of("lifetime_s") < figures.of("lifetime_bound_s"), "{name}");
-        assert!(figures.of("delivery_ratio") > 0.9, "{name}");
-        figures.of("lifetime_s")
-    };
-    // Idling takes most of the energy here, and chance alone moves a lifetime by this much.
-    let limit = 1.005 * lifetime("balanced");
+fn balanced_outlives_every_other_policy_but_not_the_bound() {
+    let under = |name: &str| lifetime(&run(&example("energy-aware", &[&format!("policy={name}")])));
+    let balanced = under("balanced");
     for name in Choice::NAMES.iter().filter(|&&name| name != "balanced") {
-        assert!(lifetime(name) < limit, "{name}");
+        assert!(under(name) < balanced, "{name}");
     }
+}
+
+#[test]
+fn balanced_outlives_the_runner_up_where_overhearing_takes_the_energy() {
+    let [balanced, directed] = ["policy=balanced", "policy=directed"]
+        .map(|policy| lifetime(&run(&example("sd-ear", &["duration=20min", policy]))));
+    assert!(balanced > 1.1 * directed, "{balanced} {directed}");
 }
 
 #[test]
@@ -73,6 +81,7 @@ fn a_longer_range_trades_waiting_for_redundant_answers() {
 fn sd_ear_finds_routes_between_motes() {
     let figures = run(&example("sd-ear", &["duration=14min"]));
     assert!(figures.of("discoveries") >= 10.0 && figures.of("delivery_ratio") > 0.9);
+    assert!(figures.of("handovers") >= 10.0 && figures.of("silences") > 0.0);
 }
 
 #[test]

@@ -1,11 +1,15 @@
 //! What motes have spent, set against the work that they were given.
 
+use core::time::Duration;
 use std::collections::BTreeMap;
 
 use sof_table::Instant;
 
 use crate::Topology;
 use crate::topology::{Battery, Node};
+
+/// What a mote draws in its first minutes is the price of joining, and no guide to its future.
+const JOINING: Duration = Duration::from_secs(180);
 
 /// What a mote is expected to draw: `idle` watts, and so many for each unit of work.
 #[derive(Clone, Copy, Debug)]
@@ -33,6 +37,8 @@ pub struct Ledger {
 #[derive(Clone, Copy, Debug)]
 struct Account {
     battery: Battery,
+    /// When it has had its time for joining.
+    settled: Instant,
     /// What the present plan gives it.
     work: f64,
     /// Its work times the seconds, since the report of `battery`.
@@ -44,9 +50,25 @@ struct Account {
 }
 
 impl Account {
+    /// Sets what a new report shows to have been spent against the work that was done until then.
+    fn bill(&mut self, now: Instant, battery: Battery, memory: f64) {
+        let span = battery.reported.since(self.battery.reported).as_secs_f64();
+        if span == 0.0 {
+            return;
+        }
+        let later = self.work * now.since(battery.reported).as_secs_f64();
+        if self.battery.reported >= self.settled {
+            let kept = (-span / memory).exp();
+            self.seconds = kept * self.seconds + span;
+            self.joules = kept * self.joules + (self.battery.left - battery.left).max(0.0);
+            self.billed = kept * self.billed + self.unbilled - later;
+        }
+        (self.battery, self.unbilled) = (battery, later);
+    }
+
     /// Its mean work and watts.
     fn means(&self) -> Option<(f64, f64)> {
-        /// Over less than this, joining the network outweighs everything.
+        /// Over less than this, a single packet would look like a heavy load.
         const SHORTEST_SPAN: f64 = 30.0;
 
         (self.seconds >= SHORTEST_SPAN)
@@ -62,6 +84,7 @@ impl Ledger {
             let battery = node.battery?;
             let new = Account {
                 battery,
+                settled: now + JOINING,
                 work: 0.0,
                 unbilled: 0.0,
                 seconds: 0.0,
@@ -70,18 +93,7 @@ impl Ledger {
             };
             let mut account = self.accounts.get(&node.address).copied().unwrap_or(new);
             account.unbilled += account.work * now.since(before).as_secs_f64();
-            let span = battery.reported.since(account.battery.reported).as_secs_f64();
-            if span > 0.0 {
-                let (kept, later) = (
-                    (-span / memory).exp(),
-                    account.work * now.since(battery.reported).as_secs_f64(),
-                );
-                account.seconds = kept * account.seconds + span;
-                account.joules =
-                    kept * account.joules + (account.battery.left - battery.left).max(0.0);
-                account.billed = kept * account.billed + account.unbilled - later;
-                (account.battery, account.unbilled) = (battery, later);
-            }
+            account.bill(now, battery, memory);
             Some((node.address, account))
         };
         self.accounts = topology.nodes().iter().filter_map(account).collect();
@@ -112,7 +124,8 @@ impl Ledger {
         per_work.is_normal().then_some(Prices { idle, per_work, misfit })
     }
 
-    /// Without prices, only the ratios between motes' hazards mean anything.
+    /// Without prices, only the ratios between motes' hazards mean anything. Idling is then taken to
+    /// cost as much as sending all motes' readings.
     pub fn outlook(&self, mote: u16, prices: Option<Prices>) -> Outlook {
         /// A mote that is overdue to die is still taken to have this share of what it reported.
         const LEAST_SHARE: f64 = 0.05;
@@ -121,7 +134,7 @@ impl Ledger {
         let Some(account) = self.accounts.get(&mote) else { return Outlook::MAINS };
         let left = account.battery.left.max(MILLIJOULE);
         let Some(Prices { idle, per_work, .. }) = prices else {
-            return Outlook { joules: left, idle: 0.0, per_work: 1.0 };
+            return Outlook { joules: left, idle: self.accounts.len() as f64, per_work: 1.0 };
         };
         let idle = account.means().map_or(idle, |(work, watts)| (watts - per_work * work).max(0.0));
         let unreported = self.updated.since(account.battery.reported).as_secs_f64();

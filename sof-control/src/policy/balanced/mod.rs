@@ -7,23 +7,27 @@
 //! A tree cannot split a mote's packets, and neither can a select group, which keeps a source to one
 //! bucket. So the split is made over time: as a busy relay's prospects fall below those of its
 //! neighbours, its children move. Each move has to earn the radio traffic that it costs.
+//!
+//! Routes between motes, and the controller's own packets, pay a toll wherever a mote that would die
+//! first has to send or overhear them.
 
-mod bound;
 mod ledger;
 mod load;
+mod tolls;
 
 use core::time::Duration;
 
-pub use bound::{Consumer, lifetime_bound};
 use ledger::{Ledger, Outlook};
 use load::{Hop, Load, Member, Role};
 use serde::Deserialize;
 use sof_table::Instant;
 
-use super::directed::{self, WaysDown};
-use super::uplink;
-use crate::plan::{Route, Tree, is_only_sink};
-use crate::topology::{Link, PerMote};
+use tolls::Tolls;
+
+use super::{directed, uplink};
+use crate::hub::WayDown;
+use crate::plan::{Direction, Route, Tree, is_only_sink};
+use crate::topology::{Demand, Link, PerMote};
 use crate::{ANY_SINK, Plan, Policy, Topology};
 
 /// The tree is looked at again after this share of the time that is left, within these seconds.
@@ -40,8 +44,8 @@ pub struct Options {
     pub aggregate: u16,
     /// The most seconds that it holds a reading for that; 180 by default.
     pub hold_s: u16,
-    /// Whether routes on demand and the controller's own messages may take one-way links, as they
-    /// do by default.
+    /// Whether routes on demand and the controller's own packets may take one-way links to receivers
+    /// that stay on, as they do by default.
     pub one_way: bool,
 }
 
@@ -58,10 +62,10 @@ pub struct Balanced {
     /// Not all packets let relays combine them, and only the motes' drain tells which kind they
     /// send. So there are two sets of books: as if all did, and as if none did.
     ledgers: [Ledger; 2],
-    started: Option<Instant>,
+    /// Where the readings go, and since when.
+    root: Option<(u16, Instant)>,
     last_round: Option<Instant>,
     round: Duration,
-    ways_down: WaysDown,
 }
 
 impl Balanced {
@@ -73,7 +77,7 @@ impl Balanced {
     /// Routes every mote to `root`, and gives their loads.
     fn balance(&mut self, topology: &Topology, plan: &mut Plan, root: u16) -> Load {
         /// How many rounds a mote's drain is averaged over.
-        const MEMORY: f64 = 3.0;
+        const MEMORY: f64 = 2.0;
         /// Where readings cost little, noise alone would decide between the two ledgers.
         const CLEARLY: f64 = 0.8;
 
@@ -89,7 +93,7 @@ impl Balanced {
 
         let tree = mend(topology, plan, root);
         let mut load = Load::new(members(topology, plan, root, &tree, outlook), batches[best]);
-        self.keep_rounds(topology.now(), plan, &mut load, prices[best].is_some());
+        self.keep_rounds(topology.now(), root, plan, &mut load, prices[best].is_some());
 
         for (ledger, batch) in self.ledgers.iter_mut().zip(batches) {
             let load = Load::new(load.members.clone(), batch);
@@ -108,9 +112,17 @@ impl Balanced {
     }
 
     /// Improves the tree if a round is due, and asks for the next.
-    fn keep_rounds(&mut self, now: Instant, plan: &mut Plan, load: &mut Load, is_priced: bool) {
-        // While the network is young, its links and its drains are still being learnt.
-        let started = *self.started.get_or_insert(now);
+    fn keep_rounds(
+        &mut self,
+        now: Instant,
+        root: u16,
+        plan: &mut Plan,
+        load: &mut Load,
+        is_priced: bool,
+    ) {
+        // While a tree is young, its links and its drains are still being learnt.
+        self.root.take_if(|&mut (old, _)| old != root);
+        let (_, started) = *self.root.get_or_insert((root, now));
         let round = |load: &Load, last: Instant| {
             let left = if is_priced { 1.0 / load.worst_hazard() } else { f64::INFINITY };
             let seconds = (ROUND_SHARE * left).min(last.since(started).as_secs_f64());
@@ -125,28 +137,36 @@ impl Balanced {
         plan.plan_again(last + self.round);
     }
 
-    /// A route on demand goes round the motes that would die first, and then stays, since nothing
-    /// shows whether it is still in use.
-    fn route_others(&self, topology: &Topology, plan: &mut Plan, root: u16, load: &Load) {
-        /// The hops that the worst-off relay counts as extra, and how fast that falls with hazard.
-        const TOLL: f64 = 4.0;
-        const FALL: i32 = 4;
+    /// The hops that a link counts as, outside the tree.
+    fn cost(&self, topology: &Topology, tolls: &Tolls<'_>, link: &Link) -> Option<f64> {
+        // To find a sleeping receiver without its answer takes long trains and phase reports.
+        let one_way = self.options.one_way && topology[link.to].cycle.is_none();
+        Some(directed::cost(link, one_way)? + tolls.of(link))
+    }
 
-        let (mut tolls, worst) = (PerMote::new(topology, |_| 0.0), load.worst_hazard());
-        for (id, member) in load.members.iter().enumerate().filter(|_| worst.is_normal()) {
-            tolls[member.address] = TOLL * (load.hazard(id) / worst).powi(FALL);
-        }
-        for demand in topology.demands() {
-            let destination = demand.destination;
-            if [root, ANY_SINK].contains(&destination) || is_only_sink(topology, destination) {
-                continue;
+    /// A route on demand goes round the motes that would die first.
+    fn route_others(&self, topology: &Topology, plan: &mut Plan, root: u16, tolls: &Tolls<'_>) {
+        /// Nothing shows whether a route is still in use, so moving it must save several hops.
+        const RELUCTANCE: f64 = 5.0;
+
+        for demand @ &Demand { destination, .. } in topology.demands() {
+            if ![root, ANY_SINK].contains(&destination) && !is_only_sink(topology, destination) {
+                let cost = |link: &Link| Some(self.cost(topology, tolls, link)? / RELUCTANCE);
+                plan.route_demand(topology, demand, cost);
             }
-            let tree = plan.tree(topology, destination, |link| {
-                let is_kept = plan.previous_hop(link.from, destination) == Some(link.to);
-                let cost = directed::cost(link, self.options.one_way)?;
-                Some(if is_kept { cost / 2.0 } else { cost + tolls[link.from] })
-            });
-            plan.follow(demand, |_, mote| tree.parent(mote).into_iter().collect());
+        }
+    }
+
+    /// The controller's own packets go round them too, which costs no change to any table.
+    fn route_channel(&self, topology: &Topology, plan: &mut Plan, tolls: &Tolls<'_>) {
+        let cost = |link: &Link| self.cost(topology, tolls, link);
+        // A mote's parent has just heard it, and so best knows when it wakes.
+        let parent = |mote| Some(topology[mote].parent);
+        let tree = Tree::grow(topology, ANY_SINK, Direction::Outward, parent, cost);
+        for &mote in tree.motes() {
+            let mut relays: Vec<_> = tree.ancestors(mote).collect();
+            relays.reverse();
+            plan.ways_down.insert(mote, WayDown { relays, takes_answers: true });
         }
     }
 }
@@ -160,10 +180,9 @@ impl Policy for Balanced {
             let parents = tree.motes().iter().filter_map(|&mote| Some((mote, tree.parent(mote)?)));
             uplink::route_tree(plan, &parents.collect::<Vec<_>>(), None);
         }
-        self.route_others(topology, plan, root, &load);
-        if self.options.one_way {
-            self.ways_down.plan(topology, plan);
-        }
+        let tolls = Tolls::new(topology, &load);
+        self.route_others(topology, plan, root, &tolls);
+        self.route_channel(topology, plan, &tolls);
     }
 }
 

@@ -3,7 +3,8 @@
 //! This is MINI-FLOW, from "Novel Architecture and Heuristic Algorithms for Software-Defined
 //! Wireless Sensor Networks" by Hawbani, Wang, Zhao, Al-Dubai, Min and Busaileh. A mote's candidates
 //! are ranked by hops, distance, energy and direction, and become a fast-failover group. The best
-//! can lie away from the destination, and then only a packet's TTL ends a loop.
+//! can lie away from the destination. Where that would trap packets, the mote takes only candidates
+//! that are nearer. Any other loop passes as motes wake and sleep, or ends with the packet's TTL.
 
 mod priority;
 mod waiting;
@@ -147,12 +148,12 @@ impl MiniFlow {
         priorities: Priorities,
     ) {
         let ranks = Tree::of_hops(topology, demand.destination);
-        plan.follow(demand, |plan, mote| {
+        let candidates = |plan: &Plan, mote, must_progress: bool| {
             let Some(own) = hops(&ranks, mote).filter(|&hops| hops > 0.0) else {
                 return Vec::new();
             };
             let neighbours = neighbours(topology, &ranks, mote);
-            let eligible = |it: &Neighbour| !self.options.loop_free || it.hops < own;
+            let eligible = |it: &Neighbour| !must_progress || it.hops < own;
             let is_valid =
                 |&hop: &u16| neighbours.iter().any(|it| it.address == hop && eligible(it));
             match plan.previous_route(mote, demand.destination).map(|route| &route.next_hops) {
@@ -168,7 +169,25 @@ impl MiniFlow {
                     priority::forwarders(&neighbours, &priorities, eligible)
                 }
             }
-        });
+        };
+        plan.follow(demand, |plan, mote| candidates(plan, mote, self.options.loop_free));
+
+        let (destination, mut confined) = (demand.destination, BTreeSet::new());
+        loop {
+            let motes = ranks.motes().iter().copied().filter(|it| !confined.contains(it));
+            let sources: Vec<_> =
+                motes.filter(|&it| is_trapped(plan, &ranks, it, destination)).collect();
+            if sources.is_empty() {
+                return;
+            }
+            confined.extend(sources.iter().copied());
+            plan.follow(&Demand { destination, sources }, |plan, mote| {
+                match plan.route(mote, destination) {
+                    Some(route) if !confined.contains(&mote) => route.next_hops.clone(),
+                    _ => candidates(plan, mote, confined.contains(&mote)),
+                }
+            });
+        }
     }
 
     /// For each mote on a shortest way from `target` to a sink, the first hop of the way back that
@@ -269,6 +288,16 @@ impl Policy for MiniFlow {
 
 fn hops(ranks: &Tree<'_>, mote: u16) -> Option<f64> {
     ranks.branch(mote).map(|branch| branch.cost.round())
+}
+
+/// Whether a candidate that is no nearer would send a mote's packets straight back, which a switch
+/// drops, or bring them back by first choices, which it would do again and again.
+fn is_trapped(plan: &Plan, ranks: &Tree<'_>, mote: u16, destination: u16) -> bool {
+    let candidates = |mote| plan.route(mote, destination).map_or(&[][..], |it| &it.next_hops);
+    let mut detours = candidates(mote).iter().filter(|&&it| hops(ranks, it) >= hops(ranks, mote));
+    detours.any(|&detour| {
+        candidates(detour).contains(&mote) || plan.way(detour, destination).any(|it| it == mote)
+    })
 }
 
 /// The good links to motes that are awake.

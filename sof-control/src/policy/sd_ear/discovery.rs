@@ -1,123 +1,207 @@
 //! A request's way from zone to zone (section 4.2.2).
 //!
-//! A zone's controller has the request multicast to all its peripheral nodes, which pass it to their
-//! neighbours in other zones. Of the nodes that get it there, the one with the most energy goes on,
-//! and the others are silenced. If a zone is in pieces, each piece is treated as a zone.
+//! A zone's controller has peripheral nodes hand the request to their neighbours in other zones.
+//! Each that gets it tells its own controller, which goes on from the one with the most energy and
+//! silences the others. If a zone is in pieces, each piece is treated as a zone.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 
 use super::graph::{Graph, Id};
 use super::search::{Sleepers, best_route};
 
-/// What came of a request.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+/// A request on its way. It names nodes by their addresses, since it outlasts a [`Graph`].
+#[derive(Clone, Debug)]
 pub struct Discovery {
-    /// With both its ends.
-    pub route: Option<Vec<Id>>,
-    pub silenced: Vec<Id>,
-    /// The hops that copies of the request make between nodes.
-    pub forwards: u64,
-    /// The controllers that have handled it.
-    pub zones: u64,
+    visits: Vec<Visit>,
+    /// The nodes that it has been sent to, and that have not told of it yet.
+    awaited: BTreeMap<u16, Origin>,
+    /// Those that have, and wait for their controller's word.
+    arrivals: Vec<Visit>,
 }
 
 /// The request's stay in one zone.
+#[derive(Clone, Copy, Debug)]
 struct Visit {
-    entry: Id,
-    /// The visit before, and the peripheral node by which the request left it.
-    origin: Option<(usize, Id)>,
+    entry: u16,
+    origin: Option<Origin>,
 }
 
-pub fn discover(graph: &Graph, source: Id, ends: &[Id]) -> Discovery {
-    let (mut discovery, mut visits) = (Discovery::default(), Vec::new());
-    let (mut is_served, mut last) = (vec![false; graph.0.len()], None);
-    let mut arrivals = vec![Visit { entry: source, origin: None }];
-    while !arrivals.is_empty() {
-        arrivals.sort_by(|a, b| graph.0[b.entry].energy.total_cmp(&graph.0[a.entry].energy));
-        let mut departures = BTreeMap::new();
-        for visit in arrivals {
-            if is_served[visit.entry] {
-                discovery.silenced.push(visit.entry);
+/// The visit before, and the peripheral node by which the request left it.
+type Origin = (usize, u16);
+
+/// What the controllers have decided in one step.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Step {
+    /// With both its ends.
+    pub route: Option<Vec<Id>>,
+    pub silenced: Vec<u16>,
+    pub handovers: Vec<Handover>,
+}
+
+/// A peripheral node's order to pass the request on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Handover {
+    pub exit: u16,
+    pub entries: Vec<u16>,
+    /// The zones that the request has been in, from the source's on.
+    pub zones: Vec<u16>,
+}
+
+impl Discovery {
+    pub fn new(source: u16) -> Self {
+        let arrivals = vec![Visit { entry: source, origin: None }];
+        Self { visits: Vec::new(), awaited: BTreeMap::new(), arrivals }
+    }
+
+    /// Takes a node's word that it has got the request, and returns whether that was expected.
+    pub fn note_arrival(&mut self, entry: u16) -> bool {
+        let origin = self.awaited.remove(&entry);
+        self.arrivals.extend(origin.map(|origin| Visit { entry, origin: Some(origin) }));
+        origin.is_some()
+    }
+
+    pub fn has_arrivals(&self) -> bool {
+        !self.arrivals.is_empty()
+    }
+
+    pub fn awaits_any(&self) -> bool {
+        !self.awaited.is_empty()
+    }
+
+    pub fn has_left_its_zone(&self) -> bool {
+        self.visits.len() > 1 || self.awaits_any()
+    }
+
+    /// Answers the arrivals. A zone hands the request to each next one by at most so many `exits`.
+    pub fn advance(&mut self, graph: &Graph, ends: &[Id], exits: usize) -> Step {
+        let (mut step, mut is_served) = (Step::default(), vec![false; graph.0.len()]);
+        for entry in self.visits.iter().filter_map(|visit| graph.id(visit.entry)) {
+            spread(graph, entry, &mut is_served);
+        }
+        let arrivals = self.arrivals.drain(..).filter_map(|it| Some((graph.id(it.entry)?, it)));
+        let mut arrivals: Vec<_> = arrivals.collect();
+        arrivals.sort_by(|&(a, _), &(b, _)| graph.0[b].energy.total_cmp(&graph.0[a].energy));
+        let mut entered = Vec::new();
+        for (entry, visit) in arrivals {
+            if is_served[entry] {
+                step.silenced.push(visit.entry);
+            } else {
+                entered.push((self.visits.len(), spread(graph, entry, &mut is_served)));
+                self.visits.push(visit);
+            }
+        }
+
+        match entered.iter().find(|(_, members)| members.iter().any(|id| ends.contains(id))) {
+            Some(&(last, _)) => step.route = self.join_legs(graph, last, ends),
+            None => {
+                let may_enter =
+                    |id: Id| !is_served[id] && (!graph.0[id].is_asleep || ends.contains(&id));
+                for (visit, members) in entered {
+                    let crossings = crossings(graph, &members, may_enter, exits);
+                    step.handovers.extend(self.hand_over(graph, visit, crossings));
+                }
+            }
+        }
+        step
+    }
+
+    /// A node is sent the request once, so that its word shows the way by which it came.
+    fn hand_over(
+        &mut self,
+        graph: &Graph,
+        visit: usize,
+        crossings: Vec<(Id, Id)>,
+    ) -> Vec<Handover> {
+        /// With more, the packet-out might be too long for a small mote.
+        const MAX_ENTRIES: usize = 8;
+        const MAX_ZONES: usize = 24;
+
+        let entries = self.way_back(visit).take(MAX_ZONES).filter_map(|it| graph.id(it.entry));
+        let mut zones: Vec<_> = entries.map(|id| graph.zone(id) as u16).collect();
+        zones.reverse();
+        let mut handovers = Vec::<Handover>::new();
+        for (exit, entry) in crossings {
+            let (exit, entry) = (graph.0[exit].address, graph.0[entry].address);
+            if self.awaited.contains_key(&entry) {
                 continue;
             }
-            discovery.zones += 1;
-            let reached = spread(graph, visit.entry, &mut is_served);
-            if reached.iter().any(|(id, _)| ends.contains(id)) {
-                last = last.or(Some(visits.len()));
-            } else {
-                let can_send = |id: &Id| *id == source || !graph.0[*id].is_asleep;
-                let mut receivers = BTreeSet::new();
-                for id in reached.iter().map(|&(id, _)| id).filter(can_send) {
-                    let mut passes_on = false;
-                    for next in ways_out(graph, id, ends) {
-                        departures.entry(next).or_insert((visits.len(), id));
-                        passes_on = true;
-                    }
-                    discovery.forwards += u64::from(passes_on);
-                    if passes_on || graph.0[id].membership.is_peripheral {
-                        receivers.insert(id);
-                    }
+            self.awaited.insert(entry, (visit, exit));
+            match handovers.last_mut() {
+                Some(it) if it.exit == exit && it.entries.len() < MAX_ENTRIES => {
+                    it.entries.push(entry);
                 }
-                discovery.forwards += multicast_size(&reached, receivers);
+                _ => handovers.push(Handover { exit, entries: vec![entry], zones: zones.clone() }),
             }
-            visits.push(visit);
         }
-        // The request lists the zones that it has been in, and enters none again.
-        let fresh = departures.into_iter().filter(|&(entry, _)| !is_served[entry]);
-        arrivals = fresh.map(|(entry, origin)| Visit { entry, origin: Some(origin) }).collect();
+        handovers
     }
-    discovery.route = last.and_then(|last| join_legs(graph, &visits, last, ends));
-    discovery
+
+    /// A visit and those before it.
+    fn way_back(&self, visit: usize) -> impl Iterator<Item = Visit> {
+        core::iter::successors(Some(self.visits[visit]), |it| Some(self.visits[it.origin?.0]))
+    }
+
+    /// Each zone's best route from where the request came in to where it left.
+    fn join_legs(&self, graph: &Graph, last: usize, ends: &[Id]) -> Option<Vec<Id>> {
+        let (mut route, mut ends) = (Vec::new(), ends.to_vec());
+        for Visit { entry, origin } in self.way_back(last) {
+            route.splice(..0, waking_route(graph, graph.id(entry)?, &ends)?);
+            ends = Vec::from_iter(origin.and_then(|(_, exit)| graph.id(exit)));
+        }
+        // Links and zones may have changed while the request was on its way.
+        let is_sound = |at: usize| {
+            graph.0[route[at - 1]].distance_to(route[at]).is_some()
+                && !route[..at].contains(&route[at])
+        };
+        (1..route.len()).all(is_sound).then_some(route)
+    }
 }
 
-/// The links of the tree in `reached` that lead to any of the `receivers`.
-fn multicast_size(reached: &[(Id, Option<Id>)], mut receivers: BTreeSet<Id>) -> u64 {
-    let mut links = 0;
-    for &(id, parent) in reached.iter().rev() {
-        if let Some(parent) = parent.filter(|_| receivers.contains(&id)) {
-            receivers.insert(parent);
-            links += 1;
-        }
-    }
-    links
-}
-
-/// The nodes that `entry` reaches within its zone, the nearest first, each with the one before it.
-fn spread(graph: &Graph, entry: Id, is_served: &mut [bool]) -> Vec<(Id, Option<Id>)> {
-    let (mut reached, mut queue) = (Vec::new(), VecDeque::from([(entry, None)]));
-    is_served[entry] = true;
-    while let Some((id, parent)) = queue.pop_front() {
-        reached.push((id, parent));
+/// The nodes that `entry` reaches within its zone, the nearest first.
+fn spread(graph: &Graph, entry: Id, is_reached: &mut [bool]) -> Vec<Id> {
+    let (mut reached, mut queue) = (Vec::new(), VecDeque::from([entry]));
+    is_reached[entry] = true;
+    while let Some(id) = queue.pop_front() {
+        reached.push(id);
         if graph.0[id].is_asleep && id != entry {
             continue;
         }
         for &(next, _) in &graph.0[id].neighbours {
-            if graph.zone(next) == graph.zone(entry) && !is_served[next] {
-                is_served[next] = true;
-                queue.push_back((next, Some(id)));
+            if graph.zone(next) == graph.zone(entry) && !is_reached[next] {
+                is_reached[next] = true;
+                queue.push_back(next);
             }
         }
     }
     reached
 }
 
-/// A node's neighbours in other zones that it can hand the request to.
-fn ways_out(graph: &Graph, id: Id, ends: &[Id]) -> impl Iterator<Item = Id> {
-    let neighbours = graph.0[id].neighbours.iter().map(|&(next, _)| next);
-    neighbours.filter(move |next| {
-        graph.zone(*next) != graph.zone(id) && (!graph.0[*next].is_asleep || ends.contains(next))
-    })
-}
-
-/// Each zone's best route from where the request came in to where it left.
-fn join_legs(graph: &Graph, visits: &[Visit], last: usize, ends: &[Id]) -> Option<Vec<Id>> {
-    let mut visit = &visits[last];
-    let mut route = waking_route(graph, visit.entry, ends)?;
-    while let Some((before, exit)) = visit.origin {
-        visit = &visits[before];
-        route.splice(..0, waking_route(graph, visit.entry, &[exit])?);
+/// The links into each next zone, from the first so many of `members` that have any.
+fn crossings(
+    graph: &Graph,
+    members: &[Id],
+    may_enter: impl Fn(Id) -> bool,
+    exits: usize,
+) -> Vec<(Id, Id)> {
+    let (mut is_placed, mut pieces) = (vec![false; graph.0.len()], vec![0; graph.0.len()]);
+    let (mut exits_into, mut crossings) = (Vec::<Vec<Id>>::new(), Vec::new());
+    for &exit in members.iter().filter(|&&id| id == members[0] || !graph.0[id].is_asleep) {
+        let neighbours = graph.0[exit].neighbours.iter().map(|&(id, _)| id);
+        for entry in neighbours.filter(|&id| graph.zone(id) != graph.zone(exit) && may_enter(id)) {
+            if !is_placed[entry] {
+                for id in spread(graph, entry, &mut is_placed) {
+                    pieces[id] = exits_into.len();
+                }
+                exits_into.push(Vec::new());
+            }
+            let chosen = &mut exits_into[pieces[entry]];
+            if chosen.len() < exits && chosen.last() != Some(&exit) {
+                chosen.push(exit);
+            }
+            crossings.extend((chosen.last() == Some(&exit)).then_some((exit, entry)));
+        }
     }
-    Some(route)
+    crossings
 }
 
 /// The paper's controller wakes a sleeping router, which a radio that is off cannot hear. So each

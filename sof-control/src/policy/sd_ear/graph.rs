@@ -7,18 +7,10 @@ use crate::topology::{Link, Node, PerMote, Topology};
 /// A node's place in a [`Graph`].
 pub type Id = usize;
 
-/// Where a node belongs.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Membership {
-    pub zone: usize,
-    /// Whether its radio reaches out of the zone.
-    pub is_peripheral: bool,
-}
-
 #[derive(Clone, Debug, Default)]
 pub struct Station {
     pub address: u16,
-    pub membership: Membership,
+    pub zone: usize,
     /// In joules.
     pub energy: f64,
     /// In watts.
@@ -47,7 +39,7 @@ pub struct Graph(pub Vec<Station>);
 
 impl Graph {
     /// It has the good links, and the poor ones that some mote cannot do without.
-    pub fn new(topology: &Topology, membership: impl Fn(&Node) -> Membership) -> Self {
+    pub fn new(topology: &Topology, zone: impl Fn(&Node) -> usize) -> Self {
         /// What stands for mains power: more than any battery that a mote can report.
         const MAINS: f64 = u32::MAX as f64 / 1e3;
 
@@ -65,7 +57,7 @@ impl Graph {
                 |link: &Link| Some((ids[link.to], topology.distance(link.from, link.to)?));
             Station {
                 address: node.address,
-                membership: membership(node),
+                zone: zone(node),
                 energy: energy(node.address),
                 drain: node.battery.and_then(|battery| battery.drain).unwrap_or(0.0),
                 threshold: node.site.map_or(1.0, |site| picowatts(site.sensitivity)),
@@ -80,8 +72,13 @@ impl Graph {
         self.0.binary_search_by_key(&address, |station| station.address).ok()
     }
 
+    /// The nodes at which a packet for `destination` has arrived.
+    pub fn ends(&self, topology: &Topology, destination: u16) -> Vec<Id> {
+        topology.ends(destination).iter().filter_map(|end| self.id(end.address)).collect()
+    }
+
     pub fn zone(&self, id: Id) -> usize {
-        self.0[id].membership.zone
+        self.0[id].zone
     }
 
     /// The nodes of its zone that could take a node's place, by conditions 27b and 27c. For a route,

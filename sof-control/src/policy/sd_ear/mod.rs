@@ -4,22 +4,24 @@
 //! and Hussain. A mote has no route until it asks, by a packet-in or by the paper's own message.
 //! The route then stays until it breaks, or until a router that is exhausted has an alternative.
 //!
-//! The zones' controllers all run in this one policy. Each searches only its own zone. The request
-//! that the paper passes between peripheral nodes is worked out and [counted](Policy::counts), and
-//! does not go on the air.
+//! The zones' controllers all run in this one policy. Each searches only its own zone, and learns of
+//! another's request only when a peripheral node has passed it across the border by radio.
 
 mod discovery;
 mod fuzzy;
 mod graph;
+mod requests;
 mod search;
 mod sleep;
 #[cfg(test)]
 mod tests;
 mod zone;
 
+use core::num::NonZeroU16;
 use std::collections::{BTreeMap, BTreeSet};
 
-use graph::{Graph, Id, Membership, Station};
+use graph::{Graph, Id, Station};
+use requests::{MAX_WAITING, Pair, Requests};
 use serde::Deserialize;
 use sleep::Sleeps;
 use sof_radio::Site;
@@ -27,12 +29,9 @@ use sof_wire::List;
 use sof_wire::sd_ear::{Message, Router};
 pub use zone::{EmptyZone, Zone};
 
-use crate::plan::Route;
+use crate::plan::{Route, handover};
 use crate::topology::{Demand, Node};
 use crate::{Plan, Policy, Topology};
-
-/// The most of the paper's requests that wait for one plan. More are served, but not replied to.
-const MAX_REQUESTS: usize = 4096;
 
 /// The options of [`SdEar`].
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -42,6 +41,9 @@ pub struct Options {
     /// The zones. A mote belongs to the one that it is deepest in, or else nearest to, and without a
     /// site to the first. By default the network is one zone.
     pub zones: Vec<Zone>,
+    /// How many peripheral nodes hand a request to each next zone: the nearest one by default. The
+    /// paper has all do so.
+    pub exits: NonZeroU16,
     /// The paper's threshold TH: a mote with fewer seconds to live is exhausted; 3,600 by default.
     pub exhausted_s: u32,
     /// The seconds of sleep in a grant; 60 by default.
@@ -50,7 +52,7 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { zones: Vec::new(), exhausted_s: 3600, sleep_s: 60 }
+        Self { zones: Vec::new(), exits: NonZeroU16::MIN, exhausted_s: 3600, sleep_s: 60 }
     }
 }
 
@@ -59,11 +61,10 @@ impl Options {
         station.lifetime() < self.exhausted_s.into()
     }
 
-    fn membership(&self, node: &Node) -> Option<Membership> {
-        let (position, range) = (node.position()?, f64::from(node.site?.range) / 10.0);
+    fn zone_of(&self, node: &Node) -> Option<usize> {
+        let position = node.position()?;
         let depths = self.zones.iter().map(|zone| zone.depth(position)).enumerate();
-        let (zone, depth) = depths.min_by(|(_, a), (_, b)| b.total_cmp(a))?;
-        Some(Membership { zone, is_peripheral: depth < range })
+        depths.min_by(|(_, a), (_, b)| b.total_cmp(a)).map(|(zone, _)| zone)
     }
 }
 
@@ -71,12 +72,13 @@ impl Options {
 #[derive(Clone, Debug, Default)]
 pub struct SdEar {
     options: Options,
-    /// The motes that had a site at the last plan.
-    members: BTreeMap<u16, (Site, Membership)>,
+    /// The motes that had a site at the last plan, each with its zone.
+    members: BTreeMap<u16, (Site, usize)>,
     /// The answer that each new registration is owed.
     answers: BTreeMap<u16, Message<'static>>,
-    /// The sources and destinations that are owed a reply.
-    requests: BTreeSet<(u16, u16)>,
+    /// Those that have asked by the paper's message, and are owed its reply.
+    askers: BTreeSet<Pair>,
+    requests: Requests,
     sleeps: Sleeps,
     counts: Counts,
 }
@@ -84,9 +86,6 @@ pub struct SdEar {
 #[derive(Clone, Copy, Debug, Default)]
 struct Counts {
     discoveries: u64,
-    forwards: u64,
-    zones: u64,
-    silences: u64,
     flooded: u64,
     replacements: u64,
 }
@@ -104,7 +103,7 @@ impl SdEar {
         let member = |node: &Node| {
             let site = node.site?;
             let known = self.members.get(&node.address).filter(|(old, _)| *old == site).copied();
-            let place = || (site, self.options.membership(node).unwrap_or_default());
+            let place = || (site, self.options.zone_of(node).unwrap_or_default());
             Some((node.address, known.unwrap_or_else(place)))
         };
         self.members = topology.nodes().iter().filter_map(member).collect();
@@ -112,8 +111,7 @@ impl SdEar {
 
     fn serve(&mut self, topology: &Topology, graph: &Graph, demand: &Demand, plan: &mut Plan) {
         let destination = demand.destination;
-        let ends = topology.ends(destination);
-        let ends: Vec<_> = ends.iter().filter_map(|end| graph.id(end.address)).collect();
+        let ends = graph.ends(topology, destination);
         let sources = demand.sources.iter().filter_map(|&source| graph.id(source));
 
         // The routes that stand go in first, so that a new one joins them and moves none.
@@ -132,9 +130,13 @@ impl SdEar {
         self.counts.replacements += replaced.len() as u64;
         mended.iter().for_each(|(_, route)| graft(&mut next_hops, route));
         for source in broken {
+            let pair = (graph.0[source].address, destination);
             if !next_hops.contains_key(&source)
-                && let Some(route) = self.discover(graph, source, destination, &ends, plan)
+                && let Some(route) =
+                    self.requests.pursue(topology, graph, pair, self.options.exits, plan)
             {
+                self.counts.discoveries += 1;
+                self.counts.flooded += discovery::flood_size(graph, source, &ends);
                 graft(&mut next_hops, &route);
             }
         }
@@ -143,7 +145,9 @@ impl SdEar {
             plan.add_route(graph.0[from].address, Route::new(destination, graph.0[to].address));
         }
         for source in sources.map(|source| graph.0[source].address) {
-            if self.requests.contains(&(source, destination)) {
+            if plan.route(source, destination).is_some()
+                && self.askers.remove(&(source, destination))
+            {
                 reply(topology, plan, source, destination);
             }
         }
@@ -155,30 +159,6 @@ impl SdEar {
         discovery::replace_routers(graph, &mut route, |id| self.options.is_exhausted(&graph.0[id]));
         discovery::replace_routers(graph, &mut route, |id| graph.0[id].is_asleep).then_some(route)
     }
-
-    fn discover(
-        &mut self,
-        graph: &Graph,
-        start: Id,
-        destination: u16,
-        ends: &[Id],
-        plan: &mut Plan,
-    ) -> Option<Vec<Id>> {
-        let found = discovery::discover(graph, start, ends);
-        let (route, source) = (found.route?, graph.0[start].address);
-        self.counts.discoveries += 1;
-        self.counts.forwards += found.forwards;
-        self.counts.zones += found.zones;
-        self.counts.silences += found.silenced.len() as u64;
-        self.counts.flooded += discovery::flood_size(graph, start, ends);
-        // Only firmware that speaks the paper's messages has a use for a silence.
-        if self.requests.contains(&(source, destination)) {
-            for router in found.silenced.iter().map(|&id| graph.0[id].address) {
-                plan.tell(router, &Message::Silence { source, destination, router });
-            }
-        }
-        Some(route)
-    }
 }
 
 impl Policy for SdEar {
@@ -188,13 +168,18 @@ impl Policy for SdEar {
             plan.tell(mote, &answer);
         }
         self.place_members(topology);
-        let membership = |node: &Node| self.members.get(&node.address).map(|&(_, it)| it);
-        let mut graph = Graph::new(topology, |node| membership(node).unwrap_or_default());
+        let zone = |node: &Node| self.members.get(&node.address).map_or(0, |&(_, zone)| zone);
+        let mut graph = Graph::new(topology, zone);
+        if let Some(flow) = handover::flow().filter(|_| self.options.zones.len() > 1) {
+            // Any mote may come to hear another zone, and the flow is cheapest with its first table.
+            topology.nodes().iter().for_each(|node| _ = plan.add_flow(node.address, &flow));
+        }
         self.sleeps.decide(&self.options, topology, &mut graph, plan);
         for demand in topology.demands() {
             self.serve(topology, &graph, demand, plan);
         }
-        self.requests.clear();
+        self.requests.finish(plan);
+        self.askers.retain(|&pair| self.requests.is_under_way(pair));
     }
 
     fn handle_sd_ear(&mut self, mote: u16, message: &Message<'_>) {
@@ -209,10 +194,11 @@ impl Policy for SdEar {
                 };
                 self.answers.insert(mote, answer);
             }
-            Message::RouteSelect { source, destination, .. }
-                if source == mote && self.requests.len() < MAX_REQUESTS =>
-            {
-                self.requests.insert((source, destination));
+            Message::RouteSelect { source, destination, .. } if source != mote => {
+                self.requests.note_arrival((source, destination), mote);
+            }
+            Message::RouteSelect { source, destination, .. } if self.askers.len() < MAX_WAITING => {
+                self.askers.insert((source, destination));
             }
             Message::SleepRequest { node } if node == mote => _ = self.sleeps.requests.insert(mote),
             _ => {}
@@ -220,12 +206,14 @@ impl Policy for SdEar {
     }
 
     fn counts(&self) -> Vec<(&'static str, u64)> {
-        let Counts { discoveries, forwards, zones, silences, flooded, replacements } = self.counts;
+        let Counts { discoveries, flooded, replacements } = self.counts;
+        let Requests { messages, handovers, silences, .. } = self.requests;
         vec![
             ("discoveries", discoveries),
-            // Each controller is asked once and answers once, as is each node that it silences.
-            ("discovery_messages", forwards + 2 * (zones + silences)),
+            // A source asks once and is answered once.
+            ("discovery_messages", 2 * discoveries + messages + silences),
             ("flooding_messages", flooded),
+            ("handovers", handovers),
             ("silences", silences),
             ("replacements", replacements),
             ("sleeps_granted", self.sleeps.granted),
@@ -262,8 +250,7 @@ fn graft(next_hops: &mut NextHops, route: &[Id]) {
 
 /// Tells a source the routers that its packets will pass.
 fn reply(topology: &Topology, plan: &mut Plan, source: u16, destination: u16) {
-    let first = plan.next_hop(source, destination);
-    let way = core::iter::successors(first, |&mote| plan.next_hop(mote, destination));
+    let way = plan.way(source, destination).skip(1);
     let position = |node: u16| topology[node].site.map(|site| site.position).unwrap_or_default();
     let mut routers: Vec<_> = way.map(|node| Router { node, position: position(node) }).collect();
     if routers.pop().is_some() {

@@ -28,7 +28,7 @@ pub enum Sleepers {
 
 /// The best route from `source` to any of `ends` in its zone, with both its ends.
 pub fn best_route(graph: &Graph, source: Id, ends: &[Id], sleepers: Sleepers) -> Option<Vec<Id>> {
-    let members = graph.0.iter().filter(|it| it.membership.zone == graph.zone(source));
+    let members = graph.0.iter().filter(|it| it.zone == graph.zone(source));
     let thresholds = members.map(|station| station.threshold);
     let (least_threshold, most_threshold) =
         thresholds.fold((f64::MAX, 0.0), |(least, most), it| (it.min(least), it.max(most)));
@@ -133,7 +133,7 @@ impl Search<'_> {
         while let Some((id, hops)) = queue.pop_front() {
             for &(next, metres) in &graph.0[id].neighbours {
                 let station = &graph.0[next];
-                let may_route = station.membership.zone == zone
+                let may_route = station.zone == zone
                     && station.energy >= self.grade.floor()
                     && (self.sleepers == Sleepers::MayRoute || !station.is_asleep);
                 if (may_route || next == self.source)

@@ -1,6 +1,6 @@
-use super::discovery::discover;
+use super::discovery::{Discovery, Handover, Step};
 use super::fuzzy::{Grade, Verdict};
-use super::graph::{Graph, Id, Membership, Station};
+use super::graph::{Graph, Id, Station};
 use super::search::{Sleepers, best_route};
 
 const A: Id = 0;
@@ -12,6 +12,7 @@ const F: Id = 5;
 const G: Id = 6;
 
 fn connect(mut stations: Vec<Station>, places: &[[f64; 2]], links: &[(Id, Id)]) -> Graph {
+    (0..).zip(&mut stations).for_each(|(address, station)| station.address = address);
     for &(a, b) in links {
         let metres = (places[a][0] - places[b][0]).hypot(places[a][1] - places[b][1]);
         stations[a].neighbours.push((b, metres));
@@ -162,29 +163,49 @@ fn a_grade_that_no_route_has_does_not_make_the_search_list_them_all() {
 }
 
 fn zoned(zones: &[usize], energies: &[f64], links: &[(Id, Id)]) -> Graph {
-    let station = |(&zone, &energy)| Station {
-        membership: Membership { zone, is_peripheral: false },
-        energy,
-        ..Station::default()
-    };
+    let station = |(&zone, &energy)| Station { zone, energy, ..Station::default() };
     let places: Vec<_> = (0..zones.len()).map(|id| [id as f64 * 20.0, 0.0]).collect();
     connect(zones.iter().zip(energies).map(station).collect(), &places, links)
+}
+
+/// All the steps of a request from node 0, on a radio that loses nothing.
+fn discover(graph: &Graph, end: Id, exits: usize) -> Step {
+    let (mut discovery, mut all) = (Discovery::new(0), Step::default());
+    while all.route.is_none() && discovery.has_arrivals() {
+        let step = discovery.advance(graph, &[end], exits);
+        let mut entries = step.handovers.iter().flat_map(|it| &it.entries);
+        assert!(entries.all(|&entry| discovery.note_arrival(entry)));
+        all.route = step.route;
+        all.silenced.extend(step.silenced);
+        all.handovers.extend(step.handovers);
+    }
+    all
 }
 
 #[test]
 fn of_the_nodes_that_bring_a_request_into_a_zone_all_but_the_richest_are_silenced() {
     let links = [(0, 1), (1, 2), (1, 3), (2, 4), (3, 4), (4, 5)];
     let graph = zoned(&[0, 0, 1, 1, 1, 2], &[9.0, 9.0, 5.0, 8.0, 9.0, 9.0], &links);
-    let found = discover(&graph, 0, &[5]);
-    assert_eq!((found.route, found.silenced, found.zones), (Some(vec![0, 1, 3, 4, 5]), vec![2], 3));
-    // From 0 to 1 and out, then from 3 to 4, on to 2, and out of each of the three.
-    assert_eq!(found.forwards, 2 + 2 + 3);
+    let found = discover(&graph, 5, 1);
+    assert_eq!((found.route, found.silenced), (Some(vec![0, 1, 3, 4, 5]), vec![2]));
+    let handovers = [
+        Handover { exit: 1, entries: vec![2, 3], zones: vec![0] },
+        Handover { exit: 4, entries: vec![5], zones: vec![0, 1] },
+    ];
+    assert_eq!(found.handovers, handovers);
+}
+
+#[test]
+fn more_exits_find_a_richer_entry() {
+    let graph = zoned(&[0, 0, 1, 1], &[9.0, 9.0, 5.0, 8.0], &[(0, 1), (0, 2), (1, 3), (2, 3)]);
+    let routes = [1, 2].map(|exits| discover(&graph, 3, exits).route);
+    assert_eq!(routes, [Some(vec![0, 2, 3]), Some(vec![0, 1, 3])]);
 }
 
 #[test]
 fn a_request_comes_back_into_a_zone_that_is_in_two_pieces() {
     let graph = zoned(&[0, 1, 0], &[9.0; 3], &[(0, 1), (1, 2)]);
-    assert_eq!(discover(&graph, 0, &[2]).route, Some(vec![0, 1, 2]));
+    assert_eq!(discover(&graph, 2, 1).route, Some(vec![0, 1, 2]));
 }
 
 #[test]
@@ -192,10 +213,10 @@ fn discovery_finds_a_route_without_loops_or_sleepers_whenever_there_is_one() {
     let (mut random, mut found) = (fastrand::Rng::with_seed(9), 0);
     for _ in 0..1_000 {
         let (mut graph, mut routes) = (random_zone(&mut random, 8), Vec::new());
-        graph.0.iter_mut().for_each(|station| station.membership.zone = random.usize(..3));
+        graph.0.iter_mut().for_each(|station| station.zone = random.usize(..3));
         all_routes(&graph, &mut vec![0], 1, &mut routes);
         routes.retain(|route| route[1..route.len() - 1].iter().all(|&id| !graph.0[id].is_asleep));
-        let route = discover(&graph, 0, &[1]).route;
+        let route = discover(&graph, 1, random.usize(1..4)).route;
         assert!(route.as_ref().map_or(routes.is_empty(), |it| routes.contains(it)), "{graph:?}");
         found += usize::from(route.is_some());
     }
