@@ -84,6 +84,10 @@ impl Flow {
     }
 
     /// Applies `action` to its packets, after the actions so far.
+    #[expect(
+        clippy::indexing_slicing,
+        reason = "the header and the actions so far are always there"
+    )]
     pub fn action(mut self, action: Action<'_>) -> Self {
         let length = self.append(&action);
         self.instructions[self.applied_end..].rotate_right(length);
@@ -104,6 +108,7 @@ impl Flow {
     }
 
     /// The flow-mod that adds it. That fails only if its instructions did not fit.
+    #[expect(clippy::indexing_slicing, reason = "the header is always there")]
     pub fn to_flow_mod(&self) -> Result<FlowMod<'_>, TableError> {
         if self.has_overflowed {
             return Err(TableError::TooManyActions);

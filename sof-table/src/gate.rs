@@ -113,6 +113,7 @@ impl<S: Store> Table<S> {
     }
 }
 
+#[expect(clippy::indexing_slicing, reason = "no more is filled than has been encoded")]
 fn pack<'a>(
     mut base: Digest,
     steps: impl Iterator<Item = Step<'a>>,

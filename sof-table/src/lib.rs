@@ -33,7 +33,7 @@
 //! best vector instructions that the processor turns out to have; and `sof-match`'s `ethernet`.
 
 #![no_std]
-#![deny(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+#![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
 
 #[cfg(feature = "alloc")]
 extern crate alloc;
@@ -47,6 +47,7 @@ mod flow;
 mod forwarding;
 mod gate;
 #[cfg(feature = "alloc")]
+#[allow(clippy::indexing_slicing, reason = "it indexes only by positions that it made itself")]
 mod index;
 mod meter;
 mod plan;

@@ -210,6 +210,7 @@ impl<S: Store> Table<S> {
     /// Looks many packets up at once, which in a large table is faster than one by one.
     ///
     /// It fills as much of `found` as there are packets.
+    #[expect(clippy::indexing_slicing, reason = "neither is shorter than the count")]
     pub fn lookup_batch(
         &self,
         table: TableId,

@@ -55,6 +55,7 @@ impl Parts for Indexed {
         self.capacity
     }
 
+    #[expect(clippy::indexing_slicing, reason = "it has just been made long enough")]
     fn index(&mut self, id: FlowId, rank: Rank, matches: MatchRef<'_>) {
         let table = usize::from(rank.table().0);
         if self.by_table.len() <= table {
@@ -164,6 +165,7 @@ impl Pool for Heap {
         bytes.into_boxed_slice()
     }
 
+    #[expect(clippy::indexing_slicing, reason = "what is kept is a part of the handle")]
     fn rewrite(
         &mut self,
         handle: Box<[u8]>,

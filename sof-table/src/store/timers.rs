@@ -70,6 +70,7 @@ mod queue {
     impl Timers for Queue {
         const NONE: Self = Self { by_time: BTreeSet::new(), by_flow: Vec::new() };
 
+        #[expect(clippy::indexing_slicing, reason = "it has just been made long enough")]
         fn set(&mut self, id: FlowId, alarm: Option<Instant>) {
             if let Some(&old) = self.by_flow.get(id.index()) {
                 self.by_time.remove(&(old, id));
