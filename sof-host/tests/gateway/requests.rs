@@ -102,6 +102,21 @@ fn a_packet_out_meets_the_flows_before_it_and_its_error_precedes_the_barrier() {
 }
 
 #[test]
+fn a_packet_out_that_is_lost_with_a_session_fails_before_the_barrier() {
+    let (mut rig, controller) = start();
+    let frame = frame(&mut rig, controller);
+    let local = [Action::output(Port::LOCAL)];
+    rig.send(controller, PacketOut::new(&local[..], &frame));
+    rig.wait(SECOND);
+    rig.is_cut = [true; 2];
+    let lost = rig.send(controller, PacketOut::new(&local[..], &frame));
+    rig.restart_mote();
+    rig.is_cut = [false; 2];
+    assert_eq!(errors(&rig.barrier(controller)), [(lost, ErrorCode::REQUEST_BUFFER_UNKNOWN)]);
+    assert_eq!(rig.firmware.received, 1);
+}
+
+#[test]
 fn repeated_and_excessive_floods_stay_off_the_radio() {
     let (mut rig, controller) = start();
     let original = frame(&mut rig, controller);

@@ -10,7 +10,7 @@ use sof_agent::{ConnectionId, Progress};
 use sof_control::hub::{Downlink, Event, Keys, Refusal, Traffic};
 use sof_control::policy::Choice;
 use sof_control::{Controller, Hub};
-use sof_radio::channel::Epoch;
+use sof_radio::channel::{Epoch, Uplink};
 use sof_table::{IndexedTable, Instant};
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::MessageBuf;
@@ -140,7 +140,17 @@ impl Gateway {
 
     /// Takes a packet from any sink. One that is refused changes nothing.
     pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), Refusal> {
-        self.channels.handle_packet(now, packet)
+        self.channels.handle_packet(now, packet)?;
+        let hub = self.channels.hub();
+        // A session that this packet has ended has no backlog either.
+        if let Some(mote) = Uplink::parse(packet).map(|uplink| uplink.mote())
+            && hub.introduction(mote).is_some()
+            && hub.backlog(mote) == 0
+            && let Some(entry) = self.motes.get_mut(&mote)
+        {
+            entry.double.note_delivery();
+        }
+        Ok(())
     }
 
     /// Opens a controller's connection to a mote that has [joined](Output::Joined) and has room.

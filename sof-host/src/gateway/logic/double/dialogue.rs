@@ -76,12 +76,17 @@ impl Double {
         }
     }
 
-    /// Its requests are still in the backlog, so it will be asked again. Packet-outs are not repeated.
+    /// Its requests are still in the backlog, so it will be asked again. A packet-out might go twice,
+    /// so it is not repeated, and fails before a barrier could pass it off as done.
     fn abandon_question(&mut self) {
         if let Some(Question { topic: Topic::Batch(batch), .. }) = self.question.take() {
             self.in_doubt = Some(batch);
         }
-        self.unconfirmed.clear();
+        let delivered =
+            self.unconfirmed.len().saturating_sub(std::mem::take(&mut self.undelivered));
+        for request in self.unconfirmed.drain(..).skip(delivered) {
+            self.front.refuse(&request, ErrorCode::REQUEST_BUFFER_UNKNOWN);
+        }
     }
 
     /// Works out from a digest whether the mote has applied the batch that it never answered.
@@ -231,7 +236,10 @@ impl Double {
             Kind::PacketOut if self.unconfirmed.len() < MAX_UNCONFIRMED => {
                 let xid = self.unconfirmed.len() as u32 + 1;
                 match send(&encode(xid, request.message.message().body)) {
-                    Ok(()) => self.unconfirmed.extend(self.backlog.pop()),
+                    Ok(()) => {
+                        self.unconfirmed.extend(self.backlog.pop());
+                        self.undelivered += 1;
+                    }
                     Err(SendError::Unfit) => {
                         self.backlog.refuse_first(ErrorCode::REQUEST_BAD_LEN, &mut self.front);
                     }

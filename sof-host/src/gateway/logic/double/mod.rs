@@ -72,6 +72,8 @@ pub struct Double {
     must_read: bool,
     /// The packet-outs that it may yet refuse. Each went with its index plus one as xid.
     unconfirmed: Vec<Request>,
+    /// How many of the last packet-outs its channel may not have delivered.
+    undelivered: usize,
 }
 
 impl Double {
@@ -99,6 +101,7 @@ impl Double {
             in_doubt: None,
             must_read: false,
             unconfirmed: Vec::new(),
+            undelivered: 0,
         }
     }
 
@@ -114,6 +117,11 @@ impl Double {
             self.outage = self.lost.map(|lost| now.since(lost));
             self.must_read = true;
         }
+    }
+
+    /// Learns that the mote has acknowledged all that it was sent.
+    pub const fn note_delivery(&mut self) {
+        self.undelivered = 0;
     }
 
     pub fn has_joined(&self) -> bool {
