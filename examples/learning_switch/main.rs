@@ -23,8 +23,8 @@ const MAX_STATIONS: usize = 8192;
 async fn main() -> Result<()> {
     tracing_subscriber::fmt().with_writer(std::io::stderr).init();
     let address: Address = std::env::args().nth(1).as_deref().unwrap_or("6653").parse()?;
-    let mut endpoints = Endpoints::new(None);
-    println!("listening on {}", endpoints.listen(&address).await?);
+    let mut endpoints = Endpoints::new();
+    println!("listening on {}", endpoints.listen(address).await?);
     match serve(Controller::new(endpoints)).await {}
 }
 

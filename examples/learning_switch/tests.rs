@@ -20,8 +20,8 @@ const PATIENCE: Duration = Duration::from_secs(60);
 fn start_example() -> SocketAddr {
     let (sender, address) = mpsc::channel();
     let example = async move {
-        let mut endpoints = Endpoints::new(None);
-        sender.send(endpoints.listen(&Address::loopback(0)).await.unwrap()).unwrap();
+        let mut endpoints = Endpoints::new();
+        sender.send(endpoints.listen(Address::loopback(0)).await.unwrap()).unwrap();
         serve(Controller::new(endpoints)).await
     };
     thread::spawn(|| Builder::new_current_thread().enable_all().build().unwrap().block_on(example));
@@ -34,9 +34,9 @@ fn frame(source: u8, destination: u8) -> Vec<u8> {
 
 #[tokio::test]
 async fn our_switch_gets_a_flow_once_both_ends_are_known() {
-    let (mut endpoints, mut of_injector) = (Endpoints::new(None), Endpoints::new(None));
-    endpoints.connect(start_example().into());
-    of_injector.connect(endpoints.listen(&Address::loopback(0)).await.unwrap().into());
+    let (mut endpoints, mut of_injector) = (Endpoints::new(), Endpoints::new());
+    endpoints.connect(start_example());
+    of_injector.connect(endpoints.listen(Address::loopback(0)).await.unwrap());
     let mut switch = Switch::new(HeapAgent::new(Config::new(1)), endpoints);
     let mut injector = Controller::new(of_injector);
 

@@ -12,6 +12,7 @@ use crate::source::Source;
 
 /// Measure speed
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub struct Args {
     #[command(subcommand)]
     subject: Subject,
@@ -23,9 +24,10 @@ enum Subject {
 }
 
 /// Time the flow table on a ClassBench rule set
+///
+/// Times are the best of 9 passes.
 #[derive(clap::Args)]
-#[command(after_help = "Times are the best of 9 passes.\n\n\
-    Example:\n  sof bench match --rules acl1_10k --trace acl1_10k.trace --json")]
+#[command(after_help = EXAMPLES)]
 struct MatchArgs {
     /// The rules, of which an earlier one wins
     #[arg(long, value_name = "FILE")]
@@ -40,6 +42,10 @@ struct MatchArgs {
     #[arg(long)]
     json: bool,
 }
+
+const EXAMPLES: &str = "\
+Examples:
+  sof bench match --rules acl1_10k --trace acl1_10k.trace --json";
 
 pub fn run(Args { subject: Subject::Match(args) }: Args) -> anyhow::Result<()> {
     let set = args.rules.open(|input| RuleSet::read(Lines::new(input)?))?;

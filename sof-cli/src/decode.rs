@@ -4,9 +4,9 @@ use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 
 use anyhow::{Context, ensure};
+use sof_cli::format::{Codec, Format, Origin, Style};
 use sof_host::scan::{Content, Place, Scanner};
 
-use crate::format::{Codec, Format, Origin, Style};
 use crate::source::Source;
 
 /// Print each message of a raw stream, hex text, pcap or pcapng

@@ -3,9 +3,9 @@
 use std::io::{self, BufWriter, IsTerminal, Write};
 
 use anyhow::{Context, ensure};
+use sof_cli::format::{Format, Object, Objects};
 use sof_host::input::Lines;
 
-use crate::format::{Format, Object, Objects};
 use crate::source::Source;
 
 /// Turn lines of JSON, as `sof decode --json` prints them, into bytes

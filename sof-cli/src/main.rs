@@ -1,9 +1,9 @@
 //! The `sof` command: arguments and printing only, a module for each subcommand.
 
 mod bench;
+mod completions;
 mod decode;
 mod encode;
-mod format;
 mod gateway;
 mod keys;
 mod replay;
@@ -40,6 +40,7 @@ enum Command {
     Gateway(gateway::Args),
     Keys(keys::Args),
     Bench(bench::Args),
+    Completions(completions::Args),
 }
 
 fn main() -> ExitCode {
@@ -52,6 +53,7 @@ fn main() -> ExitCode {
         Command::Gateway(args) => gateway::run(args),
         Command::Keys(args) => keys::run(args),
         Command::Bench(args) => bench::run(args),
+        Command::Completions(args) => completions::run(args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

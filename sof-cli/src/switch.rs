@@ -55,7 +55,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 async fn serve(args: Args) -> anyhow::Result<()> {
     let interruption = interruption()?;
-    let mut endpoints = Endpoints::new(args.tls.map(TlsFiles::load).transpose()?);
+    let tls = args.tls.map(TlsFiles::load).transpose()?;
+    let mut endpoints = tls.map_or_else(Endpoints::new, Endpoints::with_tls);
 
     let mut config = Config::new(args.dpid);
     config.hardware = std::env::consts::OS;
@@ -65,7 +66,7 @@ async fn serve(args: Args) -> anyhow::Result<()> {
     let default = args.controllers.is_empty().then(|| Address::loopback(OPENFLOW_PORT));
     let mut bound = None;
     if let Some(address) = args.listen.or(default) {
-        let listening = endpoints.listen(&address).await;
+        let listening = endpoints.listen(address.clone()).await;
         bound = Some(listening.with_context(|| format!("cannot listen on {address}"))?);
     }
     args.controllers.into_iter().for_each(|address| endpoints.connect(address));

@@ -1,17 +1,72 @@
-//! All of sof's I/O: files, captures and sockets.
+//! OpenFlow 1.3 over real connections, on tokio: a controller's end, a switch, and a gateway to motes.
+//!
+//! This joins a controller and a switch over loopback, and installs a flow:
+//!
+//! ```
+//! use sof_agent::{Config, HeapAgent};
+//! use sof_host::channel::{Address, Endpoints};
+//! use sof_host::controller::{Controller, EventKind};
+//! use sof_host::switch::Switch;
+//! use sof_match::Match;
+//! use sof_table::Flow;
+//! use sof_wire::openflow::{Body, Port};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let (mut listening, mut calling) = (Endpoints::new(), Endpoints::new());
+//! calling.connect(listening.listen(Address::loopback(0)).await?);
+//! let mut controller = Controller::new(listening);
+//! let mut switch = Switch::new(HeapAgent::new(Config::new(1)), calling);
+//!
+//! loop {
+//!     let event = tokio::select! {
+//!         event = controller.next_event() => event,
+//!         never = switch.run() => match never {},
+//!     };
+//!     let Some(datapath) = controller.switch_mut(event.datapath_id()) else { continue };
+//!     match event.kind() {
+//!         EventKind::Connected => {
+//!             datapath.add_flow(&Flow::new(Match::any()).output(Port::CONTROLLER))?;
+//!             datapath.send(Body::BarrierRequest)?;
+//!         }
+//!         EventKind::Reply { body: Body::BarrierReply, .. } => break,
+//!         _ => {}
+//!     }
+//! }
+//! assert_eq!(switch.agent().table().flows().count(), 1);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! | module | its job |
+//! |---|---|
+//! | [`channel`] | Where to listen and connect, and TLS |
+//! | [`controller`] | Events from any OpenFlow 1.3 switches, and messages to them |
+//! | [`switch`] | An agent with real controllers, and Linux interfaces as its ports |
+//! | [`gateway`] | Each mote of a network as a switch for ordinary controllers |
+//! | [`scenario`] | A simulator's scenario from its files |
+//!
+//! The modules that this documentation does not show serve the `sof` command. They are no part of
+//! the stable API, and may change in any release.
 
-pub mod capture;
 pub mod channel;
-pub mod classbench;
 pub mod controller;
 pub mod gateway;
-pub mod input;
 #[cfg(target_os = "linux")]
 mod interface;
-pub mod replay;
-pub mod scan;
 pub mod scenario;
 pub mod switch;
+
+#[doc(hidden)]
+pub mod capture;
+#[doc(hidden)]
+pub mod classbench;
+#[doc(hidden)]
+pub mod input;
+#[doc(hidden)]
+pub mod replay;
+#[doc(hidden)]
+pub mod scan;
 
 /// Property tests try the same cases on every run.
 #[cfg(test)]

@@ -5,14 +5,13 @@ use std::path::Path;
 
 use sof_sim::Scenario;
 
-use crate::input::{Input, Lines, invalid};
+use crate::input::{invalid, read_text};
 
 /// Reads the scenario at `path`, or on standard input for `-`, with the `settings` that
 /// [override](Scenario::parse_with) it. The files that it names are looked for from its folder.
 pub fn load(path: impl AsRef<Path>, settings: &[&str]) -> io::Result<Scenario> {
-    let read = |path: &Path| Lines::new(Input::open(path)?)?.into_text();
     // With a folder before it, a file called `-` is a file.
     let folder = Path::new(".").join(path.as_ref().parent().unwrap_or(Path::new("")));
-    Scenario::parse_with(&read(path.as_ref())?, settings, |name| read(&folder.join(name)))
+    Scenario::parse_with(&read_text(path.as_ref())?, settings, |name| read_text(&folder.join(name)))
         .map_err(invalid)
 }

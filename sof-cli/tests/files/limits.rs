@@ -1,4 +1,4 @@
-//! Inputs far larger than the memory that the command is given.
+//! Inputs past the limits, or far larger than the memory that the command is given.
 
 use std::io::{Read, Write};
 use std::process::{Command, Output, Stdio};
@@ -88,6 +88,80 @@ fn a_gzip_bomb_is_refused_as_a_flow_file() {
         &capped(64 * MIB, &arguments, flows),
         "line 1048577: the file is over the limit",
     );
+}
+
+#[test]
+fn a_gzip_bomb_is_refused_by_every_other_reader() {
+    for command in [
+        "sim -",
+        "gateway --serial none --keys -",
+        "bench match --rules - --trace none",
+        "switch --listen 0 --private-key - --certificate none --ca-cert none",
+    ] {
+        let output = capped(64 * MIB, &Vec::from_iter(command.split(' ')), bomb(b"00"));
+        assert_refused(&output, "line 1 is over the limit of 8 MiB");
+    }
+}
+
+#[test]
+fn a_flow_or_group_is_taken_at_each_limit_and_refused_past_it() {
+    fn each(count: usize, item: impl Fn(usize) -> String) -> String {
+        (1..=count).map(item).collect()
+    }
+    let comparisons = |count| each(count, |at| format!("u8@{at}>1,")) + "actions=2";
+    let actions = |count| format!("actions={}", "2,".repeat(count));
+    let buckets = |count| format!("group_id=0,type=all{}\n", ",bucket=2".repeat(count));
+    let chain = |depth: usize| {
+        buckets(1)
+            + &each(depth - 1, |id| format!("group_id={id},type=all,bucket=group:{}\n", id - 1))
+    };
+    let visits = |count| buckets(1) + "group_id=1,type=all,bucket=" + &"group:0,".repeat(count);
+
+    let capture = format!("{GREENHOUSE}/capture.pcap");
+    let replay = |flows: String| {
+        let arguments = ["replay", "--flows", "-", "--packets", &capture];
+        capped(32 * MIB, &arguments, std::iter::once(flows.into()))
+    };
+    for (file, limit, reason) in [
+        (&comparisons as &dyn Fn(usize) -> String, 62, "comparisons"),
+        (&actions, 1023, "action_too_many"),
+        (&buckets, 1024, "out_of_buckets"),
+        (&chain, 8, "chaining_unsupported"),
+        (&visits, 1024, "chaining_unsupported"),
+    ] {
+        assert!(replay(file(limit)).status.success(), "{reason}");
+        assert_refused(&replay(file(limit + 1)), reason);
+    }
+}
+
+#[test]
+fn a_message_has_at_most_65535_bytes() {
+    let encode = |length: usize| {
+        let echo = format!(r#"{{"type":"echo_request","data":"{}"}}"#, "00".repeat(length - 8));
+        capped(16 * MIB, &["encode", "-"], std::iter::once(echo.into()))
+    };
+    assert_eq!(encode(65_535).stdout.len(), 65_535);
+    assert_refused(&encode(65_536), "65535");
+}
+
+#[test]
+fn quenched_packets_past_the_limit_are_dropped() {
+    let flows = format!("{GREENHOUSE}/flows.txt");
+    let arguments = ["replay", "--json", "--quench-ethernet", "--flows", &flows, "--packets", "-"];
+    for (length, room) in [(60, 4096), (4096, 1024)] {
+        let capture = pcap(1, (0..5000).map(|_| (0, vec![2; length])));
+        let output = capped(16 * MIB, &arguments, std::iter::once(capture));
+        let summary: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        assert_eq!([&summary["waiting"], &summary["dropped"]], [room, 4999 - room]);
+    }
+}
+
+#[test]
+fn a_scenario_of_too_many_motes_is_refused_before_they_are_made() {
+    let scenario = "version = 1\nduration = '1h'\n\
+                    layout.grid = { columns = 5000, rows = 5000, spacing_m = 1 }";
+    let output = capped(16 * MIB, &["sim", "-"], std::iter::once(scenario.into()));
+    assert_refused(&output, "5000 motes at most");
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod encode;
 mod limits;
 mod replay;
 mod sensor;
+mod usage;
 mod wireshark;
 
 use std::io::{Seek, Write};

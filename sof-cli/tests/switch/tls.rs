@@ -135,6 +135,7 @@ fn a_connecting_switch_refuses_a_wrong_certificate_and_tries_again() {
     for (identity, reason) in [
         (theirs.issue("127.0.0.1"), "UnknownIssuer"),
         (ours.issue("elsewhere"), "not valid for name"),
+        (ours.issue("a\x1b[2J\r\nb"), "a\u{fffd}[2J\u{fffd}\u{fffd}b"),
         (ours.issue_until("127.0.0.1", 2001), "expired"),
     ] {
         assert!(Peer(ours.accept(&listener, &identity)).try_receive().is_err());
@@ -152,6 +153,18 @@ fn peers_that_never_shake_hands_keep_nobody_out() {
     Peer::greet(ours.connect(address, &version::TLS13, Some(ours.issue("controller"))));
     let [oldest, ..] = idlers;
     Peer(oldest).expect_end();
+}
+
+#[test]
+fn files_may_be_saved_as_on_windows() {
+    let ours = Authority::new("ours");
+    let options = ours.switch_options();
+    for file in ["private-key", "certificate", "ca-cert"].map(|it| ours.folder.path().join(it)) {
+        let text = format!("\u{feff}{}", fs::read_to_string(&file).unwrap().replace('\n', "\r\n"));
+        fs::write(file, Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes))).unwrap();
+    }
+    let (_switch, address) = Process::listening_switch(&options);
+    Peer::greet(ours.connect(address, &version::TLS13, Some(ours.issue("controller"))));
 }
 
 #[test]

@@ -34,16 +34,32 @@ pub struct Endpoints {
     tasks: JoinSet<()>,
 }
 
+impl Default for Endpoints {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Endpoints {
-    /// None so far. With `tls`, every connection uses it.
-    pub fn new(tls: Option<Tls>) -> Self {
+    /// None so far. Their connections will be plain TCP, which anyone who reaches them may use.
+    pub fn new() -> Self {
+        Self::with(None)
+    }
+
+    /// None so far. All their connections will use TLS.
+    pub fn with_tls(tls: Tls) -> Self {
+        Self::with(Some(tls))
+    }
+
+    pub(crate) fn with(tls: Option<Tls>) -> Self {
         let (owner, made) = mpsc::channel(1);
         Self { maker: Maker { tls, owner }, made, tasks: JoinSet::new() }
     }
 
     /// Accepts connections from now on. Gives the address as bound, which tells what port 0 became.
-    pub async fn listen(&mut self, address: &Address) -> io::Result<SocketAddr> {
-        let listener = TcpListener::bind((address.host.as_str(), address.port)).await?;
+    pub async fn listen(&mut self, address: impl Into<Address>) -> io::Result<SocketAddr> {
+        let Address { host, port } = address.into();
+        let listener = TcpListener::bind((host, port)).await?;
         let bound = listener.local_addr()?;
         self.tasks.spawn(self.maker.clone().keep_accepting(listener));
         Ok(bound)
@@ -69,12 +85,12 @@ impl Endpoints {
 
     /// Keeps one connection to `address`: when that fails or is dropped, another is made after a
     /// wait that doubles from 125 ms to 8 s.
-    pub fn connect(&mut self, address: Address) {
-        self.tasks.spawn(self.maker.clone().keep_connecting(address).in_current_span());
+    pub fn connect(&mut self, address: impl Into<Address>) {
+        self.tasks.spawn(self.maker.clone().keep_connecting(address.into()).in_current_span());
     }
 
     /// The next connection, with its TLS handshake done and no OpenFlow spoken yet.
-    pub fn poll_connection(&mut self, cx: &mut Context<'_>) -> Poll<Connection> {
+    pub(crate) fn poll_connection(&mut self, cx: &mut Context<'_>) -> Poll<Connection> {
         // The queue never closes, because `self` holds a sender.
         match self.made.poll_recv(cx) {
             Poll::Ready(Some(connection)) => Poll::Ready(connection),

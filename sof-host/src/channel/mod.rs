@@ -1,7 +1,7 @@
 //! OpenFlow connections over TCP and TLS.
 //!
-//! [`Endpoints`] listens and connects, and gives a [`Connection`] for each peer. Neither knows what
-//! the messages mean, so they serve a switch and a controller alike.
+//! [`Endpoints`] listens and connects, for a [switch](crate::switch) and a
+//! [controller](crate::controller) alike.
 
 mod address;
 mod connection;
@@ -10,8 +10,7 @@ mod endpoints;
 mod tls;
 
 pub use address::{Address, AddressError};
-pub use connection::Connection;
-pub(crate) use connection::is_hang_up;
+pub(crate) use connection::{Connection, is_hang_up};
 pub(crate) use controllers::{Controllers, Serve};
 pub use endpoints::Endpoints;
 pub use tls::{Tls, TlsError};

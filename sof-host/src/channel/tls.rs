@@ -6,13 +6,14 @@ use std::sync::Arc;
 use std::{fmt, io};
 
 use tokio::net::TcpStream;
-use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
+use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig, crypto};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::connection::Stream;
+use crate::input::read_text;
 
 /// Who we are and whom we trust, for TLS 1.2 and 1.3 in both directions.
 ///
@@ -41,12 +42,16 @@ impl TlsError {
 impl Tls {
     /// Reads three PEM files: our private key, our certificate followed by any intermediate ones,
     /// and the certificates of the authorities to trust.
-    pub fn from_files(key: &Path, certificate: &Path, authority: &Path) -> Result<Self, TlsError> {
+    pub fn from_files(
+        key: impl AsRef<Path>,
+        certificate: impl AsRef<Path>,
+        authority: impl AsRef<Path>,
+    ) -> Result<Self, TlsError> {
+        let (key, certificate, authority) =
+            (key.as_ref(), certificate.as_ref(), authority.as_ref());
         // The parser's own errors quote the file, which here is a secret.
-        let secret = PrivateKeyDer::from_pem_file(key).map_err(|error| match error {
-            pem::Error::Io(error) => TlsError::new(key, error),
-            _ => TlsError::new(key, "no unencrypted private key in PEM form"),
-        })?;
+        let secret = PrivateKeyDer::from_pem_slice(read(key)?.as_bytes())
+            .map_err(|_| TlsError::new(key, "no unencrypted private key in PEM form"))?;
         let chain = read_certificates(certificate)?;
         let mut roots = RootCertStore::empty();
         for root in read_certificates(authority)? {
@@ -90,7 +95,7 @@ impl Tls {
     }
 
     pub(super) async fn accept(&self, stream: TcpStream) -> io::Result<Box<dyn Stream>> {
-        Ok(Box::new(self.acceptor.accept(stream).await?))
+        Ok(Box::new(self.acceptor.accept(stream).await.map_err(printable)?))
     }
 
     pub(super) async fn connect(
@@ -99,7 +104,7 @@ impl Tls {
         stream: TcpStream,
     ) -> io::Result<Box<dyn Stream>> {
         let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
-        Ok(Box::new(self.connector.connect(name, stream).await?))
+        Ok(Box::new(self.connector.connect(name, stream).await.map_err(printable)?))
     }
 }
 
@@ -109,10 +114,18 @@ impl fmt::Debug for Tls {
     }
 }
 
+/// An error may quote the names in a peer's certificate, which must not forge lines in a log.
+fn printable(error: io::Error) -> io::Error {
+    io::Error::new(error.kind(), error.to_string().replace(char::is_control, "\u{fffd}"))
+}
+
+fn read(path: &Path) -> Result<String, TlsError> {
+    read_text(path).map_err(|error| TlsError::new(path, error))
+}
+
 fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
-    match CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>) {
+    match CertificateDer::pem_slice_iter(read(path)?.as_bytes()).collect::<Result<Vec<_>, _>>() {
         Ok(certificates) if !certificates.is_empty() => Ok(certificates),
-        Err(pem::Error::Io(error)) => Err(TlsError::new(path, error)),
         _ => Err(TlsError::new(path, "no certificate in PEM form")),
     }
 }

@@ -9,6 +9,7 @@ use std::{io, mem};
 use sof_table::{Flow, TableError};
 use sof_wire::openflow::{
     Action, Body, BufferId, Features, Message, MessageBuf, PacketIn, PacketOut, PortDescription,
+    TableChange,
 };
 use sof_wire::{Encode, List};
 use tokio::time::Instant;
@@ -45,7 +46,7 @@ pub enum SendError {
     /// It would take this many bytes.
     #[error("a message cannot have {0} bytes, only {max}", max = Message::MAX_LEN)]
     TooLong(usize),
-    /// The flow makes no flow-mod.
+    /// The flow or change makes no flow-mod or group-mod.
     #[error(transparent)]
     Flow(#[from] TableError),
 }
@@ -109,6 +110,15 @@ impl Datapath {
     /// Adds a flow, in place of any with the same match and priority.
     pub fn add_flow(&mut self, flow: &Flow) -> Result<u32, SendError> {
         self.send(flow.to_flow_mod()?)
+    }
+
+    /// Sends a flow-mod or group-mod, as a [flow file](sof_match::text::FlowFile) gives them.
+    pub fn change(&mut self, change: &TableChange<'_>) -> Result<u32, SendError> {
+        match *change {
+            TableChange::FlowMod(flow_mod) => self.send(flow_mod),
+            TableChange::GroupMod(group_mod) => self.send(group_mod),
+            _ => Err(TableError::UnknownChange(change.kind()).into()),
+        }
     }
 
     /// Applies `actions` to the packet of one of its packet-ins, whether or not it was buffered.

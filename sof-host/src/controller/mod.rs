@@ -8,8 +8,8 @@
 //! use sof_wire::openflow::Port;
 //!
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
-//! let mut endpoints = Endpoints::new(None);
-//! endpoints.listen(&Address::loopback(6653)).await?;
+//! let mut endpoints = Endpoints::new();
+//! endpoints.listen(Address::loopback(6653)).await?;
 //! let mut controller = Controller::new(endpoints);
 //! loop {
 //!     let event = controller.next_event().await;
@@ -96,11 +96,21 @@ impl Controller {
 
     /// A switch, from its [`Connected`](EventKind::Connected) event until its
     /// [`Disconnected`](EventKind::Disconnected) one.
+    pub fn switch(&self, datapath_id: u64) -> Option<&Datapath> {
+        self.switches.get(&datapath_id)
+    }
+
+    /// The same, to send to.
     pub fn switch_mut(&mut self, datapath_id: u64) -> Option<&mut Datapath> {
         self.switches.get_mut(&datapath_id)
     }
 
     /// All that are connected, in the order of their datapath ids.
+    pub fn switches(&self) -> impl ExactSizeIterator<Item = &Datapath> {
+        self.switches.values()
+    }
+
+    /// The same, to send to.
     pub fn switches_mut(&mut self) -> impl ExactSizeIterator<Item = &mut Datapath> {
         self.switches.values_mut()
     }

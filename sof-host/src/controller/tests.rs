@@ -33,14 +33,14 @@ struct Rig {
 
 impl Rig {
     async fn new() -> Self {
-        let mut endpoints = Endpoints::new(None);
-        let address = endpoints.listen(&Address::loopback(0)).await.unwrap();
+        let mut endpoints = Endpoints::new();
+        let address = endpoints.listen(Address::loopback(0)).await.unwrap();
         Self { controller: Controller::new(endpoints), address }
     }
 
     fn start_switch(&self, datapath_id: u64) -> JoinHandle<()> {
-        let mut endpoints = Endpoints::new(None);
-        endpoints.connect(self.address.into());
+        let mut endpoints = Endpoints::new();
+        endpoints.connect(self.address);
         let mut switch = Switch::new(HeapAgent::new(Config::new(datapath_id)), endpoints);
         tokio::spawn(async move { match switch.run().await {} })
     }

@@ -28,6 +28,11 @@ pub fn load(path: impl AsRef<Path>) -> io::Result<Keys> {
     read(Lines::new(Input::open(path)?)?)
 }
 
+/// Reads the text of a key file, which may come from a store of secrets.
+pub fn parse(text: &str) -> io::Result<Keys> {
+    read(Lines::new(Input::new(io::Cursor::new(text.to_owned()))?)?)
+}
+
 /// Makes a key file that only its owner can read, with a random key for each of `motes`, or with one
 /// for the network if there are none. It never overwrites a file.
 pub fn create(path: impl AsRef<Path>, motes: impl IntoIterator<Item = u16>) -> io::Result<()> {

@@ -162,7 +162,7 @@ impl Server {
     fn open_door(&mut self, mote: u16) {
         let Access { controllers, listen_base, tls } = &self.access;
         let (mut endpoints, span) =
-            (Endpoints::new(tls.clone()), info_span!("mote", address = mote));
+            (Endpoints::with(tls.clone()), info_span!("mote", address = mote));
         let mut remark = String::new();
         if let Some(base) = listen_base {
             remark = match base.port().checked_add(mote) {

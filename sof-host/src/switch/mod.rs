@@ -7,7 +7,7 @@
 //! use sof_wire::openflow::Port;
 //!
 //! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
-//! let mut endpoints = Endpoints::new(None);
+//! let mut endpoints = Endpoints::new();
 //! endpoints.connect(Address::loopback(6653));
 //! let mut switch = Switch::new(HeapAgent::new(Config::new(1)), endpoints);
 //! switch.add_interface(Port(1), "veth1")?;

@@ -10,7 +10,6 @@ mod rig;
 use std::time::Duration;
 
 use sof_agent::{ConnectionId, Memory};
-use sof_host::gateway;
 use sof_match::text::Text;
 use sof_table::Store;
 use sof_wire::openflow::{Body, ErrorCode, MessageBuf};

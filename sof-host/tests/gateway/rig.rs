@@ -5,14 +5,13 @@ use std::time::Duration;
 
 use sof_agent::{ConnectionId, FixedMemory, Memory, Progress};
 use sof_control::hub::Keys;
+use sof_host::gateway::{Config, Gateway, Output};
 use sof_match::text::FlowFile;
 use sof_radio::channel::{Epoch, Security};
 use sof_radio::{Application, Mote, Sent, Step};
 use sof_table::{Fixed, Instant, Store, Table};
 use sof_wire::Encode;
 use sof_wire::openflow::{Body, Hello, Message, MessageBuf, TableChange};
-
-use crate::gateway::{Config, Gateway, Output};
 
 pub const MOTE: u16 = 7;
 

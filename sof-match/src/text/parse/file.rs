@@ -123,7 +123,8 @@ fn is_declaration(word: &str) -> bool {
     word.eq_ignore_ascii_case("attribute")
 }
 
-/// Whether `word` has a meaning before a line's actions.
+/// Whether `word` has a meaning before a line's actions. A word that a later release adds must stay
+/// out of this, and yield to an attribute of its name, or old files would break.
 fn is_reserved(word: &str) -> bool {
     is_declaration(word)
         || matches::is_reserved(word)
