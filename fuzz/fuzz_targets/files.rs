@@ -1,29 +1,47 @@
-//! Raw streams, hex text and captures give only sound messages, and errors that are safe to print.
+//! Raw streams, hex text and captures, as `sof decode` and `sof replay` read them.
+//!
+//! Only sound messages come out, all that is shown is safe to print, and every frame is counted once.
 
 #![no_main]
 
-use std::io::Cursor;
+use sof_cli::format::Style;
+use sof_fuzz::files::{assert_printable, codec_for, input};
+use sof_host::capture::Capture;
+use sof_host::replay::{Options, replay};
+use sof_host::scan::{Content, Scanner};
 
-use sof_fuzz::input::Input;
-use sof_fuzz::scan::{Compact, Content, Framing, Ieee802154, OpenFlow, Scanner};
+const FLOWS: &str = "
+    priority=3,tcp,actions=dec_ttl,set_field:1->tcp_dst,output:2
+    priority=2,sof_dst=0,cav=u8@8>1,idle_timeout=1,actions=output:3
+    priority=0,actions=controller";
 
-fn scan(bytes: &[u8], framing: &dyn Framing) -> std::io::Result<()> {
-    for finding in Scanner::new(Input::new(Cursor::new(bytes.to_vec()))?, framing)? {
-        match finding?.content {
-            Content::Message(message) => assert_eq!(framing.check(&message), Ok(())),
-            Content::Radio(frame) => assert!(frame.radio().is_some()),
-            Content::Flaw(flaw) => assert!(!flaw.to_string().contains(char::is_control)),
+fn decode(file: &[u8]) -> std::io::Result<()> {
+    let codec = codec_for(file);
+    for finding in Scanner::new(input(file)?, &*codec)? {
+        let content = finding?.content;
+        for style in [Style::Text, Style::Json(None)] {
+            let shown = match &content {
+                Content::Message(message) => {
+                    assert_eq!(codec.check(message), Ok(()));
+                    codec.decode(message, style).map(Some)
+                }
+                Content::Radio(captured) => match captured.radio().unwrap() {
+                    Ok(frame) => codec.decode_radio(&frame, style),
+                    Err(error) => Err(error.into()),
+                },
+                Content::Flaw(flaw) => Ok(Some(flaw.to_string())),
+            };
+            shown.map_or_else(assert_printable, |shown| shown.iter().for_each(assert_printable));
         }
     }
     Ok(())
 }
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    // The length chooses, so that an input is a file as it stands.
-    let scanned = match bytes.len() % 8 {
-        0 => scan(bytes, &Compact::default()),
-        1 => scan(bytes, &Ieee802154::default()),
-        _ => scan(bytes, &OpenFlow::default()),
-    };
-    assert!(!scanned.is_err_and(|error| error.to_string().contains(char::is_control)));
+libfuzzer_sys::fuzz_target!(|file: &[u8]| {
+    decode(file).unwrap_or_else(assert_printable);
+
+    if let Ok(capture) = input(file).and_then(Capture::new) {
+        let summary = replay(FLOWS, capture.flatten(), Options::default()).unwrap();
+        assert_eq!(summary.frames, summary.damaged + summary.skipped + summary.counts.received);
+    }
 });

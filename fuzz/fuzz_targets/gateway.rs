@@ -4,10 +4,6 @@
 
 #![no_main]
 
-// The logic alone, without the sockets around it.
-#[allow(dead_code, reason = "the server uses the rest")]
-#[path = "../../sof-host/src/gateway/logic/mod.rs"]
-mod gateway;
 #[allow(dead_code, reason = "the gateway's tests use the rest")]
 #[path = "../../sof-host/tests/gateway/rig.rs"]
 mod rig;

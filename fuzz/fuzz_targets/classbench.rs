@@ -1,0 +1,24 @@
+//! ClassBench's rules and traces. The table picks the first rule that holds each corner of a rule.
+
+#![no_main]
+
+use sof_fuzz::files::{lines, read_as_saved};
+use sof_host::classbench::{Header, Rule, RuleSet};
+
+libfuzzer_sys::fuzz_target!(|text: &str| {
+    read_as_saved(text, |text| Header::read_all(lines(text)?));
+    let Some(set) = read_as_saved(text, |text| RuleSet::read(lines(text)?)) else { return };
+
+    let corners = |Rule { ranges, .. }: &Rule| {
+        [ranges.each_ref().map(|it| *it.start()), ranges.each_ref().map(|it| *it.end())]
+    };
+    let corners: Vec<_> = set.rules().iter().flat_map(corners).collect();
+    let winner = |corner: &[u32; 5]| {
+        let holds = |rule: &&Rule| rule.ranges.iter().zip(corner).all(|(all, it)| all.contains(it));
+        set.rules().iter().find(holds).map(|rule| rule.line)
+    };
+    let trace: Vec<_> = corners.iter().copied().map(Header::new).collect();
+    let mut bench = set.bench(&trace).unwrap();
+    bench.look_up_each();
+    assert!(bench.answers().eq(corners.iter().map(winner)));
+});

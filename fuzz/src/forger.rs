@@ -1,0 +1,79 @@
+//! A mote's end of an unprotected channel that says whatever it is told to.
+//!
+//! It is written from the layout in `docs/mote.md`, since a real mote tells no lies.
+
+use sof_wire::directed::{Body, Packet, SourceRoute};
+use sof_wire::sdwsn::CONTROLLER;
+use sof_wire::{Encode, List};
+use twox_hash::XxHash32;
+
+const OPEN: u8 = 0;
+const ACCEPT: u8 = 1;
+const CONFIRM: u8 = 2;
+const DOWN: u8 = 5;
+
+const SEGMENT_PROTOCOL: u8 = 23;
+const MAX_DATA_LEN: usize = 64;
+
+type Token = [u8; 10];
+
+pub struct Forger {
+    address: u16,
+    counter: u32,
+    /// Its own, and the controller's.
+    tokens: [Token; 2],
+    /// The offsets of the next bytes to send and to hear.
+    offsets: [u8; 2],
+}
+
+impl Forger {
+    pub const fn new(address: u16) -> Self {
+        Self { address, counter: 0, tokens: [[0; 10]; 2], offsets: [0; 2] }
+    }
+
+    /// The packet that asks for a new session.
+    pub fn open(&mut self) -> Vec<u8> {
+        let mut token = [0; 10];
+        token[6..].copy_from_slice(&self.counter.to_be_bytes());
+        (self.tokens, self.offsets) = ([token, [0; 10]], [0; 2]);
+        self.seal(OPEN, &[])
+    }
+
+    /// Takes a packet from the controller, and gives an acknowledgement if it has data.
+    pub fn hear(&mut self, packet: &Packet<'_>) -> Option<Vec<u8>> {
+        let Body::SourceRoute(SourceRoute { payload, .. }) = packet.body else { return None };
+        match *payload {
+            _ if packet.destination != self.address => {}
+            [ACCEPT, _, _, _, _, ref rest @ ..] => self.tokens[1] = *rest.first_chunk()?,
+            [DOWN, _, _, _, _, offset, _, ref data @ .., _, _, _, _] if !data.is_empty() => {
+                self.offsets[1] = offset.wrapping_add(data.len() as u8);
+                return Some(self.send(&[]));
+            }
+            _ => {}
+        }
+        None
+    }
+
+    /// The packets of one record. Kind 0 is compact OpenFlow, and any other a body's protocol.
+    pub fn say(&mut self, kind: u8, bytes: &[u8]) -> Vec<Vec<u8>> {
+        let header = u16::from(kind) << 11 | bytes.len() as u16;
+        let record = [&header.to_be_bytes(), bytes].concat();
+        record.chunks(MAX_DATA_LEN).map(|data| self.send(data)).collect()
+    }
+
+    fn send(&mut self, data: &[u8]) -> Vec<u8> {
+        let body = [&self.offsets, data].concat();
+        self.offsets[0] = self.offsets[0].wrapping_add(data.len() as u8);
+        self.seal(CONFIRM, &body)
+    }
+
+    fn seal(&mut self, kind: u8, body: &[u8]) -> Vec<u8> {
+        self.counter += 1;
+        let (counter, token) = (self.counter.to_be_bytes(), self.tokens[0]);
+        let nonce = [&[kind][..], &self.address.to_be_bytes(), &token[..6], &counter].concat();
+        let tag = XxHash32::oneshot(0, &[&nonce, self.tokens.as_flattened(), body].concat());
+        let payload = &[&[kind][..], &counter, &token, body, &tag.to_be_bytes()].concat();
+        let route = SourceRoute { relays: List::new(&[1]), protocol: SEGMENT_PROTOCOL, payload };
+        Packet::new(self.address, CONTROLLER, Body::SourceRoute(route)).encode_to_vec().unwrap()
+    }
+}

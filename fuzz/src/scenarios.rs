@@ -1,0 +1,25 @@
+//! What must hold for every scenario that is accepted.
+
+use sof_sim::{Report, Scenario, Simulation};
+
+use crate::files::read_as_saved;
+
+/// Checks its motes and, if they are few, runs it and checks the report. It must be short.
+pub fn check(scenario: &Scenario) {
+    let addresses: Vec<_> = scenario.addresses().collect();
+    assert!(addresses.is_sorted_by(|one, next| one < next));
+    assert!(addresses.len() <= Scenario::MAX_MOTES && scenario.sinks().next().is_some());
+    if addresses.len() <= 6 {
+        let outcome = Simulation::new(scenario, 1).run();
+        assert!(outcome.get("delivery_ratio").is_none_or(|ratio| (0.0..=1.0).contains(&ratio)));
+        // The seeds have this in their names.
+        assert!(!Report::new(scenario, &[outcome]).to_string().contains("<script"));
+    }
+}
+
+/// Checks a scenario whose `layout` is read from a file with this `table`.
+pub fn check_table(layout: &str, table: &str) {
+    let text = format!("version = 1\nduration = '1s'\n{layout}");
+    let read = |table: &str| Scenario::parse_with(&text, &[], |_| Ok(table.to_owned()));
+    read_as_saved(table, read).iter().for_each(check);
+}
