@@ -1,5 +1,6 @@
 //! The bits of a key that choose a tier's sieve.
 
+use super::key::Needs;
 use super::probe::Probe;
 use super::row::{Kinds, Row};
 
@@ -8,6 +9,8 @@ use super::row::{Kinds, Row};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Cut {
     pub(super) probes: [Probe; Self::WORDS],
+    /// It admits only flows that are [within](Row::is_within) these words.
+    pub(super) focus: Needs,
     /// How many low bits of the hash to drop.
     shift: u32,
 }
@@ -21,7 +24,13 @@ impl Cut {
 
     /// The same, until it is given probes.
     pub(super) const fn with_slots_for(flows: usize) -> Self {
-        Self { probes: [Probe::BLIND; Self::WORDS], shift: u32::BITS - ((flows / 2) | 2).ilog2() }
+        let shift = u32::BITS - ((flows / 2) | 2).ilog2();
+        Self { probes: [Probe::BLIND; Self::WORDS], focus: Needs::WORDS, shift }
+    }
+
+    /// Whether it looks at no bit.
+    pub(super) const fn is_blind(&self) -> bool {
+        self.probes[0].mask == 0
     }
 
     pub(super) const fn slots(&self) -> usize {
@@ -32,6 +41,11 @@ impl Cut {
     #[inline(always)]
     pub(super) fn slot(&self, terms: &[u32]) -> usize {
         (terms.iter().fold(0, |sum: u32, &term| sum.wrapping_add(term)) >> self.shift) as usize
+    }
+
+    /// The slot of a new flow, if it may have one.
+    pub(super) fn admit(&self, row: Row<'_>, kinds: &Kinds) -> Option<usize> {
+        self.slot_of_row(row, kinds).filter(|_| row.is_within(self.focus))
     }
 
     /// `None` if the flow leaves open a bit that counts.

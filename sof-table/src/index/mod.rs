@@ -21,7 +21,8 @@
 //! 5. **Tiers.** A [`tier`] hashes some bits of the key, its [`cut`], to choose among its sieves.
 //!    It takes the flows that fix those bits, as many as have room, and leaves the rest to later
 //!    tiers. So a [`search`] sifts once a tier, and no flow is stored twice, as in TupleMerge (Daly
-//!    and others). Flows that no cut tells apart take a tier for each 511, the best first.
+//!    and others). Flows that no cut tells apart take a tier for each 511, the best first; if
+//!    they test more words than a tier's probes can look at, it focuses on those that test a few.
 //! 6. **Plans.** A new flow goes to the first tier that takes it. When some tiers have [`drift`]ed
 //!    far from the flows they were made for, a [`plan`] chooses new cuts and probes for them, from
 //!    the flows alone. That one update takes time in proportion to their flows, as when a hash

@@ -12,7 +12,7 @@ use super::word::Word;
 ///
 /// A range accepts `word` if `word - low` is at most `span`. The subtraction wraps, so `!=` is a
 /// range too. A mask accepts it if it differs from `low` only in bits that `span` has.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Test {
     pub(super) low: u32,
     pub(super) span: u32,

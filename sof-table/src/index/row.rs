@@ -29,6 +29,17 @@ impl Part {
         (part.span[0], part.span[1]) = (id, needs.bits());
         part
     }
+
+    /// A bit for each test that `key` fails, if this is part `at` of its row.
+    #[inline(always)]
+    fn failures<S: Simd>(&self, simd: S, key: &Key, kinds: &Kinds, at: usize) -> u32 {
+        let span = u32x8::load_array_ref(simd, &self.span);
+        let words = u32x8::load_array_ref(simd, &key.parts()[at]);
+        let above = words - u32x8::load_array_ref(simd, &self.low);
+        // With a mask's open bits set, any other bit makes the difference exceed the span.
+        let open = span & u32x8::load_array_ref(simd, &kinds.0.parts()[at]);
+        (above | open).simd_gt(span).to_bitmask() as u32 & Needs::WORDS.bits() >> (at * Self::LEN)
+    }
 }
 
 /// One flow. It accepts anything at the positions beyond its parts.
@@ -53,6 +64,11 @@ impl<'a> Row<'a> {
     #[inline(always)]
     pub(super) const fn needs(self) -> Needs {
         Needs::from_bits_retain(self.0[0].span[1])
+    }
+
+    /// Whether it tests one of these words, or no word at all.
+    pub(super) const fn is_within(self, focus: Needs) -> bool {
+        self.needs().intersects(focus) || !self.needs().intersects(Needs::WORDS)
     }
 
     /// Starts to bring it into the cache.
@@ -82,16 +98,10 @@ impl<'a> Row<'a> {
     /// Zero if `key` passes every test, whatever else the flow needs.
     #[inline(always)]
     pub(super) fn failures<S: Simd>(self, simd: S, key: &Key, kinds: &Kinds) -> u32 {
-        let mut failed = 0;
-        for at in 0..Key::LEN / Part::LEN {
+        let mut failed = self.0[0].failures(simd, key, kinds, 0);
+        for at in [1, 2, 3] {
             let Some(part) = self.0.get(at) else { break };
-            let span = u32x8::load_array_ref(simd, &part.span);
-            let low = u32x8::load_array_ref(simd, &part.low);
-            let above = u32x8::load_array_ref(simd, &key.parts()[at]) - low;
-            // With a mask's open bits set, any other bit makes the difference exceed the span.
-            let open = span & u32x8::load_array_ref(simd, &kinds.0.parts()[at]);
-            let wrong = (above | open).simd_gt(span);
-            failed |= wrong.to_bitmask() as u32 & Needs::WORDS.bits() >> (at * Part::LEN);
+            failed |= part.failures(simd, key, kinds, at);
         }
         failed
     }

@@ -43,6 +43,7 @@ impl Section {
 
     /// Says whether the flow was here.
     pub(super) fn remove(&mut self, level: Level, id: u32, score: u64, pattern: &Pattern) -> bool {
+        // This row may have more tests than the stored one, if a word has got a position since.
         let flow = self.layout.row(score, id, pattern);
         let (flow, kinds) = (flow.view(), &self.layout.kinds);
         let mut tiers = self.tiers.iter_mut().enumerate();

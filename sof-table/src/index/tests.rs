@@ -333,9 +333,31 @@ fn words_beyond_one_key_go_to_further_sections() {
 }
 
 #[test]
+fn flows_on_many_words_go_to_tiers_whose_probes_look_at_them() {
+    let on_byte = |flow: u16| when(Reading::<u8>::at(flow % 24).equal_to((flow / 24) as u8));
+    let mut pair = pair_of(24 * 20, on_byte);
+    pair.index.sections[0].plan_from(Level::baseline(), 0);
+    (24 * 20..24 * 22).for_each(|flow| pair.insert(0, on_byte(flow)));
+    for tier in pair.tiers() {
+        let probed = tier.probes.iter().map(|probe| Needs::word(probe.position)).collect();
+        assert!(tier.sieves[0].flows().all(|flow| flow.is_within(probed)));
+    }
+    let frames = [[3; 24], [21; 24], [22; 24]];
+    assert_eq!(pair.check(&frames.each_ref().map(|it| Packet::sensor(Port(1), None, it))), 2);
+}
+
+#[test]
 fn words_beyond_all_sections_are_verified() {
-    let pair = pair_on_bytes(MOST_SECTIONS * WORDS.len() + 400);
+    let mut pair = pair_on_bytes(MOST_SECTIONS * WORDS.len() + 400);
     assert_eq!((pair.index.sections.len(), pair.inexact()), (MOST_SECTIONS, 400));
+
+    // A flow is still found when its word has got a position since it came.
+    let (_, last) = pair.flows.last().cloned().flatten().unwrap();
+    pair.remove(0);
+    pair.insert(0, last);
+    assert_eq!(pair.inexact(), 400);
+    (0..pair.flows.len()).rev().for_each(|id| pair.remove(id));
+    assert!(pair.index.sections.is_empty());
 }
 
 #[test]

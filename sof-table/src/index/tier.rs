@@ -73,7 +73,7 @@ impl Tier {
 
     /// Adds a flow if it fits the cut, and its slot has room.
     pub(super) fn insert(&mut self, level: Level, flow: Row<'_>, kinds: &Kinds) -> bool {
-        let Some(slot) = self.cut.slot_of_row(flow, kinds) else { return false };
+        let Some(slot) = self.cut.admit(flow, kinds) else { return false };
         if self.sieves[self.home(slot)].room() == 0 && !self.make_room(level, slot, kinds) {
             return false;
         }

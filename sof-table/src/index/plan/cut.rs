@@ -5,7 +5,6 @@ use alloc::vec::Vec;
 use core::{iter, mem};
 
 use crate::index::cut::Cut;
-use crate::index::key::Needs;
 use crate::index::probe::Probe;
 use crate::index::row::{Kinds, Row};
 use crate::index::sieve::ROOM;
@@ -22,9 +21,8 @@ pub(super) fn choose(flows: &[Row<'_>], kinds: &Kinds) -> (Cut, usize) {
     let all = flows.iter().copied();
     let stride = flows.len().div_ceil(SAMPLE);
     let sample: Vec<_> = all.clone().step_by(stride).collect();
-    let tested = sample.iter().fold(Needs::NOTHING, |all, row| all | row.needs());
-    let words: Vec<_> =
-        tested.positions().map(|position| Demands::on(position, &sample, kinds)).collect();
+    let positions = super::tested(&sample).positions();
+    let words: Vec<_> = positions.map(|position| Demands::on(position, &sample, kinds)).collect();
     let (wanted, mut depth) = (flows.len().div_ceil(4), 1);
     loop {
         let mut cut = Cut::with_slots_for(flows.len() / depth);

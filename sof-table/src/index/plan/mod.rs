@@ -1,6 +1,7 @@
 //! Makes the tiers that suit some flows.
 
 mod cut;
+mod focus;
 mod probes;
 
 use alloc::vec;
@@ -9,6 +10,7 @@ use alloc::vec::Vec;
 use fearless_simd::Level;
 
 use super::cut::Cut;
+use super::key::Needs;
 use super::row::{Kinds, Row};
 use super::sieve::ROOM;
 use super::tier::Tier;
@@ -29,9 +31,15 @@ pub(super) fn tiers(
         return vec![Tier::new(level, Cut::NONE, Vec::new(), &[flows], kinds)];
     }
     let others = sample(earlier, &flows);
-    let mut tiers = Vec::new();
+    let (mut tiers, mut focused) = (Vec::new(), Needs::NOTHING);
     while !flows.is_empty() {
-        let (cut, depth) = cut::choose(&flows, kinds);
+        let (mut cut, depth) = cut::choose(&flows, kinds);
+        if cut.is_blind() {
+            let focus = focus::choose(&flows);
+            focused |= focus.unwrap_or(Needs::NOTHING);
+            // The last tiers take new words too, but must not fill up with the others' flows.
+            cut.focus = focus.unwrap_or_else(|| (Needs::WORDS - focused) | tested(&flows));
+        }
         let layers: Vec<_> =
             take_layers(&mut flows, cut, depth, kinds).into_iter().map(pack).collect();
         // Many tiers with one cut are much alike, and one search for probes does for them all.
@@ -45,11 +53,16 @@ pub(super) fn tiers(
     tiers
 }
 
+/// The words that some of `flows` test.
+fn tested<'a>(flows: impl IntoIterator<Item = &'a Row<'a>>) -> Needs {
+    flows.into_iter().fold(Needs::NOTHING, |all, flow| all | flow.needs()) & Needs::WORDS
+}
+
 /// A tier without a cut has taken the best flows that were left, so it ends where the rest begin.
 fn set_floors(tiers: &mut [Tier]) {
     let mut best_of_rest = 0;
     for tier in tiers.iter_mut().rev() {
-        if tier.cut.probes == Cut::NONE.probes {
+        if tier.cut.is_blind() {
             tier.floor = best_of_rest + 1;
         }
         best_of_rest = best_of_rest.max(tier.ceiling);
@@ -77,7 +90,7 @@ fn take_layers<'a>(
     let mut loads = vec![0; cut.slots()];
     let mut taken = Vec::new();
     flows.retain(|&flow| {
-        let Some(slot) = cut.slot_of_row(flow, kinds) else { return true };
+        let Some(slot) = cut.admit(flow, kinds) else { return true };
         let layer = loads[slot] / ROOM;
         if layer < depth {
             loads[slot] += 1;

@@ -10,7 +10,7 @@ use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch};
 
 use crate::index::grid::{Grid, Lanes};
-use crate::index::key::{Key, Needs};
+use crate::index::key::Key;
 use crate::index::pattern::Test;
 use crate::index::probe::{BITS, Probe};
 use crate::index::row::{Kinds, Row};
@@ -33,8 +33,7 @@ pub(super) fn choose(
     kinds: &Kinds,
 ) -> Vec<Probe> {
     let sample: Vec<_> = groups.iter().copied().step_by(groups.len().div_ceil(SIEVES)).collect();
-    let flows = sample.iter().copied().flatten();
-    let tested = flows.fold(Needs::NOTHING, |all, flow| all | flow.needs());
+    let tested = super::tested(sample.iter().copied().flatten());
 
     let share = CANDIDATES / tested.positions().count().max(1);
     let (mut probes, mut grids) = (Vec::new(), Vec::new());
