@@ -1,5 +1,7 @@
 //! A scenario's text with the settings that override it, as one TOML table.
 
+use std::borrow::Cow;
+
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -31,8 +33,11 @@ impl<'t> Document<'t> {
 
     pub fn table(&self) -> Result<Spanned<DeTable<'_>>, Fault> {
         let mut table = DeTable::parse(self.text)?;
+        fold_table(table.get_mut())?;
         for setting in &self.settings {
-            merge_tables(table.get_mut(), DeTable::parse(&setting.padded)?.into_inner())?;
+            let mut changes = DeTable::parse(&setting.padded)?.into_inner();
+            fold_table(&mut changes)?;
+            merge_tables(table.get_mut(), changes)?;
         }
         Ok(table)
     }
@@ -69,6 +74,37 @@ fn quoted(setting: &str) -> String {
         }
         _ => setting.to_owned(),
     }
+}
+
+/// Takes the letter case and the outer spaces from keys, and from all strings but free text.
+fn fold_table(table: &mut DeTable<'_>) -> Result<(), Fault> {
+    const FREE_TEXT: [&str; 4] = ["name", "description", "file", "text"];
+
+    for (mut key, mut value) in std::mem::take(table) {
+        fold_word(key.get_mut());
+        if table.contains_key(&key) {
+            return Err(Fault::at(&key, "this key is given twice, in different letter case"));
+        }
+        if !FREE_TEXT.contains(&&**key.get_ref()) {
+            fold(value.get_mut())?;
+        }
+        table.insert(key, value);
+    }
+    Ok(())
+}
+
+fn fold(value: &mut DeValue<'_>) -> Result<(), Fault> {
+    match value {
+        DeValue::Table(table) => fold_table(table)?,
+        DeValue::Array(list) => list.iter_mut().try_for_each(|entry| fold(entry.get_mut()))?,
+        DeValue::String(word) => fold_word(word),
+        _ => {}
+    }
+    Ok(())
+}
+
+fn fold_word(word: &mut Cow<'_, str>) {
+    *word = word.trim().to_lowercase().into();
 }
 
 /// An empty value removes its key.

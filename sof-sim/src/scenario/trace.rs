@@ -37,7 +37,7 @@ pub(super) fn read(text: &str, channel: Option<u8>) -> Result<Trace, TableError>
     let (line, heading) = rows.next().unwrap_or((1, csv::StringRecord::new()));
     let [time, from, to, channels, rssi, pdr] =
         ["datetime", "src", "dst", "channel", "mean_rssi", "pdr"].map(|name| {
-            let column = heading.iter().position(|cell| cell == name);
+            let column = heading.iter().position(|cell| cell.eq_ignore_ascii_case(name));
             column.ok_or_else(|| TableError::Row(line, format!("found no column `{name}`")))
         });
     let (time, from, to, channels, rssi, pdr) = (time?, from?, to?, channels?, rssi?, pdr?);

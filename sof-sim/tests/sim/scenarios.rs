@@ -48,7 +48,7 @@ fn a_mistake_is_told_with_its_line() {
         ("[[flows]]\ntext = '''actions=drop\nactions=group:4'''", "line 7: "),
         ("[[flows]]\ntext = \"cav=u16@15>3,actions=drop\"", "line 6: this matches only packets without"),
         ("[[flows]]\ntext = \"table=4,actions=drop\"", "line 6: "),
-        ("\"\\u001b[2J\" = 1", "line 5: unknown field `\\u{1b}[2J`"),
+        ("\"\\u001b[2m\" = 1", "line 5: unknown field `\\u{1b}[2m`"),
     ];
     for (addition, start) in cases {
         let error = error_of(&format!("{PAIR}{addition}"), &[]);
@@ -108,6 +108,19 @@ fn a_policy_gets_its_own_options_whichever_way_it_is_chosen() {
     let directed = parse(&text, &["policy=directed"]);
     assert_eq!(directed.policy().name(), "directed");
     assert_ne!(*directed.policy(), "directed".parse().unwrap());
+}
+
+#[test]
+fn letter_case_and_outer_spaces_matter_only_in_free_text() {
+    let text = "\u{feff}Version = 1\r\nNAME = ' Tür A'\r\nDuration = ' 1H 30Min'\r\nPolicy = 'Directed '\r\n\
+                Layout.Grid = { Columns = 2, Rows = 1, Spacing_M = 40 }\r\n\r\n\
+                [Policies.DIRECTED]\r\nOne_Way = false\r\n[[Traffic]]\r\nTo = 'Sink'\r\n";
+    let scenario = parse(text, &["LAYOUT.grid.Rows=2"]);
+    assert_eq!((scenario.name(), scenario.duration()), (" Tür A", Duration::from_secs(5_400)));
+    assert_eq!((scenario.policy().name(), scenario.addresses().count()), ("directed", 4));
+    assert_ne!(*scenario.policy(), "directed".parse().unwrap());
+    let twice = error_of(&format!("{PAIR}Duration = '1h'"), &[]);
+    assert!(twice.ends_with("this key is given twice, in different letter case"), "{twice}");
 }
 
 #[test]
