@@ -45,7 +45,7 @@ impl<'a> Report<'a> {
         writeln!(f, r#"<meta name="viewport" content="width=device-width, initial-scale=1">"#)?;
         writeln!(f, "<title>{name}</title>\n<style>\n{}</style>", include_str!("page.css"))?;
         writeln!(f, "<h1>{name}</h1>\n<p>{}</p>", Text(&self.scenario.form.description))?;
-        let policy = self.scenario.policy().name();
+        let policy = self.outcomes.first().and_then(|it| it.policy).unwrap_or("a custom policy");
         write!(
             f,
             r#"<p class="note">{} motes under <b>{policy}</b>. "#,

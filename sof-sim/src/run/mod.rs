@@ -32,6 +32,8 @@ const SECOND: Duration = Duration::from_secs(1);
 /// See the [crate](crate) for its use.
 pub struct Simulation {
     seed: u64,
+    /// The name of its policy, if that is a built-in one.
+    policy: Option<&'static str>,
     network: Network,
     desk: Desk,
     /// The controller's own, from the next on.
@@ -52,7 +54,8 @@ impl Simulation {
     /// The run that `seed` decides, under the scenario's policy.
     pub fn new(scenario: &Scenario, seed: u64) -> Self {
         let choice = scenario.policy().clone();
-        Self::with_policy(scenario, seed, move || choice.build())
+        let policy = Some(choice.name());
+        Self { policy, ..Self::with_policy(scenario, seed, move || choice.build()) }
     }
 
     /// The same under a policy of your own, which is made anew at each start of the controller.
@@ -71,6 +74,7 @@ impl Simulation {
         }
         Self {
             seed,
+            policy: None,
             network,
             desk,
             switchings,

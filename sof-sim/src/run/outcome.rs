@@ -13,6 +13,7 @@ use crate::network::Charge;
 pub struct Outcome {
     seed: u64,
     figures: Figures,
+    pub(crate) policy: Option<&'static str>,
     pub(crate) samples: Vec<Sample>,
     /// In the scenario's order.
     pub(crate) motes: Vec<MoteOutcome>,
@@ -84,6 +85,7 @@ impl Simulation {
         });
         Outcome {
             seed: self.seed,
+            policy: self.policy,
             figures: self.figures(),
             samples: self.samples.iter().copied().chain([self.sample()]).collect(),
             motes: motes.collect(),

@@ -1,5 +1,6 @@
 //! The page of HTML.
 
+use sof_control::policy::directed::Directed;
 use sof_sim::{Report, Scenario, Simulation, summarise};
 
 use crate::{PAIR, parse};
@@ -27,6 +28,14 @@ fn it_has_a_map_with_routes_and_plots_and_needs_nothing_else() {
     assert_eq!(page.matches("<svg").count(), 7);
     assert!(page.contains("<title>2 to 1: 9 packets</title>") && page.contains(" ± "));
     assert!(["src=", "href=", "url(", "@import"].iter().all(|link| !page.contains(link)));
+}
+
+#[test]
+fn a_policy_of_ones_own_does_not_pass_for_the_scenarios() {
+    let scenario = parse(PAIR, &["duration=1s"]);
+    let own = [Simulation::with_policy(&scenario, 1, || Box::new(Directed::default())).run()];
+    assert!(Report::new(&scenario, &own).to_string().contains("<b>a custom policy</b>"));
+    assert!(page(&scenario, 1).contains("<b>shortest-path</b>"));
 }
 
 #[test]
