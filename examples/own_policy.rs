@@ -10,7 +10,7 @@ use sof_control::{ANY_SINK, Plan, Policy, Topology};
 use sof_match::{Match, Reading};
 use sof_table::{Flow, Instant};
 use sof_wire::directed::Link;
-use sof_wire::openflow::{Digest, Port};
+use sof_wire::openflow::Port;
 
 /// The first reading of an SDWSN data packet.
 const TEMPERATURE: Reading<u16> = Reading::at(15);
@@ -46,7 +46,7 @@ fn planned() -> Result<Plan, Box<dyn std::error::Error>> {
         (4, 2, 2, Some(20_000), [2, 3]),
     ] {
         let links = heard.map(|sender| Link { sender, loss: 0, rssi: -60 }).to_vec();
-        let report = Report { hops, parent, energy, digest: Digest::EMPTY, links };
+        let report = Report::new(hops, parent, energy, links);
         survey.handle_report(Instant::ZERO, mote, &report);
     }
     let mut plan = Plan::new();

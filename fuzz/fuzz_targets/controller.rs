@@ -11,8 +11,7 @@ use std::time::Duration;
 use arbitrary::Arbitrary;
 use sof_control::hub::Keys;
 use sof_control::policy::Choice;
-use sof_control::reconciler::Status;
-use sof_control::{ANY_SINK, Config, Controller};
+use sof_control::{ANY_SINK, Config, Controller, TableStatus};
 use sof_fuzz::forger::Forger;
 use sof_match::Addresses;
 use sof_radio::channel::{Epoch, Security};
@@ -245,7 +244,7 @@ impl World {
 
     fn is_right(&self, mote: u16) -> bool {
         let actual = self.network.mote(mote).map(|mote| mote.agent().table().digest());
-        self.controller.status(mote) == Status::Settled
+        self.controller.status(mote) == TableStatus::Settled
             && self.controller.wanted_table(mote).map(|table| table.digest()) == actual
     }
 }

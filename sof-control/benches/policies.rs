@@ -13,7 +13,6 @@ use sof_radio::Site;
 use sof_table::Instant;
 use sof_wire::Position;
 use sof_wire::directed::Link;
-use sof_wire::openflow::Digest;
 
 const PASSES: usize = 7;
 const NEIGHBOURS: f64 = 12.0;
@@ -85,7 +84,7 @@ fn field(motes: u16, range: u16) -> Survey {
         let links = near.map(|&(sender, _)| Link { sender, loss: 0, rssi: -60 }).collect();
         let (parent, energy) =
             if mote == 1 { (ANY_SINK, None) } else { (0, Some(random.u32(10_000..20_000))) };
-        let report = Report { hops: 0, parent, energy, digest: Digest::EMPTY, links };
+        let report = Report::new(0, parent, energy, links);
         survey.handle_report(NOW, mote, &report);
         let (position, sensitivity) = (Position { x: x as i16, y: y as i16 }, random.i8(-95..-85));
         survey.register(mote, Site { position, range, max_energy: 20_000, sensitivity });

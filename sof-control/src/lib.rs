@@ -33,9 +33,10 @@
 //! | part | its job |
 //! |---|---|
 //! | [`Hub`] | The channels of all motes: packets in and out, [events](hub::Event) and messages |
-//! | [`Reconciler`] | One mote's table: from a wanted table to gated batches |
 //! | [`Survey`](topology::Survey) | From the motes' reports to a [`Topology`] |
 //! | [`policy`] | From a topology to a [`Plan`] |
+//!
+//! To try a controller or a policy without hardware, give it to `sof_sim::Simulation`.
 //!
 //! # The tables that motes get
 //!
@@ -50,7 +51,7 @@ mod controller;
 pub mod hub;
 pub mod plan;
 pub mod policy;
-pub mod reconciler;
+mod reconciler;
 mod timers;
 pub mod topology;
 
@@ -58,7 +59,7 @@ pub use controller::{Config, Controller, Counts, Motes};
 pub use hub::Hub;
 pub use plan::Plan;
 pub use policy::Policy;
-pub use reconciler::Reconciler;
+pub use reconciler::{TableRefusal, TableStatus};
 pub use topology::Topology;
 
 /// The destination of a packet that any sink may take. It is the controller's address, 257.

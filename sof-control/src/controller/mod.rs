@@ -23,7 +23,7 @@ use strays::{Stray, Strays};
 
 use crate::hub::{Downlink, Event, Hub, Refusal, Report, SendError};
 use crate::plan::{Change, handover};
-use crate::reconciler::{Reconciler, Status};
+use crate::reconciler::{Reconciler, TableStatus};
 use crate::timers::Timers;
 use crate::topology::Survey;
 use crate::{ANY_SINK, Plan, Policy, Topology};
@@ -200,12 +200,13 @@ impl Controller {
 
     fn handle_event(&mut self, now: Instant, mote: u16, event: &Event) {
         let reconciler = self.reconcilers.entry(mote).or_default();
-        let was_updating = reconciler.status() == Status::Updating;
+        let was_updating = reconciler.status() == TableStatus::Updating;
         reconciler.handle_event(event);
         reconciler.flush(|message| self.hub.send_message(mote, message));
         let status = reconciler.status();
-        self.counts.refusals += u64::from(was_updating && matches!(status, Status::Refused(_)));
-        self.may_release_strays |= was_updating && status == Status::Settled;
+        self.counts.refusals +=
+            u64::from(was_updating && matches!(status, TableStatus::Refused(_)));
+        self.may_release_strays |= was_updating && status == TableStatus::Settled;
 
         match event {
             Event::Opened(limits) => {
@@ -245,7 +246,11 @@ impl Controller {
         let sends = |from, to| self.plan.routes(from).iter().any(|it| it.next_hops.contains(&to));
         let is_urgent = is_new || lost.iter().any(|&it| sends(mote, it) || sends(it, mote));
         self.schedule.ask(now, if is_urgent { Urgency::Urgent } else { Urgency::Routine });
-        if self.plan.way(mote, ANY_SINK).skip(1).all(|relay| self.status(relay) == Status::Settled)
+        if self
+            .plan
+            .way(mote, ANY_SINK)
+            .skip(1)
+            .all(|relay| self.status(relay) == TableStatus::Settled)
         {
             self.update_in_passing(mote);
         }
@@ -302,8 +307,8 @@ impl Controller {
             || self.sleeps.contains(mote)
             || is_unknown && self.doubts.contains(mote);
         match self.status(mote) {
-            Status::Updating => {}
-            Status::Behind if !must_wait => self.rollout.enqueue(mote, self.depth(mote)),
+            TableStatus::Updating => {}
+            TableStatus::Behind if !must_wait => self.rollout.enqueue(mote, self.depth(mote)),
             _ => self.rollout.remove(mote),
         }
     }
@@ -336,7 +341,8 @@ impl Controller {
         if let Some(reconciler) = self.reconcilers.get_mut(&mote) {
             reconciler.start();
             reconciler.flush(|message| self.hub.send_message(mote, message));
-            self.counts.refusals += u64::from(matches!(reconciler.status(), Status::Refused(_)));
+            self.counts.refusals +=
+                u64::from(matches!(reconciler.status(), TableStatus::Refused(_)));
         }
         self.review(mote);
     }
@@ -369,8 +375,9 @@ impl Controller {
         let mut strays = core::mem::take(&mut self.strays);
         self.counts.unrouted += strays.release(now, |stray| {
             let Stray { mote, destination, .. } = *stray;
-            let is_ready = |mote| !matches!(self.status(mote), Status::Behind | Status::Updating);
-            self.status(mote) == Status::Settled
+            let is_ready =
+                |mote| !matches!(self.status(mote), TableStatus::Behind | TableStatus::Updating);
+            self.status(mote) == TableStatus::Settled
                 && self.has_route(mote, destination)
                 && self.plan.way(mote, destination).all(is_ready)
                 && self.hub.send_message(mote, &stray.packet_out).is_ok()
@@ -394,8 +401,8 @@ impl Controller {
     }
 
     /// How a mote's table stands to that one.
-    pub fn status(&self, mote: u16) -> Status {
-        self.reconcilers.get(&mote).map_or(Status::Unknown, Reconciler::status)
+    pub fn status(&self, mote: u16) -> TableStatus {
+        self.reconcilers.get(&mote).map_or(TableStatus::Unknown, Reconciler::status)
     }
 
     /// Its hub, which knows the sessions and counts the messages.

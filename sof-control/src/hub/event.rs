@@ -24,6 +24,7 @@ pub enum Event {
 
 /// What a mote says of itself and of its neighbours.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Report {
     /// The length of its channel's way to a sink. It is 0 for a sink.
     pub hops: u8,
@@ -35,4 +36,12 @@ pub struct Report {
     pub digest: Digest,
     /// The links on which it hears.
     pub links: Vec<Link>,
+}
+
+impl Report {
+    /// The report of a mote without flows, as for a [`Survey`](crate::topology::Survey) of a network
+    /// that is only imagined.
+    pub const fn new(hops: u8, parent: u16, energy: Option<u32>, links: Vec<Link>) -> Self {
+        Self { hops, parent, energy, digest: Digest::EMPTY, links }
+    }
 }

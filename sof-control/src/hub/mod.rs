@@ -380,14 +380,6 @@ impl Hub {
         }
     }
 
-    /// Ends a mote's session. The mote opens another when it next speaks.
-    pub fn close(&mut self, mote: u16) {
-        if let Some(peer) = self.peers.get_mut(&mote) {
-            peer.end.close();
-            self.may_have_events.insert(mote);
-        }
-    }
-
     /// The motes that have an open session, in the order of their addresses.
     pub fn motes(&self) -> impl Iterator<Item = u16> {
         self.peers.keys().copied().filter(|&mote| self.introduction(mote).is_some())

@@ -95,7 +95,6 @@ fn richest_ways(
 mod tests {
     use sof_table::Instant;
     use sof_wire::directed::Link;
-    use sof_wire::openflow::Digest;
 
     use super::*;
     use crate::hub::Report;
@@ -111,7 +110,7 @@ mod tests {
             (4, 2, Some(18_622), [1, 2]),
         ] {
             let links = heard.map(|sender| Link { sender, loss: 0, rssi: -60 }).to_vec();
-            let report = Report { hops: 0, parent, energy, digest: Digest::EMPTY, links };
+            let report = Report::new(0, parent, energy, links);
             survey.handle_report(Instant::ZERO, mote, &report);
         }
         let topology = survey.topology(Instant::ZERO);

@@ -28,12 +28,11 @@ const MAX_DESTINATIONS: usize = 256;
 /// use sof_control::topology::Survey;
 /// use sof_table::Instant;
 /// use sof_wire::directed::Link;
-/// use sof_wire::openflow::Digest;
 ///
 /// let (now, mut survey) = (Instant::ZERO, Survey::new());
 /// let report = |hops, parent, sender| {
 ///     let links = vec![Link { sender, loss: 0, rssi: -60 }];
-///     Report { hops, parent, energy: None, digest: Digest::EMPTY, links }
+///     Report::new(hops, parent, None, links)
 /// };
 /// survey.handle_report(now, 1, &report(0, ANY_SINK, 2));
 /// survey.handle_report(now, 2, &report(1, 1, 1));

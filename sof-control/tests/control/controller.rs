@@ -2,8 +2,7 @@ use std::time::Duration;
 
 use sof_control::hub::Event;
 use sof_control::policy::Choice;
-use sof_control::reconciler::Status;
-use sof_control::{ANY_SINK, Controller, Motes};
+use sof_control::{ANY_SINK, Controller, Motes, TableStatus};
 use sof_match::Match;
 use sof_match::text::parse_flow;
 use sof_radio::Site;
@@ -138,7 +137,7 @@ fn motes_get_their_changes_nearest_first_and_a_window_at_a_time() {
     for _ in 0..10 {
         network.run(1);
         let is_new = |mote: &u16| {
-            network.host.status(*mote) == Status::Updating && !turns.concat().contains(mote)
+            network.host.status(*mote) == TableStatus::Updating && !turns.concat().contains(mote)
         };
         let started: Vec<_> = (2..=9).filter(is_new).collect();
         turns.extend((!started.is_empty()).then_some(started));
@@ -261,7 +260,10 @@ fn without_a_policy_only_motes_with_fixed_flows_are_touched() {
     network.mote(3).add_flow(sof_table::Instant::ZERO, &own, &mut Firmware::default()).unwrap();
     network.run(120);
     assert!(arrives(&mut network, 3, ANY_SINK));
-    assert_eq!([2, 3].map(|mote| network.host.status(mote)), [Status::Settled, Status::Unknown]);
+    assert_eq!(
+        [2, 3].map(|mote| network.host.status(mote)),
+        [TableStatus::Settled, TableStatus::Unknown]
+    );
 }
 
 #[test]

@@ -11,7 +11,6 @@ use sof_radio::Site;
 use sof_table::Instant;
 use sof_wire::Position;
 use sof_wire::directed::Link;
-use sof_wire::openflow::Digest;
 
 pub const SINK: u16 = 100;
 
@@ -67,7 +66,7 @@ impl Field {
         let links = heard.map(|(&(sender, _), &loss)| Link { sender, loss, rssi: -60 }).collect();
         let (hops, parent) = if mote == SINK { (0, ANY_SINK) } else { (9, 0) };
         let energy = self.energies.get(&mote).copied();
-        let report = Report { hops, parent, energy, digest: Digest::EMPTY, links };
+        let report = Report::new(hops, parent, energy, links);
         self.survey.handle_report(self.now, mote, &report);
     }
 

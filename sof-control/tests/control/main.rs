@@ -7,7 +7,6 @@ mod hub;
 mod mini_flow;
 mod network;
 mod options;
-mod reconciler;
 mod sd_ear;
 mod topology;
 mod trees;

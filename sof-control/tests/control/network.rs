@@ -6,8 +6,7 @@ use std::time::Duration;
 use sof_agent::FixedMemory;
 use sof_control::hub::{Downlink, Event, Keys, Refusal};
 use sof_control::policy::Choice;
-use sof_control::reconciler::Status;
-use sof_control::{Config, Controller, Hub};
+use sof_control::{Config, Controller, Hub, TableStatus};
 use sof_radio::channel::{Epoch, Key, Security};
 use sof_radio::{Application, Intervals, Sent, Step};
 use sof_table::{Fixed, Instant};
@@ -209,7 +208,7 @@ impl Network {
         for (&address, station) in &self.stations {
             let wanted = self.host.wanted_table(address).map(|table| table.digest());
             assert_eq!(wanted, Some(station.mote.agent().table().digest()), "mote {address}");
-            assert_eq!(self.host.status(address), Status::Settled, "mote {address}");
+            assert_eq!(self.host.status(address), TableStatus::Settled, "mote {address}");
         }
     }
 }

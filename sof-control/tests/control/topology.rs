@@ -3,12 +3,11 @@ use sof_control::hub::Report;
 use sof_control::topology::Survey;
 use sof_table::Instant;
 use sof_wire::directed::Link;
-use sof_wire::openflow::Digest;
 
 use crate::field::{Field, SINK};
 
 fn report(parent: u16, links: &[Link]) -> Report {
-    Report { hops: 1, parent, energy: None, digest: Digest::EMPTY, links: links.to_vec() }
+    Report::new(1, parent, None, links.to_vec())
 }
 
 #[test]
@@ -112,8 +111,7 @@ fn no_policy_is_upset_by_reports_that_make_no_sense() {
             let energy =
                 random.choice([None, Some(0), Some(1), Some(900), Some(u32::MAX - 1)]).unwrap();
             let parent = random.choice([ANY_SINK, 0, 1, 2, 3, mote]).unwrap();
-            let report =
-                Report { hops: random.u8(..), parent, energy, digest: Digest::EMPTY, links };
+            let report = Report::new(random.u8(..), parent, energy, links);
             survey.handle_report(now, mote, &report);
             let position = Position { x: random.choice([0, 5, i16::MIN]).unwrap(), y: 0 };
             let site = Site {

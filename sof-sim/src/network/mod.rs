@@ -78,6 +78,7 @@ type Observer<'o> = dyn FnMut(Instant, Event<'_>) + 'o;
 
 /// A packet on the line between a sink and the controller.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct SinkPacket {
     /// The sink's address.
     pub sink: u16,

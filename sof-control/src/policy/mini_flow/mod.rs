@@ -62,6 +62,7 @@ impl Default for Options {
 /// The paper's two ways down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Downlink {
     /// Optimized reverse downlink: the best of the uplink's shortest ways, backwards.
     Ord,
@@ -74,11 +75,17 @@ pub enum Downlink {
 #[serde(try_from = "f64")]
 pub struct Exponent(f64);
 
+/// A number that is no [`Exponent`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("an exponent is from 0 to 100")]
+#[non_exhaustive]
+pub struct ExponentError;
+
 impl TryFrom<f64> for Exponent {
-    type Error = &'static str;
+    type Error = ExponentError;
 
     fn try_from(value: f64) -> Result<Self, Self::Error> {
-        (0.0..=100.0).contains(&value).then_some(Self(value)).ok_or("an exponent is from 0 to 100")
+        (0.0..=100.0).contains(&value).then_some(Self(value)).ok_or(ExponentError)
     }
 }
 

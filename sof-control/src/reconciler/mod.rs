@@ -4,22 +4,11 @@
 //! that the mote states. While the two agree it sends differences. Otherwise it replaces the whole
 //! table. To a mote that has the wanted table it sends nothing.
 //!
-//! ```
-//! use sof_control::reconciler::{Reconciler, Status};
-//! use sof_control::hub::{Event, Hub};
-//!
-//! fn serve(hub: &mut Hub, mote: u16, reconciler: &mut Reconciler, event: &Event) {
-//!     reconciler.handle_event(event);
-//!     reconciler.start();
-//!     reconciler.flush(|message| hub.send_message(mote, message));
-//!     if let Status::Refused(why) = reconciler.status() {
-//!         eprintln!("mote {mote}: {why}");
-//!     }
-//! }
-//! ```
-//!
 //! A flow that times out must have `SEND_FLOW_REM`. It then leaves the wanted table too. Without
 //! that flag, only the digest shows that something has changed, and the table is replaced.
+
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 
@@ -39,23 +28,23 @@ pub(crate) const BATCH_OVERHEAD: usize = Message::MAX_LEN - GatedBatch::MAX_CHAN
 /// How a mote's table stands to the wanted one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Status {
+pub enum TableStatus {
     /// No table is wanted, or the mote has no session or has not reported in it.
     Unknown,
-    /// It differs, and [`start`](Reconciler::start) would change it.
+    /// It differs, and the mote waits for its turn.
     Behind,
     /// Batches are on their way.
     Updating,
     /// It is the wanted one.
     Settled,
     /// It cannot be had. That stands until another table is wanted, or a new session opens.
-    Refused(Refusal),
+    Refused(TableRefusal),
 }
 
 /// Why a mote cannot have the wanted table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum Refusal {
+pub enum TableRefusal {
     /// One flow or group is longer than a message to the mote may be.
     #[error("a flow or group is too long for the mote's channel")]
     TooLong,
@@ -67,7 +56,7 @@ pub enum Refusal {
     WrongTarget,
 }
 
-/// The controller's half of one mote's gate. See the [module](self).
+/// The controller's half of one mote's gate. Until it wants a table, it leaves the mote's alone.
 #[derive(Clone, Debug, Default)]
 pub struct Reconciler {
     wanted: Option<IndexedTable>,
@@ -80,15 +69,10 @@ pub struct Reconciler {
     /// A session answers them in order. Those of an ended one may or may not have been applied.
     unanswered: VecDeque<MessageBuf>,
     owes_whole_table: bool,
-    refusal: Option<Refusal>,
+    refusal: Option<TableRefusal>,
 }
 
 impl Reconciler {
-    /// A reconciler that wants nothing yet, and so leaves the mote's table alone.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
     /// Sets the table that the mote should have. Meters are no part of it.
     pub fn want(&mut self, table: IndexedTable) {
         if self.wanted.as_ref().map(IndexedTable::digest) != Some(table.digest()) {
@@ -113,21 +97,16 @@ impl Reconciler {
         Some(&self.believed).filter(|table| Some(table.digest()) == self.stated)
     }
 
-    /// The digest that the mote has last stated in this session.
-    pub const fn digest(&self) -> Option<Digest> {
-        self.stated
-    }
-
     /// How things stand.
-    pub fn status(&self) -> Status {
+    pub fn status(&self) -> TableStatus {
         let (Some(wanted), Some(stated)) = (&self.wanted, self.stated) else {
-            return Status::Unknown;
+            return TableStatus::Unknown;
         };
         match self.refusal {
-            _ if !self.unsent.is_empty() || !self.unanswered.is_empty() => Status::Updating,
-            _ if wanted.digest() == stated && !self.owes_whole_table => Status::Settled,
-            Some(refusal) => Status::Refused(refusal),
-            None => Status::Behind,
+            _ if !self.unsent.is_empty() || !self.unanswered.is_empty() => TableStatus::Updating,
+            _ if wanted.digest() == stated && !self.owes_whole_table => TableStatus::Settled,
+            Some(refusal) => TableStatus::Refused(refusal),
+            None => TableStatus::Behind,
         }
     }
 
@@ -165,8 +144,8 @@ impl Reconciler {
                 GateOutcome::APPLIED => self.believe(&batch),
                 GateOutcome::UNCHANGED => {}
                 GateOutcome::WRONG_BASE => self.unsent.clear(),
-                GateOutcome::FAILED => self.refuse(Refusal::Failed(reply.error)),
-                _ => self.refuse(Refusal::WrongTarget),
+                GateOutcome::FAILED => self.refuse(TableRefusal::Failed(reply.error)),
+                _ => self.refuse(TableRefusal::WrongTarget),
             }
         }
         self.note_digest(reply.digest);
@@ -192,7 +171,7 @@ impl Reconciler {
         }
     }
 
-    fn refuse(&mut self, refusal: Refusal) {
+    fn refuse(&mut self, refusal: TableRefusal) {
         self.refusal = Some(refusal);
         self.unsent.clear();
     }
@@ -221,10 +200,12 @@ impl Reconciler {
         }
     }
 
-    /// Writes the batches for a mote that is [`Behind`](Status::Behind), for [`flush`](Self::flush)
+    /// Writes the batches for a mote that is [`Behind`](TableStatus::Behind), for [`flush`](Self::flush)
     /// to send. In any other state it does nothing.
     pub fn start(&mut self) {
-        let Some(limits) = self.limits.filter(|_| self.status() == Status::Behind) else { return };
+        let Some(limits) = self.limits.filter(|_| self.status() == TableStatus::Behind) else {
+            return;
+        };
         let fits = |batch: &MessageBuf| compact_len(batch.as_bytes()) <= limits.max_compact.into();
         // Nearly everything shrinks in the compact form. What does not goes in shorter batches.
         let lengths = [limits.max_message, limits.max_message.min(limits.max_compact)];
@@ -234,7 +215,7 @@ impl Reconciler {
         self.owes_whole_table = false;
         match batches {
             Some(batches) => self.unsent = batches,
-            None => self.refuse(Refusal::TooLong),
+            None => self.refuse(TableRefusal::TooLong),
         }
     }
 
@@ -266,7 +247,7 @@ impl Reconciler {
         while let Some(batch) = self.unsent.front() {
             match send(batch.as_bytes()) {
                 Ok(()) => self.unanswered.extend(self.unsent.pop_front()),
-                Err(SendError::Unfit) => self.refuse(Refusal::TooLong),
+                Err(SendError::Unfit) => self.refuse(TableRefusal::TooLong),
                 Err(_) => break,
             }
         }

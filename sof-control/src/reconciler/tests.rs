@@ -1,13 +1,13 @@
 use std::collections::VecDeque;
 
-use sof_control::Reconciler;
-use sof_control::hub::{Event, Report, SendError};
-use sof_control::reconciler::{Refusal, Status};
 use sof_match::Match;
 use sof_table::{FixedTable, Flow, IndexedTable, Instant};
 use sof_wire::Encode;
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{Body, ErrorCode, FlowFlags, Message, MessageBuf, Port};
+
+use super::{Reconciler, TableRefusal, TableStatus};
+use crate::hub::{Event, Report, SendError};
 
 const NOW: Instant = Instant::ZERO;
 
@@ -70,13 +70,7 @@ impl Pair {
 
     fn report(&mut self) {
         let digest = self.mote.digest();
-        self.up.push_back(Event::Report(Report {
-            hops: 1,
-            parent: 1,
-            energy: None,
-            digest,
-            links: vec![],
-        }));
+        self.up.push_back(Event::Report(Report { digest, ..Report::new(1, 1, None, Vec::new()) }));
     }
 
     fn send(&mut self) {
@@ -118,8 +112,8 @@ impl Pair {
 fn only_the_difference_is_sent() {
     let mut pair = Pair::with(routes(7));
     pair.reconciler.want(table((1..=7).map(|to| route(to, if to == 4 { 3 } else { 2 }))));
-    assert_eq!(pair.reconciler.status(), Status::Behind);
-    assert_eq!((pair.settle(), pair.reconciler.status()), (1, Status::Settled));
+    assert_eq!(pair.reconciler.status(), TableStatus::Behind);
+    assert_eq!((pair.settle(), pair.reconciler.status()), (1, TableStatus::Settled));
     pair.reopen();
     assert_eq!(pair.settle(), 0);
 }
@@ -148,17 +142,20 @@ fn a_table_that_is_not_the_believed_one_is_replaced() {
 #[test]
 fn a_refused_table_is_not_tried_again_until_another_is_wanted() {
     let mut pair = Pair::with(routes(13));
-    let full = Refusal::Failed(ErrorCode::FLOW_MOD_TABLE_FULL);
-    assert_eq!(pair.reconciler.status(), Status::Refused(full));
+    let full = TableRefusal::Failed(ErrorCode::FLOW_MOD_TABLE_FULL);
+    assert_eq!(pair.reconciler.status(), TableStatus::Refused(full));
     assert_eq!(pair.reconciler.believed().map(IndexedTable::digest), Some(pair.mote.digest()));
     pair.report();
     assert_eq!(pair.settle(), 0);
 
     pair.reconciler.want(table([(1..14).map(Port).fold(route(1, 1), Flow::output)]));
-    assert_eq!((pair.settle(), pair.reconciler.status()), (0, Status::Refused(Refusal::TooLong)));
+    assert_eq!(
+        (pair.settle(), pair.reconciler.status()),
+        (0, TableStatus::Refused(TableRefusal::TooLong))
+    );
     pair.reconciler.want(routes(2));
     pair.settle();
-    assert_eq!(pair.reconciler.status(), Status::Settled);
+    assert_eq!(pair.reconciler.status(), TableStatus::Settled);
 }
 
 #[test]
@@ -167,14 +164,17 @@ fn a_flow_that_says_it_has_timed_out_is_not_put_back() {
     let mut pair = Pair::with(table([route(1, 2), brief]));
     pair.mote.expire(Instant::from_secs(5), |removed| pair.up.push_back(message(removed)));
     pair.report();
-    assert_eq!((pair.settle(), pair.reconciler.status(), pair.mote.len()), (0, Status::Settled, 1));
+    assert_eq!(
+        (pair.settle(), pair.reconciler.status(), pair.mote.len()),
+        (0, TableStatus::Settled, 1)
+    );
 }
 
 #[test]
 fn resending_sends_every_flow_and_changes_none() {
     let mut pair = Pair::with(routes(9));
     pair.reconciler.resend();
-    assert_eq!((pair.settle(), pair.reconciler.status()), (9, Status::Settled));
+    assert_eq!((pair.settle(), pair.reconciler.status()), (9, TableStatus::Settled));
     assert_eq!(pair.mote.digest(), routes(9).digest());
 }
 
@@ -207,6 +207,6 @@ fn the_mote_ends_with_the_wanted_table_whatever_has_come_between() {
         pair.report();
         pair.settle();
         assert_eq!(pair.reconciler.wanted().map(IndexedTable::digest), Some(pair.mote.digest()));
-        assert_eq!(pair.reconciler.status(), Status::Settled);
+        assert_eq!(pair.reconciler.status(), TableStatus::Settled);
     }
 }
