@@ -174,6 +174,15 @@ mod tests {
     }
 
     #[test]
+    fn a_title_is_skipped_and_a_spoilt_first_packet_is_not() {
+        let read = |text: &'static str| {
+            Header::read_all(Lines::new(crate::input::Input::new(text.as_bytes())?)?)
+        };
+        assert_eq!(read("Trace of 3 May\n1 2 3 4 5").unwrap(), [Header::new([1, 2, 3, 4, 5])]);
+        assert!(read("NaN 2 3 4 5\n1 2 3 4 5").is_err());
+    }
+
+    #[test]
     fn too_many_overlapping_rules_are_refused() {
         let error = priorities(&rules(|_| 0)).unwrap_err();
         assert_eq!(error.to_string(), "line 65537: the rules need more than 65,536 priorities");

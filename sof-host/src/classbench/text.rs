@@ -21,7 +21,7 @@ pub(super) fn read<T>(
     for line in lines {
         let line = line?;
         let text = line.text.trim();
-        if text.is_empty() || text.starts_with('#') {
+        if text.is_empty() || text.starts_with('#') || line.number == 1 && is_title(text) {
             continue;
         }
         let item = if items.len() < limit {
@@ -32,6 +32,12 @@ pub(super) fn read<T>(
         items.push(item.map_err(|problem| invalid(format!("line {}: {problem}", line.number)))?);
     }
     if items.is_empty() { Err(invalid(format!("there are no {items_name}"))) } else { Ok(items) }
+}
+
+/// A rule or packet whose first value is spoilt still has more numbers than a title.
+fn is_title(text: &str) -> bool {
+    let is_number = |word: &&str| word.starts_with(|letter: char| letter.is_ascii_digit());
+    text.starts_with(char::is_alphabetic) && text.split_whitespace().filter(is_number).count() < 4
 }
 
 pub(super) fn header(text: &str) -> Result<Header, String> {

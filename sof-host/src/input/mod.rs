@@ -72,7 +72,10 @@ impl Input {
                 self.buffer.copy_within(self.start..self.end, 0);
                 (self.start, self.end) = (0, self.end - self.start);
             }
-            self.buffer.resize(least.max(self.buffer.len()), 0);
+            // It grows with what arrives, since a damaged file may claim any length.
+            if self.end == self.buffer.len() {
+                self.buffer.resize(least.min(2 * self.end), 0);
+            }
             match self.source.read(&mut self.buffer[self.end..]) {
                 Ok(0) => break,
                 Ok(arrived) => self.end += arrived,
