@@ -173,7 +173,11 @@ fn prefetch(level: Level, part: *const Part) {
     fearless_simd::kernel!(
         #[inline(always)]
         fn kernel(_sse2: Sse2, address: *const i8) {
-            _mm_prefetch::<_MM_HINT_T0>(address);
+            #[allow(unsafe_code, unused_unsafe, reason = "only later compilers know it to be safe")]
+            // SAFETY: a prefetch is a hint, which reads nothing and faults at no address.
+            unsafe {
+                _mm_prefetch::<_MM_HINT_T0>(address);
+            }
         }
     );
     if let Some(sse2) = level.as_sse2() {
