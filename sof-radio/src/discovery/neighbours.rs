@@ -77,10 +77,11 @@ impl Neighbour {
         self.failures >= self.estimate.loss().missed_beacons()
     }
 
-    /// When it wakes, if it has shown that. A sink is always awake. On a link that takes three repeats
-    /// a packet, the few copies of a timed train are too few, and whole trains are sent.
+    /// When it wakes, if it has shown that. A sink is always awake.
     pub fn wake(&self) -> Option<Wake> {
-        self.phase.wake().filter(|_| self.offer.hops != Hops(0) && self.repeats < 3 * 16)
+        // If we hear it and it misses us all the same, the few copies of a timed train are too few.
+        let needs_whole_trains = self.repeats >= 3 * 16 && self.estimate.loss() < Loss(8);
+        self.phase.wake().filter(|_| self.offer.hops != Hops(0) && !needs_whole_trains)
     }
 
     /// How much worse than a perfect one the link is, both ways, in 16ths of a hop.
