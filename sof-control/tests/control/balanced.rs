@@ -1,4 +1,5 @@
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use sof_control::ANY_SINK;
 
@@ -8,6 +9,14 @@ use crate::field::{Field, SINK, policy};
 const IDLE: f64 = 2e-4;
 const SEND: f64 = 1e-4;
 const RECEIVE: f64 = 5e-5;
+
+/// Motes that sleep, and so overhear next to nothing.
+fn duty_cycled(mut field: Field) -> Field {
+    for &mote in field.energies.keys() {
+        field.survey.note_cycle(mote, Duration::from_millis(125));
+    }
+    field
+}
 
 /// The seconds until the first mote is empty, and how often a mote got another next hop.
 fn live(mut field: Field, json: &str) -> (f64, usize) {
@@ -55,7 +64,7 @@ fn it_comes_near_the_bound_and_outlives_the_papers_tree() {
         let field = || {
             let (mut field, mut random) = (Field::grid(5, 30), fastrand::Rng::with_seed(seed));
             field.energies.values_mut().for_each(|energy| *energy = random.u32(3_000..20_000));
-            field
+            duty_cycled(field)
         };
         let (ours, our_moves) = live(field(), r#"{"name": "balanced", "aggregate": 1}"#);
         let (theirs, _) =
@@ -70,7 +79,7 @@ fn it_comes_near_the_bound_and_outlives_the_papers_tree() {
 fn it_spares_a_nearly_empty_relay_that_a_sum_hides() {
     let links = [(SINK, 1), (1, 2), (SINK, 3), (3, 4), (2, 5), (4, 5)];
     for (name, next_hop) in [("energy-aware", 2), ("balanced", 4)] {
-        let mut field = Field::new(&links);
+        let mut field = duty_cycled(Field::new(&links));
         field.energies.extend([(1, 1_000), (2, 20_000), (3, 9_000), (4, 9_000)]);
         let policy = &mut *policy(&format!(r#"{{"name": "{name}", "aggregate": 1}}"#));
         assert_eq!(field.plan_after(1, policy).next_hop(5, ANY_SINK), Some(next_hop));
@@ -125,9 +134,20 @@ fn a_route_on_demand_keeps_out_of_a_weak_motes_hearing() {
 }
 
 #[test]
+fn so_do_readings_where_receivers_stay_on() {
+    for (overheard, other) in [(2, 3), (3, 2)] {
+        let links = [(SINK, 2), (SINK, 3), (2, 4), (3, 4), (SINK, 5), (overheard, 5)];
+        let mut field = Field::new(&links);
+        field.energies.insert(5, 2_000);
+        field.plan_after(1, &mut *policy(r#"{"name": "balanced"}"#));
+        assert_eq!(field.way(4, ANY_SINK), [other, SINK]);
+    }
+}
+
+#[test]
 fn what_a_relay_has_spent_on_joining_does_not_count_against_it() {
     let relays = [1, 2].into_iter().flat_map(|relay| [SINK, 3, 4, 5, 6].map(|it| (relay, it)));
-    let mut field = Field::new(&Vec::from_iter(relays));
+    let mut field = duty_cycled(Field::new(&Vec::from_iter(relays)));
     let mut policy = policy(r#"{"name": "balanced", "aggregate": 1}"#);
     field.energies.values_mut().for_each(|energy| *energy = 20_000_000);
     for minute in 0..20 {

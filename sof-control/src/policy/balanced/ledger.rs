@@ -124,6 +124,15 @@ impl Ledger {
         per_work.is_normal().then_some(Prices { idle, per_work, misfit })
     }
 
+    /// Each mote with a battery, with its hazard under the present plan and its joules.
+    pub fn hazards(&self) -> impl Iterator<Item = (u16, f64, f64)> {
+        let prices = self.prices();
+        self.accounts.iter().map(move |(&mote, account)| {
+            let outlook = self.outlook(mote, prices);
+            (mote, outlook.hazard(account.work), outlook.joules)
+        })
+    }
+
     /// Without prices, only the ratios between motes' hazards mean anything. Idling is then taken to
     /// cost as much as sending all motes' readings.
     pub fn outlook(&self, mote: u16, prices: Option<Prices>) -> Outlook {

@@ -9,7 +9,7 @@
 //! neighbours, its children move. Each move has to earn the radio traffic that it costs.
 //!
 //! Routes between motes, and the controller's own packets, pay a toll wherever a mote that would die
-//! first has to send or overhear them.
+//! first has to send or overhear them. Where receivers stay on, so do the readings.
 
 mod ledger;
 mod load;
@@ -24,7 +24,7 @@ use sof_table::Instant;
 
 use tolls::Tolls;
 
-use super::{directed, uplink};
+use super::uplink;
 use crate::hub::WayDown;
 use crate::plan::{Direction, Route, Tree, is_only_sink};
 use crate::topology::{Demand, Link, PerMote};
@@ -35,6 +35,10 @@ const ROUND_SHARE: f64 = 0.1;
 const SHORTEST_ROUND: f64 = 30.0;
 const LONGEST_ROUND: f64 = 86_400.0;
 
+/// A change of route goes by radio, and nothing shows whether the route is still in use. So outside
+/// a round it must save so many times the usual.
+const RELUCTANCE: f64 = 5.0;
+
 /// The options of [`Balanced`].
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -44,7 +48,7 @@ pub struct Options {
     pub aggregate: u16,
     /// The most seconds that it holds a reading for that; 180 by default.
     pub hold_s: u16,
-    /// Whether routes on demand and the controller's own packets may take one-way links to receivers
+    /// Whether routes and the controller's own packets may take one-way links to receivers
     /// that stay on, as they do by default.
     pub one_way: bool,
 }
@@ -74,33 +78,59 @@ impl Balanced {
         Self { options, ..Self::default() }
     }
 
-    /// Routes every mote to `root`, and gives their loads.
-    fn balance(&mut self, topology: &Topology, plan: &mut Plan, root: u16) -> Load {
+    /// Books the motes' reports, and gives the ledger that explains them best.
+    fn audit(&mut self, topology: &Topology) -> usize {
         /// How many rounds a mote's drain is averaged over.
         const MEMORY: f64 = 2.0;
         /// Where readings cost little, noise alone would decide between the two ledgers.
         const CLEARLY: f64 = 0.8;
 
-        let aggregation = uplink::concatenation(self.options.aggregate, self.options.hold_s);
-        let batches = [aggregation.map(|how| how.count), None];
         let memory = MEMORY * self.round.as_secs_f64().max(SHORTEST_ROUND);
         self.ledgers.iter_mut().for_each(|ledger| ledger.update(topology, memory));
         let prices = self.ledgers.each_ref().map(Ledger::prices);
-        let best = usize::from(
-            matches!(prices, [Some(all), Some(none)] if none.misfit < CLEARLY * all.misfit),
-        );
-        let outlook = |mote| self.ledgers[best].outlook(mote, prices[best]);
+        usize::from(matches!(prices, [Some(all), Some(none)] if none.misfit < CLEARLY * all.misfit))
+    }
 
-        let tree = mend(topology, plan, root);
-        let mut load = Load::new(members(topology, plan, root, &tree, outlook), batches[best]);
-        self.keep_rounds(topology.now(), root, plan, &mut load, prices[best].is_some());
+    /// Routes every mote to `root`, by the ledger with this number.
+    fn balance(
+        &mut self,
+        topology: &Topology,
+        plan: &mut Plan,
+        root: u16,
+        best: usize,
+        tolls: &Tolls<'_>,
+    ) {
+        let aggregation = uplink::concatenation(self.options.aggregate, self.options.hold_s);
+        let batches = [aggregation.map(|how| how.count), None];
+        let (now, prices) = (topology.now(), self.ledgers[best].prices());
+        let is_round = self.last_round.is_none_or(|last| last + self.round <= now);
+
+        // Where all overhear all, a mote's own load says little of its drain, and the tolls say more.
+        let is_overheard = topology.nodes().iter().all(|node| node.cycle.is_none());
+        let tree = if is_overheard {
+            let reluctance = if is_round { 1.0 } else { RELUCTANCE };
+            plan.tree(topology, root, |link| Some(tolls.cost(link)? / reluctance))
+        } else {
+            mend(topology, plan, root)
+        };
+        let outlook = |mote| self.ledgers[best].outlook(mote, prices);
+        let mut members = members(topology, plan, root, &tree, outlook);
+        if is_overheard {
+            members.iter_mut().for_each(|member| member.candidates.clear());
+        }
+        let mut load = Load::new(members, batches[best]);
+        if is_round {
+            load.improve();
+            self.last_round = Some(now);
+        }
+        let left = prices.map_or(f64::INFINITY, |_| 1.0 / load.worst_hazard());
+        plan.plan_again(self.next_round(now, root, left));
 
         for (ledger, batch) in self.ledgers.iter_mut().zip(batches) {
             let load = Load::new(load.members.clone(), batch);
-            load.members
-                .iter()
-                .enumerate()
-                .for_each(|(id, it)| ledger.assign(it.address, load.work(id)));
+            for (id, member) in load.members.iter().enumerate() {
+                ledger.assign(member.address, load.work(id));
+            }
         }
         for &Member { address, role, .. } in &load.members {
             if let Some(hop) = role.parent {
@@ -108,81 +138,48 @@ impl Balanced {
                 plan.add_route(address, route.aggregating(aggregation.filter(|_| role.collects)));
             }
         }
-        load
     }
 
-    /// Improves the tree if a round is due, and asks for the next.
-    fn keep_rounds(
-        &mut self,
-        now: Instant,
-        root: u16,
-        plan: &mut Plan,
-        load: &mut Load,
-        is_priced: bool,
-    ) {
-        // While a tree is young, its links and its drains are still being learnt.
+    /// When to improve the tree next, if the first mote has so many seconds `left`.
+    fn next_round(&mut self, now: Instant, root: u16, left: f64) -> Instant {
         self.root.take_if(|&mut (old, _)| old != root);
-        let (_, started) = *self.root.get_or_insert((root, now));
-        let round = |load: &Load, last: Instant| {
-            let left = if is_priced { 1.0 / load.worst_hazard() } else { f64::INFINITY };
-            let seconds = (ROUND_SHARE * left).min(last.since(started).as_secs_f64());
-            Duration::from_secs(seconds.clamp(SHORTEST_ROUND, LONGEST_ROUND) as u64)
-        };
-        let last = self.last_round.filter(|&last| now < last + round(load, last));
-        let last = last.unwrap_or_else(|| {
-            load.improve();
-            now
-        });
-        (self.last_round, self.round) = (Some(last), round(load, last));
-        plan.plan_again(last + self.round);
-    }
-
-    /// The hops that a link counts as, outside the tree.
-    fn cost(&self, topology: &Topology, tolls: &Tolls<'_>, link: &Link) -> Option<f64> {
-        // To find a sleeping receiver without its answer takes long trains and phase reports.
-        let one_way = self.options.one_way && topology[link.to].cycle.is_none();
-        Some(directed::cost(link, one_way)? + tolls.of(link))
-    }
-
-    /// A route on demand goes round the motes that would die first.
-    fn route_others(&self, topology: &Topology, plan: &mut Plan, root: u16, tolls: &Tolls<'_>) {
-        /// Nothing shows whether a route is still in use, so moving it must save several hops.
-        const RELUCTANCE: f64 = 5.0;
-
-        for demand @ &Demand { destination, .. } in topology.demands() {
-            if ![root, ANY_SINK].contains(&destination) && !is_only_sink(topology, destination) {
-                let cost = |link: &Link| Some(self.cost(topology, tolls, link)? / RELUCTANCE);
-                plan.route_demand(topology, demand, cost);
-            }
-        }
-    }
-
-    /// The controller's own packets go round them too, which costs no change to any table.
-    fn route_channel(&self, topology: &Topology, plan: &mut Plan, tolls: &Tolls<'_>) {
-        let cost = |link: &Link| self.cost(topology, tolls, link);
-        // A mote's parent has just heard it, and so best knows when it wakes.
-        let parent = |mote| Some(topology[mote].parent);
-        let tree = Tree::grow(topology, ANY_SINK, Direction::Outward, parent, cost);
-        for &mote in tree.motes() {
-            let mut relays: Vec<_> = tree.ancestors(mote).collect();
-            relays.reverse();
-            plan.ways_down.insert(mote, WayDown { relays, takes_answers: true });
-        }
+        let (&mut (_, started), last) =
+            (self.root.get_or_insert((root, now)), self.last_round.unwrap_or(now));
+        // While a tree is young, its links and its drains are still being learnt.
+        let seconds = (ROUND_SHARE * left).min(last.since(started).as_secs_f64());
+        self.round = Duration::from_secs(seconds.clamp(SHORTEST_ROUND, LONGEST_ROUND) as u64);
+        last + self.round
     }
 }
 
 impl Policy for Balanced {
     fn plan(&mut self, topology: &Topology, plan: &mut Plan) {
-        let root = collection_point(topology);
-        let load = self.balance(topology, plan, root);
+        let (root, best) = (collection_point(topology), self.audit(topology));
+        let tolls = Tolls::new(topology, &self.ledgers[best], self.options.one_way);
+        self.balance(topology, plan, root, best, &tolls);
         if root != ANY_SINK {
             let tree = mend(topology, plan, ANY_SINK);
             let parents = tree.motes().iter().filter_map(|&mote| Some((mote, tree.parent(mote)?)));
             uplink::route_tree(plan, &parents.collect::<Vec<_>>(), None);
         }
-        let tolls = Tolls::new(topology, &load);
-        self.route_others(topology, plan, root, &tolls);
-        self.route_channel(topology, plan, &tolls);
+        for demand @ &Demand { destination, .. } in topology.demands() {
+            if ![root, ANY_SINK].contains(&destination) && !is_only_sink(topology, destination) {
+                plan.route_demand(topology, demand, |link| Some(tolls.cost(link)? / RELUCTANCE));
+            }
+        }
+        route_channel(topology, plan, &tolls);
+    }
+}
+
+/// The controller's own packets carry their routes, so those can follow the tolls at no cost.
+fn route_channel(topology: &Topology, plan: &mut Plan, tolls: &Tolls<'_>) {
+    // A mote's parent has just heard it, and so best knows when it wakes.
+    let parent = |mote| Some(topology[mote].parent);
+    let tree = Tree::grow(topology, ANY_SINK, Direction::Outward, parent, |it| tolls.cost(it));
+    for &mote in tree.motes() {
+        let mut relays: Vec<_> = tree.ancestors(mote).collect();
+        relays.reverse();
+        plan.ways_down.insert(mote, WayDown { relays, takes_answers: true });
     }
 }
 
@@ -217,7 +214,9 @@ fn members(
 ) -> Vec<Member> {
     let mut ids = PerMote::new(topology, |_| None);
     tree.motes().iter().enumerate().for_each(|(id, &mote)| ids[mote] = Some(id));
-    let hop = |link: &Link| Some(Hop { to: ids[link.to]?, transmissions: link.transmissions()? });
+    let hop = |link: &Link| {
+        Some(Hop { to: ids[link.to]?, transmissions: link.transmissions().unwrap_or(1.0) })
+    };
     let member = |&address: &u16| {
         let parent = tree.parent(address).and_then(|parent| hop(topology.link(address, parent)?));
         let collects =
