@@ -5,7 +5,7 @@ use core::net::{Ipv4Addr, Ipv6Addr};
 use sof_wire::openflow::{Comparison, Field, Oxm, Port, Prerequisite};
 use sof_wire::{List, MacAddress};
 
-use crate::canonical::{self, MAX_COMPARISON_BYTES};
+use crate::canonical::{self, FieldBits, MAX_COMPARISON_BYTES};
 use crate::{Match, MatchBytes, MatchError};
 
 /// Gathers the constraints of a [`Match`], in any order.
@@ -139,41 +139,28 @@ impl MatchBuilder {
         if field == Field::SofCav {
             return Err(MatchError::Length(field));
         }
-        let (value_bytes, mask_bytes) = (value.to_be_bytes(), mask.to_be_bytes());
-        canonical::check_bits(field, &Oxm::masked(field, &value_bytes, &mask_bytes))?;
-        let Some(earlier) = self.get(field) else {
-            let unused = size_of::<u128>() - field.width();
-            let oxm =
-                Oxm::masked(field, value_bytes.split_at(unused).1, mask_bytes.split_at(unused).1);
-            return canonical::append_field(field, &oxm, &mut self.fields.0);
-        };
+        let bits = FieldBits::check(field, value, mask)?;
+        let Some(earlier) = self.get(field) else { return bits.insert(&mut self.fields.0) };
         let full = field.full_mask();
         let is_repeat =
             (earlier.value_bits(), earlier.mask_bits().unwrap_or(full)) == (value, mask & full);
         if is_repeat { Ok(()) } else { Err(MatchError::Duplicate(field)) }
     }
 
-    fn unordered(&self) -> impl Iterator<Item = Oxm<'_>> + Clone {
+    fn in_order(&self) -> impl Iterator<Item = Oxm<'_>> + Clone {
         let comparisons = Oxm::new(Field::SofCav, &self.comparisons);
         let comparisons = (!self.comparisons.is_empty()).then_some(comparisons);
         List::from_encoded(&self.fields.0).into_iter().chain(comparisons)
     }
 
     pub(crate) fn get(&self, field: Field) -> Option<Oxm<'_>> {
-        self.unordered().find(|oxm| oxm.oxm_type == field.oxm_type())
-    }
-
-    fn in_order(&self) -> impl Iterator<Item = Oxm<'_>> + Clone {
-        let after = move |last: Option<Field>| {
-            self.unordered().filter(|oxm| oxm.field() > last).min_by_key(Oxm::field)
-        };
-        core::iter::successors(after(None), move |oxm| after(oxm.field()))
+        self.in_order().find(|oxm| oxm.oxm_type == field.oxm_type())
     }
 
     /// Those that leave no choice come first, and then those of the deepest fields, so that a
     /// default is taken only when nothing else decides.
     fn missing_prerequisite(&self) -> Option<Prerequisite> {
-        let fields = self.unordered().filter_map(|oxm| oxm.field());
+        let fields = self.in_order().filter_map(|oxm| oxm.field());
         fields
             .flat_map(|field| field.prerequisites().iter().map(move |needs| (field, *needs)))
             .filter(|(_, needs)| needs.mask != 0 && self.get(needs.field).is_none())

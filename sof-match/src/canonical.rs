@@ -4,8 +4,8 @@
 //! left out, one with a mask of all ones has no mask, and all comparisons stand in one `SOF_CAV`,
 //! sorted and without repeats.
 //!
-//! Fields are sorted by selection and comparisons by insertion: a match is short, and that needs no
-//! memory beyond the result. Values are handled byte by byte, which spares a mote 128-bit arithmetic.
+//! Fields and comparisons are sorted by insertion: a match is short, and that needs no memory beyond
+//! the result.
 
 use core::cmp::Ordering;
 
@@ -26,7 +26,7 @@ pub(crate) fn write<'a>(
     let mut present = 0u64;
     for (index, oxm) in fields.clone().enumerate() {
         let field = oxm.field().ok_or(MatchError::UnknownField(oxm.oxm_type))?;
-        check_field(field, &oxm)?;
+        let bits = check_field(field, &oxm)?;
         for prerequisite in field.prerequisites() {
             if fields
                 .clone()
@@ -41,78 +41,72 @@ pub(crate) fn write<'a>(
             return Err(MatchError::Duplicate(field));
         }
         present |= bit;
-    }
-
-    for &field in Field::ALL {
-        if present & 1 != 0 {
-            let start = out.len();
-            for oxm in fields.clone() {
-                match oxm.field() {
-                    named if named != Some(field) => {}
-                    Some(Field::SofCav) => merge_comparisons(oxm.value, out, start)
-                        .ok_or(MatchError::TooManyComparisons)?,
-                    _ => append_field(field, &oxm, out)?,
-                }
-            }
+        match bits {
+            Some(bits) => bits.insert(out)?,
+            None => merge_comparisons(oxm.value, out).ok_or(MatchError::TooManyComparisons)?,
         }
-        present >>= 1;
     }
     Ok(())
 }
 
-fn check_field(field: Field, oxm: &Oxm<'_>) -> Result<(), MatchError> {
+/// Gives the bits of any field but `SOF_CAV`.
+fn check_field(field: Field, oxm: &Oxm<'_>) -> Result<Option<FieldBits>, MatchError> {
     if field == Field::SofCav {
         return match oxm {
             Oxm { mask: Some(_), .. } => Err(MatchError::Mask(field)),
             Oxm { value: [], .. } => Err(MatchError::Length(field)),
-            _ => List::<Comparison>::parse(oxm.value).map(drop).map_err(MatchError::Comparison),
+            _ => List::<Comparison>::parse(oxm.value).map(|_| None).map_err(MatchError::Comparison),
         };
     }
     if oxm.value.len() != field.width() || oxm.mask.is_some_and(|mask| mask.len() != field.width())
     {
         return Err(MatchError::Length(field));
     }
-    check_bits(field, oxm)
+    FieldBits::check(field, oxm.value_bits(), oxm.mask_bits().unwrap_or(u128::MAX)).map(Some)
 }
 
-/// The bits of each kind in an OXM, with all its bytes laid over one another.
-#[derive(Default)]
-struct Census {
-    matched: u8,
-    ignored: u8,
-    outside_mask: u8,
-    outside_field: u8,
+/// What a match demands of one field, once checked.
+#[derive(Clone, Copy)]
+pub(crate) struct FieldBits {
+    field: Field,
+    value: [u8; 16],
+    /// Within the field's full mask.
+    mask: [u8; 16],
+    /// Whether the mask has all the field's bits.
+    is_exact: bool,
+    /// Whether it has none.
+    is_void: bool,
 }
 
-impl Census {
-    fn of(field: Field, oxm: &Oxm<'_>) -> Self {
-        let (mut census, mut masks) = (Self::default(), oxm.mask.unwrap_or_default().iter());
-        for (from_last, value) in oxm.value.iter().rev().enumerate() {
-            let (mask, full) = (masks.next_back().unwrap_or(&u8::MAX), full_mask(field, from_last));
-            census.matched |= full & mask;
-            census.ignored |= full & !mask;
-            census.outside_mask |= value & !mask;
-            census.outside_field |= value & !full;
-        }
-        census
-    }
-}
-
-/// One byte of [`Field::full_mask`].
-fn full_mask(field: Field, from_last: usize) -> u8 {
-    let bits = usize::from(field.bits()).saturating_sub(8 * from_last);
-    !(0xff_u32 << bits.min(8)) as u8
-}
-
-/// The value and mask may be wider than the field.
-pub(crate) fn check_bits(field: Field, oxm: &Oxm<'_>) -> Result<(), MatchError> {
-    match Census::of(field, oxm) {
-        Census { matched: 1.., ignored: 1.., .. } if !field.is_maskable() => {
+impl FieldBits {
+    /// The mask may be wider than the field.
+    #[cfg_attr(not(target_os = "none"), inline)]
+    pub fn check(field: Field, value: u128, mask: u128) -> Result<Self, MatchError> {
+        let full = field.full_mask();
+        let (matched, is_exact) = (mask & full, !mask & full == 0);
+        if !field.is_maskable() && matched != 0 && !is_exact {
             Err(MatchError::Mask(field))
+        } else if value & !mask != 0 {
+            Err(MatchError::Wildcards(field))
+        } else if value & !full != 0 {
+            Err(MatchError::Value(field))
+        } else {
+            let (value, mask) = (value.to_be_bytes(), matched.to_be_bytes());
+            Ok(Self { field, value, mask, is_exact, is_void: matched == 0 })
         }
-        Census { outside_mask: 1.., .. } => Err(MatchError::Wildcards(field)),
-        Census { outside_field: 1.., .. } => Err(MatchError::Value(field)),
-        _ => Ok(()),
+    }
+
+    /// Puts it in its place, in canonical form.
+    #[cfg_attr(not(target_os = "none"), inline)]
+    pub fn insert(&self, out: &mut VecView<u8, u16>) -> Result<(), MatchError> {
+        if self.is_void {
+            return Ok(());
+        }
+        let field = self.field;
+        let unused = self.value.len() - field.width();
+        let mask = self.mask.get(unused..).filter(|_| !self.is_exact);
+        let oxm = Oxm { mask, ..Oxm::new(field, self.value.get(unused..).unwrap_or_default()) };
+        insert(&oxm, place_of(field, out), out).ok_or(MatchError::Length(field))
     }
 }
 
@@ -120,33 +114,30 @@ fn satisfies(oxm: &Oxm<'_>, prerequisite: &Prerequisite) -> bool {
     let low_bits = |bytes: &[u8]| bytes.iter().fold(0, |bits, &byte| bits << 8 | u16::from(byte));
     let Prerequisite { field, mask: wanted, values: [one, other], .. } = *prerequisite;
     oxm.field() == Some(field) && {
-        let wanted = wanted & u16::from_be_bytes([full_mask(field, 1), full_mask(field, 0)]);
+        let wanted = wanted & !u16::MAX.unbounded_shl(field.bits().into());
         let (value, mask) = (low_bits(oxm.value) & wanted, oxm.mask.map_or(u16::MAX, low_bits));
         // A field that is masked away altogether would vanish from the canonical form.
         mask != 0 && mask & wanted == wanted && (value == one || value == other)
     }
 }
 
-/// Appends a checked field in canonical form.
-pub(crate) fn append_field(
-    field: Field,
-    oxm: &Oxm<'_>,
-    out: &mut VecView<u8, u16>,
-) -> Result<(), MatchError> {
-    let Census { matched: 1.., ignored, .. } = Census::of(field, oxm) else { return Ok(()) };
-    let mask = oxm.mask.filter(|_| ignored != 0);
-    append(&Oxm { mask, ..*oxm }, out).ok_or(MatchError::Length(field))?;
-    for (from_last, byte) in out.iter_mut().rev().take(mask.map_or(0, <[u8]>::len)).enumerate() {
-        *byte &= full_mask(field, from_last);
+/// Where `field` is or would go among `canonical` fields.
+fn place_of(field: Field, canonical: &[u8]) -> usize {
+    let mut later = List::<Oxm<'_>>::from_encoded(canonical);
+    while let Some((oxm, rest)) = later.split_first()
+        && oxm.field() < Some(field)
+    {
+        later = rest;
     }
-    Ok(())
+    canonical.len() - later.extent()
 }
 
-/// Adds checked comparisons to the `SOF_CAV` field at `start`, which ends `out` or is yet to come.
-fn merge_comparisons(mut encoded: &[u8], out: &mut VecView<u8, u16>, start: usize) -> Option<()> {
+/// Adds checked comparisons to the `SOF_CAV` field, which ends `out` or is yet to come.
+fn merge_comparisons(mut encoded: &[u8], out: &mut VecView<u8, u16>) -> Option<()> {
     const LENGTH_AT: usize = 3;
     const HEADER_LEN: usize = 8;
 
+    let start = place_of(Field::SofCav, out);
     if out.len() == start {
         append(&Oxm::new(Field::SofCav, &[]), out)?;
     }
@@ -162,7 +153,7 @@ fn merge_comparisons(mut encoded: &[u8], out: &mut VecView<u8, u16>, start: usiz
         if order.is_ne() {
             let length = out.get_mut(start + LENGTH_AT)?;
             *length = length.checked_add(new.len() as u8)?;
-            new.iter().rev().try_for_each(|&byte| out.insert(at, byte).ok())?;
+            insert_bytes(new, at, out)?;
         }
     }
     Some(())
@@ -174,9 +165,26 @@ fn take_comparison<'a>(encoded: &mut &'a [u8]) -> Option<&'a [u8]> {
     encoded.split_off(..encoded.len() - rest.extent())
 }
 
-/// Appends the encoding of `value`, if there is room.
+/// Appends a field without comparisons, or one comparison, if there is room.
 pub(crate) fn append(value: &impl Encode, out: &mut VecView<u8, u16>) -> Option<()> {
-    let start = out.len();
-    out.resize(start + value.encoded_len(), 0).ok()?;
-    value.encode(out.get_mut(start..)?).ok().map(drop)
+    insert(value, out.len(), out)
+}
+
+#[cfg_attr(not(target_os = "none"), inline)]
+fn insert(value: &impl Encode, at: usize, out: &mut VecView<u8, u16>) -> Option<()> {
+    /// That of a masked IPv6 address.
+    const LONGEST: usize = 36;
+
+    insert_bytes(value.encode(&mut [0; LONGEST]).ok()?, at, out)
+}
+
+#[cfg_attr(not(target_os = "none"), inline)]
+fn insert_bytes(bytes: &[u8], at: usize, out: &mut VecView<u8, u16>) -> Option<()> {
+    let end = out.len();
+    out.extend_from_slice(bytes).ok()?;
+    if at < end {
+        out.copy_within(at..end, at + bytes.len());
+        out.get_mut(at..at + bytes.len())?.copy_from_slice(bytes);
+    }
+    Some(())
 }

@@ -3,8 +3,8 @@
 use core::fmt;
 use core::hash::{Hash, Hasher};
 
-use sof_wire::List;
 use sof_wire::openflow::{Comparison, Field, MatchFields, Oxm};
+use sof_wire::{Item, List};
 
 use crate::{Accepted, MatchBuilder, MatchError, Packet, canonical};
 
@@ -150,7 +150,7 @@ impl<B: AsRef<[u8]>> Match<B> {
     /// Its conditions: fields in their order, then comparisons in theirs.
     #[inline]
     pub fn constraints(&self) -> impl Iterator<Item = Constraint> + Clone {
-        Constraints { fields: List::from_encoded(self.as_bytes()), comparisons: List::EMPTY }
+        Constraints { fields: self.as_bytes(), comparisons: &[] }
     }
 
     /// The value and mask that it demands of `field`, if any.
@@ -173,24 +173,22 @@ impl<B: AsRef<[u8]>> Match<B> {
 
 #[derive(Clone)]
 struct Constraints<'a> {
-    fields: List<'a, Oxm<'a>>,
-    comparisons: List<'a, Comparison>,
+    fields: &'a [u8],
+    comparisons: &'a [u8],
 }
 
 impl Iterator for Constraints<'_> {
     type Item = Constraint;
 
-    #[cfg_attr(not(target_os = "none"), inline)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn next(&mut self) -> Option<Constraint> {
         loop {
-            if let Some((comparison, rest)) = self.comparisons.split_first() {
-                self.comparisons = rest;
+            if let Some(comparison) = take_item(&mut self.comparisons) {
                 return Some(Constraint::Compare(comparison));
             }
-            let (oxm, rest) = self.fields.split_first()?;
-            self.fields = rest;
+            let oxm: Oxm<'_> = take_item(&mut self.fields)?;
             match oxm.field()? {
-                Field::SofCav => self.comparisons = List::from_encoded(oxm.value),
+                Field::SofCav => self.comparisons = oxm.value,
                 field => {
                     let mask = oxm.mask_bits().unwrap_or(field.full_mask());
                     return Some(Constraint::Bits { field, value: oxm.value_bits(), mask });
@@ -198,6 +196,13 @@ impl Iterator for Constraints<'_> {
             }
         }
     }
+}
+
+#[cfg_attr(not(target_os = "none"), inline(always))]
+fn take_item<'a, T: Item<'a> + 'a>(encoded: &mut &'a [u8]) -> Option<T> {
+    let (item, rest) = List::from_encoded(encoded).split_first()?;
+    *encoded = rest.as_encoded()?;
+    Some(item)
 }
 
 impl<A: AsRef<[u8]>, B: AsRef<[u8]>> PartialEq<Match<B>> for Match<A> {

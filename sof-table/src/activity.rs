@@ -129,10 +129,15 @@ impl<S: Parts> Activity<S> {
         if S::IS_LEAN {
             return;
         }
-        for resource in used.clone() {
+        let mut uses_any = false;
+        used.clone().for_each(|resource| {
             if let Some(tally) = self.tallies.get_mut(resource) {
                 tally.users |= SEEN;
+                uses_any = true;
             }
+        });
+        if !uses_any {
+            return;
         }
         for resource in used {
             if let Some(tally) = self.tallies.get_mut(resource).filter(|tally| tally.users >= SEEN)

@@ -25,34 +25,36 @@ pub fn of_match(matches: MatchRef<'_>) -> u32 {
 }
 
 pub fn of_flow<S: Parts>(flow: &FlowRef<'_>) -> u32 {
-    let (terms, matches) = (flow.terms, flow.matches.as_bytes());
+    let Terms { cookie, idle_timeout, hard_timeout, flags, .. } = *flow.terms;
+    let matches = flow.matches.as_bytes();
+    let words = [flow.priority(), idle_timeout, hard_timeout, flags.bits(), matches.len() as u16];
+    let mut head = [flow.table().0; 19];
+    head[1..9].copy_from_slice(&cookie.to_be_bytes());
+    head[9..].copy_from_slice(words.map(u16::to_be_bytes).as_flattened());
+
     let mut hasher = XxHash32::with_seed(FLOW_SEED);
-    hasher.write(&[flow.table().0]);
-    hasher.write(&terms.cookie.to_be_bytes());
-    let Terms { idle_timeout, hard_timeout, flags, .. } = *terms;
-    for word in &[flow.priority(), idle_timeout, hard_timeout, flags.bits(), matches.len() as u16] {
-        hasher.write(&word.to_be_bytes());
-    }
+    hasher.write(&head);
     hasher.write(matches);
-    finish_with::<S, _>(&mut hasher, flow.instructions)
+    match flow.instructions.as_encoded() {
+        Some(stored) => hasher.write(stored),
+        None => write_afresh::<S, _>(&mut hasher, flow.instructions),
+    }
+    hasher.finish_32()
 }
 
 pub fn of_group<S: Parts>(group: &GroupDescription<'_>) -> u32 {
     let mut hasher = XxHash32::with_seed(GROUP_SEED);
     hasher.write(&[group.group_type.0]);
     hasher.write(&group.group.0.to_be_bytes());
-    finish_with::<S, _>(&mut hasher, group.buckets)
+    write_afresh::<S, _>(&mut hasher, group.buckets);
+    hasher.finish_32()
 }
 
 /// Encodes the items afresh, since bytes from a controller may hold anything as padding.
-fn finish_with<'a, S: Parts, T: Item<'a> + Encode>(
-    hasher: &mut XxHash32,
-    list: List<'a, T>,
-) -> u32 {
+fn write_afresh<'a, S: Parts, T: Item<'a> + Encode>(hasher: &mut XxHash32, list: List<'a, T>) {
     let mut scratch = S::Scratch::EMPTY;
     for item in list {
         scratch.resize(item.encoded_len().min(S::MAX_ACTION_LIST), 0);
         hasher.write(item.encode(&mut scratch).unwrap_or_default());
     }
-    hasher.finish_32()
 }

@@ -107,6 +107,7 @@ pub struct FlowRef<'t> {
     pub(crate) id: FlowId,
     pub(crate) terms: &'t Terms,
     pub(crate) matches: MatchRef<'t>,
+    /// Bytes only if this crate encoded them, so that they are canonical. A change's are values.
     pub(crate) instructions: List<'t, Instruction<'t>>,
 }
 

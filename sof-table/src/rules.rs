@@ -91,7 +91,7 @@ impl<S: Parts> Rules<S> {
 
     pub fn insert_flow(&mut self, flow: &FlowRef<'_>) -> FlowId {
         let FlowRef { terms: &terms, matches, instructions, .. } = *flow;
-        let bytes = self.pool.store(matches.as_bytes(), &instructions);
+        let bytes = encoding(instructions, |rest| self.pool.store(matches.as_bytes(), rest));
         let used = Slot::Used { terms, match_len: matches.as_bytes().len() as u16, bytes };
         let id = self.first_free.unwrap_or(FlowId(self.slots.len() as u32));
         match self.slots.get_mut(id.index()) {
@@ -118,7 +118,7 @@ impl<S: Parts> Rules<S> {
             return;
         };
         let (match_len, old) = (*match_len, mem::take(bytes));
-        let bytes = self.rewrite(old, match_len.into(), &instructions);
+        let bytes = encoding(instructions, |rest| self.rewrite(old, match_len.into(), rest));
         if let Some(slot) = self.slots.get_mut(id.index()) {
             *slot = Slot::Used { terms, match_len, bytes };
         }
@@ -197,4 +197,9 @@ impl<S: Parts> Rules<S> {
         let of_resources = self.resources.values_mut().map(|definition| &mut definition.parts);
         self.pool.rewrite(handle, kept, rest, &mut of_flows.chain(of_resources))
     }
+}
+
+/// Lends a flow's instructions in the form that is quickest to store. Its bytes are canonical.
+fn encoding<T>(instructions: List<'_, Instruction<'_>>, store: impl FnOnce(&dyn Encode) -> T) -> T {
+    store(instructions.as_encoded().as_ref().map_or(&instructions, |bytes| bytes))
 }

@@ -3,6 +3,7 @@
 use sof_wire::List;
 use sof_wire::openflow::{FlowRemoved, GroupId};
 
+use super::memo::Memo;
 use super::{Cue, Edits, Spelling};
 use crate::entry::FlowId;
 use crate::resource::{self, Resource};
@@ -66,7 +67,10 @@ impl<S: Store> Edits<'_, S> {
         let mut last = None;
         for (place, &draft) in self.flows.iter() {
             let spelling = &mut Spelling::blank();
-            let flow = self.spell(&table.rules, (place, draft), spelling)?;
+            let flow = match self.memo.recall(place) {
+                Some(flow) => flow,
+                None => self.spell(&table.rules, (place, draft), spelling)?,
+            };
             let (id, mut counters) = if place.id.0 < Cue::FIRST_DRAFT_ID {
                 table.rules.rewrite_flow(place.id, *flow.terms, flow.instructions);
                 (place.id, table.activity.flow(place.id).counters)

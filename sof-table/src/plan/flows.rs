@@ -8,6 +8,7 @@ use sof_wire::openflow::{
 };
 use sof_wire::{Encode, List};
 
+use super::memo::Memo;
 use super::{Cue, Draft, Plan, Spelling};
 use crate::entry::{Bookmark, FlowId, FlowRef, Rank, Terms};
 use crate::program::Program;
@@ -209,6 +210,9 @@ impl<S: Parts> Plan<'_, '_, S> {
     /// Notes that `flow` is what the add or modify at `cue` makes of its place.
     fn draft(&mut self, flow: &FlowRef<'_>, cue: Cue, by: &FlowMod<'_>) -> Result<(), TableError> {
         let edits = &mut *self.edits;
+        edits.memo.keep(flow);
+        let kept = edits.memo.recall(flow.bookmark());
+        let flow = kept.as_ref().unwrap_or(flow);
         edits.used = edits.used + flow.size();
         if edits.used.flows > self.rules.store.capacity().flows {
             return Err(TableError::Full);

@@ -12,12 +12,14 @@
 mod commit;
 mod flows;
 mod groups;
+pub(crate) mod memo;
 
 use sof_wire::List;
 use sof_wire::openflow::{
     FlowMod, GroupDescription, GroupId, GroupMod, RemovalReason, TableChange,
 };
 
+use self::memo::Memo;
 use crate::entry::{Bookmark, FlowId, FlowRef, Terms};
 use crate::program::Program;
 use crate::rules::Rules;
@@ -57,6 +59,7 @@ pub struct Edits<'c, S: Parts> {
     flows: S::FlowMap<Bookmark, Draft>,
     gone_groups: S::ResourceMap<GroupId, ()>,
     groups: S::ResourceMap<GroupId, Cue>,
+    memo: S::Memo,
     used: Capacity,
     pub digest: u32,
 }
@@ -75,6 +78,7 @@ impl<'c, S: Store> Edits<'c, S> {
             flows: Map::EMPTY,
             gone_groups: Map::EMPTY,
             groups: Map::EMPTY,
+            memo: Memo::BLANK,
             used: table.used,
             digest: table.digest,
         }

@@ -49,6 +49,7 @@ macro_rules! fixed_store {
             type Pool = Arena<BYTES>;
             type Scratch = heapless::Vec<u8, $list>;
             type MatchRoom = $match_room;
+            type Memo = ();
             type Timers = Earliest;
 
             const EMPTY: Self = Self(());

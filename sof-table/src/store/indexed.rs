@@ -46,6 +46,7 @@ impl Parts for Indexed {
     type Pool = Heap;
     type Scratch = Vec<u8>;
     type MatchRoom = sof_match::Match;
+    type Memo = crate::plan::memo::LatestDraft;
     type Timers = super::timers::Queue;
 
     const EMPTY: Self = Self { by_table: Vec::new(), capacity: Capacity::DEFAULT };
@@ -157,10 +158,12 @@ impl Pool for Heap {
     const EMPTY: Self = Self;
 
     fn store(&mut self, prefix: &[u8], rest: &dyn Encode) -> Box<[u8]> {
-        let mut bytes = alloc::vec![0; prefix.len() + rest.encoded_len()];
-        let (front, back) = bytes.split_at_mut(prefix.len());
-        front.copy_from_slice(prefix);
-        let written = rest.encode(back);
+        // Not `vec![0; length]`: glibc's `calloc` passes over its cache of small blocks.
+        let length = prefix.len() + rest.encoded_len();
+        let mut bytes = Vec::with_capacity(length);
+        bytes.extend_from_slice(prefix);
+        bytes.resize(length, 0);
+        let written = rest.encode(bytes.split_at_mut(prefix.len()).1);
         debug_assert!(written.is_ok());
         bytes.into_boxed_slice()
     }

@@ -20,6 +20,7 @@ use sof_wire::openflow::TableId;
 use timers::Timers;
 
 use crate::entry::{FlowId, Rank};
+use crate::plan::memo::Memo;
 use crate::rules::Rules;
 
 /// Where a [`Table`](crate::Table) keeps its contents: [`Fixed`], [`Lean`] or `Indexed`.
@@ -42,6 +43,7 @@ pub trait Parts: Clone {
     /// Room to encode one instruction or bucket.
     type Scratch: Sequence<u8>;
     type MatchRoom: MatchRoom;
+    type Memo: Memo;
     type Timers: Timers;
 
     const EMPTY: Self;

@@ -201,6 +201,7 @@ macro_rules! choice {
                 }
             }
 
+            #[cfg_attr(not(target_os = "none"), inline)]
             fn emit_body(&self, writer: &mut $crate::codec::Writer<'_>) {
                 match self {
                     $(Self::$variant $(($binding))? $({ $($field,)* })? => {
@@ -238,6 +239,7 @@ macro_rules! choice {
             }
 
             impl $crate::codec::Emit for $name<'_> {
+                #[cfg_attr(not(target_os = "none"), inline)]
                 fn emit(&self, writer: &mut $crate::codec::Writer<'_>) {
                     use $crate::codec::tlv;
                     tlv::emit(self, writer, tlv::Padding::$padding);

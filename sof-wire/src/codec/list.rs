@@ -47,6 +47,14 @@ impl<'a, T> List<'a, T> {
         Self(Source::Encoded(bytes))
     }
 
+    /// Its bytes as they came, padding and all, unless it is a list of values.
+    pub const fn as_encoded(&self) -> Option<&'a [u8]> {
+        match self.0 {
+            Source::Encoded(bytes) => Some(bytes),
+            Source::Values(_) => None,
+        }
+    }
+
     /// Whether it has no items.
     pub const fn is_empty(&self) -> bool {
         matches!(self.0, Source::Encoded([]) | Source::Values([]))
@@ -83,7 +91,7 @@ impl<'a, T: Item<'a>> List<'a, T> {
     }
 
     /// The first item and the list after it.
-    #[inline]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn split_first(&self) -> Option<(T, Self)> {
         let mut items = self.iter();
         Some((items.next()?, items.0))
@@ -138,7 +146,15 @@ impl<'a, T: Item<'a>> Layout<'a> for List<'a, T> {
 /// Writes item by item even when it has bytes to copy, so that a peer's padding is not passed on.
 impl<'a, T: Item<'a>> Emit for List<'a, T> {
     fn emit(&self, writer: &mut Writer<'_>) {
-        self.iter().for_each(|item| item.emit(writer));
+        match self.as_encoded() {
+            // Only the length is still of use, and that stays the same.
+            Some(bytes) if writer.is_full() => writer.put(bytes),
+            _ => {
+                for item in *self {
+                    item.emit(writer);
+                }
+            }
+        }
     }
 }
 

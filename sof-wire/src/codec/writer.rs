@@ -52,6 +52,12 @@ impl<'b> Writer<'b> {
         self.position
     }
 
+    /// Whether it can only count from here on.
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.position >= self.buffer.len()
+    }
+
     /// What was written since `start`, or nothing if the buffer is too small for it.
     #[inline]
     pub fn since(&self, start: usize) -> &[u8] {
@@ -149,6 +155,9 @@ impl Emit for &[u8] {
         writer.put(self);
     }
 }
+
+/// Bytes encode as themselves.
+impl Encode for &[u8] {}
 
 /// An optional part, which a flag elsewhere announces.
 impl<T: Emit> Emit for Option<T> {

@@ -92,7 +92,7 @@ macro_rules! fields {
             /// Its class and number on the wire.
             #[inline]
             pub const fn oxm_type(self) -> OxmType {
-                match self { $(Self::$field => OxmType::$class($number),)* }
+                self.row_of(const { &[$(OxmType::$class($number),)*] })
             }
 
             /// Its name in text and JSON.
@@ -103,7 +103,7 @@ macro_rules! fields {
             /// How many bits of its value count; 0 for [`SofCav`](Self::SofCav), which is a list.
             #[inline]
             pub const fn bits(self) -> u8 {
-                match self { $(Self::$field => $bits,)* }
+                self.row_of(&[$($bits,)*])
             }
 
             /// How its value is written for people.
@@ -115,13 +115,13 @@ macro_rules! fields {
             /// neighbour discovery, which controllers rely on though OpenFlow does not require it.
             #[inline]
             pub const fn is_maskable(self) -> bool {
-                match self { $(Self::$field => $maskable,)* }
+                self.row_of(&[$($maskable,)*])
             }
 
             /// What a match must say before it may name this field.
             #[inline]
             pub const fn prerequisites(self) -> &'static [Prerequisite] {
-                match self { $(Self::$field => $prerequisite,)* }
+                self.row_of(&[$($prerequisite,)*])
             }
         }
     };
@@ -220,6 +220,13 @@ impl Field {
     /// The field of this [`name`](Self::name), in either letter case.
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|field| field.name().eq_ignore_ascii_case(name))
+    }
+
+    /// A load, where an inlined `match` becomes a jump that is hard to predict.
+    #[inline(always)]
+    #[expect(clippy::indexing_slicing, reason = "a column has a row for each field")]
+    const fn row_of<T: Copy>(self, column: &[T; Self::ALL.len()]) -> T {
+        column[self as usize]
     }
 
     /// How many bytes its value takes on the wire.
