@@ -20,7 +20,7 @@ use crate::{
 
 /// A switch's flow tables, groups and meters. Make one as a [`FixedTable`] or an `IndexedTable`.
 ///
-/// Each method that can remove flows takes `on_removed`, which hears of those that have
+/// A message or a timeout can remove flows. Then `on_removed` hears of those that have
 /// [`FlowFlags::SEND_FLOW_REM`].
 #[derive(Clone)]
 pub struct Table<S: Store> {
@@ -39,6 +39,35 @@ pub type FixedTable<
 > = Table<Fixed<FLOWS, BYTES, GROUPS, BUCKETS>>;
 
 /// A table that grows on the heap, with an index for fast lookups among many flows.
+///
+/// ```
+/// use sof_match::{Match, Packet, Reading};
+/// use sof_table::{Flow, IndexedTable, Instant};
+/// use sof_wire::openflow::{Port, TableId};
+///
+/// const LEVEL: Reading<u16> = Reading::at(0);
+///
+/// // A flow for each band of a hundred levels, with the band's number as its cookie.
+/// let mut table = IndexedTable::new();
+/// for band in 0..500 {
+///     let from = Match::builder().when(LEVEL.at_least(100 * band));
+///     let within = from.when(LEVEL.less_than(100 * band + 100)).build()?;
+///     table.add(Instant::ZERO, &Flow::new(within).cookie(band.into()))?;
+/// }
+///
+/// let reports = [1_234, 60_000].map(u16::to_be_bytes);
+/// let packets = reports.each_ref().map(|bytes| Packet::sensor(Port(1), None, bytes));
+/// let flow = table.lookup(TableId(0), &packets[0]).ok_or("no flow")?;
+/// assert_eq!(flow.cookie(), 12);
+///
+/// let (id, mut found) = (flow.id(), [None; 2]);
+/// table.lookup_batch(TableId(0), &packets, &mut found);
+/// assert_eq!(found, [Some(id), None]);
+///
+/// table.remove(id);
+/// assert!(table.lookup(TableId(0), &packets[0]).is_none());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[cfg(feature = "alloc")]
 pub type IndexedTable = Table<crate::Indexed>;
 
@@ -83,6 +112,15 @@ impl<S: Store> Table<S> {
     pub fn add(&mut self, now: Instant, flow: &Flow) -> Result<FlowId, TableError> {
         let change = TableChange::FlowMod(flow.to_flow_mod()?);
         self.change(now, change, &mut |_| {})?.ok_or(TableError::Full)
+    }
+
+    /// Removes a flow, and says whether it was there. No one hears of it.
+    pub fn remove(&mut self, id: FlowId) -> bool {
+        let Some(flow) = self.rules.flow(id) else { return false };
+        self.used = self.used - flow.size();
+        self.digest = self.digest.wrapping_sub(digest::of_flow::<S>(&flow));
+        self.evict(Instant::ZERO, id, RemovalReason::DELETE, &mut |_| {});
+        true
     }
 
     /// Adds, modifies or deletes flows.
@@ -209,7 +247,8 @@ impl<S: Store> Table<S> {
 
     /// Looks many packets up at once, which in a large table is faster than one by one.
     ///
-    /// It fills as much of `found` as there are packets.
+    /// It fills as much of `found` as there are packets; [`flow`](Self::flow) turns an id into its
+    /// flow. Calls of 64 packets or more are the fastest.
     #[expect(clippy::indexing_slicing, reason = "neither is shorter than the count")]
     pub fn lookup_batch(
         &self,

@@ -25,6 +25,18 @@ fn delete_spares_flows_with_another_out_port() {
 }
 
 #[test]
+fn removing_a_flow_by_its_id_undoes_adding_it() {
+    let mut table = IndexedTable::new();
+    table.add(NOW, &route(1, 1)).unwrap();
+    let before = (table.digest(), table.used());
+    let id = table.add(NOW, &route(2, 1).hard_timeout(30)).unwrap();
+    assert!(table.remove(id) && !table.remove(id));
+    assert_eq!((table.digest(), table.used()), before);
+    assert_eq!(table.next_expiry(), None);
+    assert!(table.lookup(TableId(0), &packet_to(2, &[])).is_none());
+}
+
+#[test]
 fn a_later_flow_with_a_shorter_timeout_expires_first() {
     let mut table = Table::new();
     table.add(NOW, &route(1, 1).hard_timeout(60).cookie(60)).unwrap();
