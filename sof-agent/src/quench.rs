@@ -132,7 +132,7 @@ impl Key {
                 let reading = attributes.unpack(packed, comparison.attribute())?;
                 Some(Accepted::of(comparison).contains(reading))
             }
-            (Constraint::Compare(_), _) => None,
+            _ => None,
         }
     }
 }

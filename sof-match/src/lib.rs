@@ -22,6 +22,9 @@
 //!
 //! The default feature `ethernet` adds the fields of VLAN, ARP, MPLS, PBB, IP and what IP carries.
 //! Firmware that sees only sensor packets turns it off; a packet then lacks those fields.
+//!
+//! The items that this documentation does not show serve the other sof crates. They are no part of
+//! the stable API, and may change in any release.
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -40,9 +43,13 @@ pub mod text;
 
 pub use builder::MatchBuilder;
 pub use error::MatchError;
+#[doc(hidden)]
 pub use key::Accepted;
-pub use matches::{Constraint, Match, MatchBytes, MatchRef};
+#[doc(hidden)]
+pub use matches::MatchBytes;
+pub use matches::{Constraint, Match, MatchRef};
 pub use packet::{Addresses, Packet, ether_type};
 #[cfg(feature = "ethernet")]
+#[doc(hidden)]
 pub use packet::{Layers, Location};
 pub use reading::{Reading, Scalar};

@@ -30,11 +30,12 @@ impl<const N: usize> AsRef<[u8]> for MatchBytes<N> {
 #[derive(Clone, Copy, Default)]
 pub struct Match<B = MatchBytes>(B);
 
-/// A [`Match`] that borrows its bytes.
+/// A [`Match`] that borrows its bytes, as [`view`](Match::view) and a table's flows give.
 pub type MatchRef<'a> = Match<&'a [u8]>;
 
 /// One condition of a [`Match`]. It is false for a packet that lacks what it tests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Constraint {
     /// The bits of a field that `mask` selects equal `value`.
     Bits {
@@ -96,6 +97,7 @@ impl<const N: usize> Match<MatchBytes<N>> {
     /// stack the copies. A match that does not fit is refused for its length.
     ///
     /// After an error it holds only some of the constraints.
+    #[doc(hidden)]
     pub fn read_wire(&mut self, fields: &MatchFields<'_>) -> Result<MatchRef<'_>, MatchError> {
         let MatchFields::Oxm { fields } = fields else {
             return Err(MatchError::UnknownType(fields.kind()));
@@ -110,6 +112,7 @@ impl<'a> MatchRef<'a> {
     /// Takes back what [`as_bytes`](Match::as_bytes) gave, for a table that stores matches itself.
     ///
     /// Nothing is checked. Other bytes make a meaningless match, but cause no panic.
+    #[doc(hidden)]
     #[inline]
     pub const fn from_canonical(bytes: &'a [u8]) -> Self {
         Self(bytes)

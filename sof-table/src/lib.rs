@@ -26,11 +26,16 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! Matches and packets come from the crate `sof-match`, and OpenFlow's own types from `sof-wire`.
+//!
 //! A change that is refused changes nothing. To keep a switch in step with a wanted table, see
 //! [`Table::batches_to`] and [`Table::apply_batch`].
 //!
 //! The default features are `alloc`, for the indexed store; `std`, with which its index uses the
 //! best vector instructions that the processor turns out to have; and `sof-match`'s `ethernet`.
+//!
+//! The items that this documentation does not show serve the other sof crates. They are no part of
+//! the stable API, and may change in any release.
 
 #![no_std]
 #![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
@@ -60,6 +65,7 @@ mod store;
 mod table;
 mod time;
 
+#[doc(hidden)]
 pub use activity::Counters;
 pub use entry::{Bookmark, FlowId, FlowRef};
 pub use error::TableError;

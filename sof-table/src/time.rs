@@ -37,6 +37,7 @@ impl Instant {
     }
 
     /// The time since `earlier` as OpenFlow states ages: seconds, and the nanoseconds left over.
+    #[doc(hidden)]
     pub const fn age(self, earlier: Self) -> (u32, u32) {
         // A million is 64 times this. Dividing by it 16 bits at a time spares a mote 64-bit division.
         const DIVISOR: u32 = 15_625;
@@ -50,6 +51,7 @@ impl Instant {
     }
 
     /// The earlier of two deadlines, of which `None` never comes.
+    #[doc(hidden)]
     pub const fn earlier(one: Option<Self>, other: Option<Self>) -> Option<Self> {
         match (one, other) {
             (Some(first), Some(second)) if second.0 < first.0 => other,

@@ -50,6 +50,7 @@ impl Location {
 
 impl Packet<'_> {
     /// Where the frame's headers are.
+    #[doc(hidden)]
     pub const fn layers(&self) -> Layers {
         self.layers
     }
@@ -57,6 +58,7 @@ impl Packet<'_> {
     /// Where `field` is in the frame; `None` if it is absent or not a part of the frame.
     ///
     /// For `vlan_vid` these are the tag's 12 bits, without the bit that says a tag is present.
+    #[doc(hidden)]
     pub fn locate(&self, field: Field) -> Option<Location> {
         use ether_type::{ARP, IPV4, IPV6, MPLS, MPLS_MULTICAST, PBB};
 

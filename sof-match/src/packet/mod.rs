@@ -172,6 +172,7 @@ impl<'a> Packet<'a> {
     /// [`Accepted`](crate::Accepted).
     ///
     /// It is `None` past the end of the packet, for NaN, and in any but a sensor packet.
+    #[doc(hidden)]
     #[inline]
     pub fn reading(&self, attribute: Attribute) -> Option<u64> {
         key::read(attribute, self.sensor)

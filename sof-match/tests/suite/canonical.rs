@@ -95,6 +95,7 @@ proptest! {
         let rebuilt = shuffled.into_iter().fold(Match::builder(), |builder, each| match each {
             Constraint::Bits { field, value, mask } => builder.field_masked(field, value, mask),
             Constraint::Compare(comparison) => builder.when(comparison),
+            other => panic!("{other:?} is of a new kind"),
         });
         prop_assert_eq!(rebuilt.build(), Ok(matches));
     }

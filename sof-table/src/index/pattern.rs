@@ -69,6 +69,7 @@ impl Pattern {
                     }
                     open.get_or_insert(Keys::all(attribute)).narrow(Accepted::of(comparison))?;
                 }
+                _ => pattern.needs |= Needs::VERIFYING,
             }
         }
         if let Some(keys) = open {

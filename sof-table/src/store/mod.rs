@@ -24,9 +24,12 @@ use crate::plan::memo::Memo;
 use crate::rules::Rules;
 
 /// Where a [`Table`](crate::Table) keeps its contents: [`Fixed`], [`Lean`] or `Indexed`.
+///
+/// No other crate can implement it.
 pub trait Store: Parts {}
 
 /// Not nameable outside the crate, which seals [`Store`].
+#[doc(hidden)]
 pub trait Parts: Clone {
     /// An item for each flow.
     type Slots<T: Clone>: Sequence<T>;
@@ -73,6 +76,8 @@ pub trait Parts: Clone {
 }
 
 /// How much a table can hold, or does.
+///
+/// To make one, change the fields of a copy of [`Capacity::DEFAULT`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Capacity {
