@@ -6,16 +6,18 @@
 use std::env;
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
-use sof_benches::rte_acl::{self, RteAcl};
-use sof_benches::timing::{best_of, cpu_ns, geometric_means, is_benchmarking, is_selected};
+use sof_benches::rte_acl::{self, Method, RteAcl};
+use sof_benches::timing::{
+    best_of_each, cpu_ns, geometric_means, is_benchmarking, is_selected, warm_cpu_ns,
+};
 use sof_benches::{corpus, plot, workload};
 use sof_host::classbench::{Bench, Header, RuleSet};
 
 const PACKETS: usize = 100_000;
 const CHANGES: usize = 100_000;
-const ROUNDS: usize = 9;
+const ROUNDS: usize = 20;
 
 /// Each is ours, the peer's, and how many times better ours is; the last stands alone.
 const HEADINGS: &str = "\
@@ -29,10 +31,19 @@ fn main() -> Result<()> {
         return Ok(());
     }
     let program = rte_acl::compile(Path::new(env!("CARGO_TARGET_TMPDIR")))?;
+    let mut sets = corpus::classbench_sets()?;
+    sets.retain(|(name, _)| is_selected(name));
+    let traces: Vec<_> = sets.iter().map(|(_, set)| Trace::of(set)).collect();
+    let contests = sets.iter().zip(&traces).map(|((name, set), trace)| {
+        Contest::prepare(&program, set, trace).with_context(|| name.clone())
+    });
+    let mut contests = contests.collect::<Result<Vec<_>>>()?;
+    let passes = best_of_each(ROUNDS, &mut contests, Contest::time_passes)?;
+
     println!("{HEADINGS}\n|---|{}", "--:|".repeat(13));
-    let (sets, mut rows, mut times) = (corpus::classbench_sets()?, Vec::new(), Vec::new());
-    for (name, set) in sets.iter().filter(|(name, _)| is_selected(name)) {
-        let figures = compare(&program, set).map_err(|error| error.context(name.clone()))?;
+    let (mut rows, mut times) = (Vec::new(), Vec::new());
+    for (((name, _), contest), passes) in sets.iter().zip(&contests).zip(passes) {
+        let figures = contest.figures(passes);
         print_row(name, figures);
         rows.push(figures);
         let [single, peer_single, _, batch, peer_batch, ..] = figures;
@@ -42,53 +53,79 @@ fn main() -> Result<()> {
     env::var_os("SOF_PLOT").map_or(Ok(()), |path| plot::lookups(path.as_ref(), &times))
 }
 
-fn compare(program: &Path, set: &RuleSet) -> Result<Figures> {
-    let mut rng = Rng::with_seed(1);
-    let trace = workload::classbench_trace(set.rules(), PACKETS, &mut rng);
-    let mut peer = RteAcl::start(program, set.rules(), &trace)?;
-    let methods = [peer.fastest_method(1)?, peer.fastest_method(64)?];
+/// The same packets for each contender.
+struct Trace {
+    values: Vec<[u32; 5]>,
+    headers: Vec<Header>,
+}
 
-    let trace: Vec<_> = trace.into_iter().map(Header::new).collect();
-    let (mut fresh, mut changed) = (set.bench(&trace)?, set.bench(&trace)?);
-    let change_ns = change_at_random(&mut changed, set.rules().len(), &mut rng)?;
+impl Trace {
+    fn of(set: &RuleSet) -> Self {
+        let values = workload::classbench_trace(set.rules(), PACKETS, &mut Rng::with_seed(1));
+        Self { headers: values.iter().copied().map(Header::new).collect(), values }
+    }
+}
 
-    let lookups = [Bench::look_up_each, Bench::look_up_batches];
-    for (method, look_up) in methods.into_iter().zip(lookups) {
-        let wanted = peer.answers(method)?;
-        for bench in [&mut fresh, &mut changed] {
-            look_up(bench);
-            let lines = wanted.iter().map(|&rule| Some(set.rules()[rule?].line));
-            ensure!(bench.answers().eq(lines), "the answers differ with {method:?}");
+/// One rule set in `rte_acl`, in a new table, and in a table that has been through many changes.
+struct Contest<'t> {
+    peer: RteAcl,
+    /// For single packets and for batches.
+    methods: [Method; 2],
+    fresh: Bench<'t>,
+    changed: Bench<'t>,
+    change_ns: f64,
+}
+
+impl<'t> Contest<'t> {
+    /// Fails unless all three give the same answers.
+    fn prepare(program: &Path, set: &RuleSet, trace: &'t Trace) -> Result<Self> {
+        let mut peer = RteAcl::start(program, set.rules(), &trace.values)?;
+        let methods = [peer.fastest_method(1)?, peer.fastest_method(64)?];
+        let (mut fresh, mut changed) = (set.bench(&trace.headers)?, set.bench(&trace.headers)?);
+        let change_ns = change_at_random(&mut changed, set.rules().len())?;
+
+        let lookups = [Bench::look_up_each, Bench::look_up_batches];
+        for (method, look_up) in methods.into_iter().zip(lookups) {
+            let wanted = peer.answers(method)?;
+            for bench in [&mut fresh, &mut changed] {
+                look_up(bench);
+                let lines = wanted.iter().map(|&rule| Some(set.rules()[rule?].line));
+                ensure!(bench.answers().eq(lines), "the answers differ with {method:?}");
+            }
         }
+        Ok(Self { peer, methods, fresh, changed, change_ns })
     }
 
-    let passes = best_of(ROUNDS, || {
+    fn time_passes(&mut self) -> Result<[f64; 5]> {
         Ok([
-            cpu_ns(|| fresh.look_up_each()),
-            cpu_ns(|| changed.look_up_each()),
-            peer.pass_ns(methods[0])?,
-            cpu_ns(|| fresh.look_up_batches()),
-            peer.pass_ns(methods[1])?,
+            warm_cpu_ns(|| self.fresh.look_up_each()),
+            warm_cpu_ns(|| self.changed.look_up_each()),
+            self.peer.warm_pass_ns(self.methods[0])?,
+            warm_cpu_ns(|| self.fresh.look_up_batches()),
+            self.peer.warm_pass_ns(self.methods[1])?,
         ])
-    })?;
-    let [single, after_changes, peer_single, batch, peer_batch] =
-        passes.map(|ns| ns / PACKETS as f64);
-    let (bytes, peer_bytes) = (fresh.table().index_bytes() as f64, peer.bytes as f64);
-    let rebuild_ns = peer.build_ns as f64;
+    }
+
     #[rustfmt::skip]
-    let figures = [
-        single, peer_single, peer_single / single,
-        batch, peer_batch, peer_batch / batch,
-        bytes / 1e3, peer_bytes / 1e3, peer_bytes / bytes,
-        change_ns, rebuild_ns / 1e6, rebuild_ns / change_ns,
-        after_changes / single,
-    ];
-    Ok(figures)
+    fn figures(&self, passes: [f64; 5]) -> Figures {
+        let [single, after_changes, peer_single, batch, peer_batch] =
+            passes.map(|ns| ns / PACKETS as f64);
+        let (bytes, peer_bytes) = (self.fresh.table().index_bytes() as f64, self.peer.bytes as f64);
+        let rebuild_ns = self.peer.build_ns as f64;
+        [
+            single, peer_single, peer_single / single,
+            batch, peer_batch, peer_batch / batch,
+            bytes / 1e3, peer_bytes / 1e3, peer_bytes / bytes,
+            self.change_ns, rebuild_ns / 1e6, rebuild_ns / self.change_ns,
+            after_changes / single,
+        ]
+    }
 }
 
 /// Deletes and adds a random quarter of the rules again and again, and gives the mean time of a
 /// change, with every plan that it causes.
-fn change_at_random(bench: &mut Bench<'_>, rules: usize, rng: &mut Rng) -> Result<f64> {
+fn change_at_random(bench: &mut Bench<'_>, rules: usize) -> Result<f64> {
+    let rng = &mut Rng::with_seed(2);
     let (mut order, quarter) = (Vec::from_iter(0..rules), rules.div_ceil(4));
     let (rounds, mut total_ns) = (CHANGES.div_ceil(2 * quarter), 0.0);
     for _ in 0..rounds {

@@ -7,9 +7,10 @@ use std::hint::black_box;
 
 use anyhow::{Result, ensure};
 use cap::Cap;
-use sof_benches::timing::{best_of, cpu_ns, is_benchmarking, is_selected};
+use sof_benches::timing::{best_of_each, cpu_ns, is_benchmarking, is_selected, warm_cpu_ns};
 use sof_benches::workload::{self, Workload};
-use sof_table::IndexedTable;
+use sof_match::Packet;
+use sof_table::{FlowId, IndexedTable};
 use sof_wire::openflow::FlowCommand;
 
 #[global_allocator]
@@ -24,37 +25,98 @@ fn main() -> Result<()> {
         return Ok(());
     }
     println!("{HEADINGS}\n|---|{}", "--:|".repeat(9));
+    let mut workloads = Vec::new();
     if is_selected("sensors") {
-        let counts = [100, 1_000, 10_000, 100_000];
-        counts.into_iter().try_for_each(|count| report(&workload::sensors(count)?))?;
+        for count in [100, 1_000, 10_000, 100_000] {
+            workloads.push(workload::sensors(count)?);
+        }
     }
     if is_selected("oxm") {
-        workload::pipeline()?.iter().try_for_each(report)?;
+        workloads.extend(workload::pipeline()?);
     }
+    report(&workloads, 500)?;
+    // These are slow, and too large to hold all at once.
     if is_selected("hostile") {
-        workload::hostile(100_000).try_for_each(|workload| report(&workload?))?;
+        workload::hostile(100_000).try_for_each(|workload| report(&[workload?], 3))?;
     }
     Ok(())
 }
 
-fn report(workload: &Workload) -> Result<()> {
-    let (mut table, before) = (IndexedTable::new(), HEAP.allocated());
-    let (add_ns, slowest_add_ns) = change_all(&mut table, FlowCommand::ADD, workload)?;
-    let flows = table.len();
-    let (index_bytes, table_bytes) = (table.index_bytes(), HEAP.allocated() - before);
-    let [single, batch, linear] = time_lookups(&table, workload)?;
-    let (delete_ns, slowest_delete_ns) =
-        change_all(&mut table, FlowCommand::DELETE_STRICT, workload)?;
-    println!(
-        "| {} | {flows} | {single:.0} | {batch:.0} | {linear:.0} | {} | {} | {:.1} | {:.1} | {:.1} |",
-        workload.name,
-        index_bytes / flows,
-        table_bytes / flows,
-        add_ns / 1e3,
-        delete_ns / 1e3,
-        slowest_add_ns.max(slowest_delete_ns) / 1e6,
-    );
-    Ok(())
+fn report(workloads: &[Workload], rounds: usize) -> Result<()> {
+    let mut trials = workloads.iter().map(Trial::new).collect::<Result<Vec<_>>>()?;
+    let lookups = best_of_each(rounds, &mut trials, |trial| Ok(trial.time_lookups()))?;
+    trials.into_iter().zip(lookups).try_for_each(|(trial, lookups)| trial.finish(lookups))
+}
+
+/// A table that holds a workload's flows.
+struct Trial<'w> {
+    workload: &'w Workload,
+    table: IndexedTable,
+    table_bytes: usize,
+    /// What [`change_all`] gave for adding them.
+    add_ns: (f64, f64),
+    packets: Vec<Packet<'w>>,
+    /// What single lookups found, and what batches did.
+    found: [Vec<Option<FlowId>>; 2],
+}
+
+impl<'w> Trial<'w> {
+    fn new(workload: &'w Workload) -> Result<Self> {
+        let (mut table, before) = (IndexedTable::new(), HEAP.allocated());
+        let add_ns = change_all(&mut table, FlowCommand::ADD, workload)?;
+        let table_bytes = HEAP.allocated() - before;
+        let packets = workload.packets();
+        let found = [(); 2].map(|()| vec![None; packets.len()]);
+        Ok(Self { workload, table, table_bytes, add_ns, packets, found })
+    }
+
+    /// Nanoseconds a packet: one a call, and 64 a call.
+    fn time_lookups(&mut self) -> [f64; 2] {
+        let Self { table, packets, found: [each, batched], .. } = self;
+        let single = warm_cpu_ns(|| {
+            for (packet, found) in packets.iter().zip(&mut *each) {
+                *found = table.lookup(Workload::TABLE, black_box(packet)).map(|flow| flow.id());
+            }
+        });
+        let batch = warm_cpu_ns(|| {
+            for (packets, found) in packets.chunks(64).zip(batched.chunks_mut(64)) {
+                table.lookup_batch(Workload::TABLE, packets, found);
+            }
+        });
+        [single, batch].map(|ns| ns / packets.len() as f64)
+    }
+
+    /// Nanoseconds a packet by trying each flow in turn, which must find what the lookups did.
+    fn time_scan(&self) -> Result<f64> {
+        const SCANNED: usize = 64;
+
+        let (flows, [each, batched]) = (Vec::from_iter(self.table.flows()), &self.found);
+        let scan =
+            |packet| flows.iter().find(|flow| flow.matches().matches(packet)).map(|flow| flow.id());
+        let mut scanned = Vec::new();
+        let ns = cpu_ns(|| scanned.extend(self.packets.iter().take(SCANNED).map(scan)));
+        let is_agreed = each == batched && each.starts_with(&scanned);
+        ensure!(is_agreed, "{}: the answers differ", self.workload.name);
+        Ok(ns / SCANNED as f64)
+    }
+
+    /// Deletes the flows, and prints its row.
+    fn finish(mut self, [single, batch]: [f64; 2]) -> Result<()> {
+        let (flows, index_bytes) = (self.table.len(), self.table.index_bytes());
+        let (linear, (add_ns, slowest_add_ns)) = (self.time_scan()?, self.add_ns);
+        let (delete_ns, slowest_delete_ns) =
+            change_all(&mut self.table, FlowCommand::DELETE_STRICT, self.workload)?;
+        println!(
+            "| {} | {flows} | {single:.0} | {batch:.0} | {linear:.0} | {} | {} | {:.1} | {:.1} | {:.1} |",
+            self.workload.name,
+            index_bytes / flows,
+            self.table_bytes / flows,
+            add_ns / 1e3,
+            delete_ns / 1e3,
+            slowest_add_ns.max(slowest_delete_ns) / 1e6,
+        );
+        Ok(())
+    }
 }
 
 /// The mean time of a change, and the most that a run of 64 took: the clock is too slow to be read
@@ -74,33 +136,4 @@ fn change_all(
         (total, slowest) = (total + ns, ns.max(slowest));
     }
     Ok((total / workload.flows.len() as f64, slowest))
-}
-
-/// Nanoseconds a packet: one a call, 64 a call, and by trying each flow in turn.
-fn time_lookups(table: &IndexedTable, workload: &Workload) -> Result<[f64; 3]> {
-    const SCANNED: usize = 64;
-
-    let packets = workload.packets();
-    let (mut each, mut batched) = (vec![None; packets.len()], vec![None; packets.len()]);
-    let [single, batch] = best_of(9, || {
-        let single = cpu_ns(|| {
-            for (packet, found) in packets.iter().zip(&mut each) {
-                *found = table.lookup(Workload::TABLE, black_box(packet)).map(|flow| flow.id());
-            }
-        });
-        let batch = cpu_ns(|| {
-            for (packets, found) in packets.chunks(64).zip(batched.chunks_mut(64)) {
-                table.lookup_batch(Workload::TABLE, packets, found);
-            }
-        });
-        Ok([single, batch].map(|ns| ns / packets.len() as f64))
-    })?;
-
-    let flows: Vec<_> = table.flows().collect();
-    let scan =
-        |packet| flows.iter().find(|flow| flow.matches().matches(packet)).map(|flow| flow.id());
-    let mut scanned = Vec::new();
-    let linear = cpu_ns(|| scanned.extend(packets.iter().take(SCANNED).map(scan)));
-    ensure!(each == batched && each.starts_with(&scanned), "{}: the answers differ", workload.name);
-    Ok([single, batch, linear / SCANNED as f64])
 }

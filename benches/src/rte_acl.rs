@@ -83,8 +83,13 @@ impl RteAcl {
         Ok(fastest.1)
     }
 
-    /// The nanoseconds of processor time for one pass over the trace.
-    pub fn pass_ns(&mut self, Method { number, batch }: Method) -> Result<f64> {
+    /// The nanoseconds of processor time for a pass over the trace, after one to fill the caches.
+    pub fn warm_pass_ns(&mut self, method: Method) -> Result<f64> {
+        self.pass_ns(method)?;
+        self.pass_ns(method)
+    }
+
+    fn pass_ns(&mut self, Method { number, batch }: Method) -> Result<f64> {
         writeln!(self.requests, "time {number} {batch}")?;
         self.reply()?.pop().context("rte_acl gave no time")
     }

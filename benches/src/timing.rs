@@ -24,17 +24,35 @@ pub fn cpu_ns(work: impl FnOnce()) -> f64 {
     taken.tv_sec as f64 * 1e9 + taken.tv_nsec as f64
 }
 
+/// The same, after a first pass has filled the caches with what `work` uses.
+pub fn warm_cpu_ns(mut work: impl FnMut()) -> f64 {
+    work();
+    cpu_ns(work)
+}
+
 /// The least of each figure over some rounds. A round times every contender once, so that they all
 /// meet the same changes in the machine's load.
 pub fn best_of<const N: usize>(
     rounds: usize,
     mut round: impl FnMut() -> Result<[f64; N]>,
 ) -> Result<[f64; N]> {
-    let mut best = [f64::INFINITY; N];
+    Ok(best_of_each(rounds, &mut [()], |()| round())?[0])
+}
+
+/// The same for each of several contests. A round goes through them all, which spreads each one's
+/// passes over the whole run, and so past any spell of load.
+pub fn best_of_each<T, const N: usize>(
+    rounds: usize,
+    contests: &mut [T],
+    mut round: impl FnMut(&mut T) -> Result<[f64; N]>,
+) -> Result<Vec<[f64; N]>> {
+    let mut bests = vec![[f64::INFINITY; N]; contests.len()];
     for _ in 0..rounds {
-        best.iter_mut().zip(round()?).for_each(|(best, figure)| *best = best.min(figure));
+        for (best, contest) in bests.iter_mut().zip(&mut *contests) {
+            best.iter_mut().zip(round(contest)?).for_each(|(best, it)| *best = best.min(it));
+        }
     }
-    Ok(best)
+    Ok(bests)
 }
 
 /// The geometric mean of each column.
