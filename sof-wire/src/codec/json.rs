@@ -265,6 +265,13 @@ impl Serialize for MacAddress {
     }
 }
 
+/// [`Json::optional`] has already taken a null for an absent key.
+impl<'a, T: FromJson<'a>> FromJson<'a> for Option<T> {
+    fn from_json(json: Json<'a>) -> Result<Self> {
+        json.read().map(Some)
+    }
+}
+
 impl FromJson<'_> for MacAddress {
     fn from_json(json: Json<'_>) -> Result<Self> {
         Self::from_text(json.text()?).ok_or_else(|| json.expected("an Ethernet address"))

@@ -159,6 +159,10 @@ macro_rules! choice {
                 self.kind()
             }
 
+            fn is_known(&self) -> bool {
+                !matches!(self, Self::Unknown { .. })
+            }
+
             #[cfg_attr(not(target_os = "none"), inline(always))]
             fn check_body<const KINDS: $crate::codec::tlv::Kinds>(
                 kind: $kind,

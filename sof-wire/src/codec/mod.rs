@@ -12,6 +12,8 @@
 #[macro_use]
 mod bits;
 #[macro_use]
+mod forwarded;
+#[macro_use]
 mod layout;
 #[macro_use]
 mod numbers;

@@ -19,6 +19,8 @@ pub trait Choice<'a>: Sized {
 
     fn wire_kind(&self) -> Self::Kind;
 
+    fn is_known(&self) -> bool;
+
     fn check_body<const KINDS: Kinds>(
         kind: Self::Kind,
         bytes: &'a [u8],

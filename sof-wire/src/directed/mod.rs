@@ -31,35 +31,20 @@ pub use stamp::{Phase, Stamp};
 
 use crate::codec::tlv::Choice;
 use crate::codec::{Emit, Reader, Writer};
-use crate::sdwsn::{FIRST_TTL, Header};
-use crate::{DecodeError, Encode, Part};
+use crate::sdwsn::Header;
+use crate::{DecodeError, Part};
 
-/// A packet with its forwarding header, and the stamp of the hop that it is on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-pub struct Packet<'a> {
-    /// What it carries.
-    #[cfg_attr(feature = "serde", serde(flatten))]
-    pub body: Body<'a>,
-    /// The node that made it.
-    pub source: u16,
-    /// The node that it is for.
-    pub destination: u16,
-    /// How many more hops it may take.
-    pub ttl: u8,
-    /// Whether a relay may hold it back to combine it with others.
-    pub aggregate: bool,
-    /// When it was sent, if its sender's radio sleeps in cycles.
-    pub stamp: Option<Stamp>,
+forwarded! {
+    /// A packet with its forwarding header, and the stamp of the hop that it is on.
+    pub struct Packet {
+        /// Whether a relay may hold it back to combine it with others.
+        pub aggregate: bool = false,
+        /// When it was sent, if its sender's radio sleeps in cycles.
+        pub stamp: Option<Stamp> = None,
+    }
 }
 
 impl<'a> Packet<'a> {
-    /// A new packet without a stamp, which must not be held back.
-    pub const fn new(source: u16, destination: u16, body: Body<'a>) -> Self {
-        Self { body, source, destination, ttl: FIRST_TTL, aggregate: false, stamp: None }
-    }
-
     /// Reads the packet that starts `bytes`, and the stamp after it. The rest is a frame's padding.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
         let reader = &mut Reader::new(bytes, Part::Packet);
@@ -77,27 +62,6 @@ impl Emit for Packet<'_> {
             Header { aggregate, length: 0, ttl, protocol: body.kind(), source, destination };
         header.fields().wrap(writer, |writer| body.emit_body(writer));
         stamp.emit(writer);
-    }
-}
-
-impl Encode for Packet<'_> {}
-
-owned! {
-    /// `ttl`, `aggregate` and `stamp` may be left out.
-    pub struct PacketBuf(Packet);
-}
-
-#[cfg(feature = "serde")]
-impl<'a> crate::codec::json::FromJson<'a> for Packet<'a> {
-    fn from_json(json: crate::codec::json::Json<'a>) -> crate::codec::json::Result<Self> {
-        Ok(Self {
-            body: json.read()?,
-            source: json.field("source")?,
-            destination: json.field("destination")?,
-            ttl: json.field_or("ttl", FIRST_TTL)?,
-            aggregate: json.field_or("aggregate", false)?,
-            stamp: json.optional("stamp", crate::codec::json::Json::read)?,
-        })
     }
 }
 

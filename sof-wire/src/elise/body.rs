@@ -1,8 +1,8 @@
 //! What follows the forwarding header.
 
-use crate::codec::{Emit, Layout, Reader, View, Writer};
-use crate::sdwsn::envelope::{self, DISCOVERY, Envelope};
-use crate::{DecodeError, List, Part};
+use crate::codec::{Emit, Layout, View, Writer};
+use crate::sdwsn::envelope::{DISCOVERY, Envelope};
+use crate::{List, Part};
 
 choice! {
     /// What a packet carries, under its protocol number.
@@ -69,26 +69,13 @@ const fn control(header_len: usize) -> Envelope {
 const DATA: Envelope =
     Envelope { part: Part::DataPacket, header_len: 11, length_at: None, checksum_at: None };
 
-const fn envelope_of(protocol: u8) -> Option<Envelope> {
+pub(super) const fn envelope_of(protocol: u8) -> Option<Envelope> {
     match protocol {
         1 => Some(DISCOVERY),
         2 => Some(control(10)),
         3 | 4 => Some(control(6)),
         5 => Some(DATA),
         _ => None,
-    }
-}
-
-impl<'a> Body<'a> {
-    pub(super) fn read(protocol: u8, reader: Reader<'a>) -> Result<Self, DecodeError> {
-        envelope::read_body(protocol, envelope_of(protocol), reader)
-    }
-
-    pub(super) fn write(&self, writer: &mut Writer<'_>) {
-        match self {
-            Self::Unknown { data, .. } => writer.put(data),
-            known => envelope::emit_body(known, envelope_of(known.kind()), writer),
-        }
     }
 }
 

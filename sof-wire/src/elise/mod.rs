@@ -21,37 +21,22 @@ pub use serial::SerialFrame;
 pub use serial::SerialFrameBuf;
 
 use crate::codec::{Emit, Reader, Writer};
-use crate::sdwsn::FIRST_TTL;
+use crate::sdwsn::envelope;
 use crate::sdwsn::header::Fields;
-use crate::{DecodeError, Encode, Part};
+use crate::{DecodeError, Part};
 
-/// A packet with its forwarding header.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-pub struct Packet<'a> {
-    /// What it carries.
-    #[cfg_attr(feature = "serde", serde(flatten))]
-    pub body: Body<'a>,
-    /// The node that made it.
-    pub source: u16,
-    /// The node that it is for.
-    pub destination: u16,
-    /// How many more hops it may take.
-    pub ttl: u8,
+forwarded! {
+    /// A packet with its forwarding header.
+    pub struct Packet {}
 }
 
 impl<'a> Packet<'a> {
-    /// A new packet.
-    pub const fn new(source: u16, destination: u16, body: Body<'a>) -> Self {
-        Self { body, source, destination, ttl: FIRST_TTL }
-    }
-
     /// Reads the packet that starts `bytes`. What follows its total length is a frame's padding.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
         let (fields, body) = Fields::split(&mut Reader::new(bytes, Part::Packet))?;
         let Fields { first: protocol, ttl, source, destination, .. } = fields;
-        Ok(Self { body: Body::read(protocol, body)?, source, destination, ttl })
+        let body = envelope::read_body(protocol, body::envelope_of, body)?;
+        Ok(Self { body, source, destination, ttl })
     }
 }
 
@@ -60,26 +45,7 @@ impl Emit for Packet<'_> {
         let Self { body, source, destination, ttl } = *self;
         writer.require(body.kind() <= Fields::FIRST_MAX, "a protocol number is at most 31");
         let fields = Fields { first: body.kind(), length: 0, ttl, fourth: 0, source, destination };
-        fields.wrap(writer, |writer| body.write(writer));
-    }
-}
-
-impl Encode for Packet<'_> {}
-
-owned! {
-    /// `ttl` may be left out.
-    pub struct PacketBuf(Packet);
-}
-
-#[cfg(feature = "serde")]
-impl<'a> crate::codec::json::FromJson<'a> for Packet<'a> {
-    fn from_json(json: crate::codec::json::Json<'a>) -> crate::codec::json::Result<Self> {
-        Ok(Self {
-            body: json.read()?,
-            source: json.field("source")?,
-            destination: json.field("destination")?,
-            ttl: json.field_or("ttl", FIRST_TTL)?,
-        })
+        fields.wrap(writer, |writer| envelope::emit_body(&body, body::envelope_of, writer));
     }
 }
 

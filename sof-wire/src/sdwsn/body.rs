@@ -1,9 +1,8 @@
 //! What follows the forwarding header.
 
-use super::envelope::{self, DISCOVERY, Envelope};
+use super::envelope::{DISCOVERY, Envelope};
 use super::{Route, RouteChecksum};
-use crate::codec::{Reader, Writer};
-use crate::{DecodeError, List, Part};
+use crate::{List, Part};
 
 // The types of control packet.
 const ADVERTISEMENT: [u8; 1] = [3];
@@ -72,25 +71,12 @@ const CONTROL: Envelope = Envelope {
 const DATA: Envelope =
     Envelope { part: Part::DataPacket, header_len: 1, length_at: Some(0), checksum_at: None };
 
-const fn envelope_of(protocol: u8) -> Option<Envelope> {
+pub(super) const fn envelope_of(protocol: u8) -> Option<Envelope> {
     match protocol {
         1 => Some(DISCOVERY),
         2 => Some(CONTROL),
         8 => Some(DATA),
         _ => None,
-    }
-}
-
-impl<'a> Body<'a> {
-    pub(super) fn read(protocol: u8, reader: Reader<'a>) -> Result<Self, DecodeError> {
-        envelope::read_body(protocol, envelope_of(protocol), reader)
-    }
-
-    pub(super) fn write(&self, writer: &mut Writer<'_>) {
-        match self {
-            Self::Unknown { data, .. } => writer.put(data),
-            known => envelope::emit_body(known, envelope_of(known.kind()), writer),
-        }
     }
 }
 

@@ -54,10 +54,10 @@ impl Envelope {
 /// Reads the body that fills `reader`.
 pub fn read_body<'a, B: Choice<'a, Kind = u8>>(
     protocol: u8,
-    envelope: Option<Envelope>,
+    envelope_of: fn(u8) -> Option<Envelope>,
     mut reader: Reader<'a>,
 ) -> Result<B, DecodeError> {
-    if let Some(envelope) = envelope {
+    if let Some(envelope) = envelope_of(protocol) {
         reader = envelope.open(reader)?;
     }
     let body = B::read_body(protocol, &mut reader)?;
@@ -65,10 +65,15 @@ pub fn read_body<'a, B: Choice<'a, Kind = u8>>(
     Ok(body)
 }
 
-pub fn emit_body<'a>(body: &impl Choice<'a>, envelope: Option<Envelope>, writer: &mut Writer<'_>) {
+/// Writes a body, and leaves an unknown one as it is.
+pub fn emit_body<'a>(
+    body: &impl Choice<'a, Kind = u8>,
+    envelope_of: fn(u8) -> Option<Envelope>,
+    writer: &mut Writer<'_>,
+) {
     let start = writer.position();
     body.emit_body(writer);
-    if let Some(envelope) = envelope {
+    if let Some(envelope) = envelope_of(body.wire_kind()).filter(|_| body.is_known()) {
         envelope.seal(writer, start);
     }
 }

@@ -31,7 +31,7 @@ pub use serial::SerialFrameBuf;
 pub use serial::{SerialFrame, SerialType};
 
 use crate::codec::{Emit, Reader, Writer};
-use crate::{DecodeError, Encode, Part};
+use crate::{DecodeError, Part};
 
 /// The destination of a packet for all neighbours.
 pub const BROADCAST: u16 = 0x0000;
@@ -42,36 +42,22 @@ pub const CONTROLLER: u16 = 0x0101;
 /// The TTL with which a packet starts.
 pub const FIRST_TTL: u8 = 64;
 
-/// A packet with its forwarding header.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize))]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-pub struct Packet<'a> {
-    /// What it carries.
-    #[cfg_attr(feature = "serde", serde(flatten))]
-    pub body: Body<'a>,
-    /// The node that made it.
-    pub source: u16,
-    /// The node that it is for.
-    pub destination: u16,
-    /// How many more hops it may take.
-    pub ttl: u8,
-    /// Whether a relay may hold it back to combine it with others. A combined packet has this
-    /// clear, so that no reading waits twice.
-    pub aggregate: bool,
+forwarded! {
+    /// A packet with its forwarding header.
+    pub struct Packet {
+        /// Whether a relay may hold it back to combine it with others. A combined packet has this
+        /// clear, so that no reading waits twice.
+        pub aggregate: bool = false,
+    }
 }
 
 impl<'a> Packet<'a> {
-    /// A new packet that must not be held back.
-    pub const fn new(source: u16, destination: u16, body: Body<'a>) -> Self {
-        Self { body, source, destination, ttl: FIRST_TTL, aggregate: false }
-    }
-
     /// Reads the packet that starts `bytes`. What follows its total length is a frame's padding.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
         let (header, body) = Header::split(&mut Reader::new(bytes, Part::Packet))?;
         let Header { aggregate, ttl, protocol, source, destination, .. } = header;
-        Ok(Self { body: Body::read(protocol, body)?, source, destination, ttl, aggregate })
+        let body = envelope::read_body(protocol, body::envelope_of, body)?;
+        Ok(Self { body, source, destination, ttl, aggregate })
     }
 }
 
@@ -80,27 +66,9 @@ impl Emit for Packet<'_> {
         let Self { body, source, destination, ttl, aggregate } = *self;
         let header =
             Header { aggregate, length: 0, ttl, protocol: body.kind(), source, destination };
-        header.fields().wrap(writer, |writer| body.write(writer));
-    }
-}
-
-impl Encode for Packet<'_> {}
-
-owned! {
-    /// `ttl` and `aggregate` may be left out.
-    pub struct PacketBuf(Packet);
-}
-
-#[cfg(feature = "serde")]
-impl<'a> crate::codec::json::FromJson<'a> for Packet<'a> {
-    fn from_json(json: crate::codec::json::Json<'a>) -> crate::codec::json::Result<Self> {
-        Ok(Self {
-            body: json.read()?,
-            source: json.field("source")?,
-            destination: json.field("destination")?,
-            ttl: json.field_or("ttl", FIRST_TTL)?,
-            aggregate: json.field_or("aggregate", false)?,
-        })
+        header
+            .fields()
+            .wrap(writer, |writer| envelope::emit_body(&body, body::envelope_of, writer));
     }
 }
 
