@@ -19,6 +19,17 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! | module | format |
+//! |---|---|
+//! | [`openflow`] | OpenFlow 1.3, with Sensor OpenFlow's extensions |
+//! | [`compact`] | any OpenFlow message, short enough for a radio |
+//! | [`ieee802154`], [`zigbee`] | radio frames, and ZigBee's network layer |
+//! | [`sdwsn`], [`elise`], [`directed`], [`mini_flow`], [`sd_ear`] | the packets of software-defined sensor networks |
+//! | [`serial`] | frames between a sink and its controller |
+//!
+//! Every `parse` fails with a [`DecodeError`], and every [`encode`](Encode::encode) with an
+//! [`EncodeError`].
+//!
 //! This crate judges structure, not meaning: it refuses only what it cannot delimit, and keeps
 //! unknown types and experimenter bodies as bytes. Padding may hold anything and is written as
 //! zeros.
@@ -53,6 +64,7 @@ pub mod serial;
 pub mod zigbee;
 
 pub use codec::{
-    DecodeError, Encode, EncodeError, Item, Items, List, MacAddress, Name, Part, Problem,
+    DecodeError, Encode, EncodeError, FromStrError, Item, Items, List, MacAddress, Name, Part,
+    Problem,
 };
 pub use position::Position;

@@ -7,7 +7,7 @@ use sof_agent::{Config, HeapAgent};
 use sof_match::Match;
 use sof_table::Flow;
 use sof_wire::openflow::*;
-use sof_wire::{Encode, List, MacAddress, Name};
+use sof_wire::{Encode, List, MacAddress};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::task::JoinHandle;
@@ -100,20 +100,7 @@ impl Script {
 }
 
 fn port(number: u32, name: &str) -> PortDescription<'_> {
-    let none = PortFeatures::empty();
-    PortDescription {
-        port: Port(number),
-        address: MacAddress([2; 6]),
-        name: Name::new(name),
-        config: PortConfig::empty(),
-        state: PortState::LIVE,
-        current: none,
-        advertised: none,
-        supported: none,
-        peer: none,
-        current_speed: 0,
-        max_speed: 0,
-    }
+    PortDescription::new(Port(number), MacAddress([2; 6]), name)
 }
 
 #[tokio::test]

@@ -1,4 +1,4 @@
-//! Why bytes did not parse, or a value did not encode.
+//! Why bytes did not parse, a value did not encode, or text did not spell one.
 
 use core::fmt;
 
@@ -173,4 +173,12 @@ pub enum EncodeError {
         /// The rule that they break.
         rule: &'static str,
     },
+}
+
+/// Text that does not spell the value asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[error("expected {expected}")]
+pub struct FromStrError {
+    pub(crate) expected: &'static str,
 }

@@ -274,7 +274,7 @@ impl<'a, T: FromJson<'a>> FromJson<'a> for Option<T> {
 
 impl FromJson<'_> for MacAddress {
     fn from_json(json: Json<'_>) -> Result<Self> {
-        Self::from_text(json.text()?).ok_or_else(|| json.expected("an Ethernet address"))
+        json.text()?.parse().map_err(|_| json.expected("an Ethernet address"))
     }
 }
 

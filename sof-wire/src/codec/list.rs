@@ -1,6 +1,7 @@
 //! Lists that are walked lazily.
 
 use core::fmt;
+use core::iter::FusedIterator;
 
 use super::{Checker, DecodeError, Emit, Encode, Layout, Part, Reader, View, Writer};
 
@@ -61,6 +62,7 @@ impl<'a, T> List<'a, T> {
     }
 
     /// How much of it is left, in a unit that only [`tail`](Self::tail) needs to know.
+    #[doc(hidden)]
     pub const fn extent(&self) -> usize {
         match self.0 {
             Source::Encoded(bytes) => bytes.len(),
@@ -69,6 +71,7 @@ impl<'a, T> List<'a, T> {
     }
 
     /// Returns in constant time to where a walk of this list had that [`extent`](Self::extent).
+    #[doc(hidden)]
     pub fn tail(&self, extent: usize) -> Self {
         let skipped = self.extent().saturating_sub(extent);
         match self.0 {
@@ -120,6 +123,8 @@ impl<'a, T: Item<'a>> Iterator for Items<'a, T> {
     }
 }
 
+impl<'a, T: Item<'a>> FusedIterator for Items<'a, T> {}
+
 impl<'a, T: Item<'a>> IntoIterator for List<'a, T> {
     type Item = T;
     type IntoIter = Items<'a, T>;
@@ -127,6 +132,16 @@ impl<'a, T: Item<'a>> IntoIterator for List<'a, T> {
     #[inline]
     fn into_iter(self) -> Items<'a, T> {
         Items(self)
+    }
+}
+
+impl<'a, T: Item<'a>> IntoIterator for &List<'a, T> {
+    type Item = T;
+    type IntoIter = Items<'a, T>;
+
+    #[inline]
+    fn into_iter(self) -> Items<'a, T> {
+        self.iter()
     }
 }
 
@@ -174,6 +189,13 @@ impl<'a, T> From<&'a [T]> for List<'a, T> {
 
 impl<'a, T, const N: usize> From<&'a [T; N]> for List<'a, T> {
     fn from(items: &'a [T; N]) -> Self {
+        Self::new(items)
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl<'a, T> From<&'a alloc::vec::Vec<T>> for List<'a, T> {
+    fn from(items: &'a alloc::vec::Vec<T>) -> Self {
         Self::new(items)
     }
 }

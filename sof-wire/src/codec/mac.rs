@@ -1,20 +1,16 @@
 //! Ethernet addresses.
 
 use core::fmt;
+use core::str::FromStr;
 
-use super::{Emit, Layout, View, Writer};
+use super::{Emit, FromStrError, Layout, View, Writer};
 
-/// An Ethernet address, shown as `02:53:4f:00:79:6f`.
+/// An Ethernet address, shown and parsed as `02:53:4f:00:79:6f`.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct MacAddress(pub [u8; 6]);
 
 impl MacAddress {
-    /// Reads six hexadecimal bytes with colons between them.
-    pub fn from_text(text: &str) -> Option<Self> {
-        octets_from_text(text).map(Self)
-    }
-
     /// The address whose 48 bits are the low bits of `bits`.
     #[inline]
     pub const fn from_bits(bits: u64) -> Self {
@@ -39,6 +35,15 @@ pub fn octets_from_text<const N: usize>(text: &str) -> Option<[u8; N]> {
         *octet = u8::from_str_radix(digits, 16).ok()?;
     }
     parts.next().is_none().then_some(octets)
+}
+
+impl FromStr for MacAddress {
+    type Err = FromStrError;
+
+    fn from_str(text: &str) -> Result<Self, FromStrError> {
+        let expected = "an Ethernet address such as 02:53:4f:00:79:6f";
+        octets_from_text(text).map(Self).ok_or(FromStrError { expected })
+    }
 }
 
 impl fmt::Display for MacAddress {

@@ -39,7 +39,7 @@ mod writer;
 
 pub(crate) use bits::Bits;
 pub(crate) use check::{Checker, Fields, Layout};
-pub use error::{DecodeError, EncodeError, Part, Problem};
+pub use error::{DecodeError, EncodeError, FromStrError, Part, Problem};
 pub use list::{Item, Items, List};
 pub use mac::MacAddress;
 #[cfg(feature = "serde")]

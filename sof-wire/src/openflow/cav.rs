@@ -1,9 +1,10 @@
 //! Sensor OpenFlow's comparisons on attributes ("concatenated attribute-value pairs").
 
 use core::fmt;
+use core::str::FromStr;
 
 use crate::codec::{Checker, Emit, Layout, View, Writer};
-use crate::{Encode, Part, Problem};
+use crate::{Encode, FromStrError, Part, Problem};
 
 /// Declares an enum that fits a nibble, with a name for each value.
 macro_rules! nibble {
@@ -141,7 +142,7 @@ nibble! {
     }
 }
 
-/// A number at a fixed place in sensor packets, shown as `i32@48`.
+/// A number at a fixed place in sensor packets, shown and parsed as `i32@48`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct Attribute {
@@ -151,11 +152,15 @@ pub struct Attribute {
     pub cast: Cast,
 }
 
-impl Attribute {
-    /// Reads the form that it displays in.
-    pub fn from_text(text: &str) -> Option<Self> {
-        let (cast, offset) = text.split_once('@')?;
-        Some(Self { offset: offset.parse().ok()?, cast: Cast::from_name(cast)? })
+impl FromStr for Attribute {
+    type Err = FromStrError;
+
+    fn from_str(text: &str) -> Result<Self, FromStrError> {
+        let read = |(cast, offset): (&str, &str)| {
+            Some(Self { offset: offset.parse().ok()?, cast: Cast::from_name(cast)? })
+        };
+        let expected = "a type and offset such as i32@48";
+        text.split_once('@').and_then(read).ok_or(FromStrError { expected })
     }
 }
 
@@ -165,7 +170,7 @@ impl fmt::Display for Attribute {
     }
 }
 
-/// A test of an attribute, shown as `i32@48>30`.
+/// A test of an attribute, shown and parsed as `i32@48>30`.
 ///
 /// The value of a `SOF_CAV` field is a [`List`](crate::List) of these. Comparisons sort as their
 /// encodings do.
@@ -185,12 +190,11 @@ impl Comparison {
         Self { attribute, operator, bits: bits & u64::MAX >> attribute.cast.unused_bits() }
     }
 
-    /// Reads the form that it displays in.
-    pub fn from_text(text: &str) -> Option<Self> {
+    fn from_text(text: &str) -> Option<Self> {
         let is_symbol = |letter| "=!<>".contains(letter);
         let (attribute, rest) = text.split_at(text.find(is_symbol)?);
         let (operator, value) = rest.split_at(rest.find(|letter| !is_symbol(letter))?);
-        let attribute = Attribute::from_text(attribute.trim())?;
+        let attribute: Attribute = attribute.trim().parse().ok()?;
         let bits = attribute.cast.bits_from_text(value.trim())?;
         Some(Self::new(attribute, Operator::from_name(operator)?, bits))
     }
@@ -216,6 +220,14 @@ impl Comparison {
     #[cfg(feature = "serde")]
     pub(super) const fn is_nan(&self) -> bool {
         self.attribute.cast.is_float() && f32::from_bits(self.bits as u32).is_nan()
+    }
+}
+
+impl FromStr for Comparison {
+    type Err = FromStrError;
+
+    fn from_str(text: &str) -> Result<Self, FromStrError> {
+        Self::from_text(text).ok_or(FromStrError { expected: "a comparison such as i32@48>30" })
     }
 }
 

@@ -78,9 +78,9 @@ impl<B: AsMut<[u8]>> Framer<B> {
         Self { buffer, header: [0; Header::LEN], arrived: 0, skipping: 0 }
     }
 
-    /// How many bytes of an unfinished message it holds.
-    pub const fn pending(&self) -> usize {
-        self.arrived
+    /// Whether it is within a message, so that the stream must not end here.
+    pub const fn is_pending(&self) -> bool {
+        self.arrived > 0 || self.skipping > 0
     }
 
     /// Takes bytes off the front of `input` until a message is whole, or `input` is empty.

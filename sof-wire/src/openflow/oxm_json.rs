@@ -164,6 +164,6 @@ impl Serialize for Comparison {
 
 impl FromJson<'_> for Comparison {
     fn from_json(json: Json<'_>) -> json::Result<Self> {
-        Self::from_text(json.text()?).ok_or_else(|| json.expected("a comparison like i32@48>30"))
+        json.text()?.parse().map_err(|_| json.expected("a comparison like i32@48>30"))
     }
 }

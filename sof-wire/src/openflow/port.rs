@@ -62,6 +62,26 @@ record! {
     }
 }
 
+impl<'a> PortDescription<'a> {
+    /// A live port without settings, whose features and speed are unknown.
+    pub fn new(port: Port, address: MacAddress, name: &'a str) -> Self {
+        let none = PortFeatures::empty();
+        Self {
+            port,
+            address,
+            name: Name::new(name),
+            config: PortConfig::empty(),
+            state: PortState::LIVE,
+            current: none,
+            advertised: none,
+            supported: none,
+            peer: none,
+            current_speed: 0,
+            max_speed: 0,
+        }
+    }
+}
+
 flags! {
     /// A port's settings.
     pub struct PortConfig(u32) {

@@ -20,7 +20,7 @@ fn by_framer<'a>(
         }
         assert!(piece.is_empty());
     }
-    assert_eq!(framer.pending(), 0);
+    assert!(!framer.is_pending());
     found
 }
 
@@ -73,7 +73,7 @@ fn a_stream_that_ends_within_a_message_is_noticed() {
         assert!(frames(&sent[..length]).next().unwrap().is_err());
         let mut framer = Framer::new([0; 64]);
         assert_eq!(framer.next_frame(&mut &sent[..length]), Ok(None));
-        assert_eq!(framer.pending(), length);
+        assert_eq!(framer.is_pending(), length > 0);
         assert!(Codec::default().decode_eof(&mut BytesMut::from(&sent[..length])).is_err());
     }
 }

@@ -3,7 +3,7 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 use sof_wire::openflow::*;
-use sof_wire::{Encode, List, MacAddress, Name};
+use sof_wire::{Encode, List, MacAddress};
 
 use crate::{hex, round_trip, seeded};
 
@@ -171,20 +171,8 @@ fn port_stats(neighbour: u16) -> PortStats {
 }
 
 fn new_neighbour() -> PortStatus<'static> {
-    let none = PortFeatures::empty();
-    let description = PortDescription {
-        port: Port(0x1234),
-        address: MacAddress([0x02, 0x53, 0x4f, 0, 0x12, 0x34]),
-        name: Name::new(""),
-        config: PortConfig::empty(),
-        state: PortState::LIVE,
-        current: none,
-        advertised: none,
-        supported: none,
-        peer: none,
-        current_speed: 0,
-        max_speed: 0,
-    };
+    let address = MacAddress([0x02, 0x53, 0x4f, 0, 0x12, 0x34]);
+    let description = PortDescription::new(Port(0x1234), address, "");
     PortStatus { reason: PortReason::ADD, description }
 }
 

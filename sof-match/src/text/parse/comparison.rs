@@ -41,7 +41,7 @@ impl<'t> Attributes<'t> {
 }
 
 pub(super) fn attribute(word: &str) -> Result<'_, Attribute> {
-    Attribute::from_text(word).ok_or(Problem::Expected("a type and offset such as i32@48").at(word))
+    word.parse().map_err(|_| Problem::Expected("a type and offset such as i32@48").at(word))
 }
 
 /// Reads what `first` begins: `attribute<value`, `value<attribute` or `value<attribute<value`.

@@ -65,9 +65,10 @@ pub(super) fn of_field(field: Field, text: &str) -> Result<'_, u128> {
     let expected = |what| Problem::Expected(what).at(text);
     match field.notation() {
         Notation::Port => port(text).map(|port| port.0.into()),
-        Notation::Mac => MacAddress::from_text(text)
+        Notation::Mac => text
+            .parse::<MacAddress>()
             .map(|address| address.to_bits().into())
-            .ok_or(expected("an Ethernet address such as 02:53:4f:00:00:01")),
+            .map_err(|_| expected("an Ethernet address such as 02:53:4f:00:00:01")),
         Notation::Ipv4 => {
             let address = text.parse::<Ipv4Addr>().map_err(|_| expected("an IPv4 address"))?;
             Ok(address.to_bits().into())

@@ -89,7 +89,7 @@ fn a_name_holds_from_its_declaration_on_and_cannot_change() {
     let mut file = FlowFile::new("attribute heat u8@0\nattribute HEAT = u8@0\nattribute Heat u8@1");
     let changed = file.next_change(&mut []).unwrap().unwrap_err();
     assert_eq!(changed.to_string(), "line 3, column 11: `Heat` already names another attribute");
-    assert_eq!(file.attribute("heat"), Attribute::from_text("u8@0"));
+    assert_eq!(file.attribute("heat"), "u8@0".parse::<Attribute>().ok());
     assert_eq!(file.attribute("cold"), None);
 }
 
