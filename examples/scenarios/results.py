@@ -113,18 +113,19 @@ def mini_flow():
 
 
 def sd_ear():
-    yield ["motes", "delivery", "SD-EAR, as the paper counts", "SD-EAR, on the air", "a flood, on the air"]
+    yield ["motes", "exits", "delivery", "silences", "SD-EAR, as the paper counts", "SD-EAR, on the air",
+           "a flood, on the air"]
     flood = ['flows=[{text="priority=9,actions=flood"}]', "traffic.0.burst=1", "traffic.0.bytes=24"]
-    for motes in [50, 100, 180]:
+    for motes, exits in [(50, 1), (100, 1), (180, 1), (100, "all")]:
         size = f"layout.random.motes={motes}"
-        busy, idle = runs("sd-ear", size), runs("sd-ear", size, "traffic=[]")
+        busy = runs("sd-ear", size, f"policies.sd-ear.exits={motes if exits == 'all' else exits}")
         extra = [
-            (run["control_transmissions"] - quiet["control_transmissions"]) / run["discoveries"]
-            for run, quiet in zip(busy, idle)
+            (run["control_transmissions"] - quiet["control_transmissions"] + run["handovers"]) / run["discoveries"]
+            for run, quiet in zip(busy, runs("sd-ear", size, "traffic=[]"))
         ]
         flooded = share(runs("sd-ear", size, *flood), "data_transmissions", "readings", 1)
-        counted = share(busy, "discovery_messages", "discoveries", 1)
-        yield [motes, delivery(busy), counted, interval(extra, 1), flooded]
+        counted = [share(busy, key, "discoveries", 1) for key in ["silences", "discovery_messages"]]
+        yield [motes, exits, delivery(busy), *counted, interval(extra, 1), flooded]
 
 
 def quenching():
@@ -137,26 +138,39 @@ def quenching():
         yield [name, figure(results, "packet_ins", 1), interval(extra), delay, delivery(results)]
 
 
+# Each with its unit, that unit's seconds, and the decimals to show.
+LIVES = [
+    ("SDWSN", "min", 60, 1, ["energy-aware"]),
+    ("MINI-FLOW", "min", 60, 1, ["mini-flow", "duration=3h", "stop_at_first_death=true"]),
+    ("directed", "days", 86_400, 1, ["directed", "warm_up=10min"]),
+    ("SD-EAR", "days", 86_400, 2, ["sd-ear"]),
+]
+
+
+def lives(command, policy):
+    results = runs(*command, f"policy={policy}")
+    return [{**run, "life": run["lifetime_s"] or run["projected_lifetime_s"]} for run in results]
+
+
 def lifetimes():
-    settings = [
-        ("SDWSN, min", 1 / 60, 1, ["energy-aware"]),
-        ("MINI-FLOW, min", 1 / 60, 1, ["mini-flow", "duration=3h", "stop_at_first_death=true"]),
-        ("directed, days", 1 / 86_400, 1, ["directed", "warm_up=10min"]),
-        ("SD-EAR, days", 1 / 86_400, 2, ["sd-ear"]),
-    ]
-    yield ["policy", *(heading for name, *_ in settings for heading in (name, "delivery"))]
-    bounds = ["upper bound"]
-    for policy in POLICIES:
-        row = [f"`{policy}`"]
-        for _, scale, decimals, command in settings:
-            results = runs(*command, f"policy={policy}")
-            deaths = [run["lifetime_s"] or run["projected_lifetime_s"] for run in results]
-            row += [interval(deaths, decimals, scale), delivery(results)]
-            if policy == "balanced":
-                is_bounded = all(run["lifetime_bound_s"] for run in results)
-                bounds += [figure(results, "lifetime_bound_s", decimals, scale) if is_bounded else "none", ""]
+    yield ["policy", *(heading for name, unit, *_ in LIVES for heading in (f"{name}, {unit}", "delivery"))]
+    rows = [(f"`{policy}`", policy, "life") for policy in POLICIES]
+    for label, policy, key in [*rows, ("upper bound", "balanced", "lifetime_bound_s")]:
+        row = [label]
+        for _, _, seconds, decimals, command in LIVES:
+            results = lives(command, policy)
+            row += [figure(results, key, decimals, 1 / seconds), delivery(results) if key == "life" else ""]
         yield row
-    yield bounds
+
+
+def leads():
+    yield ["`balanced` outlives", *(heading for name, *_ in LIVES for heading in (name, "seeds won"))]
+    for policy in POLICIES[:-1]:
+        row = [f"`{policy}`"]
+        for *_, command in LIVES:
+            ours, theirs = lives(command, "balanced"), lives(command, policy)
+            row += [change(ours, theirs, "life"), sum(a["life"] > b["life"] for a, b in zip(ours, theirs))]
+        yield row
 
 
 def grenoble():
@@ -168,7 +182,7 @@ def grenoble():
         yield [channel, figure(results, "reachable"), figure(results, "joined", 1), delivery(results), f"{worst:.1%}"]
 
 
-TABLES = {it.__name__: it for it in [sdwsn, directed, mini_flow, sd_ear, quenching, lifetimes, grenoble]}
+TABLES = {it.__name__: it for it in [sdwsn, directed, mini_flow, sd_ear, quenching, lifetimes, leads, grenoble]}
 
 
 def main():

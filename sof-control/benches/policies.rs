@@ -86,6 +86,7 @@ fn field(motes: u16, range: u16) -> Survey {
             if mote == 1 { (ANY_SINK, None) } else { (0, Some(random.u32(10_000..20_000))) };
         let report = Report::new(0, parent, energy, links);
         survey.handle_report(NOW, mote, &report);
+        survey.note_cycle(mote, Duration::from_millis(125));
         let (position, sensitivity) = (Position { x: x as i16, y: y as i16 }, random.i8(-95..-85));
         survey.register(mote, Site { position, range, max_energy: 20_000, sensitivity });
     }
