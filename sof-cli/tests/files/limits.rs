@@ -91,6 +91,12 @@ fn a_gzip_bomb_is_refused_as_a_flow_file() {
 }
 
 #[test]
+fn a_scenario_is_refused_as_soon_as_it_is_too_long() {
+    let output = capped(64 * MIB, &["sim", "-"], bomb(b"# a comment\n"));
+    assert_refused(&output, "a scenario may take 4 MiB at most");
+}
+
+#[test]
 fn a_gzip_bomb_is_refused_by_every_other_reader() {
     for command in [
         "sim -",
