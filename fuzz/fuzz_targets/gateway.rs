@@ -11,12 +11,12 @@ mod rig;
 use std::time::Duration;
 
 use arbitrary::Arbitrary;
-use sof_agent::{ConnectionId, FixedMemory, LeanMemory, Memory};
+use sof_agent::{Agent, ConnectionId, FixedMemory, LeanAgent};
 use sof_fuzz::script::{Change, contents};
-use sof_table::{Fixed, IndexedTable, Instant, Lean, Store};
+use sof_table::{Fixed, IndexedTable, Instant};
 use sof_wire::openflow::{Body, FlowFlags, FlowMod, Message, MessageBuf, TableChange};
 
-use rig::Rig;
+use rig::{Inspect, Rig};
 
 #[derive(Arbitrary, Debug)]
 enum Step<'a> {
@@ -34,8 +34,8 @@ enum Step<'a> {
     RestartGateway,
 }
 
-struct Talk<'s, S: Store, M: Memory> {
-    rig: Rig<S, M>,
+struct Talk<'s, A: Inspect> {
+    rig: Rig<A>,
     is_lean: bool,
     /// Whether the gateway has met groups that it cannot read. It must then only keep answering.
     is_blind: bool,
@@ -46,7 +46,7 @@ struct Talk<'s, S: Store, M: Memory> {
     sent: Vec<(u32, &'s Change)>,
 }
 
-impl<'s, S: Store, M: Memory> Talk<'s, S, M> {
+impl<'s, A: Inspect> Talk<'s, A> {
     fn hold(steps: &'s [Step<'_>], is_lean: bool) {
         let (mut rig, controller) = Rig::start(|_| {});
         let (stranger, model, sent) = (rig.connect(), IndexedTable::new(), Vec::new());
@@ -106,7 +106,7 @@ impl<'s, S: Store, M: Memory> Talk<'s, S, M> {
         if self.is_blind {
             return;
         }
-        assert_eq!(contents(rig.gateway.table(rig::MOTE).unwrap()), contents(rig.table()));
+        assert_eq!(contents(rig.gateway.table(rig::MOTE).unwrap()), contents(&rig.table()));
 
         for (xid, words) in self.sent.drain(..) {
             if !heard.iter().any(|message| is_refusal(message, xid)) {
@@ -119,10 +119,10 @@ impl<'s, S: Store, M: Memory> Talk<'s, S, M> {
         if !has_heard_all {
             self.model = IndexedTable::new();
             assert!(
-                IndexedTable::new().changes_to(rig.table()).all(|it| apply(&mut self.model, it))
+                IndexedTable::new().changes_to(&rig.table()).all(|it| apply(&mut self.model, it))
             );
         }
-        assert_eq!(contents(&self.model), contents(rig.table()));
+        assert_eq!(contents(&self.model), contents(&rig.table()));
     }
 }
 
@@ -143,8 +143,8 @@ fn apply(model: &mut IndexedTable, change: TableChange<'_>) -> bool {
 }
 
 libfuzzer_sys::fuzz_target!(|input: (bool, Vec<Step<'_>>)| match input {
-    (true, steps) => Talk::<Lean<6, 500, 3>, LeanMemory>::hold(&steps, true),
+    (true, steps) => Talk::<LeanAgent<6, 1276, 3>>::hold(&steps, true),
     (false, steps) => {
-        Talk::<Fixed<6, 500, 3, 4>, FixedMemory<1, 132, 2, 2, 2>>::hold(&steps, false);
+        Talk::<Agent<Fixed<6, 500, 3, 4>, FixedMemory<1, 132, 2, 2, 2>>>::hold(&steps, false);
     }
 });

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use arbitrary::Arbitrary;
-use sof_agent::FixedMemory;
+use sof_agent::{Agent, FixedMemory};
 use sof_fuzz::script::{Change, contents};
 use sof_radio::channel::{ControllerEnd, Epoch, Event, Key, Security, Uplink};
 use sof_radio::{Application, Config, DutyCycle, Mote, Sent, Step};
@@ -117,7 +117,7 @@ impl Application for Line {
 
 struct World {
     now: Instant,
-    mote: Mote<Fixed<8, 600, 3, 4>, FixedMemory, 3>,
+    mote: Mote<Agent<Fixed<8, 600, 3, 4>, FixedMemory>, 3>,
     controller: ControllerEnd,
     line: Line,
     radio: Sent,

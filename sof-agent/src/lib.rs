@@ -78,7 +78,7 @@ pub use agent::{Agent, PacketCounts};
 pub use config::{Config, Quenching};
 pub use connection::ConnectionId;
 pub use format::PacketFormat;
-pub use lean::LeanMemory;
+pub use lean::{LeanAgent, LeanTransport};
 #[cfg(feature = "alloc")]
 pub use memory::HeapMemory;
 pub use memory::{FixedMemory, Memory};

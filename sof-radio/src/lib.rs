@@ -4,10 +4,10 @@
 //! [`Mote::poll`], which answers with a frame to send or the time to wake.
 //!
 //! ```
-//! use sof_agent::FixedMemory;
+//! use sof_agent::LeanAgent;
 //! use sof_radio::channel::{Epoch, Key, Security};
 //! use sof_radio::{Application, Config, Mote, Sent, Step};
-//! use sof_table::{Fixed, Instant};
+//! use sof_table::Instant;
 //!
 //! struct Valve;
 //!
@@ -18,7 +18,7 @@
 //! let boots = 41; // counted in flash, so that no two starts share an epoch
 //! let config = Config::new(7, Security::Keyed(Key::new([0x5a; 16])), Epoch::new(boots))?;
 //! let mut now = Instant::ZERO;
-//! let mut mote = Mote::<Fixed<32, 1280>, FixedMemory>::new(now, config);
+//! let mut mote = Mote::<LeanAgent>::new(now, config);
 //!
 //! let (mut buffer, mut beacons) = ([0; 127], 0);
 //! while now < Instant::from_secs(60) {
@@ -50,15 +50,16 @@
 extern crate std;
 
 mod access;
-mod buffer;
+
 pub mod channel;
 mod config;
 mod discovery;
 pub mod energy;
 mod mote;
+mod packet;
 mod random;
 mod time;
 
 pub use access::{DutyCycle, Sent, Transmission};
 pub use config::{Config, Intervals, ReservedAddress, Site};
-pub use mote::{Application, Losses, Mote, Step};
+pub use mote::{Application, Losses, Mote, MoteAgent, Step};

@@ -6,7 +6,7 @@ pub struct Random(u32);
 
 impl Random {
     pub const fn new(seed: u32) -> Self {
-        Self(mix(seed))
+        Self(seed)
     }
 
     /// A number below `bound`, or 0 if that is 0.

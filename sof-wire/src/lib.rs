@@ -51,6 +51,8 @@ extern crate alloc;
 
 #[macro_use]
 mod codec;
+#[doc(hidden)]
+pub mod bare;
 pub mod compact;
 pub mod directed;
 pub mod elise;

@@ -19,6 +19,7 @@ pub struct Emulator {
 }
 
 impl Emulator {
+    #[inline(never)]
     pub fn open() -> Self {
         // SAFETY: the name ends in a zero, and its length is the one given.
         let console = |mode| unsafe { syscall!(OPEN, c":tt".as_ptr(), mode, 3) };
@@ -88,6 +89,7 @@ impl Board for Emulator {
         }
     }
 
+    #[inline(never)]
     fn sleep<'b>(
         &mut self,
         until: Instant,

@@ -4,15 +4,14 @@
 
 pub mod board;
 pub mod emulator;
+mod memory;
 mod protocol;
 
-/// 32 flows and 2 groups. A route takes 40 of the bytes.
+/// 32 flows and 2 groups, with 1,280 bytes for their matches and actions. A route takes 40.
 #[cfg(not(feature = "complete"))]
-pub type Store = sof_table::Lean<32, 1280, 2>;
-#[cfg(not(feature = "complete"))]
-pub type Memory = sof_agent::LeanMemory;
+pub type Agent = sof_agent::LeanAgent<32, 3248, 2>;
+#[cfg(feature = "complete")]
+pub type Agent = sof_agent::Agent<sof_table::Fixed<32, 1280, 2, 8>, sof_agent::FixedMemory<0>>;
 
-#[cfg(feature = "complete")]
-pub type Store = sof_table::Fixed<32, 1280, 2, 8>;
-#[cfg(feature = "complete")]
-pub type Memory = sof_agent::FixedMemory<0>;
+/// The longest message that the mote takes, which it keeps on the stack.
+pub const MESSAGE: usize = if cfg!(feature = "complete") { 384 } else { 304 };

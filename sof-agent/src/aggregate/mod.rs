@@ -5,7 +5,7 @@
 //! nothing is known of what is in them. So each function is written once, for entries.
 
 mod offer;
-mod value;
+pub mod value;
 
 use core::iter;
 

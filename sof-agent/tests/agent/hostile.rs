@@ -4,9 +4,9 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
-use sof_agent::{FixedMemory, LeanMemory, Memory};
+use sof_agent::{FixedMemory, Memory};
 use sof_match::text::{parse_flow, parse_group};
-use sof_table::{Fixed, Lean, Store};
+use sof_table::{Fixed, Store};
 use sof_wire::Encode;
 use sof_wire::openflow::{Body, Message};
 
@@ -55,7 +55,7 @@ proptest! {
         const GROUP: &str = "group_id=1,type=all,bucket=2";
         send_damaged(Rig::mote(GROUP), &changes);
         send_damaged(Rig::<Fixed<2, 200, 2, 2>, FixedMemory>::new(radio(), GROUP), &changes);
-        send_damaged(Rig::<Lean<2, 200, 2>, LeanMemory>::new(radio(), GROUP), &changes);
+
     }
 
     #[test]

@@ -1,151 +1,502 @@
-//! The lean profile does what the complete one does, or refuses.
+//! The lean agent does what the complete one does, or refuses.
 
+use std::mem;
 use std::time::Duration;
 
 use proptest::collection::vec;
 use proptest::prelude::*;
-use proptest::sample::select;
+use proptest::sample::{Index, select, subsequence};
 use proptest::test_runner::RngSeed;
-use sof_agent::{FixedMemory, LeanMemory, Memory};
+use sof_agent::{Config, FixedMemory, LeanAgent, LeanTransport, PacketFormat, Progress};
 use sof_match::text::{parse_flow, parse_group};
-use sof_table::{Fixed, Lean, Store};
-use sof_wire::List;
+use sof_match::{Addresses, Match, Packet};
+use sof_table::{Fixed, Flow, IndexedTable, Instant};
 use sof_wire::openflow::{
-    Action, Body, ErrorCode, FlowFilter, Message, MeterCommand, MeterFlags, MeterId, MeterMod,
-    MultipartRequest, PacketOut, Port, RequestBody,
+    Action, Attribute, Body, Cast, Comparison, Digest, ErrorCode, Field, FlowCommand, FlowFilter,
+    FlowMod, GateOutcome, GatedBatch, GroupId, Hello, MatchFields, Message, MultipartRequest,
+    Operator, Oxm, PacketOut, Port, RequestBody, TableChange,
 };
+use sof_wire::{Encode, List, sdwsn};
 
-use crate::rig::{Rig, framed_report, radio, report};
+use crate::rig::{Rig, XID};
 
-type LeanMote = Rig<Lean<5, 320, 2>, LeanMemory>;
-type CompleteMote = Rig<Fixed<5, 320, 2, 8>, FixedMemory>;
+const SILENT: Port = Port(4);
 
-const LINES: &[&str] = &[
-    "priority=0,actions=controller",
-    "sof_dst=1,actions=output:1",
-    "sof_dst=1,idle_timeout=2,send_flow_rem,actions=output:2,controller",
-    "sof_dst=2,hard_timeout=3,send_flow_rem,actions=group:1",
-    "sof_dst=0/0xfffe,priority=9,actions=flood",
-    "sof_dst=3,actions=aggregate(max,u16@8,count=2,wait_ms=1500),output:3",
-    "cav=u16@8>1,sof_src=9,priority=5,send_flow_rem,actions=group:2",
-    "modify sof_dst=0/0xfffc,actions=normal",
-    "delete out_port=1",
-    "delete_strict sof_dst=1",
-    "delete cav=u16@8>0,sof_src=9",
-    "group_id=1,type=ff,bucket=watch_port:4,output:4",
-    "group_id=2,type=all,bucket=output:5,bucket=controller",
-    "modify group_id=1,type=indirect,bucket=output:6",
-    "delete group_id=1",
-    "delete group_id=all",
-];
+#[derive(Default)]
+struct Radio {
+    packets: Vec<(u32, Vec<u8>)>,
+    messages: Vec<Vec<u8>>,
+    /// So many messages that have not been taken make it congested.
+    window: Option<usize>,
+}
+
+impl LeanTransport for Radio {
+    fn addresses(&self, packet: &[u8]) -> Option<Addresses> {
+        PacketFormat::SDWSN.addresses(packet)
+    }
+
+    fn send_packet(&mut self, Port(port): Port, packet: &[u8]) -> bool {
+        self.packets.push((port, packet.to_vec()));
+        true
+    }
+
+    fn send_message(&mut self, message: &[u8]) {
+        self.messages.push(message.to_vec());
+    }
+
+    fn is_congested(&self) -> bool {
+        self.window.is_some_and(|window| self.messages.len() >= window)
+    }
+
+    fn is_live(&self, port: Port) -> bool {
+        port != SILENT
+    }
+}
+
+/// Both agents, each with room for 5 flows and 2 groups in 320 bytes, and for 10 waiting readings.
+struct Twins {
+    lean: LeanAgent<5, { 5 * 48 + 2 * 56 + 320 + 320 }, 2>,
+    radio: Radio,
+    complete: Rig<Fixed<5, 320, 2, 20>, FixedMemory<0, 130, 4, 10>>,
+}
+
+impl Twins {
+    fn new(lines: &[&str]) -> Self {
+        let mut config = Config::new(1);
+        config.radio = Some(PacketFormat::SDWSN);
+        let (lean, complete) = (LeanAgent::new(1, config.quenching.timeout), Rig::new(config, ""));
+        let mut twins = Self { lean, radio: Radio::default(), complete };
+        twins.complete.io.silent = Some(vec![SILENT]);
+        twins.lean.set_connected(true);
+        lines.iter().for_each(|line| twins.send(&message_of(line)));
+        assert_eq!(twins.compare(), Vec::<Vec<u8>>::new());
+        twins
+    }
+
+    fn ask_lean(&mut self, message: &[u8]) -> Vec<Body<'static>> {
+        _ = self.lean.handle_message(self.complete.now, message, &mut self.radio);
+        self.radio
+            .messages
+            .drain(..)
+            .map(|bytes| Message::parse(bytes.leak()).unwrap().body)
+            .collect()
+    }
+
+    fn send(&mut self, message: &[u8]) {
+        let progress = self.lean.handle_message(self.complete.now, message, &mut self.radio);
+        assert_eq!(progress, self.complete.send_bytes(message));
+        self.wait(Duration::ZERO);
+    }
+
+    fn receive(&mut self, port: u32, packet: &[u8]) {
+        self.lean.handle_packet(self.complete.now, Port(port), packet, &mut self.radio);
+        self.complete.receive(port, packet);
+    }
+
+    fn wait(&mut self, duration: Duration) {
+        let start = self.complete.now;
+        self.complete.wait(duration);
+        while let Some(due) = self.lean.poll_timeout().filter(|&due| due <= self.complete.now) {
+            self.lean.handle_timeout(due.max(start), &mut self.radio);
+        }
+    }
+
+    /// Asserts that they have done the same, and takes their messages. OpenFlow leaves open in which
+    /// order flows are reported.
+    fn compare(&mut self) -> Vec<Vec<u8>> {
+        let mut said = mem::take(&mut self.radio.messages);
+        let mut expected: Vec<_> = self.complete.io.messages.drain(..).map(|it| it.1).collect();
+        said.sort();
+        expected.sort();
+        let parse = |bytes| Message::parse(bytes).unwrap();
+        assert_eq!(
+            Vec::from_iter(said.iter().map(|it| parse(it))),
+            Vec::from_iter(expected.iter().map(|it| parse(it)))
+        );
+        assert_eq!(said, expected, "their padding differs");
+        assert_eq!(mem::take(&mut self.radio.packets), self.complete.departures());
+        assert_eq!(self.lean.digest(), self.complete.agent.table().digest());
+        assert_eq!(self.lean.counts(), self.complete.agent.counts());
+        said
+    }
+
+    /// A batch whose target is right if the changes can be made, and is otherwise any.
+    fn batch(&self, lines: &[String]) -> Vec<u8> {
+        let (mut wanted, mut changes) = (self.complete.agent.table().clone(), Vec::new());
+        let base = wanted.digest();
+        let are_made = lines.iter().fold(true, |are_made, line| {
+            let buffer = &mut [0; 512];
+            let change = change_of(line, buffer);
+            changes.extend(change.encode_to_vec().unwrap());
+            are_made & make(&mut wanted, change)
+        });
+        let target = if are_made { wanted.digest() } else { Digest(base.0 ^ 1) };
+        encoded(GatedBatch { base, target, changes: List::from_encoded(&changes) })
+    }
+}
+
+fn make(table: &mut sof_table::Table<impl sof_table::Store>, change: TableChange<'_>) -> bool {
+    match change {
+        TableChange::FlowMod(it) => table.flow_mod(Instant::ZERO, &it, |_| {}).is_ok(),
+        TableChange::GroupMod(it) => table.group_mod(Instant::ZERO, &it, |_| {}).is_ok(),
+        other => panic!("{other:?}"),
+    }
+}
+
+fn encoded<'a>(body: impl Into<Body<'a>>) -> Vec<u8> {
+    Message::new(XID, body).encode_to_vec().unwrap()
+}
+
+fn change_of<'b>(line: &str, buffer: &'b mut [u8]) -> TableChange<'b> {
+    match line.contains("group_id") {
+        true => TableChange::GroupMod(parse_group(line, buffer).expect(line)),
+        false => TableChange::FlowMod(parse_flow(line, buffer).expect(line)),
+    }
+}
+
+fn message_of(line: &str) -> Vec<u8> {
+    match change_of(line, &mut [0; 512]) {
+        TableChange::FlowMod(it) => encoded(it),
+        TableChange::GroupMod(it) => encoded(it),
+        other => panic!("{other:?}"),
+    }
+}
+
+/// A data packet from mote 9, with a record for each pair of values, which start at offset 15.
+fn readings(destination: u16, ttl: u8, values: &[[u16; 2]]) -> Vec<u8> {
+    let record = |&[first_reading, second_reading]: &[u16; 2]| sdwsn::Record {
+        address: 9,
+        sequence: 1,
+        first_reading,
+        second_reading,
+    };
+    let records: Vec<_> = values.iter().map(record).collect();
+    let packet =
+        sdwsn::Packet::new(9, destination, sdwsn::Body::Data { records: List::new(&records) });
+    sdwsn::Packet { aggregate: true, ttl, ..packet }.encode_to_vec().unwrap()
+}
+
+fn packet_out(destination: u16, actions: &[Action<'_>]) -> Vec<u8> {
+    let header = Packet::sensor_header(Some(Addresses { source: 9, destination }));
+    encoded(PacketOut::new(actions, &[&header[..], &readings(destination, 9, &[[0, 0]])].concat()))
+}
+
+fn fields() -> impl Strategy<Value = String> {
+    let destinations =
+        vec!["", "", "sof_dst=1", "sof_dst=2", "sof_dst=0/0xfffe", "eth_dst=02:53:4f:00:00:03"];
+    let others = vec!["in_port=9", "sof_src=8/0xfff8", "vlan_vid=0", "priority=0", "cookie=5"];
+    (select(destinations), subsequence(others, 0..=2)).prop_map(|(first, rest)| {
+        [first].iter().chain(&rest).filter(|it| !it.is_empty()).map(|it| format!("{it},")).collect()
+    })
+}
+
+/// A line of a flow file. Only an agent that modifies no flow is sure to let the same packets wait.
+fn lines(may_modify: bool) -> impl Strategy<Value = String> {
+    let actions = vec![
+        "drop",
+        "1",
+        "controller",
+        "2,controller",
+        "flood",
+        "normal",
+        "in_port",
+        "9,local",
+        "group:1",
+        "group:2,3",
+    ];
+    let terms = vec![
+        "idle_timeout=2,",
+        "hard_timeout=3,",
+        "send_flow_rem,",
+        "reset_counts,",
+        "cav=u16@15>1,",
+    ];
+    let add = (fields(), subsequence(terms, 0..=3), select(actions.clone())).prop_map(
+        |(fields, terms, actions)| format!("{fields}{}actions={actions}", terms.concat()),
+    );
+    let modify = (
+        select(vec!["modify", "modify_strict"]),
+        fields(),
+        select(vec!["", "reset_counts,"]),
+        select(actions),
+    )
+        .prop_map(|(command, fields, flags, actions)| {
+            format!("{command} {fields}{flags}actions={actions}").replace("cookie=5", "cookie=5/7")
+        });
+    let filters = vec!["out_port=any", "out_port=1", "out_group=1"];
+    let delete = (select(vec!["delete", "delete_strict"]), fields(), select(filters)).prop_map(
+        |(command, fields, filter)| {
+            format!("{command} {fields}{filter}").replace("cookie=5", "cookie=5/7")
+        },
+    );
+    let others = vec![
+        "priority=0,actions=controller",
+        "group_id=1,type=ff,bucket=watch_port:4,output:4,bucket=watch_port:5,output:5",
+        "group_id=2,type=all,bucket=output:5,bucket=controller",
+        "group_id=3,type=indirect,bucket=drop",
+        "modify group_id=1,type=indirect,bucket=output:6",
+        "delete group_id=1",
+        "delete group_id=all",
+    ];
+    let line =
+        prop_oneof![4 => add, 1 => modify, 2 => delete, 4 => select(others).prop_map(String::from)];
+    line.prop_filter("it modifies flows", move |line| {
+        may_modify || !line.starts_with("modify") || line.contains("group_id")
+    })
+}
 
 #[derive(Clone, Debug)]
 enum Event {
-    Line(&'static str),
-    Packet(u16, u16),
-    PacketOut(u16),
-    Second,
+    Line(String),
+    Batch(Vec<String>),
+    Packet(u32, u16, u16),
+    PacketOut(u16, Action<'static>),
+    Wait(u64),
+    Congestion(bool),
     Statistics,
 }
 
-fn send_line(rig: &mut Rig<impl Store, impl Memory>, line: &str) {
-    let buffer = &mut [0; 512];
-    if line.contains("group_id") {
-        rig.send(parse_group(line, buffer).unwrap());
-    } else {
-        rig.send(parse_flow(line, buffer).unwrap());
-    }
-}
-
-fn happen(rig: &mut Rig<impl Store, impl Memory>, event: &Event) {
-    match *event {
-        Event::Line(line) => send_line(rig, line),
-        Event::Packet(destination, number) => rig.receive(9, &report(destination, number)),
-        Event::PacketOut(destination) => {
-            let frame = framed_report(destination, 0);
-            rig.send(PacketOut::new(&[Action::output(Port::TABLE)], &frame));
-        }
-        Event::Second => rig.wait(Duration::from_secs(1)),
-        Event::Statistics => {
-            rig.send(MultipartRequest::new(RequestBody::Flow(FlowFilter::ALL)));
-        }
-    }
-}
-
-fn events() -> impl Strategy<Value = Vec<Event>> {
+fn events(may_modify: bool) -> impl Strategy<Value = Vec<Event>> {
+    let outputs = [Port::TABLE, Port(3), Port::CONTROLLER].map(Action::output);
+    let actions = select([&outputs[..], &[Action::Group { group: GroupId(2) }]].concat());
     let event = prop_oneof![
-        6 => select(LINES).prop_map(Event::Line),
-        6 => (0..5u16, 0..4u16).prop_map(|(destination, number)| Event::Packet(destination, number)),
-        1 => (0..5u16).prop_map(Event::PacketOut),
-        2 => Just(Event::Second),
+        6 => lines(may_modify).prop_map(Event::Line),
+        2 => vec(lines(may_modify), 0..4).prop_map(Event::Batch),
+        9 => (8..10u32, 0..7u16, 0..4u16).prop_map(|(port, to, value)| Event::Packet(port, to, value)),
+        1 => (0..5u16, actions).prop_map(|(to, action)| Event::PacketOut(to, action)),
+        2 => (0..1500u64).prop_map(Event::Wait),
+        1 => prop::bool::weighted(0.2).prop_map(Event::Congestion),
         1 => Just(Event::Statistics),
     ];
-    vec(event, 1..60)
+    vec(event, 1..70)
+}
+
+fn play(mut twins: Twins, events: Vec<Event>) {
+    for event in events {
+        match event {
+            Event::Line(line) => twins.send(&message_of(&line)),
+            Event::Batch(lines) => {
+                // A flow that comes and goes within a batch is an answer only to the complete agent.
+                let batch = twins.batch(&lines);
+                let is_only_adding = lines.iter().all(|line| !line.starts_with("delete"));
+                if batch.len() <= 304 && (is_only_adding || twins.lean.poll_timeout().is_none()) {
+                    twins.send(&batch);
+                }
+            }
+            Event::Packet(port, to, value) => twins.receive(port, &readings(to, 9, &[[value, 0]])),
+            Event::PacketOut(to, action) => twins.send(&packet_out(to, &[action])),
+            Event::Wait(millis) => twins.wait(Duration::from_millis(millis)),
+            Event::Congestion(is_on) => {
+                (twins.radio.window, twins.complete.io.window) =
+                    (is_on.then_some(0), is_on.then_some(0));
+            }
+            Event::Statistics if twins.radio.window.is_some() => {}
+            Event::Statistics => {
+                twins.send(&encoded(MultipartRequest::new(RequestBody::Flow(FlowFilter::ALL))))
+            }
+        }
+        twins.compare();
+    }
+    let mut copy = IndexedTable::new();
+    assert!(twins.lean.entries().all(|entry| make(&mut copy, entry)));
+    assert_eq!(copy.digest(), twins.lean.digest());
+}
+
+/// Bits that are special to some type: its ends, its zeros, infinities and NaN.
+fn edges() -> impl Strategy<Value = u64> {
+    let top =
+        select(vec![0, 0x8000_0000, 0x7f80_0000, 0xff80_0000, 0x7fff_ffff, 0x3f80_0000, !0u32]);
+    (top, -1..2i64).prop_map(|(top, step)| (u64::from(top) << 32).wrapping_add_signed(step << 32))
 }
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 200,
+        cases: 300,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..ProptestConfig::default()
     })]
 
     #[test]
-    fn within_its_profile_it_sends_what_a_complete_agent_does(events in events()) {
-        let (mut lean, mut complete) = (LeanMote::new(radio(), ""), CompleteMote::new(radio(), ""));
-        for event in &events {
-            happen(&mut lean, event);
-            happen(&mut complete, event);
-            for (_, bytes) in &lean.io.messages {
-                let (message, buffer) = (Message::parse(bytes).unwrap(), &mut [0; 512]);
-                prop_assert_eq!(<LeanMemory>::encode(&message, buffer), Ok(*bytes));
+    fn it_forwards_quenches_and_answers_as_the_complete_agent_does(events in events(false)) {
+        play(Twins::new(&["priority=0,actions=controller"]), events);
+    }
+
+    #[test]
+    fn it_modifies_flows_as_the_complete_agent_does(mut events in events(true)) {
+        let is_miss = |line: &String| line.contains("priority=0");
+        events.retain(|event| match event {
+            Event::Line(line) => !is_miss(line),
+            Event::Batch(lines) => !lines.iter().any(is_miss),
+            _ => true,
+        });
+        play(Twins::new(&[]), events);
+    }
+
+    #[test]
+    fn it_aggregates_as_the_complete_agent_does(
+        function in select(vec!["min", "max", "mean", "median", "drop_duplicates"]),
+        attribute in select(vec!["u16@15", "i16@15", "i32le@15", "u8@18", "u16@18", "u8@3"]),
+        (count, is_concatenation) in (1..30u16, prop::bool::weighted(0.2)),
+        steps in vec((8..10u32, 1..3u16, 0..5u8, vec([65_533..=u16::MAX, 0..=2], 0..6), 0..400u64), 1..30),
+    ) {
+        let how = if is_concatenation { "concatenate".into() } else { format!("{function},{attribute}") };
+        let line = format!("actions=9,aggregate({how},count={count},wait_ms=1000),8,controller");
+        let mut twins = Twins::new(&[&line]);
+        for (port, to, ttl, values, millis) in steps {
+            twins.receive(port, &readings(to, ttl, &values));
+            twins.wait(Duration::from_millis(millis));
+            twins.compare();
+        }
+        twins.send(&message_of("delete"));
+        twins.compare();
+    }
+
+    #[test]
+    fn its_comparisons_hold_when_the_complete_agents_do(
+        tests in vec((select(Cast::ALL), select(Operator::ALL), 10..14u16, edges()), 1..4),
+        values in vec((edges(), any::<bool>()), 1..20),
+    ) {
+        let comparisons = tests.iter().map(|&(cast, operator, offset, bits)| {
+            let bits = bits >> (64 - 8 * cast.width());
+            Comparison::new(Attribute { offset, cast }, operator, bits).encode_to_vec().unwrap()
+        });
+        // Each in a field of its own, unsorted, and perhaps repeated.
+        let comparisons: Vec<_> = comparisons.collect();
+        let mut fields = vec![Oxm::new(Field::EthType, &[8, 2])];
+        fields.extend(comparisons.iter().map(|bytes| Oxm::new(Field::SofCav, bytes)));
+        let flow = Flow::new(Match::any()).output(Port(1));
+        let mut twins = Twins::new(&[]);
+        twins.send(&encoded(FlowMod { match_fields: MatchFields::new(&fields[..]), ..flow.to_flow_mod().unwrap() }));
+        for (bits, is_swapped) in values {
+            let (cast, _, offset, _) = tests[0];
+            let mut data = bits.to_be_bytes();
+            if is_swapped {
+                data[..cast.width()].reverse();
             }
-            prop_assert_eq!(lean.replies(), complete.replies());
-            prop_assert_eq!(lean.departures(), complete.departures());
-            prop_assert_eq!(lean.agent.table().digest(), complete.agent.table().digest());
-            prop_assert_eq!(lean.agent.counts(), complete.agent.counts());
+            let data = [&vec![0; usize::from(offset) - 10][..], &data[..8 - usize::from(offset % 2)]].concat();
+            let body = sdwsn::Body::Unknown { kind: 99, data: &data };
+            twins.receive(9, &sdwsn::Packet::new(9, 1, body).encode_to_vec().unwrap());
+        }
+        prop_assert!(twins.compare().is_empty());
+    }
+
+    #[test]
+    fn of_a_damaged_message_it_takes_nothing_or_what_the_complete_agent_does(
+        lines in vec(lines(true), 1..4),
+        damage in vec(vec((any::<Index>(), prop_oneof![0..20u8, any::<u8>()]), 1..3), 20),
+    ) {
+        let mut twins = Twins::new(&["group_id=1,type=all,bucket=2", "sof_dst=1,actions=group:1"]);
+        for (turn, changes) in damage.iter().enumerate() {
+            let mut message = match turn % 5 {
+                0 => twins.batch(&lines),
+                1 => packet_out(1, &[Action::Group { group: GroupId(1) }]),
+                _ => message_of(&lines[turn % lines.len()]),
+            };
+            changes.iter().for_each(|(at, byte)| *at.get_mut(&mut message) = *byte);
+            let before = twins.lean.digest();
+            let is_refused = twins.ask_lean(&message).iter().any(|reply| match reply {
+                Body::GateReply(reply) => reply.outcome != GateOutcome::APPLIED,
+                reply => matches!(reply, Body::Error(_)),
+            });
+            if is_refused {
+                prop_assert_eq!(twins.lean.digest(), before);
+            } else {
+                twins.complete.send_bytes(&message);
+                prop_assert_eq!(twins.lean.digest(), twins.complete.agent.table().digest());
+            }
         }
     }
 }
 
 #[test]
-fn flows_and_groups_outside_its_profile_are_refused_and_change_nothing() {
-    let mut rig = LeanMote::new(radio(), "group_id=1,type=all,bucket=1");
-    let digest = rig.agent.table().digest();
-    let comparisons: String = (0..17).map(|at| format!("cav=i32@{at}>0,")).collect();
-    for (line, code) in [
+fn a_full_table_takes_the_longest_batch_that_replaces_all() {
+    let mut twins =
+        Twins::new(&["group_id=1,type=all,bucket=1", "group_id=2,type=all,bucket=drop"]);
+    for (address, actions) in
+        [(1, "1,2"), (2, "1,2"), (3, "1,2"), (4, "1,2"), (5, "group:1,group:1")]
+    {
+        twins.send(&message_of(&format!("sof_dst={address},actions={actions}")));
+    }
+    twins.send(&message_of("modify sof_dst=5,actions=group:1,group:1,group:2"));
+    let used = twins.complete.agent.table().used();
+    assert_eq!((used.flows, used.groups, used.bytes), (5, 2, 320));
+
+    let long = format!("sof_dst=8,actions=group:1,{}", ["1"; 9].join(","));
+    let batch = twins.batch(&["delete".to_owned(), long]);
+    assert_eq!(batch.len(), 304);
+    twins.send(&batch);
+    twins.compare();
+    assert_eq!(twins.lean.entries().count(), 3);
+}
+
+#[test]
+fn a_listing_goes_on_where_it_paused_though_a_flow_has_ended_meanwhile() {
+    let mut twins = Twins::new(&[
+        "priority=1,hard_timeout=1,actions=1",
+        "priority=2,actions=1",
+        "priority=3,actions=1",
+    ]);
+    let request = encoded(MultipartRequest::new(RequestBody::Flow(FlowFilter::ALL)));
+    twins.radio.window = Some(1);
+    let mut parts = Vec::new();
+    loop {
+        let progress = twins.lean.handle_message(twins.complete.now, &request, &mut twins.radio);
+        parts.append(&mut twins.radio.messages);
+        twins.complete.now = Instant::from_secs(1);
+        if progress == Progress::Done {
+            break;
+        }
+    }
+    let priorities = parts.iter().filter_map(|part| part.get(29));
+    assert_eq!((Vec::from_iter(priorities), parts.len()), (vec![&1, &2, &3], 4));
+}
+
+#[test]
+fn what_it_cannot_do_is_refused_and_changes_nothing() {
+    let mut twins = Twins::new(&["group_id=1,type=all,bucket=1"]);
+    let long = format!("actions={}", ["1"; 21].join(","));
+    let lines = [
         ("actions=write_actions(1)", ErrorCode::INSTRUCTION_UNSUP_INST),
-        ("actions=meter:1", ErrorCode::INSTRUCTION_UNSUP_INST),
+        ("actions=1,goto_table:1", ErrorCode::INSTRUCTION_UNSUP_INST),
         ("actions=set_queue:1", ErrorCode::ACTION_BAD_TYPE),
-        ("actions=dec_ttl", ErrorCode::ACTION_BAD_TYPE),
-        ("actions=1,2,3,4,5,6,7,8", ErrorCode::ACTION_TOO_MANY),
-        (&format!("{comparisons}actions=1"), ErrorCode::MATCH_BAD_LEN),
+        (&long, ErrorCode::REQUEST_BAD_LEN),
+        ("ip,nw_dst=10.0.0.1,actions=1", ErrorCode::MATCH_BAD_FIELD),
+        ("vlan_vid=0x1000/0x1000,actions=1", ErrorCode::MATCH_BAD_MASK),
+        ("delete cav=u8@0>1", ErrorCode::MATCH_BAD_FIELD),
         ("table=1,actions=1", ErrorCode::FLOW_MOD_BAD_TABLE_ID),
         ("check_overlap,actions=1", ErrorCode::FLOW_MOD_BAD_FLAGS),
         ("group_id=2,type=select,bucket=1", ErrorCode::GROUP_MOD_BAD_TYPE),
         ("group_id=2,type=all,bucket=1,2", ErrorCode::ACTION_TOO_MANY),
         ("group_id=2,type=all,bucket=group:1", ErrorCode::GROUP_MOD_CHAINING_UNSUPPORTED),
         ("group_id=2,type=ff,bucket=watch_group:1,2", ErrorCode::GROUP_MOD_CHAINING_UNSUPPORTED),
-    ] {
-        send_line(&mut rig, line);
-        let replies = rig.replies();
-        assert!(matches!(replies[..], [Body::Error(it)] if it.code == code), "{line}: {replies:?}");
-        assert_eq!(rig.agent.table().digest(), digest);
+    ];
+    let requests = [
+        (encoded(Body::GetConfigRequest), ErrorCode::REQUEST_BAD_TYPE),
+        (
+            encoded(MultipartRequest::new(RequestBody::Description)),
+            ErrorCode::REQUEST_BAD_MULTIPART,
+        ),
+        (encoded(FlowMod::new(FlowCommand(9))), ErrorCode::FLOW_MOD_BAD_COMMAND),
+    ];
+    for (message, code) in
+        lines.map(|(line, code)| (message_of(line), code)).into_iter().chain(requests)
+    {
+        let replies = twins.ask_lean(&message);
+        assert!(matches!(replies[..], [Body::Error(it)] if it.code == code), "{code}: {replies:?}");
+        twins.compare();
     }
 }
 
 #[test]
-fn requests_outside_its_profile_are_refused() {
-    let mut rig = LeanMote::new(radio(), "");
-    let (command, flags) = (MeterCommand::ADD, MeterFlags::PKTPS);
-    let meter = MeterMod { command, flags, meter: MeterId(1), bands: List::EMPTY };
-    for body in [Body::GetConfigRequest, Body::GetAsyncRequest, Body::BarrierReply, meter.into()] {
-        assert_eq!(rig.refusal(body), ErrorCode::REQUEST_BAD_TYPE, "{body:?}");
-    }
-    for body in [RequestBody::Description, RequestBody::Aggregate(FlowFilter::ALL)] {
-        assert_eq!(rig.refusal(MultipartRequest::new(body)), ErrorCode::REQUEST_BAD_MULTIPART);
-    }
-    assert_eq!(rig.ask(Body::EchoRequest { data: b"hi" }), Body::EchoReply { data: b"hi" });
-    assert!(matches!(rig.ask(Body::FeaturesRequest), Body::FeaturesReply(it) if it.tables == 1));
+fn it_answers_greetings_echoes_barriers_and_requests_for_features() {
+    let mut twins = Twins::new(&[]);
+    twins.send(&encoded(Body::EchoRequest { data: &[7; 296] }));
+    twins.send(&encoded(Body::BarrierRequest));
+    assert_eq!(twins.compare().len(), 2);
+    assert!(matches!(twins.ask_lean(&encoded(Hello::ONLY_1_3))[..], [Body::Hello(_)]));
+    let features = twins.ask_lean(&encoded(Body::FeaturesRequest));
+    assert!(
+        matches!(features[..], [Body::FeaturesReply(it)] if (it.datapath_id, it.tables) == (1, 1))
+    );
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use sof_agent::FixedMemory;
+use sof_agent::{Agent, FixedMemory};
 use sof_control::hub::{Downlink, Event, Keys, Refusal};
 use sof_control::policy::Choice;
 use sof_control::{Config, Controller, Hub, TableStatus};
@@ -13,7 +13,7 @@ use sof_table::{Fixed, Instant};
 use sof_wire::ieee802154::{Address, Frame};
 use sof_wire::sd_ear;
 
-pub type Mote = sof_radio::Mote<Fixed<8, 1280, 2, 6>, FixedMemory>;
+pub type Mote = sof_radio::Mote<Agent<Fixed<8, 1280, 2, 6>, FixedMemory>>;
 
 pub const KEY: Key = Key::new([7; 16]);
 
@@ -75,7 +75,8 @@ impl Application for Firmware {
         self.for_controller.push(packet.to_vec());
     }
 
-    fn receive_sd_ear(&mut self, message: &sd_ear::Message<'_>) {
+    fn receive_sd_ear(&mut self, message: &[u8]) {
+        let message = sd_ear::Message::parse(message).unwrap();
         self.told.push(format!("{message:?}"));
     }
 }

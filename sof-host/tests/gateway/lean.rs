@@ -1,14 +1,14 @@
 //! A mote that leaves to the gateway all that it can.
 
-use sof_agent::{ConnectionId, LeanMemory};
-use sof_table::Lean;
+use sof_agent::{ConnectionId, LeanAgent};
+
 use sof_wire::openflow::{ErrorCode, GroupId, ReplyBody, RequestBody};
 
 use crate::requests::{ask, body};
 use crate::rig::MOTE;
 use crate::{SECOND, errors, install, priorities};
 
-type Rig = crate::rig::Rig<Lean<8, 512, 2>, LeanMemory>;
+type Rig = crate::rig::Rig<LeanAgent<8, 1328>>;
 
 fn start_with_group() -> (Rig, ConnectionId) {
     let (mut rig, controller) = Rig::start(|_| {});

@@ -9,12 +9,11 @@ mod rig;
 
 use std::time::Duration;
 
-use sof_agent::{ConnectionId, Memory};
+use sof_agent::ConnectionId;
 use sof_match::text::Text;
-use sof_table::Store;
 use sof_wire::openflow::{Body, ErrorCode, MessageBuf};
 
-use rig::Rig;
+use rig::{Inspect, Rig};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -23,13 +22,13 @@ fn start() -> (Rig, ConnectionId) {
 }
 
 /// The priorities of the mote's own flows, from the lowest.
-fn priorities(rig: &Rig<impl Store, impl Memory>) -> Vec<u16> {
+fn priorities(rig: &Rig<impl Inspect>) -> Vec<u16> {
     let mut priorities: Vec<_> = rig.table().flows().map(|flow| flow.priority()).collect();
     priorities.sort_unstable();
     priorities
 }
 
-fn flows(rig: &Rig<impl Store, impl Memory>) -> Vec<String> {
+fn flows(rig: &Rig<impl Inspect>) -> Vec<String> {
     rig.table().flows().map(|flow| Text(flow.to_flow_mod()).to_string()).collect()
 }
 
@@ -46,7 +45,7 @@ fn errors(messages: &[MessageBuf]) -> Vec<(u32, ErrorCode)> {
 
 /// Sends a flow file, which must all be taken.
 #[track_caller]
-fn install(rig: &mut Rig<impl Store, impl Memory>, controller: ConnectionId, text: &str) {
+fn install(rig: &mut Rig<impl Inspect>, controller: ConnectionId, text: &str) {
     rig.change(controller, text);
     assert_eq!(errors(&rig.barrier(controller)), []);
 }

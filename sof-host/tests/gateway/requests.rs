@@ -1,17 +1,16 @@
 //! Descriptions, statistics, packets and roles.
 
-use sof_agent::{ConnectionId, Memory};
-use sof_table::Store;
+use sof_agent::ConnectionId;
 use sof_wire::List;
 use sof_wire::openflow::*;
 
-use crate::rig::{MOTE, Rig};
+use crate::rig::{Inspect, MOTE, Rig};
 use crate::{SECOND, errors, install, start};
 
 /// The reply, which must be in one part.
 #[track_caller]
 pub fn ask(
-    rig: &mut Rig<impl Store, impl Memory>,
+    rig: &mut Rig<impl Inspect>,
     controller: ConnectionId,
     body: RequestBody<'_>,
 ) -> MessageBuf {

@@ -1,15 +1,16 @@
 //! A gateway on a virtual clock, with a small sink at the other end of its line.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use sof_agent::{ConnectionId, FixedMemory, Memory, Progress};
+use sof_agent::{Agent, ConnectionId, FixedMemory, LeanAgent, Memory, Progress};
 use sof_control::hub::Keys;
 use sof_host::gateway::{Config, Gateway, Output};
 use sof_match::text::FlowFile;
 use sof_radio::channel::{Epoch, Security};
-use sof_radio::{Application, Mote, Sent, Step};
-use sof_table::{Fixed, Instant, Store, Table};
+use sof_radio::{Application, Mote, MoteAgent, Sent, Step};
+use sof_table::{Fixed, Indexed, Instant, Store, Table};
 use sof_wire::Encode;
 use sof_wire::openflow::{Body, Hello, Message, MessageBuf, TableChange};
 
@@ -34,10 +35,41 @@ impl Application for Firmware {
     }
 }
 
-pub struct Rig<S: Store = Fixed<16, 1024, 3, 6>, M: Memory = FixedMemory> {
+/// An agent whose table can be looked at.
+pub trait Inspect: MoteAgent {
+    type Store: Store;
+
+    fn inspect(&self) -> Cow<'_, Table<Self::Store>>;
+}
+
+impl<S: Store, M: Memory> Inspect for Agent<S, M> {
+    type Store = S;
+
+    fn inspect(&self) -> Cow<'_, Table<S>> {
+        Cow::Borrowed(self.table())
+    }
+}
+
+impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize> Inspect
+    for LeanAgent<FLOWS, MEMORY, GROUPS>
+{
+    type Store = Indexed;
+
+    fn inspect(&self) -> Cow<'_, Table<Indexed>> {
+        let mut copy = Table::new();
+        self.entries().for_each(|entry| match entry {
+            TableChange::FlowMod(it) => copy.flow_mod(Instant::ZERO, &it, |_| {}).unwrap(),
+            TableChange::GroupMod(it) => copy.group_mod(Instant::ZERO, &it, |_| {}).unwrap(),
+            other => panic!("{other:?}"),
+        });
+        Cow::Owned(copy)
+    }
+}
+
+pub struct Rig<A: Inspect = Agent<Fixed<16, 1024, 3, 6>, FixedMemory>> {
     pub now: Instant,
     pub gateway: Gateway,
-    pub mote: Box<Mote<S, M>>,
+    pub mote: Box<Mote<A>>,
     pub firmware: Firmware,
     /// Whether the line loses what goes up, and what goes down.
     pub is_cut: [bool; 2],
@@ -54,7 +86,7 @@ pub struct Rig<S: Store = Fixed<16, 1024, 3, 6>, M: Memory = FixedMemory> {
     xid: u32,
 }
 
-impl<S: Store, M: Memory> Rig<S, M> {
+impl<A: Inspect> Rig<A> {
     /// A mote that has joined, and a controller that has greeted it.
     pub fn start(configure: fn(&mut Config)) -> (Self, ConnectionId) {
         let mut rig = Self {
@@ -77,8 +109,8 @@ impl<S: Store, M: Memory> Rig<S, M> {
         (rig, controller)
     }
 
-    pub fn table(&self) -> &Table<S> {
-        self.mote.agent().table()
+    pub fn table(&self) -> Cow<'_, Table<A::Store>> {
+        self.mote.agent().inspect()
     }
 
     pub fn restart_mote(&mut self) {
@@ -228,7 +260,7 @@ fn gateway(configure: fn(&mut Config), epoch: u64) -> Gateway {
     Gateway::new(config)
 }
 
-fn mote<S: Store, M: Memory>(now: Instant, epoch: u64) -> Box<Mote<S, M>> {
+fn mote<A: MoteAgent>(now: Instant, epoch: u64) -> Box<Mote<A>> {
     let mut config =
         sof_radio::Config::new(MOTE, Security::Unprotected, Epoch::new(epoch)).unwrap();
     config.is_sink = true;

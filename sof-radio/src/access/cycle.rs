@@ -8,7 +8,7 @@ use sof_wire::directed::{Phase, Stamp};
 
 use super::CARRIER_SENSE;
 use crate::random::Random;
-use crate::time::{MILLISECOND, Micros, Tick, after};
+use crate::time::{MILLISECOND, Micros, Tick};
 
 /// Longer than the silence between two copies, in which their sender waits for an acknowledgement.
 const SHORTEST_WINDOW: Micros = 1_500;
@@ -23,7 +23,7 @@ pub const TAIL: Micros = 6 * MILLISECOND;
 const DRIFT: Micros = 84;
 
 /// A receiver reports a phase anew when it has drifted by so much.
-pub const MAX_DRIFT: Micros = 3 * MILLISECOND;
+const MAX_DRIFT: Micros = 3 * MILLISECOND;
 
 /// For so many ticks a phase is trusted. Then a whole train is sent again, which finds a receiver
 /// that has restarted even where no acknowledgement can tell of that.
@@ -39,6 +39,10 @@ pub struct DutyCycle {
 impl DutyCycle {
     /// ContikiMAC's eight checks of the channel a second, which keep a receiver on 1.2% of the time.
     pub const EIGHT_HERTZ: Self = Self { period: 125 * MILLISECOND, window: SHORTEST_WINDOW };
+
+    pub(crate) const fn period(&self) -> Micros {
+        self.period
+    }
 
     /// A `window` of at least 1.5 ms in each `period`, which is longer, and from 25 ms to 6.5 s.
     ///
@@ -59,11 +63,13 @@ pub struct Cycle {
     duty: DutyCycle,
     /// How far into its cycle it was at the start of its clock.
     offset: Micros,
+    /// The time since the last waking.
+    position: Micros,
 }
 
 impl Cycle {
     pub const fn new(duty: DutyCycle, random: &mut Random) -> Self {
-        Self { duty, offset: random.below(duty.period) }
+        Self { duty, offset: random.below(duty.period), position: 0 }
     }
 
     pub const fn period(&self) -> Micros {
@@ -75,19 +81,30 @@ impl Cycle {
         self.duty.window < LONG_WINDOW
     }
 
-    /// The time since the last waking.
-    fn position(&self, now: Instant) -> Micros {
+    /// Makes `now` the present, from which all other times here count.
+    #[inline(never)]
+    pub fn turn_to(&mut self, now: &Instant) {
         // A period has 23 bits, so dividing a byte at a time spares a mote 64-bit division.
-        let bytes = now.as_micros().wrapping_add(self.offset.into()).to_be_bytes();
-        bytes.iter().fold(0, |rest, &byte| (rest << 8 | u32::from(byte)) % self.period())
+        let bytes = now.as_micros().to_le_bytes();
+        let rest = bytes.iter().rfold(0, |rest, &byte| self.wrap(rest << 8 | u32::from(byte)));
+        self.position = self.wrap(rest + self.offset);
     }
 
-    pub fn phase(&self, now: Instant) -> Phase {
-        let (scaled, period) = (self.position(now) << 8, self.period());
-        Phase(u16::from_be_bytes([
-            (scaled / period) as u8,
-            (((scaled % period) << 8) / period) as u8,
-        ]))
+    #[inline(never)]
+    fn wrap(&self, time: Micros) -> Micros {
+        time.checked_rem(self.period()).unwrap_or(0)
+    }
+
+    /// Where it will be after `wait`.
+    #[inline(never)]
+    pub fn phase_after(&self, wait: Micros) -> Phase {
+        let mut rest = self.wrap(self.position + wait);
+        // Long division, as the product would not fit.
+        Phase((0..u16::BITS).fold(0, |phase, _| {
+            let is_over_half = 2 * rest >= self.period();
+            rest = 2 * rest - if is_over_half { self.period() } else { 0 };
+            phase << 1 | u16::from(is_over_half)
+        }))
     }
 
     fn span(&self, Phase(phase): Phase) -> Micros {
@@ -95,11 +112,11 @@ impl Cycle {
     }
 
     /// What is left of the present window, or else the next.
-    pub fn window(&self, now: Instant) -> Range<Instant> {
-        let (DutyCycle { period, window }, position) = (self.duty, self.position(now));
-        match window.checked_sub(position) {
-            Some(left @ 1..) => now..after(now, left),
-            _ => after(now, period - position)..after(now, period - position + window),
+    pub const fn window(&self) -> Range<Micros> {
+        let DutyCycle { period, window } = self.duty;
+        match window.checked_sub(self.position) {
+            Some(left @ 1..) => 0..left,
+            _ => period - self.position..period - self.position + window,
         }
     }
 
@@ -117,43 +134,65 @@ impl Cycle {
         }
     }
 
-    /// How long to wait from `now` before a train for a receiver that wakes at `wake`, and how long
-    /// that train must last. `None` once drift has left too little of that knowledge.
+    /// How far its clock and that of a receiver may have parted.
+    pub const fn doubt(now: Tick, wake: &Wake) -> Micros {
+        /// Any more is too much for every cycle.
+        const MOST_TICKS: u32 = 1 << 16;
+        let ticks = now.since(wake.seen);
+        // A report of drift may be on its way.
+        DRIFT * if ticks < MOST_TICKS { ticks } else { MOST_TICKS }
+            + if wake.is_hearsay { 2 * MAX_DRIFT } else { 0 }
+    }
+
+    /// A train for a receiver that wakes at `phase`, give or take `doubt`, which starts after
+    /// `earliest`. `None` once drift has left too little of that knowledge.
     ///
     /// `jitter` sets apart the senders that wait for one receiver, so that they sense each other.
+    #[inline(never)]
     pub fn timed_train(
         &self,
-        now: Instant,
-        wake: Wake,
+        (phase, doubt): (Phase, Micros),
+        earliest: Micros,
         jitter: Micros,
-    ) -> Option<(Micros, Micros)> {
+    ) -> Option<TimedTrain> {
         let period = self.period();
-        let doubt = DRIFT.saturating_mul(Tick::of(now).since(wake.seen)).saturating_add(wake.doubt);
-        let since_waking = self.position(now) + 2 * period - self.span(wake.phase);
-        if self.is_brief() {
-            let lead = SHORTEST_WINDOW + jitter + (doubt < period / 3).then_some(doubt)?;
-            Some((period - (since_waking + lead) % period, lead + doubt + TAIL))
+        let since_waking = self.position + earliest + 2 * period - self.span(phase);
+        Some(if self.is_brief() {
+            let lead = SHORTEST_WINDOW + jitter + (3 * doubt < period).then_some(doubt)?;
+            TimedTrain {
+                wait: period - self.wrap(since_waking + lead),
+                length: lead + doubt + TAIL,
+            }
         } else {
-            let late = (since_waking - (doubt < self.gap()).then_some(doubt)?) % period;
-            Some((if late < 2 * self.gap() { 0 } else { period - late + jitter }, TAIL))
-        }
+            let late = self.wrap(since_waking - (doubt < self.gap()).then_some(doubt)?);
+            let wait = if late < 2 * self.gap() { 0 } else { period - late + jitter };
+            TimedTrain { wait, length: TAIL }
+        })
     }
+}
+
+/// A train that covers just the waking of its receiver.
+#[derive(Clone, Copy)]
+pub struct TimedTrain {
+    /// From the earliest time to its start.
+    pub wait: Micros,
+    pub length: Micros,
 }
 
 /// The point of our cycle at which another mote wakes.
 #[derive(Clone, Copy, Debug)]
 pub struct Wake {
     pub phase: Phase,
-    /// When that was last true, give or take `doubt`.
+    /// When that was last true.
     pub seen: Tick,
-    pub doubt: Micros,
+    /// Whether the controller has told us.
+    pub is_hearsay: bool,
 }
 
 /// What a neighbour's stamps have shown of its cycle.
 #[derive(Clone, Copy, Debug)]
 pub struct PhaseWatch {
-    /// Its waking in our cycle, and when that was seen.
-    wake: Option<(Phase, Tick)>,
+    wake: Option<Wake>,
     /// What it has been told through the controller, if it sends to us on a one-way link.
     shift: Phase,
     /// Until then the sender relies on it.
@@ -166,24 +205,25 @@ impl PhaseWatch {
     pub const NONE: Self =
         Self { wake: None, shift: Phase(0), expiry: Tick::ZERO, next_repeat: Tick::ZERO };
 
-    pub fn wake(&self) -> Option<Wake> {
-        self.wake.map(|(phase, seen)| Wake { phase, seen, doubt: 0 })
+    pub const fn wake(&self) -> Option<Wake> {
+        self.wake
     }
 
-    /// Looks at the stamp of a frame that began at `start`, and gives the shift if it needs reporting.
+    /// Looks at the stamp of a frame that began `age` ago, and gives the shift if it needs reporting.
     ///
     /// `is_one_way` says that the frame was for us and asked for no acknowledgement.
     pub fn observe(
         &mut self,
-        cycle: &Cycle,
-        start: Instant,
+        (cycle, now): (&Cycle, Tick),
+        age: Micros,
         stamp: Stamp,
         is_one_way: bool,
     ) -> Option<Phase> {
         const REPEAT_AFTER: u32 = 15;
 
-        let (now, shift) = (Tick::of(start), stamp.phase.0.wrapping_sub(cycle.phase(start).0));
-        self.wake = Some((Phase(shift.wrapping_neg()), now));
+        // No frame lasts as long as the shortest cycle.
+        let shift = stamp.phase.0.wrapping_sub(cycle.phase_after(cycle.period() - age).0);
+        self.wake = Some(Wake { phase: Phase(shift.wrapping_neg()), seen: now, is_hearsay: false });
         let is_asked = is_one_way && !stamp.knows_phase;
         if is_asked {
             self.expiry = now.plus(PHASE_LIFETIME);

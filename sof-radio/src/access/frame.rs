@@ -1,6 +1,6 @@
 //! The one form of IEEE 802.15.4 frame that motes use, which spares them the general codec.
 
-use crate::buffer::concatenate;
+use crate::packet::PacketBuffer;
 
 /// The frame control of unsecured data between short addresses in one network.
 const CONTROL: u16 = 0x8841;
@@ -39,15 +39,21 @@ impl<'a> DataFrame<'a> {
         })
     }
 
-    pub fn encode<'b>(&self, out: &'b mut [u8]) -> Option<&'b [u8]> {
+    /// Its length, without the FCS.
+    pub const fn len(&self) -> usize {
+        9 + self.payload.len()
+    }
+
+    /// Adds all but the payload to `out`.
+    #[inline(never)]
+    pub fn put_header(&self, out: &mut PacketBuffer) {
         let flag = |is_set, bit| if is_set { bit } else { 0 };
         let flags = flag(self.wants_ack, ACK_REQUEST) | flag(self.has_more, FRAME_PENDING);
-        let [c0, c1] = (CONTROL | flags).to_le_bytes();
-        let [p0, p1] = self.pan.to_le_bytes();
-        let ([r0, r1], [s0, s1]) = (self.receiver.to_le_bytes(), self.sender.to_le_bytes());
-        let header = [c0, c1, self.sequence, p0, p1, r0, r1, s0, s1];
-        let length = concatenate(&[&header, self.payload], out)?;
-        out.get(..length)
+        out.put_u16((CONTROL | flags).swap_bytes());
+        out.put_u8(self.sequence);
+        for &address in &[self.pan, self.receiver, self.sender] {
+            out.put_u16(address.swap_bytes());
+        }
     }
 }
 
@@ -55,7 +61,7 @@ impl<'a> DataFrame<'a> {
 mod tests {
     use sof_wire::ieee802154::{Frame, Version};
 
-    use super::DataFrame;
+    use super::{DataFrame, PacketBuffer};
 
     #[test]
     fn the_general_codec_agrees_on_every_frame_control_that_is_taken() {
@@ -71,7 +77,10 @@ mod tests {
             };
             let general = Frame::parse(&bytes).unwrap();
             assert_eq!(Frame { version: Version::V2003, ..general }, expected);
-            assert_eq!(Frame::parse(ours.encode(&mut [0; 16]).unwrap()), Ok(expected));
+            let mut written = PacketBuffer::new();
+            ours.put_header(&mut written);
+            written.put(ours.payload);
+            assert_eq!(Frame::parse(&written), Ok(expected));
             taken += 1;
         }
         // Three versions, and three bits that may be either.

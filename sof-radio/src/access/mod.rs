@@ -13,19 +13,18 @@ mod sequence;
 
 use core::ops::Range;
 
-use sof_table::Instant;
-use sof_wire::Encode;
+use sof_wire::bare::Buffer;
 use sof_wire::directed::{Phase, Stamp};
-use sof_wire::ieee802154;
+use sof_wire::ieee802154::{self, MAX_LEN};
+use sof_wire::openflow::{GroupId, Port};
 
-use crate::buffer::Buffer;
-use crate::channel::route::MAX_PACKET_LEN;
+use crate::packet::{self, MAX_PACKET_LEN, PacketBuffer};
 use crate::random::Random;
-use crate::time::{MILLISECOND, Micros, NEVER, SECOND, after};
+use crate::time::{Clock, Elapsed, MILLISECOND, Micros, SECOND, Tick, Timer};
+use candidates::Call;
 pub use candidates::Candidates;
-use candidates::{Answer, Call};
-use cycle::TAIL;
 pub use cycle::{Cycle, DutyCycle, PhaseWatch, Wake};
+use cycle::{TAIL, TimedTrain};
 pub use frame::DataFrame;
 use peers::Peers;
 pub use sequence::Sequence;
@@ -75,100 +74,153 @@ pub enum Sent {
 }
 
 /// Whom a packet is for.
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Target {
     Everyone,
     /// A neighbour that we hear, whose acknowledgement can therefore reach us.
-    TwoWay {
-        address: u16,
-        /// `None` if it is awake now, or has not shown when it will be.
-        wake: Option<Wake>,
-        /// Whether another packet waits for it, which can follow in the same waking.
-        has_more: bool,
-    },
-    OneWay {
-        address: u16,
-    },
-    /// Whichever is awake. The packet itself waits while they are asked.
-    Candidates(Candidates),
+    TwoWay,
+    OneWay,
+    /// Whichever of the [candidates](Access::candidates) is awake. The packet itself waits while
+    /// they are asked.
+    Candidates,
+}
+
+/// The sending of one packet.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Job {
+    /// `None` once it is over.
+    target: Option<Target>,
+    /// How many attempts have failed.
+    pub failures: u8,
+    deferrals: u8,
+    /// Whether another packet waits for a two-way receiver, which can follow in the same waking.
+    pub has_more: bool,
+    /// The number of the train, once its first copy has left.
+    train: Option<Sequence>,
+    pub receiver: u16,
+    /// When the next copy may go.
+    due: Timer,
+    /// The last copy is the first to start after this.
+    train_end: Timer,
+    /// The length of the attempt's train if that is timed for the receiver's waking, or else 0.
+    timed: Micros,
+    /// A two-way receiver's. `None` if it is awake now, or has not shown when it will be.
+    pub wake: Option<Wake>,
+}
+
+impl Job {
+    const NONE: Self = Self {
+        target: None,
+        failures: 0,
+        deferrals: 0,
+        has_more: false,
+        train: None,
+        receiver: 0,
+        due: Timer::DUE,
+        train_end: Timer::DUE,
+        timed: 0,
+        wake: None,
+    };
 }
 
 /// What became of a packet.
+#[derive(Clone, Copy)]
 pub struct Outcome {
     pub target: Target,
-    /// How many attempts failed.
-    pub failures: u8,
     pub has_succeeded: bool,
 }
 
-struct Job {
-    target: Target,
-    /// When the next copy may go.
-    due: Instant,
-    train: Option<Train>,
-    failures: u8,
-    deferrals: u8,
-    /// The length of the attempt's train, if that is timed for the receiver's waking.
-    timed: Option<Micros>,
-}
-
-#[derive(Clone, Copy)]
-struct Train {
-    sequence: Sequence,
-    /// The last copy is the first to start after this.
-    end: Instant,
-}
-
 /// What the radio is sending.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum OnAir {
+    Nothing,
     Answer,
-    Copy { start: Instant },
+    Copy,
+    LastCopy,
 }
 
+// A small processor reaches only the first fields of a struct in one instruction.
+#[repr(C)]
 pub struct Access<const PEERS: usize> {
-    address: u16,
-    pan: u16,
-    pub cycle: Option<Cycle>,
-    /// The job's packet, which stays until the next job.
-    pub packet: Buffer<MAX_PACKET_LEN>,
-    job: Option<Job>,
-    answer: Option<Answer>,
-    on_air: Option<OnAir>,
-    /// The receiver stays on until then, whatever its cycle says.
-    awake_until: Instant,
-    /// A neighbour that stays on for our next packet, if that is started before this time.
-    lingering: (u16, Instant),
-    peers: Peers<PEERS>,
+    on_air: OnAir,
     broadcasts: Sequence,
+    address: u16,
+    /// The present job, or else the last.
+    pub job: Job,
+    pan: u16,
+    /// Whose preamble waits for our answer, or 0.
+    caller: u16,
+    /// A neighbour that stays on for our next packet, if that is started before `linger_end`.
+    lingering: u16,
+    linger_end: Timer,
+    answer_due: Timer,
+    /// The receiver stays on until then, whatever its cycle says.
+    awake_until: Timer,
+    now: Tick,
     random: Random,
+    pub cycle: Option<Cycle>,
+    pub candidates: Candidates,
+    /// The job's packet, which stays until the next job.
+    pub packet: PacketBuffer,
+    peers: Peers<PEERS>,
 }
 
 impl<const PEERS: usize> Access<PEERS> {
+    #[inline(always)]
     pub const fn new(address: u16, pan: u16, duty_cycle: Option<DutyCycle>, seed: u32) -> Self {
         let mut random = Random::new(seed);
         Self {
+            on_air: OnAir::Nothing,
+            broadcasts: Sequence(random.below(256) as u8),
             address,
+            job: Job::NONE,
             pan,
+            caller: 0,
+            lingering: 0,
+            linger_end: Timer::DUE,
+            answer_due: Timer::DUE,
+            awake_until: Timer::DUE,
+            now: Tick::ZERO,
             cycle: match duty_cycle {
                 Some(duty_cycle) => Some(Cycle::new(duty_cycle, &mut random)),
                 None => None,
             },
-            packet: Buffer::EMPTY,
-            job: None,
-            answer: None,
-            on_air: None,
-            awake_until: Instant::ZERO,
-            lingering: (EVERYONE, Instant::ZERO),
-            peers: Peers::NONE,
-            broadcasts: Sequence(random.below(256) as u8),
             random,
+            candidates: Candidates::new(GroupId(0), Port(0)),
+            packet: Buffer::new(),
+            peers: Peers::NONE,
+        }
+    }
+
+    #[inline(never)]
+    pub fn advance(&mut self, clock: &Clock, elapsed: Elapsed) {
+        self.now = clock.tick();
+        self.job.due.run(elapsed);
+        self.job.train_end.run(elapsed);
+        self.linger_end.run(elapsed);
+        self.answer_due.run(elapsed);
+        self.awake_until.run(elapsed);
+        if let Some(cycle) = &mut self.cycle {
+            cycle.turn_to(&clock.now);
         }
     }
 
     /// The length of the cycle, or 0.
+    #[inline(never)]
     pub fn period(&self) -> Micros {
-        self.cycle.map_or(0, |cycle| cycle.period())
+        self.cycle.as_ref().map_or(0, Cycle::period)
+    }
+
+    #[inline(never)]
+    fn gap(&self) -> Micros {
+        self.cycle.as_ref().map_or(0, Cycle::gap)
+    }
+
+    /// Whether receivers wake so briefly that trains must be unbroken.
+    #[inline(never)]
+    pub fn is_brief(&self) -> bool {
+        self.cycle.as_ref().is_some_and(Cycle::is_brief)
     }
 
     /// How many attempts a packet gets on a two-way link. A train is many frames already.
@@ -177,264 +229,277 @@ impl<const PEERS: usize> Access<PEERS> {
     }
 
     pub const fn is_idle(&self) -> bool {
-        self.job.is_none()
+        self.job.target.is_none()
     }
 
     /// Makes `packet` the next to send. It must fit a frame.
+    #[inline(never)]
     pub fn load(&mut self, packet: &[u8]) {
         self.packet.clear();
-        self.packet.append(&[packet]);
+        self.packet.put(packet);
     }
 
-    /// Starts to send [`packet`](Self::packet).
-    pub fn start(&mut self, now: Instant, target: Target) {
+    /// Starts to send [`packet`](Self::packet). For a two-way link, first give the job what is
+    /// known of the receiver.
+    #[inline(never)]
+    pub fn start(&mut self, target: Target, receiver: u16) {
+        (self.job.target, self.job.receiver) = (Some(target), receiver);
+        (self.job.failures, self.job.deferrals) = (0, 0);
+        if receiver != EVERYONE {
+            self.peers.turn_to(receiver, Sequence(self.random.below(256) as u8));
+        }
         // Neighbours that pass on the same broadcast must not do so together.
-        let spread =
-            if matches!(target, Target::Everyone) { 32 * MILLISECOND } else { FIRST_BACKOFF };
-        let mut job =
-            Job { target, due: NEVER, train: None, failures: 0, deferrals: 0, timed: None };
-        self.schedule(now, spread, &mut job);
-        self.job = Some(job);
+        self.schedule(if target == Target::Everyone { 32 * MILLISECOND } else { FIRST_BACKOFF });
     }
 
     /// Times an attempt: after a random wait, and then for the receiver's waking if that is known.
-    fn schedule(&mut self, now: Instant, spread: Micros, job: &mut Job) {
+    #[inline(never)]
+    fn schedule(&mut self, spread: Micros) {
         /// Long enough for one sender to sense another that waits for the same receiver.
         const JITTER: Micros = 2 * MILLISECOND;
 
-        let earliest = after(now, self.random.below(spread));
-        let jitter = self.random.below(JITTER + self.cycle.map_or(0, |cycle| cycle.gap()));
-        let wake = match job.target {
+        let earliest = self.random.below(spread);
+        let jitter = self.random.below(JITTER + self.gap());
+        let is_two_way = self.job.target == Some(Target::TwoWay);
+        let wake = match self.job.target {
+            Some(Target::OneWay) => self.peers.latest().wake(self.now),
             // The last attempt allows for a receiver that has restarted unheard.
-            Target::TwoWay { .. } if job.failures + 1 >= self.max_attempts() => None,
-            Target::TwoWay { wake, .. } => wake,
-            Target::OneWay { address } => self.peers.wake_of(now, address),
-            _ => None,
+            _ => {
+                self.job.wake.filter(|_| is_two_way && self.job.failures + 1 < self.max_attempts())
+            }
         };
-        let timed = match job.target {
-            Target::TwoWay { address, .. } if self.is_lingering(now, address) => Some((0, TAIL)),
-            _ => self.cycle.zip(wake).and_then(|(it, wake)| it.timed_train(earliest, wake, jitter)),
+        let TimedTrain { wait, length } = match is_two_way && self.is_lingering(self.job.receiver) {
+            true => TimedTrain { wait: 0, length: TAIL },
+            false => self.timed_train(&wake, earliest, jitter),
         };
-        let (wait, length) = timed.unzip();
-        (job.due, job.timed, job.train) = (after(earliest, wait.unwrap_or(0)), length, None);
+        (self.job.due, self.job.timed, self.job.train) =
+            (Timer::after(earliest + wait), length, None);
     }
 
-    fn is_lingering(&self, now: Instant, address: u16) -> bool {
-        address == self.lingering.0 && now < self.lingering.1
+    /// Both its times are 0 unless the waking is known well enough.
+    #[inline(never)]
+    fn timed_train(&self, wake: &Option<Wake>, earliest: Micros, jitter: Micros) -> TimedTrain {
+        let timed = self.cycle.as_ref().zip(wake.as_ref()).and_then(|(cycle, wake)| {
+            cycle.timed_train((wake.phase, Cycle::doubt(self.now, wake)), earliest, jitter)
+        });
+        timed.unwrap_or(TimedTrain { wait: 0, length: 0 })
+    }
+
+    const fn is_lingering(&self, address: u16) -> bool {
+        address == self.lingering && !self.linger_end.is_due()
     }
 
     /// About how long a packet for a neighbour would wait before its first attempt.
-    pub fn wait_for(&self, now: Instant, address: u16, wake: Wake) -> Micros {
-        let cycle = self.cycle.filter(|_| !self.is_lingering(now, address));
-        let timed = cycle.and_then(|cycle| cycle.timed_train(after(now, FIRST_BACKOFF), wake, 0));
-        timed.map_or(0, |(wait, _)| wait)
+    pub fn wait_for(&self, address: u16, wake: &Option<Wake>) -> Micros {
+        if self.is_lingering(address) { 0 } else { self.timed_train(wake, FIRST_BACKOFF, 0).wait }
     }
 
     /// Keeps the receiver on for a frame that is pending.
-    pub fn linger(&mut self, now: Instant) {
-        self.awake_until = self.awake_until.max(after(now, LINGER));
+    pub fn linger(&mut self) {
+        self.awake_until = self.awake_until.max(Timer::after(LINGER));
     }
 
     /// When there is next something to send or to decide.
-    pub fn due(&self) -> Instant {
-        match (self.on_air, self.answer, &self.job) {
-            (None, Some(answer), _) => answer.due,
-            (None, None, Some(job)) => job.due,
-            _ => NEVER,
+    #[inline(never)]
+    pub fn due(&self) -> Timer {
+        match self.on_air {
+            OnAir::Nothing if self.caller != 0 => self.answer_due,
+            OnAir::Nothing if !self.is_idle() => self.job.due,
+            _ => Timer::STOPPED,
         }
     }
 
-    /// Ends a call for candidates, once the last to be asked have had their turn.
-    pub fn take_answers(&mut self, now: Instant) -> Option<Candidates> {
-        let attempts = self.max_attempts();
-        let is_over = |job: &mut Job| {
-            let is_spent = job.failures >= attempts;
-            matches!(&job.target, Target::Candidates(it) if it.is_answered() || is_spent)
-                && job.due <= now
-        };
-        match self.job.take_if(is_over)?.target {
-            Target::Candidates(candidates) => Some(candidates),
-            _ => None,
+    /// Ends a call for candidates, once the last to be asked have had their turn, and returns
+    /// whether it did.
+    pub fn end_call(&mut self) -> bool {
+        let is_over = self.job.target == Some(Target::Candidates)
+            && (self.candidates.is_answered() || self.job.failures >= self.max_attempts())
+            && self.job.due.is_due();
+        if is_over {
+            self.job.target = None;
         }
+        is_over
     }
 
     /// Writes the frame that is due, if any.
     #[inline(never)]
-    pub fn transmit<'b>(
-        &mut self,
-        now: Instant,
-        buffer: &'b mut [u8; ieee802154::MAX_LEN],
-    ) -> Option<Transmission<'b>> {
-        if self.due() > now {
+    pub fn transmit<'b>(&mut self, buffer: &'b mut [u8; MAX_LEN]) -> Option<Transmission<'b>> {
+        if !self.due().is_due() {
             return None;
         }
-        let (pan, sender) = (self.pan, self.address);
-        let mut payload = Buffer::<MAX_PACKET_LEN>::EMPTY;
-        if let Some(Answer { to, .. }) = self.answer.take() {
-            self.on_air = Some(OnAir::Answer);
-            payload.fill(|room| candidates::write_answer(self.address, to, room));
-            let frame = DataFrame {
-                pan,
-                sender,
-                receiver: to,
-                sequence: 0,
-                wants_ack: false,
-                has_more: false,
-                payload: &payload,
-            };
-            let frame = frame.encode(buffer)?;
-            return Some(Transmission { frame, carrier_sense: 0, wants_ack: false });
-        }
-
-        let job = self.job.as_mut()?;
-        let carrier_sense = match self.cycle {
-            Some(cycle) => cycle.carrier_sense(job.train.is_some()),
-            None => CARRIER_SENSE,
+        let (out, mut carrier_sense) = (&mut Buffer::new(), 0);
+        let mut header = DataFrame {
+            pan: self.pan,
+            sender: self.address,
+            receiver: core::mem::take(&mut self.caller),
+            sequence: 0,
+            wants_ack: false,
+            has_more: false,
+            payload: &[],
         };
-        let start = after(now, carrier_sense);
-        let (to, next) = match job.target {
-            Target::Everyone | Target::Candidates(_) => (EVERYONE, self.broadcasts),
-            Target::TwoWay { address, .. } | Target::OneWay { address } => {
-                (address, self.peers.entry(address, &mut self.random)?.sequence)
-            }
-        };
-        if let Target::Candidates(candidates) = &job.target {
-            payload.fill(|room| candidates.write_preamble(self.address, room));
+        if header.receiver != 0 {
+            self.on_air = OnAir::Answer;
+            header.put_header(out);
+            candidates::put_answer(self.address, header.receiver, out);
         } else {
-            payload.append(&[&self.packet]);
-            if let Some(cycle) = self.cycle {
-                // The longest packets have no room for it, and do without.
-                let stamp = Stamp { knows_phase: job.timed.is_some(), phase: cycle.phase(start) };
-                payload.fill(|room| stamp.encode(room).ok().map(<[u8]>::len));
-            }
+            carrier_sense = self.begin_copy();
+            let next = *self.sequence();
+            Sequence(header.sequence) = self.job.train.unwrap_or(next);
+            header.receiver = self.job.receiver;
+            header.wants_ack = self.job.target == Some(Target::TwoWay);
+            header.has_more = header.wants_ack && self.job.has_more;
+            header.put_header(out);
+            self.put_payload(carrier_sense, out);
         }
-        let wants_ack = matches!(job.target, Target::TwoWay { .. });
-        let has_more = matches!(job.target, Target::TwoWay { has_more: true, .. });
-        let Sequence(sequence) = job.train.map_or(next, |train| train.sequence);
-        let frame = DataFrame {
-            pan,
-            sender,
-            receiver: to,
-            sequence,
-            wants_ack,
-            has_more,
-            payload: &payload,
-        };
-        self.on_air = Some(OnAir::Copy { start });
-        Some(Transmission { frame: frame.encode(buffer)?, carrier_sense, wants_ack })
+        let length = sof_wire::bare::copy(buffer, out);
+        Some(Transmission {
+            frame: buffer.get(..length)?,
+            carrier_sense,
+            wants_ack: header.wants_ack,
+        })
+    }
+
+    /// Notes that a copy goes to the radio, and says how long that must listen first.
+    fn begin_copy(&mut self) -> Micros {
+        let is_repeat = self.job.train.is_some();
+        let carrier_sense =
+            self.cycle.as_ref().map_or(CARRIER_SENSE, |it| it.carrier_sense(is_repeat));
+        if !is_repeat {
+            let length = if self.job.timed == 0 { self.period() } else { self.job.timed };
+            self.job.train_end = Timer::after(carrier_sense + length);
+        }
+        let is_last = self.job.train_end <= Timer::after(carrier_sense);
+        self.on_air = if is_last { OnAir::LastCopy } else { OnAir::Copy };
+        carrier_sense
+    }
+
+    fn put_payload(&self, carrier_sense: Micros, out: &mut PacketBuffer) {
+        if self.job.target == Some(Target::Candidates) {
+            return self.candidates.put_preamble(self.address, out);
+        }
+        out.put(&self.packet);
+        // The longest packets have no room for a stamp, and do without.
+        if let Some(cycle) = &self.cycle
+            && self.packet.len() + Stamp::LEN <= MAX_PACKET_LEN
+        {
+            let phase = cycle.phase_after(carrier_sense);
+            packet::put_stamp(Stamp { knows_phase: self.job.timed != 0, phase }, out);
+        }
+    }
+
+    /// That of the job's next attempt.
+    #[inline(never)]
+    const fn sequence(&mut self) -> &mut Sequence {
+        match self.job.receiver {
+            EVERYONE => &mut self.broadcasts,
+            _ => &mut self.peers.latest().sequence,
+        }
     }
 
     /// Takes the radio's word on the last transmission, and gives the packet's fate once it is known.
-    pub fn handle_sent(&mut self, now: Instant, sent: Sent) -> Option<Outcome> {
-        let OnAir::Copy { start } = self.on_air.take()? else { return None };
-        let mut job = self.job.take()?;
+    #[inline(never)]
+    pub fn handle_sent(&mut self, sent: Sent) -> Option<Outcome> {
+        let on_air = core::mem::replace(&mut self.on_air, OnAir::Nothing);
+        let target = self.job.target.filter(|_| matches!(on_air, OnAir::Copy | OnAir::LastCopy))?;
         let has_succeeded = match sent {
-            Sent::Busy => self.defer(now, &mut job),
-            _ => self.follow_copy(now, start, sent, &mut job),
+            Sent::Busy => self.defer(),
+            _ => self.follow_copy(target, on_air == OnAir::LastCopy, sent),
         };
-        let is_last_attempt = match job.target {
-            Target::TwoWay { .. } => job.failures >= self.max_attempts(),
+        let is_last_attempt = match target {
+            Target::TwoWay => self.job.failures >= self.max_attempts(),
             // The group may have a bucket that needs no answer, so it has the last word.
-            Target::Candidates(_) => false,
-            _ => job.failures > 0,
+            Target::Candidates => false,
+            _ => self.job.failures > 0,
         };
-        if !has_succeeded && !is_last_attempt {
-            self.job = Some(job);
-            return None;
-        }
-        if let Target::TwoWay { address, .. } | Target::OneWay { address } = job.target {
-            self.peers.entry(address, &mut self.random)?.sequence.next_packet();
-        }
-        Some(Outcome { target: job.target, failures: job.failures, has_succeeded })
+        (has_succeeded || is_last_attempt).then(|| {
+            if target != Target::Everyone {
+                self.sequence().next_packet();
+            }
+            self.job.target = None;
+            Outcome { target, has_succeeded }
+        })
     }
 
     /// Waits for a clear channel. Returns `false`, as nothing has been delivered.
-    fn defer(&mut self, now: Instant, job: &mut Job) -> bool {
-        job.deferrals += 1;
-        let spread = (4 * MILLISECOND) << job.deferrals.min(5);
-        if job.deferrals == MAX_DEFERRALS {
-            if job.train.is_none() {
-                self.number_attempt(&job.target);
-            }
-            self.fail_attempt(now, job);
-        } else if job.train.is_some() {
-            job.due = after(now, self.random.below(spread));
+    fn defer(&mut self) -> bool {
+        self.job.deferrals += 1;
+        let spread = (4 * MILLISECOND) << self.job.deferrals.min(5);
+        if self.job.deferrals == MAX_DEFERRALS {
+            self.number_train();
+            self.fail_attempt();
+        } else if self.job.train.is_some() {
+            self.job.due = Timer::after(self.random.below(spread));
         } else {
             // Where trains are unbroken, the one in the way may last a whole cycle.
-            let train = self.cycle.filter(Cycle::is_brief).map_or(0, |cycle| cycle.period());
-            self.schedule(now, spread + 2 * train, job);
+            self.schedule(spread + if self.is_brief() { 2 * self.period() } else { 0 });
         }
         false
     }
 
     /// Goes on after a copy has left, and returns whether the packet counts as delivered.
-    fn follow_copy(&mut self, now: Instant, start: Instant, sent: Sent, job: &mut Job) -> bool {
-        job.deferrals = 0;
-        let train = job.train.unwrap_or_else(|| Train {
-            sequence: self.number_attempt(&job.target),
-            end: after(start, job.timed.unwrap_or(self.period())),
-        });
-        let is_over = start >= train.end;
-        let mut gap = self.cycle.map_or(0, |cycle| cycle.gap());
-        match &job.target {
-            &Target::TwoWay { address, has_more, .. } if sent == Sent::Acknowledged => {
-                if has_more {
-                    self.lingering = (address, after(now, MILLISECOND));
+    fn follow_copy(&mut self, target: Target, is_last: bool, sent: Sent) -> bool {
+        self.job.deferrals = 0;
+        self.number_train();
+        let mut gap = self.gap();
+        match target {
+            Target::TwoWay if sent == Sent::Acknowledged => {
+                if self.job.has_more {
+                    (self.lingering, self.linger_end) =
+                        (self.job.receiver, Timer::after(MILLISECOND));
                 }
                 return true;
             }
-            &Target::OneWay { address } if is_over => {
-                self.peers.note_train(now, address, job.timed.is_none());
+            Target::OneWay if is_last => {
+                self.peers.latest().note_train(self.now, self.job.timed == 0);
                 return true;
             }
-            Target::Everyone if is_over => return true,
-            Target::Candidates(candidates) => {
-                self.awake_until = after(now, candidates.answer_time());
-                gap = gap.max(candidates.answer_time());
+            Target::Everyone if is_last => return true,
+            Target::Candidates => {
+                self.awake_until = Timer::after(self.candidates.answer_time());
+                gap = gap.max(self.candidates.answer_time());
             }
             _ => {}
         }
-        if is_over {
-            self.fail_attempt(now, job);
-            job.due = job.due.max(self.awake_until);
+        if is_last {
+            self.fail_attempt();
+            self.job.due = self.job.due.max(self.awake_until);
         } else {
-            (job.due, job.train) = (after(now, gap), Some(train));
+            self.job.due = Timer::after(gap);
         }
         false
     }
 
-    fn fail_attempt(&mut self, now: Instant, job: &mut Job) {
-        (job.failures, job.deferrals) = (job.failures + 1, 0);
+    #[inline(never)]
+    fn fail_attempt(&mut self) {
+        let failures = self.job.failures.saturating_add(1);
+        (self.job.failures, self.job.deferrals) = (failures, 0);
         // Senders that cannot hear each other collide at each waking until one lets some go by.
-        let cycles = (self.period() << job.failures.min(3)).min(2 * SECOND);
-        let spread = ((4 * MILLISECOND) << job.failures.min(5)) + cycles;
-        self.schedule(now, spread, job);
+        let cycles = (self.period() << failures.min(3)).min(2 * SECOND);
+        self.schedule(((4 * MILLISECOND) << failures.min(5)) + cycles);
     }
 
-    /// Uses up the number of an attempt. Preambles have none, as only some neighbours hear them.
-    fn number_attempt(&mut self, target: &Target) -> Sequence {
-        match *target {
-            Target::Everyone => self.broadcasts.next_attempt(),
-            Target::TwoWay { address, .. } | Target::OneWay { address } => self
-                .peers
-                .entry(address, &mut self.random)
-                .map_or(Sequence(0), |peer| peer.sequence.next_attempt()),
-            Target::Candidates(_) => self.broadcasts,
+    /// Uses up a number for the attempt. Preambles need none, as only some neighbours hear them.
+    #[inline(never)]
+    fn number_train(&mut self) {
+        if self.job.train.is_none() {
+            self.job.train = Some(match self.job.target {
+                Some(Target::Candidates) => self.broadcasts,
+                _ => self.sequence().next_attempt(),
+            });
         }
     }
 
     /// Takes a preamble or its answer, and returns whether `packet` was one.
-    pub fn handle_call(&mut self, now: Instant, sender: u16, packet: &[u8]) -> bool {
+    #[inline(never)]
+    pub fn handle_call(&mut self, sender: u16, packet: &[u8]) -> bool {
         match Call::parse(self.address, packet) {
-            Some(Call::Preamble { turn: Some(turn) }) => {
-                self.answer = Some(Answer::new(now, sender, turn));
-                self.awake_until = after(now, candidates::WAIT_FOR_DATA);
+            Some(Call::Preamble(wait)) => {
+                (self.caller, self.answer_due) = (sender, Timer::after(wait));
+                self.awake_until = Timer::after(candidates::WAIT_FOR_DATA);
             }
-            Some(Call::Answer { is_for_us: true }) => {
-                if let Some(Job { target: Target::Candidates(candidates), due, .. }) = &mut self.job
-                    && candidates.note_answer(sender)
-                {
-                    *due = self.awake_until;
+            Some(Call::Answer) if self.job.target == Some(Target::Candidates) => {
+                if self.candidates.note_answer(sender) {
+                    self.job.due = self.awake_until;
                 }
             }
             Some(_) => {}
@@ -448,12 +513,12 @@ impl<const PEERS: usize> Access<PEERS> {
         self.peers.learn_phase(receiver, wake);
     }
 
-    /// The present or next time in which the receiver must be on.
-    pub fn listening(&self, now: Instant) -> Range<Instant> {
-        match self.cycle {
-            None => now..NEVER,
-            Some(_) if now < self.awake_until => now..self.awake_until,
-            Some(cycle) => cycle.window(now),
-        }
+    /// The present or next time in which the receiver must be on, seen from a `later` clock, which
+    /// has advanced by `elapsed`. `None` if that is always.
+    pub fn listening(&self, later: &Clock, elapsed: Elapsed) -> Option<Range<Micros>> {
+        let (mut cycle, mut awake_until) = (self.cycle?, self.awake_until);
+        awake_until.run(elapsed);
+        cycle.turn_to(&later.now);
+        Some(if awake_until.is_due() { cycle.window() } else { 0..awake_until.as_micros() })
     }
 }

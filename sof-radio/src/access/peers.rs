@@ -1,15 +1,16 @@
 //! What a sender remembers of those that it sends to, which need not be those that it hears.
 
-use sof_table::Instant;
+use core::mem;
+
 use sof_wire::directed::Phase;
 
 use super::Sequence;
-use super::cycle::{MAX_DRIFT, PHASE_LIFETIME, Wake};
-use crate::random::Random;
+use super::cycle::{PHASE_LIFETIME, Wake};
 use crate::time::Tick;
 
 #[derive(Clone, Copy)]
 pub struct Peer {
+    /// No mote has the address 0.
     address: u16,
     /// That of the next attempt.
     pub sequence: Sequence,
@@ -20,46 +21,55 @@ pub struct Peer {
     last_train: Tick,
 }
 
-/// The one sent to last comes last.
-pub struct Peers<const N: usize>(heapless::Vec<Peer, N>);
+impl Peer {
+    pub const NOBODY: Self = Self {
+        address: 0,
+        sequence: Sequence(0),
+        wake: None,
+        wake_expiry: Tick::ZERO,
+        last_train: Tick::ZERO,
+    };
 
-impl<const N: usize> Peers<N> {
-    pub const NONE: Self = Self(heapless::Vec::new());
-
-    /// Finds or adds a peer, in place of the one that has been idle longest.
-    pub fn entry(&mut self, address: u16, random: &mut Random) -> Option<&mut Peer> {
-        let found = self.0.iter().position(|peer| peer.address == address);
-        let removed = found.or(self.0.is_full().then_some(0)).map(|at| self.0.remove(at));
-        let peer = removed.filter(|_| found.is_some()).unwrap_or_else(|| {
-            let sequence = Sequence(random.below(256) as u8);
-            Peer { address, sequence, wake: None, wake_expiry: Tick::ZERO, last_train: Tick::ZERO }
-        });
-        self.0.push(peer).ok()?;
-        self.0.last_mut()
-    }
-
-    fn get(&mut self, address: u16) -> Option<&mut Peer> {
-        self.0.iter_mut().find(|peer| peer.address == address)
-    }
-
-    pub fn wake_of(&mut self, now: Instant, address: u16) -> Option<Wake> {
-        let peer = self.get(address).filter(|peer| Tick::of(now) < peer.wake_expiry)?;
-        // A report of drift may be on its way.
-        Some(Wake { phase: peer.wake?, seen: peer.last_train, doubt: 2 * MAX_DRIFT })
+    pub fn wake(&self, now: Tick) -> Option<Wake> {
+        let phase = self.wake.filter(|_| now < self.wake_expiry)?;
+        Some(Wake { phase, seen: self.last_train, is_hearsay: true })
     }
 
     /// Notes a train over a one-way link. A whole one asks the peer to keep us told of its phase.
-    pub fn note_train(&mut self, now: Instant, address: u16, is_whole: bool) {
-        if let Some(peer) = self.get(address) {
-            peer.last_train = Tick::of(now);
-            if is_whole {
-                (peer.wake, peer.wake_expiry) = (None, Tick::of(now).plus(PHASE_LIFETIME));
+    pub const fn note_train(&mut self, now: Tick, is_whole: bool) {
+        self.last_train = now;
+        if is_whole {
+            (self.wake, self.wake_expiry) = (None, now.plus(PHASE_LIFETIME));
+        }
+    }
+}
+
+/// The one sent to last comes first.
+pub struct Peers<const N: usize>([Peer; N]);
+
+impl<const N: usize> Peers<N> {
+    pub const NONE: Self = Self([Peer::NOBODY; N]);
+
+    /// Makes a peer the [latest](Self::latest). A new one starts from `sequence`, in place of the
+    /// one that has been idle longest.
+    pub fn turn_to(&mut self, address: u16, sequence: Sequence) {
+        let mut moved = Peer { address, sequence, ..Peer::NOBODY };
+        for peer in &mut self.0 {
+            mem::swap(peer, &mut moved);
+            if moved.address == address {
+                *self.latest() = moved;
+                break;
             }
         }
     }
 
+    #[expect(clippy::indexing_slicing, reason = "a mote has at least one neighbour")]
+    pub const fn latest(&mut self) -> &mut Peer {
+        &mut self.0[0]
+    }
+
     pub fn learn_phase(&mut self, address: u16, wake: Phase) {
-        if let Some(peer) = self.get(address) {
+        if let Some(peer) = self.0.iter_mut().find(|peer| peer.address == address) {
             peer.wake = Some(wake);
         }
     }

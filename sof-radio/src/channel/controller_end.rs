@@ -3,18 +3,19 @@
 use core::fmt;
 
 use sof_table::Instant;
-use sof_wire::directed::{Body, Introduction, Packet};
+use sof_wire::bare::{Buffer, copy, forwarding};
+use sof_wire::directed::{Body, Introduction};
 use sof_wire::sdwsn::CONTROLLER;
-use sof_wire::{List, compact, ieee802154};
+use sof_wire::{compact, ieee802154};
 
-use super::route::{self, MAX_PACKET_LEN, Relays, Routed};
+use super::route::{self, Relays, Routed};
 use super::segment::{Kind, Sealer, Segment, Token, Tokens};
 use super::stream::{Stream, Timing};
 use super::{Epoch, Record, Security};
-use crate::buffer::concatenate;
+
 use crate::config::is_mote;
 use crate::random::Random;
-use crate::time::{MILLISECOND, NEVER};
+use crate::time::{Clock, MILLISECOND, NEVER};
 
 /// A packet of some mote's channel, as a sink passes it on.
 #[derive(Clone, Copy, Debug)]
@@ -23,7 +24,7 @@ pub struct Uplink<'a>(Routed<'a>);
 impl<'a> Uplink<'a> {
     /// `None` for any other bytes.
     pub fn parse(packet: &'a [u8]) -> Option<Self> {
-        let routed = Routed::of(&Packet::parse(packet).ok()?)?;
+        let routed = Routed::of(forwarding::check(packet)?)?;
         (routed.destination == CONTROLLER && is_mote(routed.source)).then_some(Self(routed))
     }
 
@@ -89,6 +90,7 @@ pub enum SendError {
 pub struct ControllerEnd {
     sealer: Sealer,
     random: Random,
+    clock: Clock,
     /// The token for the next session. Until a mote confirms it, a request changes nothing here.
     offer: Option<Token>,
     has_session: bool,
@@ -126,6 +128,7 @@ impl From<DormantEnd> for ControllerEnd {
             offer,
             random: Random::new(!sealer.seed()),
             sealer,
+            clock: Clock { now: Instant::ZERO },
             has_session: false,
             stream: Stream::NEW,
             introduction: None,
@@ -163,16 +166,15 @@ impl ControllerEnd {
     /// Takes a packet from the mote. One that is refused changes no session.
     pub fn handle_packet(&mut self, Uplink(routed): Uplink<'_>) -> Result<(), Refusal> {
         let segment = Segment::parse(routed.segment).filter(|_| routed.source == self.sealer.mote);
-        let (segment, mut relays) =
-            segment.zip(routed.collect_relays()).ok_or(Refusal::Malformed)?;
-        relays.reverse();
+        let (segment, relays) =
+            (segment.ok_or(Refusal::Malformed)?, routed.relays().rev().collect());
         if segment.is_keyed != self.sealer.security.is_keyed() {
             return Err(Refusal::SecurityDiffers);
         }
         let offer = self.offer.ok_or(Refusal::NoSession)?;
         let offered = Tokens { mote: segment.token, controller: offer };
         let is_sealed_for =
-            |tokens| self.sealer.open(&segment, &tokens, &mut [0; MAX_PACKET_LEN]).is_some();
+            |tokens| self.sealer.open(&segment, &tokens, &mut Buffer::new()).is_some();
 
         match segment.kind {
             Kind::Open if is_sealed_for(Tokens { controller: Token::NONE, ..offered }) => {
@@ -206,10 +208,11 @@ impl ControllerEnd {
     ///
     /// A record that is malformed, or too long for `buffer`, ends the session.
     pub fn poll_event<'b>(&mut self, now: Instant, buffer: &'b mut [u8]) -> Option<Event<'b>> {
+        self.stream.backoff.due.run(self.clock.advance(now));
         if let Some(record) = Record::first(&self.stream.inbox).filter(|_| !self.owes_closed_event)
         {
             let (length, event) = (record.len(), Self::read(record, buffer));
-            self.stream.inbox.remove_first(length);
+            self.stream.inbox.remove(0, length);
             match (event, self.introduction) {
                 (Some(Event::Opened(introduction)), None) => {
                     self.introduction = Some(introduction);
@@ -218,7 +221,7 @@ impl ControllerEnd {
                 (Some(Event::Message(_) | Event::Body(_)), Some(_)) => return event,
                 _ => self.close(),
             }
-        } else if self.stream.has_failed(now) {
+        } else if self.stream.has_failed() {
             self.close();
         }
         core::mem::take(&mut self.owes_closed_event).then_some(Event::Closed)
@@ -228,7 +231,8 @@ impl ControllerEnd {
         if record.is_openflow() {
             return compact::expand(record.bytes, buffer).ok().map(Event::Message);
         }
-        let length = concatenate(&[record.bytes], buffer)?;
+        let length =
+            Some(copy(buffer, record.bytes)).filter(|&length| length == record.bytes.len())?;
         Some(match record.moved_to(buffer.get(..length)?).body()? {
             Body::Introduction(introduction) => Event::Opened(introduction),
             body => Event::Body(body),
@@ -241,35 +245,42 @@ impl ControllerEnd {
         now: Instant,
         buffer: &'b mut [u8; ieee802154::MAX_LEN],
     ) -> Option<&'b [u8]> {
-        let out = &mut [0; MAX_PACKET_LEN];
-        let (segment, relays) = if let Some(Answer { kind, tokens, relays }) = self.answer.take() {
-            (self.sealer.seal(kind, &tokens, [&[], &[]], out)?, relays)
-        } else if self.stream.due() <= now && !self.stream.has_failed(now) {
+        self.stream.backoff.due.run(self.clock.advance(now));
+        let (out, ends) = (&mut Buffer::new(), [CONTROLLER, self.sealer.mote]);
+        if let Some(Answer { kind, tokens, relays }) = self.answer.take() {
+            route::start(ends, &relays, out);
+            self.sealer.seal(kind, &tokens, &[], out)?;
+        } else if self.stream.due().is_due() && !self.stream.has_failed() {
             // The way that a segment has just come by is known to work. Otherwise the two take turns.
             let is_suggestions_turn = match self.stream.has_just_heard() {
                 true => self.is_suggestion_preferred && self.has_heard_news,
                 false => self.stream.backoff.tries.is_multiple_of(2),
             };
             let suggested = self.suggested_relays.as_ref().filter(|_| is_suggestions_turn);
-            let relays = suggested.unwrap_or(&self.relays).clone();
+            let relays = suggested.unwrap_or(&self.relays);
             let cycle = self.introduction.map_or(0, |mote| u32::from(mote.cycle) * MILLISECOND);
             // The answer comes up the tree, however short the way down is.
             let hops = relays.len().max(self.relays.len()) as u8;
-            let timing =
-                Timing { round_trip: route::round_trip(hops, cycle), random: &mut self.random };
-            let out = out.get_mut(..route::segment_room(relays.len()))?;
-            (self.stream.transmit(now, Kind::Down, &mut self.sealer, timing, out)?, relays)
+            let timing = &mut Timing {
+                round_trip: route::round_trip(hops, cycle),
+                random: &mut self.random,
+            };
+            route::start(ends, relays, out);
+            let room = route::segment_room(relays.len());
+            self.stream.transmit(Kind::Down, &mut self.sealer, timing, (out, room))?;
         } else {
             return None;
-        };
-        let relays = List::new(&relays);
-        Routed { source: CONTROLLER, destination: self.sealer.mote, relays, segment }.encode(buffer)
+        }
+        forwarding::seal(out);
+        let length = copy(buffer, out);
+        buffer.get(..length)
     }
 
     /// When to poll next, if nothing happens before. It may be in the past.
     pub fn poll_timeout(&self) -> Option<Instant> {
         let is_ready = self.answer.is_some() || self.owes_closed_event;
-        Some(if is_ready { Instant::ZERO } else { self.stream.due() }).filter(|&due| due != NEVER)
+        Some(if is_ready { Instant::ZERO } else { self.clock.when(self.stream.due()) })
+            .filter(|&due| due != NEVER)
     }
 
     /// Queues one encoded OpenFlow message.

@@ -28,3 +28,4 @@ pub(crate) use mote_end::MoteEnd;
 pub(crate) use record::Record;
 pub use route::MAX_HOPS;
 pub use security::{Epoch, Key, Security};
+pub(crate) use stream::Timing;

@@ -1,14 +1,12 @@
 //! The end of a channel that opens it.
 
-use sof_table::Instant;
+use sof_wire::bare::Buffer;
 
-use super::route::MAX_PACKET_LEN;
 use super::segment::{Kind, Sealer, Segment, Token, Tokens};
 use super::stream::{Backoff, Stream, Timing};
 use super::{Epoch, Security};
-use crate::buffer::Buffer;
-use crate::random::Random;
-use crate::time::{Micros, NEVER};
+use crate::packet::PacketBuffer;
+use crate::time::{Elapsed, Timer};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {
@@ -20,18 +18,25 @@ enum State {
     Open,
 }
 
+// A small processor reaches only the first fields of a struct in one instruction.
+#[repr(C)]
 pub struct MoteEnd<const N: usize> {
-    sealer: Sealer,
     state: State,
-    stream: Stream<N>,
     /// What a reset must echo: the tag of the session's last segment, if it has sent any.
     echo: Option<Token>,
+    sealer: Sealer,
+    stream: Stream<N>,
 }
 
 impl<const N: usize> MoteEnd<N> {
+    #[inline(always)]
     pub const fn new(address: u16, security: Security, epoch: Epoch) -> Self {
         let sealer = Sealer::new(address, security, epoch);
         Self { sealer, state: State::Closed, stream: Stream::NEW, echo: None }
+    }
+
+    pub const fn advance(&mut self, elapsed: Elapsed) {
+        self.stream.backoff.due.run(elapsed);
     }
 
     /// Whether it has a session. No one call both ends a session and starts another.
@@ -40,6 +45,7 @@ impl<const N: usize> MoteEnd<N> {
     }
 
     /// Ends the session, and with it whatever was not delivered.
+    #[inline(never)]
     pub fn close(&mut self) {
         (self.state, self.stream, self.echo) = (State::Closed, Stream::NEW, None);
     }
@@ -59,21 +65,20 @@ impl<const N: usize> MoteEnd<N> {
     }
 
     /// Takes a segment, if it is authentic and new. Otherwise nothing changes.
+    #[inline(never)]
     pub fn receive(&mut self, segment: &[u8]) -> Option<()> {
         let segment = Segment::parse(segment)?;
-        let Tokens { mote, controller } = self.stream.tokens;
-        let verify = |mote| {
-            let tokens = Tokens { mote, controller: segment.token };
-            self.sealer.open(&segment, &tokens, &mut [0; MAX_PACKET_LEN]).map(|_| tokens)
-        };
+        let mut tokens = Tokens { controller: segment.token, ..self.stream.tokens };
         match segment.kind {
             Kind::Accept if self.state == State::Opening => {
-                self.stream.tokens = verify(mote)?;
+                self.verify(&segment, &tokens)?;
+                self.stream.tokens.controller = segment.token;
                 (self.state, self.stream.backoff) = (State::Confirming, Backoff::AT_ONCE);
             }
             // One that names our session's token answers a spoilt confirmation of it.
-            Kind::Reset if segment.token != controller => {
-                verify(self.echo?)?;
+            Kind::Reset if segment.token != self.stream.tokens.controller => {
+                tokens.mote = self.echo?;
+                self.verify(&segment, &tokens)?;
                 self.close();
             }
             Kind::Down if self.is_open() => {
@@ -85,55 +90,60 @@ impl<const N: usize> MoteEnd<N> {
         Some(())
     }
 
+    #[inline(never)]
+    fn verify(&self, segment: &Segment<'_>, tokens: &Tokens) -> Option<()> {
+        self.sealer.open(segment, tokens, &mut Buffer::new()).map(drop)
+    }
+
     /// When there is next a segment to send.
-    pub fn due(&self) -> Instant {
+    #[inline(never)]
+    pub fn due(&self) -> Timer {
         if self.is_open() { self.stream.due() } else { self.stream.backoff.due }
     }
 
     /// Whether the controller has all that was sent, and needs no answer.
     pub fn is_idle(&self) -> bool {
-        self.due() == NEVER
+        self.due().is_stopped()
     }
 
     /// Cuts the present wait short, because the way to the controller may have mended.
     pub const fn hurry(&mut self) {
-        self.stream.backoff.due = Instant::ZERO;
+        self.stream.backoff.due = Timer::DUE;
     }
 
-    /// Writes the segment that is due, if any, as long as `out` allows.
-    pub fn transmit<'o>(
+    /// Adds the segment that is due, if any, to `out`, in at most `room` bytes.
+    #[inline(never)]
+    pub fn transmit(
         &mut self,
-        now: Instant,
-        round_trip: Micros,
-        random: &mut Random,
-        out: &'o mut [u8],
-    ) -> Option<&'o [u8]> {
+        timing: &mut Timing<'_>,
+        out: &mut PacketBuffer,
+        room: usize,
+    ) -> Option<()> {
         /// A controller may be away for long, and says so through the beacons when it is back.
         const DOUBLINGS_WHILE_OPENING: u8 = 8;
 
-        if self.due() > now {
+        if !self.due().is_due() {
             return None;
         }
         let kind = match self.state {
             State::Closed | State::Opening => {
-                self.stream.backoff.wait(now, round_trip, DOUBLINGS_WHILE_OPENING, random);
+                self.stream.backoff.wait(timing, DOUBLINGS_WHILE_OPENING);
                 if self.state == State::Closed {
                     self.stream.tokens.mote = self.sealer.new_token()?;
                     self.state = State::Opening;
                 }
-                return self.sealer.seal(Kind::Open, &self.stream.tokens, [&[], &[]], out);
+                return self.sealer.seal(Kind::Open, &self.stream.tokens, &[], out);
             }
-            _ if self.stream.has_failed(now) => {
+            _ if self.stream.has_failed() => {
                 self.close();
                 return None;
             }
             State::Confirming => Kind::Confirm,
             State::Open => Kind::Up,
         };
-        let timing = Timing { round_trip, random };
-        let segment = self.stream.transmit(now, kind, &mut self.sealer, timing, out)?;
-        self.echo = Some(self.sealer.echo_of(segment));
-        Some(segment)
+        self.stream.transmit(kind, &mut self.sealer, timing, (out, room))?;
+        self.echo = Some(self.sealer.echo_of(out));
+        Some(())
     }
 }
 

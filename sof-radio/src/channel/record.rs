@@ -1,9 +1,8 @@
 //! Messages in a channel's stream, each behind five bits of kind and eleven of length.
 
+use sof_wire::bare::{Buffer, set_u16};
 use sof_wire::directed::Body;
 use sof_wire::{Encode, compact};
-
-use crate::buffer::Buffer;
 
 const HEADER_LEN: usize = 2;
 const LENGTH_BITS: u32 = 11;
@@ -13,7 +12,7 @@ const OPENFLOW: u8 = 0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Record<'a> {
-    kind: u8,
+    pub kind: u8,
     pub bytes: &'a [u8],
 }
 
@@ -55,24 +54,32 @@ impl<'a> Record<'a> {
 
     /// Adds an encoded OpenFlow message to a stream, if there is room.
     pub fn put_message<const N: usize>(message: &[u8], stream: &mut Buffer<N>) -> Option<()> {
-        let write = &|room: &mut [u8]| compact::compress(message, room).ok().map(<[u8]>::len);
-        stream.fill(|room| Self::write(OPENFLOW, write, room))
+        Self::put(OPENFLOW, stream, |room| compact::compress(message, room).ok().map(<[u8]>::len))
     }
 
     /// Adds a body to a stream, if there is room.
     pub fn put_body<const N: usize>(body: &Body<'_>, stream: &mut Buffer<N>) -> Option<()> {
-        let write = &|room: &mut [u8]| body.encode(room).ok().map(<[u8]>::len);
-        stream.fill(|room| Self::write(body.kind(), write, room))
+        Self::put(body.kind(), stream, |room| body.encode(room).ok().map(<[u8]>::len))
     }
 
-    fn write(
-        kind: u8,
-        write: &dyn Fn(&mut [u8]) -> Option<usize>,
-        room: &mut [u8],
-    ) -> Option<usize> {
-        let (header, room) = room.split_first_chunk_mut()?;
-        let length = write(room).filter(|&length| length <= Self::MAX_BYTES)?;
-        *header = (u16::from(kind) << LENGTH_BITS | length as u16).to_be_bytes();
-        Some(HEADER_LEN + length)
+    /// Adds the header of a record to a stream, which must have room for the bytes that follow.
+    pub fn put_header<const N: usize>(kind: u8, length: usize, stream: &mut Buffer<N>) {
+        stream.put_u16(header(kind, length));
     }
+
+    fn put<const N: usize>(
+        kind: u8,
+        stream: &mut Buffer<N>,
+        write: impl FnOnce(&mut [u8]) -> Option<usize>,
+    ) -> Option<()> {
+        stream.fill(|room| {
+            let length = write(room.get_mut(HEADER_LEN..)?).filter(|&it| it <= Self::MAX_BYTES)?;
+            set_u16(room, 0, header(kind, length));
+            Some(HEADER_LEN + length)
+        })
+    }
+}
+
+const fn header(kind: u8, length: usize) -> u16 {
+    (kind as u16) << LENGTH_BITS | length as u16
 }

@@ -1,18 +1,23 @@
 //! Keys, and what protects a segment with or without one.
 
 use core::fmt;
-use core::hash::Hasher;
 
 use aes::Aes128Enc;
 use ccm::aead::{AeadInOut, KeyInit};
 use ccm::consts::{U8, U13};
-use twox_hash::XxHash32;
+use sof_wire::bare::{Buffer, hash, u32_at};
 
 use super::cipher::Blockwise;
 
 type Ccm = ccm::Ccm<Blockwise, U8, U13>;
 
-pub type Nonce = [u8; 13];
+pub const NONCE_LEN: usize = 13;
+/// A segment's nonce, the data that is associated with it, and then its body.
+///
+/// A small mote's queues have this size too, and so share their code with it.
+pub type Sealable = Buffer<256>;
+pub const BODY_AT: usize = NONCE_LEN + 20;
+pub type Tag = [u8; Security::MAX_TAG_LEN];
 
 /// An AES-128 key. Its `Debug` form does not show it.
 ///
@@ -24,6 +29,11 @@ impl Key {
     /// The key with these bytes, which must be random.
     pub const fn new(bytes: [u8; 16]) -> Self {
         Self(bytes)
+    }
+
+    /// The key is expanded for each use, which spares a mote 176 bytes between uses.
+    fn cipher(&self) -> Ccm {
+        Ccm::from(Blockwise(Aes128Enc::new((&self.0).into())))
     }
 }
 
@@ -54,50 +64,36 @@ impl Security {
         if self.is_keyed() { Self::MAX_TAG_LEN } else { size_of::<u32>() }
     }
 
-    /// Encrypts `body`, and writes the `tag` that covers it and `context`.
-    pub(super) fn seal(
-        &self,
-        nonce: &Nonce,
-        context: &[u8],
-        body: &mut [u8],
-        tag: &mut [u8],
-    ) -> Option<()> {
+    /// Encrypts the body, and adds the tag that covers it all.
+    pub(super) fn seal(&self, text: &mut Sealable) -> Option<()> {
         match self {
-            // The key is expanded for each use, which spares a mote 352 bytes between uses.
-            Self::Keyed(Key(key)) => {
-                let cipher = Ccm::from(Blockwise(Aes128Enc::new(key.into())));
-                let made =
-                    cipher.encrypt_inout_detached(nonce.into(), context, body.into()).ok()?;
-                *tag.first_chunk_mut::<{ Self::MAX_TAG_LEN }>()? = made.into();
+            Self::Keyed(key) => {
+                let (nonce, context, body) = split(text)?;
+                let tag = key.cipher().encrypt_inout_detached(nonce.into(), context, body.into());
+                text.put(&tag.ok()?);
             }
-            Self::Unprotected => *tag.first_chunk_mut()? = checksum(nonce, context, body),
+            Self::Unprotected => text.put_u32(hash(0, text)),
         }
         Some(())
     }
 
-    /// Decrypts `body`, if `tag` is right. Otherwise `body` is spoilt.
-    pub(super) fn open(
-        &self,
-        nonce: &Nonce,
-        context: &[u8],
-        body: &mut [u8],
-        tag: &[u8],
-    ) -> Option<()> {
+    /// Decrypts the body, if `tag` is right. Otherwise the body is spoilt.
+    pub(super) fn open(&self, text: &mut Sealable, tag: &[u8]) -> Option<()> {
         match self {
-            Self::Keyed(Key(key)) => Ccm::from(Blockwise(Aes128Enc::new(key.into())))
-                .decrypt_inout_detached(nonce.into(), context, body.into(), tag.try_into().ok()?)
-                .ok(),
-            Self::Unprotected => (checksum(nonce, context, body) == tag).then_some(()),
+            Self::Keyed(key) => {
+                let ((nonce, context, body), tag) = (split(text)?, <&Tag>::try_from(tag).ok()?);
+                key.cipher()
+                    .decrypt_inout_detached(nonce.into(), context, body.into(), tag.into())
+                    .ok()
+            }
+            Self::Unprotected => (hash(0, text) == u32_at(tag, 0)).then_some(()),
         }
     }
 }
 
-fn checksum(nonce: &Nonce, context: &[u8], body: &[u8]) -> [u8; 4] {
-    let mut hasher = XxHash32::with_seed(0);
-    for part in &[nonce, context, body] {
-        hasher.write(part);
-    }
-    hasher.finish_32().to_be_bytes()
+fn split(text: &mut [u8]) -> Option<(&[u8; NONCE_LEN], &[u8], &mut [u8])> {
+    let (head, body) = text.split_at_mut_checked(BODY_AT)?;
+    head.split_first_chunk().map(|(nonce, context)| (nonce, context, body))
 }
 
 /// A number that one end of a channel has never used before with its key.

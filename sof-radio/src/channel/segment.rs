@@ -1,9 +1,10 @@
 //! A segment's layout: its kind, a counter, perhaps a token, the sealed body and the tag.
 
-use super::route::MAX_PACKET_LEN;
-use super::security::Nonce;
+use sof_wire::bare::{Buffer, after, copy, first, u8_at, u32_at};
+
+use super::security::{BODY_AT, Sealable};
 use super::{Epoch, Security};
-use crate::buffer::concatenate;
+use crate::packet::{MAX_PACKET_LEN, PacketBuffer};
 
 /// Set in the first byte of a segment that has a key, so that a mismatch can be named.
 const KEYED: u8 = 0x80;
@@ -37,6 +38,8 @@ impl Kind {
 
 /// One end's name for a session: its epoch, then a counter value that nothing else has used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// Aligned, it is copied and compared by whole words.
+#[repr(align(4))]
 pub struct Token([u8; Self::LEN]);
 
 impl Token {
@@ -48,10 +51,11 @@ impl Token {
         Epoch(epoch)
     }
 
-    /// Stands for the mote in a reset, and shows that the reset is newer than the segment with `tag`.
-    pub fn echoing(tag: &[u8]) -> Self {
+    /// These bytes, padded with zeros.
+    #[inline(never)]
+    fn of(bytes: &[u8]) -> Self {
         let mut token = Self::NONE;
-        concatenate(&[tag], &mut token.0);
+        copy(&mut token.0, bytes);
         token
     }
 }
@@ -83,14 +87,13 @@ pub struct Segment<'a> {
 
 impl<'a> Segment<'a> {
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
-        let (&[first, counter @ ..], rest) = bytes.split_first_chunk::<HEADER_LEN>()?;
-        let kind = *Kind::ALL.get(usize::from(first & !KEYED))?;
-        let (token, sealed) = rest.split_at_checked(kind.token_len())?;
+        let kind = *Kind::ALL.get(usize::from(u8_at(bytes, 0) & !KEYED))?;
+        let (clear, sealed) = bytes.split_at_checked(HEADER_LEN + kind.token_len())?;
         Some(Self {
             kind,
-            is_keyed: first & KEYED != 0,
-            counter: u32::from_be_bytes(counter),
-            token: token.try_into().map_or(Token::NONE, Token),
+            is_keyed: u8_at(clear, 0) & KEYED != 0,
+            counter: u32_at(clear, 1),
+            token: Token::of(after(clear, HEADER_LEN)),
             sealed,
         })
     }
@@ -117,14 +120,14 @@ impl Sealer {
     }
 
     /// `None` for good once the counter has run out, which takes 136 years at one a second.
-    fn count(&mut self) -> Option<[u8; 4]> {
+    fn count(&mut self) -> Option<u32> {
         self.counter = self.counter.checked_add(1)?;
-        Some(self.counter.to_be_bytes())
+        Some(self.counter)
     }
 
     pub fn new_token(&mut self) -> Option<Token> {
-        let (counter, mut token) = (self.count()?, Token::NONE);
-        concatenate(&[&self.epoch.0, &counter], &mut token.0).map(|_| token)
+        let ([a, b, c, d], Epoch([e, f, g, h, i, j])) = (self.count()?.to_be_bytes(), self.epoch);
+        Some(Token([e, f, g, h, i, j, a, b, c, d]))
     }
 
     /// What a segment of this kind adds to its body.
@@ -132,61 +135,65 @@ impl Sealer {
         HEADER_LEN + kind.token_len() + self.security.tag_len()
     }
 
-    /// Writes a segment to the front of `out`. The sender's token must be one of this sealer's.
-    pub fn seal<'o>(
+    /// Adds a segment to `out`, which must have room. The sender's token must be one of this
+    /// sealer's.
+    #[inline(never)]
+    pub fn seal(
         &mut self,
         kind: Kind,
         tokens: &Tokens,
-        body: [&[u8]; 2],
-        out: &'o mut [u8],
-    ) -> Option<&'o [u8]> {
-        let counter = self.count()?;
-        let first = kind as u8 | if self.security.is_keyed() { KEYED } else { 0 };
-        let token = tokens.of_sender(kind).0.get(..kind.token_len())?;
-        let end = concatenate(&[&[first], &counter, token, body[0], body[1]], out)?;
-        let segment = out.get_mut(..end + self.security.tag_len())?;
-        let (clear, tag) = segment.split_at_mut_checked(end)?;
-        let body = clear.get_mut(HEADER_LEN + token.len()..)?;
-        let (nonce, context) = self.bind(kind, counter, tokens);
-        self.security.seal(&nonce, context.as_flattened(), body, tag)?;
-        Some(segment)
+        body: &[&[u8]],
+        out: &mut PacketBuffer,
+    ) -> Option<()> {
+        let (counter, text) = (self.count()?, &mut Buffer::new());
+        self.bind(kind, counter, tokens, text);
+        body.iter().for_each(|part| text.put(part));
+        self.security.seal(text)?;
+        out.put_u8(kind as u8 | if self.security.is_keyed() { KEYED } else { 0 });
+        out.put_u32(counter);
+        out.put(first(&tokens.of_sender(kind).0, kind.token_len()));
+        out.put(after(text, BODY_AT));
+        Some(())
     }
 
-    /// The body of a segment, if it was sealed for these tokens.
-    pub fn open<'o>(
+    /// The body of a segment, if it was sealed for these tokens. `text` must be empty.
+    #[inline(never)]
+    pub fn open<'t>(
         &self,
         segment: &Segment<'_>,
         tokens: &Tokens,
-        out: &'o mut [u8; MAX_PACKET_LEN],
-    ) -> Option<&'o [u8]> {
+        text: &'t mut Sealable,
+    ) -> Option<&'t [u8]> {
         let (sealed, tag) = self.split_tag(segment.sealed)?;
-        let length = concatenate(&[sealed], out)?;
-        let body =
-            out.get_mut(..length).filter(|_| segment.is_keyed == self.security.is_keyed())?;
-        let (nonce, context) = self.bind(segment.kind, segment.counter.to_be_bytes(), tokens);
-        self.security.open(&nonce, context.as_flattened(), body, tag).map(|()| &*body)
+        self.bind(segment.kind, segment.counter, tokens, text);
+        if segment.is_keyed != self.security.is_keyed() || sealed.len() > MAX_PACKET_LEN {
+            return None;
+        }
+        text.put(sealed);
+        self.security.open(text, tag).map(|()| after(text, BODY_AT))
     }
 
-    /// What a reset for the segment with these bytes must echo.
+    /// Stands for the mote in a reset, and shows that the reset is newer than the segment that ends
+    /// these bytes.
     pub fn echo_of(&self, segment: &[u8]) -> Token {
-        self.split_tag(segment).map_or(Token::NONE, |(_, tag)| Token::echoing(tag))
+        Token::of(after(segment, segment.len().wrapping_sub(self.security.tag_len())))
     }
 
     fn split_tag<'b>(&self, bytes: &'b [u8]) -> Option<(&'b [u8], &'b [u8])> {
-        bytes.split_at_checked(bytes.len().checked_sub(self.security.tag_len())?)
+        bytes.split_at_checked(bytes.len().wrapping_sub(self.security.tag_len()))
     }
 
-    /// The kind keeps the two ends' nonces apart, and the address those of motes with one key.
-    fn bind(
-        &self,
-        kind: Kind,
-        counter: [u8; 4],
-        tokens: &Tokens,
-    ) -> (Nonce, [[u8; Token::LEN]; 2]) {
+    /// Starts `text` with the nonce and the associated data. The kind keeps the two ends' nonces
+    /// apart, and the address those of motes with one key.
+    #[inline(never)]
+    fn bind(&self, kind: Kind, counter: u32, tokens: &Tokens, text: &mut Sealable) {
         let Token([epoch @ .., _, _, _, _]) = tokens.of_sender(kind);
-        let mut nonce = Nonce::default();
-        concatenate(&[&[kind as u8], &self.mote.to_be_bytes(), epoch, &counter], &mut nonce);
-        (nonce, [tokens.mote.0, tokens.controller.0])
+        text.put_u8(kind as u8);
+        text.put_u16(self.mote);
+        text.put(epoch);
+        text.put_u32(counter);
+        text.put(&tokens.mote.0);
+        text.put(&tokens.controller.0);
     }
 }
 

@@ -5,15 +5,20 @@ use std::vec::Vec;
 use std::{format, vec};
 
 use sof_table::Instant;
-use sof_wire::directed::{Body, Introduction, Packet};
+use sof_wire::bare::{Buffer, forwarding};
+use sof_wire::directed::{Body, Introduction};
 use sof_wire::openflow::{self, Message};
 use sof_wire::sdwsn::CONTROLLER;
-use sof_wire::{Encode, List, compact};
+use sof_wire::{Encode, compact};
 
 use super::route::{self, Routed};
 use super::*;
 use crate::random::Random;
-use crate::time::{MILLISECOND, SECOND, after};
+use crate::time::{Clock, MILLISECOND, Micros, SECOND};
+
+fn after(start: Instant, span: Micros) -> Instant {
+    Instant::from_micros(start.as_micros() + u64::from(span))
+}
 
 const MOTE: u16 = 7;
 const KEYED: Security =
@@ -88,6 +93,8 @@ impl Ledger {
 
 struct Pair {
     now: Instant,
+    /// The mote's.
+    clock: Clock,
     security: Security,
     random: Random,
     mote: MoteEnd<256>,
@@ -105,6 +112,7 @@ impl Pair {
     fn new(security: Security, seed: u32) -> Self {
         Self {
             now: Instant::ZERO,
+            clock: Clock { now: Instant::ZERO },
             security,
             random: Random::new(seed),
             mote: MoteEnd::new(MOTE, security, Epoch::new(0xa1)),
@@ -134,10 +142,11 @@ impl Pair {
         if from == Side::Controller {
             return self.mote.receive(segment).ok_or(Refusal::NotAuthentic);
         }
-        let relays = List::new(&self.relays);
-        let routed = Routed { source: MOTE, destination: CONTROLLER, relays, segment };
-        let buffer = &mut [0; 255];
-        self.controller.handle_packet(Uplink::parse(routed.encode(buffer).unwrap()).unwrap())
+        let packet = &mut Buffer::new();
+        route::start([MOTE, CONTROLLER], &self.relays, packet);
+        packet.put(segment);
+        forwarding::seal(packet);
+        self.controller.handle_packet(Uplink::parse(packet).unwrap())
     }
 
     fn read(&mut self) {
@@ -153,7 +162,7 @@ impl Pair {
         while let Some(record) = Record::first(self.mote.inbox()) {
             self.at_mote.receive(compact::expand(record.bytes, buffer).unwrap());
             let length = record.len();
-            self.mote.inbox().remove_first(length);
+            self.mote.inbox().remove(0, length);
         }
         while let Some(event) = self.controller.poll_event(self.now, buffer) {
             match event {
@@ -174,13 +183,14 @@ impl Pair {
 
     fn transmit(&mut self) -> Vec<(Side, Vec<u8>)> {
         self.read();
-        let out = &mut vec![0; route::segment_room(self.relays.len())];
-        let up = self.mote.transmit(self.now, SECOND, &mut self.random, out);
-        let mut sent: Vec<_> =
-            up.map(|segment| (Side::Mote, segment.to_vec())).into_iter().collect();
+        self.mote.advance(self.clock.advance(self.now));
+        let (out, room) = (&mut Buffer::new(), route::segment_room(self.relays.len()));
+        let timing = &mut Timing { round_trip: SECOND, random: &mut self.random };
+        let up = self.mote.transmit(timing, out, room).map(|()| (Side::Mote, out.to_vec()));
+        let mut sent = Vec::from_iter(up);
         while let Some(packet) = self.controller.poll_packet(self.now, &mut [0; 127]) {
             assert!(packet.len() <= 113);
-            let routed = Routed::of(&Packet::parse(packet).unwrap()).unwrap();
+            let routed = Routed::of(packet).unwrap();
             sent.push((Side::Controller, routed.segment.to_vec()));
         }
         for (side, segment) in &sent {
@@ -415,12 +425,13 @@ fn an_answer_takes_a_preferred_way_until_the_mote_repeats_itself() {
     Record::put_body(&Body::Beacon { interval: 1 }, outbox).unwrap();
     for way in [&[1, 9][..], &[1, 2, 3]] {
         pair.now = after(pair.now, 10 * SECOND);
-        let out = &mut [0; 100];
-        let segment = pair.mote.transmit(pair.now, SECOND, &mut pair.random, out).unwrap();
+        pair.mote.advance(pair.clock.advance(pair.now));
+        let timing = &mut Timing { round_trip: SECOND, random: &mut pair.random };
+        let (segment, buffer) = (&mut Buffer::new(), &mut [0; 127]);
+        pair.mote.transmit(timing, segment, 100).unwrap();
         pair.deliver(Side::Mote, segment).unwrap();
-        let buffer = &mut [0; 127];
-        let answer = Packet::parse(pair.controller.poll_packet(pair.now, buffer).unwrap()).unwrap();
-        assert_eq!(Vec::from_iter(Routed::of(&answer).unwrap().relays), way);
+        let answer = Routed::of(pair.controller.poll_packet(pair.now, buffer).unwrap()).unwrap();
+        assert_eq!(Vec::from_iter(answer.relays()), way);
     }
 }
 

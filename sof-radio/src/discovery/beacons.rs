@@ -1,10 +1,8 @@
 //! When to broadcast (sections 2.2.1, 2.2.2 and 2.3).
 
-use sof_table::Instant;
-
 use crate::Intervals;
 use crate::random::Random;
-use crate::time::{Micros, NEVER, SECOND, after, after_seconds};
+use crate::time::{Elapsed, Micros, SECOND, Timer};
 
 /// After a change, so many regular beacons repeat the controller beacon, in case it was lost.
 const REPEATS: u8 = 2;
@@ -20,13 +18,17 @@ pub struct Beacons {
     intervals: Intervals,
     /// The most seconds from the last broadcast to the next.
     interval: u16,
-    regular: Instant,
+    regular: Timer,
     /// When a change is to be announced.
-    announcement: Instant,
+    announcement: Timer,
     /// How long the next new neighbour may wait to be announced.
     delay: Micros,
+    /// A broadcast lasts a whole cycle, so neighbours that answer the same news need this much more
+    /// time.
+    room: Micros,
     repeats_left: u8,
     plain_in_a_row: u8,
+    random: Random,
 }
 
 /// A beacon to send now.
@@ -35,30 +37,34 @@ pub struct Beacon {
     pub is_controller_beacon: bool,
 }
 
-/// A broadcast lasts a whole cycle, so neighbours that answer the same news need this much more time.
-fn room(cycle: Micros) -> Micros {
-    8 * cycle.min(SECOND)
-}
-
 impl Beacons {
-    /// The time in which news of a way gets three hops far.
-    pub fn time_to_spread(cycle: Micros) -> Micros {
-        3 * (FIRST_DELAY / 4 + FIRST_DELAY + room(cycle))
-    }
-
-    pub const fn new(now: Instant, intervals: Intervals, random: &mut Random) -> Self {
+    #[inline(always)]
+    pub const fn new(intervals: Intervals, cycle: Micros, seed: u32) -> Self {
+        let mut random = Random::new(seed);
         Self {
             intervals,
             interval: intervals.shortest,
-            regular: NEVER,
-            announcement: after(now, random.below(2 * FIRST_DELAY)),
+            regular: Timer::STOPPED,
+            announcement: Timer::after(random.below(2 * FIRST_DELAY)),
             delay: FIRST_DELAY,
+            room: 8 * if cycle < SECOND { cycle } else { SECOND },
             repeats_left: REPEATS,
             plain_in_a_row: 0,
+            random,
         }
     }
 
-    pub fn due(&self) -> Instant {
+    pub const fn advance(&mut self, elapsed: Elapsed) {
+        self.regular.run(elapsed);
+        self.announcement.run(elapsed);
+    }
+
+    /// The time in which news of a way gets three hops far.
+    pub const fn time_to_spread(&self) -> Timer {
+        Timer::after(3 * (FIRST_DELAY / 4 + FIRST_DELAY + self.room))
+    }
+
+    pub fn due(&self) -> Timer {
         self.regular.min(self.announcement)
     }
 
@@ -67,16 +73,17 @@ impl Beacons {
     }
 
     /// Announces a new neighbour, less and less eagerly while they keep coming.
-    pub fn announce_neighbour(&mut self, now: Instant, cycle: Micros, random: &mut Random) {
-        if self.announcement == NEVER {
-            self.announce_within(now, self.delay, cycle, random);
+    pub fn announce_neighbour(&mut self) {
+        if self.announcement.is_stopped() {
+            self.announce_within(self.delay);
             self.delay = (2 * self.delay).min(LONGEST_DELAY);
         }
     }
 
     /// Announces a new way soon, or ours to a neighbour that has none.
-    pub fn announce_way(&mut self, now: Instant, cycle: Micros, random: &mut Random) {
-        self.announce_within(now, FIRST_DELAY, cycle, random);
+    #[inline(never)]
+    pub fn announce_way(&mut self) {
+        self.announce_within(FIRST_DELAY);
     }
 
     /// Starts again from the shortest interval, to find a way soon.
@@ -84,36 +91,37 @@ impl Beacons {
         (self.interval, self.delay) = (self.intervals.shortest, FIRST_DELAY);
     }
 
-    fn announce_within(&mut self, now: Instant, delay: Micros, cycle: Micros, random: &mut Random) {
-        let delay = delay / 4 + random.below(delay + room(cycle));
-        self.announcement = self.announcement.min(after(now, delay));
+    fn announce_within(&mut self, delay: Micros) {
+        let delay = delay / 4 + self.random.below(delay + self.room);
+        self.announcement = self.announcement.min(Timer::after(delay));
         self.repeats_left = REPEATS;
     }
 
     /// Lets another broadcast stand in for a plain beacon.
-    pub fn postpone(&mut self, now: Instant, has_way: bool, random: &mut Random) {
+    pub fn postpone(&mut self, has_way: bool) {
         if !self.is_controller_beacon_next(has_way) {
-            self.restart(now, random);
+            self.restart();
         }
     }
 
     /// Takes the beacon that is due, if any.
-    pub fn take(&mut self, now: Instant, has_way: bool, random: &mut Random) -> Option<Beacon> {
-        if self.due() > now {
+    #[inline(never)]
+    pub fn take(&mut self, has_way: bool) -> Option<Beacon> {
+        if !self.due().is_due() {
             return None;
         }
-        let is_announcement = self.announcement <= now;
+        let is_announcement = self.announcement.is_due();
         let is_controller_beacon = is_announcement || self.is_controller_beacon_next(has_way);
         if !is_announcement {
             self.interval = self.interval.saturating_mul(2).min(self.intervals.longest);
             self.repeats_left = self.repeats_left.saturating_sub(1);
         }
         if is_controller_beacon {
-            (self.announcement, self.plain_in_a_row) = (NEVER, 0);
+            (self.announcement, self.plain_in_a_row) = (Timer::STOPPED, 0);
         } else {
             self.plain_in_a_row += 1;
         }
-        self.restart(now, random);
+        self.restart();
         Some(Beacon { interval: self.interval, is_controller_beacon })
     }
 
@@ -121,9 +129,7 @@ impl Beacons {
         !has_way || self.repeats_left > 0 || self.plain_in_a_row + 1 >= REMINDER
     }
 
-    fn restart(&mut self, now: Instant, random: &mut Random) {
-        let early = random.below(u32::from(self.interval).saturating_mul(SECOND / 8));
-        let latest = after_seconds(now, self.interval).as_micros();
-        self.regular = Instant::from_micros(latest - u64::from(early));
+    fn restart(&mut self) {
+        self.regular = Timer::after_seconds(self.interval).shortened(3, &mut self.random);
     }
 }

@@ -38,25 +38,29 @@ pub struct Estimate {
     /// A set bit for each one lost, the newest lowest.
     lost: u16,
     known: u8,
+    loss: Loss,
 }
 
 impl Estimate {
-    pub const NEW: Self = Self { lost: 0, known: 0 };
+    pub const NEW: Self = Self { lost: 0, known: 0, loss: Loss(0) };
 
     /// Notes a frame that arrived, after so many that did not.
+    #[inline(never)]
     pub fn record(&mut self, missed: u8) {
         let missed = missed.min(HISTORY - 1);
         let lost = (u32::from(self.lost) << missed | ((1 << missed) - 1)) << 1;
         (self.lost, self.known) = (lost as u16, (self.known + missed + 1).min(HISTORY));
+        let count = (0..HISTORY).fold(0, |count, age| count + (lost >> age & 1));
+        self.loss =
+            Loss((count * u32::from(HISTORY)).checked_div(self.known.into()).unwrap_or(0) as u8);
     }
 
     pub const fn is_settled(&self) -> bool {
         self.known == HISTORY
     }
 
-    pub fn loss(&self) -> Loss {
-        let sixteenths = self.lost.count_ones() * u32::from(HISTORY);
-        Loss(sixteenths.checked_div(self.known.into()).unwrap_or(0) as u8)
+    pub const fn loss(&self) -> Loss {
+        self.loss
     }
 }
 

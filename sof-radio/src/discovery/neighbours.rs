@@ -1,14 +1,14 @@
 //! The nodes that a mote hears.
 
-use sof_table::Instant;
 use sof_wire::directed::{Hops, Link};
 
+use super::Tree;
 use super::estimate::{Estimate, Loss};
 use crate::access::{PhaseWatch, Sequence, Wake};
-use crate::time::{NEVER, Tick};
+use crate::time::{Elapsed, Tick, Timer};
 
 /// A newcomer must be so many decibels stronger than the weakest neighbour to take its place.
-const STRONGER: i8 = 6;
+const STRONGER: i32 = 6;
 
 /// What a neighbour's last controller beacon said.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,11 +45,15 @@ pub struct Heard {
     pub sender: u16,
     pub rssi: i8,
     pub numbered: Numbered,
+    /// What a beacon gives as the most seconds until the next.
+    pub interval: Option<u16>,
     /// Whether the way to the controller depends on the sender's being listed, for it or for us.
     pub is_needed: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
+// A small processor reaches only the first fields of a struct in one instruction.
+#[repr(C)]
 pub struct Neighbour {
     pub address: u16,
     pub offer: Offer,
@@ -57,8 +61,7 @@ pub struct Neighbour {
     pub interval: u16,
     /// Whether that is still doubling, as after its start or the loss of its way.
     is_slowing: bool,
-    pub phase: PhaseWatch,
-    last_heard: Tick,
+
     rssi: i8,
     estimate: Estimate,
     /// What the controller was last told of it.
@@ -68,11 +71,14 @@ pub struct Neighbour {
     /// A moving average of the repeats that our packets to it need, in 16ths.
     repeats: u8,
     failures: u8,
+    last_heard: Tick,
+    pub phase: PhaseWatch,
 }
 
 impl Neighbour {
     /// Whether it has stopped acknowledging, and has not been heard since. That is quicker news of a
     /// dead relay than its missing beacons. As with those, a poor link may lose more in a row.
+    #[inline(never)]
     pub fn is_silent(&self) -> bool {
         self.failures >= self.estimate.loss().missed_beacons()
     }
@@ -96,27 +102,37 @@ impl Neighbour {
     }
 
     /// Notes how a packet to it went: acknowledged after so many repeats, or not at all.
-    pub fn note_delivery(&mut self, now: Instant, repeats: u8, is_acknowledged: bool) {
+    pub fn note_delivery(&mut self, now: Tick, repeats: u8, is_acknowledged: bool) {
         self.repeats = ((3 * u32::from(self.repeats) + 16 * u32::from(repeats)) / 4) as u8;
         if is_acknowledged {
-            (self.failures, self.last_heard) = (0, Tick::of(now));
+            (self.failures, self.last_heard) = (0, now);
         } else {
             self.failures = self.failures.saturating_add(1);
             self.offer.hears_us &= !self.is_silent();
         }
     }
 
-    fn departure(&self) -> Tick {
+    /// The time until it is taken to have left.
+    #[inline(never)]
+    fn departure(&self, now: Tick) -> Timer {
         /// The first few frames say little, and while intervals double, two last as long as three.
         const AT_FIRST: u8 = 6;
 
         let least = if self.estimate.is_settled() && !self.is_slowing { 0 } else { AT_FIRST };
         let missed = self.estimate.loss().missed_beacons().max(least);
-        self.last_heard.plus(u32::from(missed) * u32::from(self.interval) + 2)
+        let end = self.last_heard.plus(u32::from(missed) * u32::from(self.interval) + 2);
+        Timer::after_ticks(end.since(now))
     }
 
+    #[inline(never)]
     fn loss_to_report(&self) -> Option<Loss> {
         (!self.is_silent()).then(|| self.estimate.loss())
+    }
+
+    /// How well it is heard, in dBm. A lost frame in 16 counts as much as two decibels.
+    fn strength(&self) -> i32 {
+        self.loss_to_report()
+            .map_or(i8::MIN.into(), |Loss(loss)| i32::from(self.rssi) - 2 * i32::from(loss))
     }
 
     /// Returns whether the frame's packet is new.
@@ -140,43 +156,63 @@ impl Neighbour {
     }
 }
 
+#[repr(C)]
 pub struct Neighbours<const N: usize> {
-    list: heapless::Vec<Neighbour, N>,
-    /// No later than the first departure. Most frames then need no walk through the list.
-    next_check: Instant,
     /// Whether one that the controller knows of has gone.
     has_lost_one: bool,
     /// The last frame for us from a node that there was no room to list, so as to spot its copies.
-    stranger: Option<(u16, Sequence)>,
+    stranger: (u16, Sequence),
+    /// What the intervals between beacons grow to.
+    longest_interval: u16,
+    /// No later than the first departure. Most frames then need no walk through the list.
+    next_check: Timer,
+    pub now: Tick,
+    list: heapless::Vec<Neighbour, N>,
 }
 
 impl<const N: usize> Neighbours<N> {
-    pub const NONE: Self =
-        Self { list: heapless::Vec::new(), next_check: NEVER, has_lost_one: false, stranger: None };
+    #[inline(always)]
+    pub const fn new(longest_interval: u16) -> Self {
+        Self {
+            has_lost_one: false,
+            stranger: (0, Sequence(0)),
+            longest_interval,
+            next_check: Timer::STOPPED,
+            now: Tick::ZERO,
+            list: heapless::Vec::new(),
+        }
+    }
+
+    pub const fn advance(&mut self, now: Tick, elapsed: Elapsed) {
+        self.now = now;
+        self.next_check.run(elapsed);
+    }
 
     pub fn all(&mut self) -> &mut [Neighbour] {
         &mut self.list
     }
 
+    #[inline(never)]
     pub fn get(&self, address: u16) -> Option<&Neighbour> {
         self.list.iter().find(|neighbour| neighbour.address == address)
     }
 
+    #[inline(never)]
     pub fn get_mut(&mut self, address: u16) -> Option<&mut Neighbour> {
         self.list.iter_mut().find(|neighbour| neighbour.address == address)
     }
 
     /// Lists the sender of a frame, if there is room or it deserves another's. Returns whether it did.
-    ///
-    /// `interval` stands until the sender states its own, and `parent` keeps its place.
-    pub fn admit(&mut self, heard: &Heard, interval: u16, parent: Option<u16>) -> bool {
+    #[inline(never)]
+    pub fn admit(&mut self, heard: &Heard, tree: &Tree) -> bool {
         if self.get(heard.sender).is_some() {
             return false;
         }
         let newcomer = Neighbour {
             address: heard.sender,
             offer: Offer::NONE,
-            interval,
+            // This stands until it states its own.
+            interval: self.longest_interval,
             is_slowing: false,
             phase: PhaseWatch::NONE,
             last_heard: Tick::ZERO,
@@ -191,110 +227,96 @@ impl<const N: usize> Neighbours<N> {
         if self.list.push(newcomer).is_ok() {
             return true;
         }
-        let is_spare = |it: &&mut Neighbour| {
-            let is_in_use = it.offer.is_child || parent.is_some() && it.offer.is_plea();
-            Some(it.address) != parent && (it.is_silent() || !is_in_use)
-        };
-        // A lost frame in 16 counts as much as two decibels.
-        let strength = |it: &Neighbour| {
-            it.loss_to_report().map_or(i8::MIN, |loss| it.rssi.saturating_sub(2 * loss.0 as i8))
-        };
-        match self.list.iter_mut().filter(is_spare).min_by_key(|it| strength(it)) {
-            Some(weakest)
-                if heard.is_needed || heard.rssi >= strength(weakest).saturating_add(STRONGER) =>
+        let mut weakest = None;
+        let mut bar = if heard.is_needed { i32::MAX } else { i32::from(heard.rssi) - STRONGER + 1 };
+        for neighbour in &mut self.list {
+            let is_in_use = neighbour.offer.is_child || tree.has_way() && neighbour.offer.is_plea();
+            let strength = neighbour.strength();
+            if neighbour.address != tree.parent
+                && (neighbour.is_silent() || !is_in_use)
+                && strength < bar
             {
-                self.has_lost_one |= weakest.reported.is_some();
-                *weakest = newcomer;
-                true
+                (weakest, bar) = (Some(neighbour), strength);
             }
-            _ => false,
         }
+        let Some(weakest) = weakest else { return false };
+        self.has_lost_one |= weakest.reported.is_some();
+        *weakest = newcomer;
+        true
     }
 
-    /// Notes a frame, and returns whether its packet is new. `interval` is from a beacon, and
-    /// `longest` is what intervals grow to.
-    pub fn hear(
-        &mut self,
-        now: Instant,
-        heard: &Heard,
-        interval: Option<u16>,
-        longest: u16,
-    ) -> bool {
+    /// Notes a frame, and returns whether its packet is new.
+    #[inline(never)]
+    pub fn hear(&mut self, heard: &Heard) -> bool {
+        let (now, longest) = (self.now, self.longest_interval);
         let Some(neighbour) = self.get_mut(heard.sender) else {
             let Numbered::Unicast(sequence, attempts) = heard.numbered else { return true };
-            let last = self.stranger.replace((heard.sender, sequence));
-            return !last.is_some_and(|(from, last)| {
-                from == heard.sender && sequence.repeats(last, attempts)
-            });
+            let (from, last) = core::mem::replace(&mut self.stranger, (heard.sender, sequence));
+            return !(from == heard.sender && sequence.repeats(last, attempts));
         };
-        (neighbour.last_heard, neighbour.failures) = (Tick::of(now), 0);
+        (neighbour.last_heard, neighbour.failures) = (now, 0);
         neighbour.rssi = neighbour.rssi.midpoint(heard.rssi);
-        neighbour.interval = interval.unwrap_or(neighbour.interval);
+        neighbour.interval = heard.interval.unwrap_or(neighbour.interval);
         neighbour.is_slowing = neighbour.interval < longest;
-        let (is_new, departure) = (neighbour.count(heard.numbered), neighbour.departure());
-        self.next_check = self.next_check.min(departure.start());
+        let (is_new, departure) = (neighbour.count(heard.numbered), neighbour.departure(now));
+        self.next_check = self.next_check.min(departure);
         is_new
     }
 
     /// Counts neither the silence nor the missed frames of a time in which we did not listen.
     /// Our children have found other parents meanwhile.
-    pub fn excuse(&mut self, now: Instant) {
+    pub fn excuse(&mut self) {
         for neighbour in &mut self.list {
-            neighbour.last_heard = Tick::of(now);
+            neighbour.last_heard = self.now;
             (neighbour.last_broadcast, neighbour.last_unicast) = (None, None);
             neighbour.offer.is_child = false;
         }
     }
 
-    pub const fn next_check(&self) -> Instant {
+    pub const fn next_check(&self) -> Timer {
         self.next_check
     }
 
     /// Forgets those that have been quiet for too long, and returns whether it had to look.
-    pub fn expire(&mut self, now: Instant) -> bool {
-        if now < self.next_check {
+    #[inline(never)]
+    pub fn expire(&mut self) -> bool {
+        if !self.next_check.is_due() {
             return false;
         }
-        self.next_check = NEVER;
-        self.list.retain(|neighbour| {
-            let departure = neighbour.departure().start();
-            if departure > now {
-                self.next_check = self.next_check.min(departure);
-            } else {
+        self.next_check = Timer::STOPPED;
+        let mut at = 0;
+        while let Some(neighbour) = self.list.get(at) {
+            let departure = neighbour.departure(self.now);
+            if departure.is_due() {
                 self.has_lost_one |= neighbour.reported.is_some();
+                self.list.swap_remove(at);
+            } else {
+                (self.next_check, at) = (self.next_check.min(departure), at + 1);
             }
-            departure > now
-        });
+        }
         true
     }
 
-    pub fn addresses(&self) -> heapless::Vec<u16, N> {
-        let mut addresses = heapless::Vec::new();
-        for neighbour in self.list.iter().filter(|neighbour| !neighbour.is_silent()) {
-            addresses.push(neighbour.address).ok();
-        }
-        addresses
+    pub fn addresses(&self) -> impl Iterator<Item = u16> {
+        self.list.iter().filter(|it| !it.is_silent()).map(|neighbour| neighbour.address)
     }
 
     /// Whether the controller's picture of them is out of date.
+    #[inline(never)]
     pub fn has_news(&self) -> bool {
         self.has_lost_one
             || self.list.iter().any(|it| match (it.loss_to_report(), it.reported) {
                 (Some(loss), Some(reported)) => loss.differs_from(reported),
-                (loss, reported) => loss != reported,
+                (loss, reported) => loss.is_some() != reported.is_some(),
             })
     }
 
     /// The links for a report, which is then taken as sent.
-    pub fn report(&mut self) -> heapless::Vec<Link, N> {
-        let mut links = heapless::Vec::new();
+    pub fn report(&mut self) -> impl Iterator<Item = Link> {
         self.has_lost_one = false;
-        for it in &mut self.list {
+        self.list.iter_mut().filter_map(|it| {
             it.reported = it.loss_to_report();
-            if let Some(loss) = it.reported {
-                links.push(Link { sender: it.address, loss: loss.percent(), rssi: it.rssi }).ok();
-            }
-        }
-        links
+            Some(Link { sender: it.address, loss: it.reported?.percent(), rssi: it.rssi })
+        })
     }
 }

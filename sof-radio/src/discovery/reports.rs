@@ -1,19 +1,18 @@
 //! When to tell the controller of a mote's links, energy and digest.
 
-use sof_table::Instant;
 use sof_wire::openflow::Digest;
 
 use crate::Intervals;
 use crate::random::Random;
-use crate::time::{SECOND, after, after_seconds};
+use crate::time::{Elapsed, Timer};
 
 pub struct Reports {
     intervals: Intervals,
-    due: Instant,
+    due: Timer,
     /// Whether `due` has been brought forward for a change.
     has_news: bool,
     /// News waits until then.
-    earliest: Instant,
+    earliest: Timer,
     /// The seconds from a report of news to `earliest`.
     pause: u16,
     /// Whether one fell due and waits for the channel.
@@ -22,24 +21,32 @@ pub struct Reports {
     pub digest: Digest,
     energy: u32,
     most_energy: u32,
+    random: Random,
 }
 
 impl Reports {
-    pub const fn new(now: Instant, intervals: Intervals) -> Self {
+    #[inline(always)]
+    pub const fn new(intervals: Intervals, seed: u32) -> Self {
         Self {
             intervals,
-            due: after_seconds(now, intervals.longest),
+            due: Timer::after_seconds(intervals.longest),
             has_news: false,
-            earliest: now,
+            earliest: Timer::DUE,
             pause: intervals.shortest,
             is_owed: false,
             digest: Digest::EMPTY,
             energy: 0,
             most_energy: 0,
+            random: Random::new(seed),
         }
     }
 
-    pub const fn due(&self) -> Instant {
+    pub const fn advance(&mut self, elapsed: Elapsed) {
+        self.due.run(elapsed);
+        self.earliest.run(elapsed);
+    }
+
+    pub const fn due(&self) -> Timer {
         self.due
     }
 
@@ -58,36 +65,32 @@ impl Reports {
     }
 
     /// Brings the next report forward.
-    pub fn note_news(&mut self, now: Instant, random: &mut Random) {
-        self.due = self.due.min(self.earliest.max(self.soon(now, random)));
+    #[inline(never)]
+    pub fn note_news(&mut self) {
+        let soon = Timer::after_seconds(self.intervals.shortest).shortened(0, &mut self.random);
+        self.due = self.due.min(self.earliest.max(soon));
         self.has_news = true;
     }
 
     /// Brings it forward however recent the last was, because the way to the controller is new.
-    pub fn note_new_way(&mut self, now: Instant, random: &mut Random) {
-        self.earliest = now;
-        self.note_news(now, random);
-    }
-
-    fn soon(&self, now: Instant, random: &mut Random) -> Instant {
-        after(now, random.below(u32::from(self.intervals.shortest).saturating_mul(SECOND)))
+    pub fn note_new_way(&mut self) {
+        self.earliest = Timer::DUE;
+        self.note_news();
     }
 
     /// Makes a report owed if one is due, and returns whether it did.
-    pub fn fall_due(&mut self, now: Instant, random: &mut Random) -> bool {
+    #[inline(never)]
+    pub fn fall_due(&mut self) -> bool {
         let Intervals { shortest, longest } = self.intervals;
-        if self.due > now {
+        if !self.due.is_due() {
             return false;
         }
         let slowest = shortest.max(longest / 4);
         self.pause =
             if self.has_news { self.pause.saturating_mul(2).min(slowest) } else { shortest };
-        self.earliest = after_seconds(now, self.pause);
+        self.earliest = Timer::after_seconds(self.pause);
         // Motes that started together drift apart.
-        self.due = after(
-            after_seconds(now, longest - longest / 16),
-            random.below(u32::from(longest / 16) * SECOND),
-        );
+        self.due = Timer::after_seconds(longest).shortened(4, &mut self.random);
         (self.has_news, self.is_owed) = (false, true);
         true
     }

@@ -1,77 +1,81 @@
 //! What a mote and its controller say on the channel.
 
-use sof_agent::{Agent, ConnectionId, Memory, Progress};
-use sof_table::{Instant, Store};
-use sof_wire::directed::{Body, Introduction};
-use sof_wire::openflow::{Digest, VERSION};
-use sof_wire::sdwsn::BROADCAST;
-use sof_wire::{List, compact, sd_ear};
+use sof_agent::Progress;
+use sof_wire::bare::{Buffer, u16_at};
+use sof_wire::compact;
+use sof_wire::directed::{Link, Phase};
+use sof_wire::openflow::Digest;
 
-use super::transport::Outlets;
-use super::{Application, Mote, Node};
+use super::{Application, Mote, MoteAgent, Node};
 use crate::Site;
 use crate::channel::Record;
+use crate::packet::protocol;
 use crate::time::MILLISECOND;
 
 /// A packet-in of the longest packet takes less than this in the compact form, as does a report.
 const LONGEST_RECORD: usize = 168;
 
-impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
-    Mote<S, M, NEIGHBOURS, BUFFER, MESSAGE>
+// How SD-EAR's messages open: with their type and their length.
+const REGISTRATION: u16 = 15;
+const SLEEP_GRANT: u16 = 6 << 8 | 6;
+
+impl<A: MoteAgent, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
+    Mote<A, NEIGHBOURS, BUFFER, MESSAGE>
 {
     /// Follows the channel's session, obeys what has come in, and reports what is due.
-    pub(super) fn converse(&mut self, now: Instant, application: &mut dyn Application) {
+    #[inline(never)]
+    pub(super) fn converse(&mut self, application: &mut dyn Application) {
         if self.connection.is_none() && self.node.channel.is_open() {
-            self.introduce(now, application);
+            self.introduce(application);
         }
         while let Some(connection) = self.connection.filter(|_| !self.node.is_congested())
-            && let Some(Progress::Done) = self.obey(now, connection, application)
-        {}
+            && let Some(Progress::Done) = self.obey(connection, application)
+        {
+            // Packets that it has answered run now, and not on top of the next message.
+            self.run_timers(application);
+        }
         // Before any new request for a session can leave, and so before the next session begins.
         if let Some(connection) = self.connection.take_if(|_| !self.node.channel.is_open()) {
-            self.agent.disconnect(connection);
+            self.agent.close(connection);
         }
-        self.node.report(now, self.agent.table().digest());
+        self.node.report(self.agent.digest());
     }
 
     #[inline(never)]
-    fn introduce(&mut self, now: Instant, application: &mut dyn Application) {
-        const HELLO: [u8; 8] = [VERSION, 0, 0, 8, 0, 0, 0, 0];
-
-        let (node, capacity) = (&mut self.node, self.agent.table().capacity());
+    fn introduce(&mut self, application: &mut dyn Application) {
+        let (node, capacity) = (&mut self.node, self.agent.capacity());
         let short = |number: usize| u16::try_from(number).unwrap_or(u16::MAX);
-        node.tell(&Body::Introduction(Introduction {
-            max_message: short(MESSAGE),
-            max_compact: short(Record::max_bytes(BUFFER)),
-            flows: short(capacity.flows),
-            bytes: short(capacity.bytes),
-            groups: short(capacity.groups),
-            buckets: short(capacity.buckets),
-            cycle: (node.access.period() / MILLISECOND) as u16,
-            report_interval: node.reports.longest_interval(),
-            tables: Agent::<S, M>::TABLES,
-        }));
+        let introduction = [
+            short(MESSAGE.min(A::MAX_MESSAGE_LEN)),
+            short(Record::max_bytes(BUFFER)),
+            short(capacity.flows),
+            short(capacity.bytes),
+            short(capacity.groups),
+            short(capacity.buckets),
+            (node.access.period() / MILLISECOND) as u16,
+            node.reports.longest_interval(),
+        ];
+        if let Some(outbox) = node.tell(protocol::INTRODUCTION, &introduction, 1) {
+            outbox.put_u8(A::TABLES);
+        }
         if let Some(Site { position, range, max_energy, sensitivity }) = node.site {
-            let message = sd_ear::Message::Registration {
-                node: node.address,
-                position,
-                range,
-                max_energy,
-                sensitivity,
-            };
-            node.tell(&Body::SdEar { message });
+            let (x, y) = (position.x.cast_unsigned(), position.y.cast_unsigned());
+            if let Some(outbox) =
+                node.tell(protocol::SD_EAR, &[REGISTRATION, node.address, x, y, range], 5)
+            {
+                outbox.put_u32(max_energy);
+                outbox.put_u8(sensitivity.cast_unsigned());
+            }
         }
         node.reports.is_owed = true;
-        if node.is_sink() {
+        if node.tree.is_sink() {
             node.tree.generation = node.tree.generation.wrapping_add(1);
-            node.beacons.announce_way(now, node.access.period(), &mut node.random);
+            node.beacons.announce_way();
         }
-
-        let outlets = &mut Outlets::new(now, node, application);
-        self.connection = self.agent.connect(now, outlets);
-        match self.connection {
-            Some(connection) => _ = self.agent.handle_message(now, connection, &HELLO, outlets),
-            None => self.node.channel.close(),
+        let (agent, now, mut outlets) = self.lend(application);
+        self.connection = agent.open(now, &mut outlets);
+        if self.connection.is_none() {
+            self.node.channel.close();
         }
     }
 
@@ -79,86 +83,112 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
     #[inline(never)]
     fn obey(
         &mut self,
-        now: Instant,
-        connection: ConnectionId,
+        connection: A::Connection,
         application: &mut dyn Application,
     ) -> Option<Progress> {
-        let Node { channel, access, sleep, address, tree, .. } = &mut self.node;
+        let channel = &mut self.node.channel;
         let record = Record::first(channel.inbox())?;
-        let length = record.len();
+        let (length, bytes) = (record.len(), record.bytes);
         if record.is_openflow() {
             let buffer = &mut [0; MESSAGE];
-            let Ok(message) = compact::expand(record.bytes, buffer) else {
+            let Ok(message) = compact::expand(bytes, buffer) else {
                 channel.close();
                 return None;
             };
-            let is_digest_known = self.node.reports.digest == self.agent.table().digest();
-            let outlets = &mut Outlets::new(now, &mut self.node, application);
-            if self.agent.handle_message(now, connection, message, outlets) == Progress::Paused {
+            let is_digest_known = self.node.reports.digest == self.agent.digest();
+            let (agent, now, mut outlets) = self.lend(application);
+            if agent.obey(now, connection, message, &mut outlets) == Progress::Paused {
                 return Some(Progress::Paused);
             }
             // The controller knows what it has done, so only other changes need a report.
             if is_digest_known {
-                self.node.reports.digest = self.agent.table().digest();
+                self.node.reports.digest = self.agent.digest();
             }
         } else {
-            match record.body() {
-                Some(Body::PhaseReport { sender, receiver, shift }) if sender == *address => {
-                    access.learn_phase(receiver, shift);
-                }
-                Some(Body::SdEar { message }) => {
-                    if let sd_ear::Message::SleepGrant { node, seconds } = message
-                        && node == *address
-                        && tree.hops.0 > 0
-                    {
-                        sleep.grant(seconds);
-                    }
-                    application.receive_sd_ear(&message);
-                }
-                // A later controller may know of more.
-                _ => {}
-            }
+            self.node.take_body(application);
         }
-        self.node.channel.inbox().remove_first(length);
+        self.node.channel.inbox().remove(0, length);
         Some(Progress::Done)
     }
 }
 
-impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
-    Node<NEIGHBOURS, BUFFER, MESSAGE>
-{
+impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
+    #[inline(never)]
     pub(super) const fn is_congested(&self) -> bool {
         self.channel.outbox_room() < LONGEST_RECORD
     }
 
-    /// Queues a body for the controller, unless the channel is closed or congested.
-    pub(super) fn tell(&mut self, body: &Body<'_>) -> bool {
-        !self.is_congested()
-            && self.channel.outbox().and_then(|outbox| Record::put_body(body, outbox)).is_some()
+    /// Acts on the first record, which is no OpenFlow message.
+    #[inline(never)]
+    fn take_body(&mut self, application: &mut dyn Application) {
+        let Self { channel, access, sleep, address, tree, .. } = self;
+        let Some(record @ Record { bytes, .. }) = Record::first(channel.inbox()) else { return };
+        let (first, second, third) = (u16_at(bytes, 0), u16_at(bytes, 2), u16_at(bytes, 4));
+        let has_three_numbers = bytes.len() == 6;
+        match record.kind {
+            protocol::PHASE_REPORT if has_three_numbers && first == *address => {
+                access.learn_phase(second, Phase(third));
+            }
+            protocol::SD_EAR => {
+                if has_three_numbers
+                    && (first, second) == (SLEEP_GRANT, *address)
+                    && !tree.is_sink()
+                {
+                    sleep.grant(third);
+                }
+                application.receive_sd_ear(bytes);
+            }
+            // A later controller may know of more.
+            _ => {}
+        }
+    }
+
+    /// The records for the controller, unless the channel is closed or congested.
+    pub(super) const fn outbox(&mut self) -> Option<&mut Buffer<BUFFER>> {
+        if self.is_congested() { None } else { self.channel.outbox() }
+    }
+
+    /// Queues a body that opens with these numbers. The caller must add so many `more` bytes.
+    #[inline(never)]
+    pub(super) fn tell(
+        &mut self,
+        protocol: u8,
+        numbers: &[u16],
+        more: usize,
+    ) -> Option<&mut Buffer<BUFFER>> {
+        let outbox = self.outbox()?;
+        Record::put_header(protocol, size_of_val(numbers) + more, outbox);
+        numbers.iter().for_each(|&number| outbox.put_u16(number));
+        Some(outbox)
     }
 
     #[inline(never)]
-    fn report(&mut self, now: Instant, digest: Digest) {
+    fn report(&mut self, digest: Digest) {
         if self.channel.is_open()
             && !self.reports.is_coming()
             && (self.reports.is_stale(digest, self.energy) || self.neighbours.has_news())
         {
-            self.reports.note_news(now, &mut self.random);
+            self.reports.note_news();
         }
-        if self.reports.fall_due(now, &mut self.random) {
+        if self.reports.fall_due() {
             self.channel.hurry();
         }
-        if self.reports.is_owed && self.channel.is_open() && !self.is_congested() {
-            let (links, energy) = (self.neighbours.report(), self.energy);
-            let (hops, parent) = (self.tree.hops, self.tree.parent.unwrap_or(BROADCAST));
-            self.tell(&Body::NeighbourReport {
-                hops,
-                parent,
-                energy,
-                digest,
-                links: List::new(&links),
-            });
-            self.reports.note_sent(digest, energy);
+        if self.reports.is_owed
+            && !self.is_congested()
+            && let Some(outbox) = self.channel.outbox()
+        {
+            let length = 11 + 4 * self.neighbours.addresses().count();
+            Record::put_header(protocol::NEIGHBOUR_REPORT, length, outbox);
+            outbox.put_u8(self.tree.hops.0);
+            outbox.put_u16(self.tree.parent);
+            outbox.put_u32(self.energy);
+            outbox.put_u32(digest.0);
+            for Link { sender, loss, rssi } in self.neighbours.report() {
+                outbox.put_u16(sender);
+                outbox.put_u8(loss);
+                outbox.put_u8(rssi.cast_unsigned());
+            }
+            self.reports.note_sent(digest, self.energy);
         }
     }
 }

@@ -3,6 +3,7 @@
 //! Functions that keep a packet or message on the stack are never inlined, so that their buffers do
 //! not add up in one frame.
 
+mod agents;
 mod conversation;
 mod floods;
 mod queue;
@@ -14,19 +15,21 @@ mod transport;
 use core::fmt;
 use core::ops::Range;
 
-use sof_agent::{Agent, ConnectionId, Memory};
-use sof_table::{Flow, Instant, Store};
-use sof_wire::openflow::{ErrorCode, Message, Port};
-use sof_wire::sdwsn::{self, CONTROLLER};
-use sof_wire::{Encode, EncodeError, List, ieee802154, sd_ear};
+use sof_table::{Flow, Instant};
+use sof_wire::bare::{Buffer, forwarding};
+use sof_wire::directed::Body;
+use sof_wire::openflow::{ErrorCode, Port};
+use sof_wire::sdwsn::FIRST_TTL;
+use sof_wire::{ieee802154, sd_ear};
 
 use crate::access::Access;
-use crate::channel::MoteEnd;
-use crate::channel::route::MAX_PACKET_LEN;
+use crate::channel::{MoteEnd, Record};
 use crate::discovery::{Beacons, Neighbours, Reports, Tree};
+use crate::packet::PacketBuffer;
 use crate::random::Random;
-use crate::time::{NEVER, SECOND, after};
+use crate::time::{Clock, NEVER, Timer};
 use crate::{Config, Intervals, Sent, Site, Transmission};
+pub use agents::MoteAgent;
 use floods::Floods;
 use queue::Queue;
 use sleep::Sleep;
@@ -42,9 +45,9 @@ pub trait Application {
         let _ = packet;
     }
 
-    /// Takes the controller's word in SD-EAR, such as an id clash or a route. The mote itself acts
-    /// on a sleep grant.
-    fn receive_sd_ear(&mut self, message: &sd_ear::Message<'_>) {
+    /// Takes the controller's word in SD-EAR, such as an id clash or a route, for
+    /// [`sd_ear::Message::parse`]. The mote itself acts on a sleep grant.
+    fn receive_sd_ear(&mut self, message: &[u8]) {
         let _ = message;
     }
 }
@@ -76,90 +79,117 @@ pub struct Losses {
     pub floods: u32,
 }
 
-/// A sensor node that is an OpenFlow switch, with flows in the store `S` and its agent's other
-/// state in the memory `M`, which needs no ports.
+/// A sensor node that is an OpenFlow switch, with the [agent](MoteAgent) `A`.
 ///
 /// | parameter | limits |
 /// |---|---|
 /// | `NEIGHBOURS` | the nodes that it keeps track of, from 1 to 32 |
 /// | `BUFFER` | the bytes in each of four queues, from 256: packets to send, segments to relay, and messages to and from the controller in the compact form |
 /// | `MESSAGE` | an OpenFlow message's full length, from 256; twice this is needed on the stack |
+// A small processor reaches only the first fields of a struct in one instruction.
+#[repr(C)]
 pub struct Mote<
-    S: Store,
-    M: Memory,
+    A: MoteAgent,
     const NEIGHBOURS: usize = 10,
     const BUFFER: usize = 256,
     const MESSAGE: usize = 384,
 > {
-    agent: Agent<S, M>,
-    /// The agent's name for the channel's session.
-    connection: Option<ConnectionId>,
-    node: Node<NEIGHBOURS, BUFFER, MESSAGE>,
+    node: Node<NEIGHBOURS, BUFFER>,
+    connection: Option<A::Connection>,
+    agent: A,
 }
 
 /// All of a mote but its agent, which reaches it through [`Outlets`].
-struct Node<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> {
-    /// The agent's [`Memory::encode`].
-    encode: for<'b> fn(&Message<'_>, &'b mut [u8]) -> Result<&'b [u8], EncodeError>,
+#[repr(C)]
+struct Node<const NEIGHBOURS: usize, const BUFFER: usize> {
+    tree: Tree,
+    sleep: Sleep,
+    /// Whether a group is taking up the packet for which candidates were asked.
+    has_asked: bool,
+    /// Whether that packet has been passed on, or counted as lost.
+    is_accounted_for: bool,
     address: u16,
     pan: u16,
-    site: Option<Site>,
-    energy: u32,
     readings: u16,
+    clock: Clock,
+    energy: u32,
     random: Random,
     losses: Losses,
-    neighbours: Neighbours<NEIGHBOURS>,
-    tree: Tree,
-    beacons: Beacons,
     reports: Reports,
-    sleep: Sleep,
-    floods: Floods,
+    beacons: Beacons,
+    site: Option<Site>,
     access: Access<NEIGHBOURS>,
+    floods: Floods,
+    neighbours: Neighbours<NEIGHBOURS>,
     channel: MoteEnd<BUFFER>,
     /// Other motes' segments. They have a queue of their own, so that no flow can crowd them out.
     segments: Queue<BUFFER>,
     packets: Queue<BUFFER>,
 }
 
-impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
-    Mote<S, M, NEIGHBOURS, BUFFER, MESSAGE>
+impl<A: MoteAgent, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
+    Mote<A, NEIGHBOURS, BUFFER, MESSAGE>
 {
     /// A mote that knows nobody and has no flows, so that it drops every packet.
     // Inlining lets it be built in place. A copy would need as much stack again.
     #[inline(always)]
-    pub const fn new(now: Instant, config: Config) -> Self {
+    pub fn new(now: Instant, config: Config) -> Self {
         const {
             assert!(1 <= NEIGHBOURS && NEIGHBOURS <= 32, "a mote has from 1 to 32 neighbours");
             assert!(BUFFER >= 256 && MESSAGE >= 256, "a packet-in needs 256 bytes");
         }
         let Config { address, security, epoch, pan, is_sink, duty_cycle, site, .. } = config;
         let mut random = Random::new(epoch.seed(address));
-        let mut reports = config.reports.sane();
+        let (beacons, mut reports) = (config.beacons.sane(), config.reports.sane());
         if is_sink {
             // Its line costs nothing, and it must be the first to notice a new controller.
             reports = Intervals { longest: reports.shortest, ..reports };
         }
+        let period = duty_cycle.map_or(0, |cycle| cycle.period());
         let node = Node {
-            encode: M::encode,
+            tree: if is_sink { Tree::of_sink(random.below(256) as u8) } else { Tree::ADRIFT },
+            sleep: Sleep::AWAKE,
+            has_asked: false,
+            is_accounted_for: false,
             address,
             pan,
-            site,
-            energy: u32::MAX,
             readings: 0,
-            losses: Losses { refused: 0, queue_full: 0, undelivered: 0, looped: 0, floods: 0 },
-            neighbours: Neighbours::NONE,
-            tree: if is_sink { Tree::of_sink(random.below(256) as u8) } else { Tree::ADRIFT },
-            beacons: Beacons::new(now, config.beacons.sane(), &mut random),
-            reports: Reports::new(now, reports),
-            sleep: Sleep::AWAKE,
-            floods: Floods::NONE,
+            clock: Clock { now },
+            energy: u32::MAX,
+            losses: Losses::default(),
+            reports: Reports::new(reports, random.below(u32::MAX)),
+            beacons: Beacons::new(beacons, period, random.below(u32::MAX)),
+            site,
             access: Access::new(address, pan, duty_cycle, random.below(u32::MAX)),
+            floods: Floods::NONE,
+            neighbours: Neighbours::new(beacons.longest),
             channel: MoteEnd::new(address, security, epoch),
             segments: Queue::EMPTY,
             packets: Queue::EMPTY,
             random,
         };
-        Self { agent: Agent::new(config.of_agent()), connection: None, node }
+        Self { node, connection: None, agent: A::of_mote(&config) }
+    }
+
+    /// The agent, and what a call of it needs.
+    #[inline(always)]
+    fn lend<'a>(
+        &'a mut self,
+        application: &'a mut dyn Application,
+    ) -> (&'a mut A, Instant, Outlets<'a, NEIGHBOURS, BUFFER, MESSAGE>) {
+        (&mut self.agent, self.node.clock.now, Outlets { node: &mut self.node, application })
+    }
+
+    #[inline(never)]
+    fn run_timers(&mut self, application: &mut dyn Application) {
+        let (agent, now, mut outlets) = self.lend(application);
+        agent.handle_timeout(now, &mut outlets);
+    }
+
+    #[inline(never)]
+    fn run_table(&mut self, in_port: Port, packet: &[u8], application: &mut dyn Application) {
+        let (agent, now, mut outlets) = self.lend(application);
+        agent.handle_packet(now, in_port, packet, &mut outlets);
     }
 
     /// Does what is due, and says what firmware must do next. A frame is written to `buffer`.
@@ -169,35 +199,36 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
         buffer: &'b mut [u8; ieee802154::MAX_LEN],
         application: &mut dyn Application,
     ) -> Step<'b> {
-        self.agent.handle_timeout(now, &mut Outlets::new(now, &mut self.node, application));
-        if let Some(until) = self.node.keep_sleeping(now) {
-            return Step::Wait(until.min(self.agent_due(now)));
-        }
-        if self.node.neighbours.expire(now) || self.node.tree.fresh_start <= now {
-            self.node.choose_parent(now);
-        }
-        self.converse(now, application);
-        self.choose_packet(now, application);
-        if let Some(transmission) = self.node.access.transmit(now, buffer) {
-            return Step::Transmit(transmission);
-        }
-        Step::Wait(self.node.due().min(self.agent_due(now)).max(now))
+        self.node.advance(now);
+        self.run_timers(application);
+        let due = if self.node.keep_sleeping() {
+            self.node.sleep.end
+        } else {
+            if self.node.neighbours.expire() || self.node.tree.fresh_start.is_due() {
+                self.node.choose_parent();
+            }
+            self.converse(application);
+            self.choose_packet(application);
+            if let Some(transmission) = self.node.access.transmit(buffer) {
+                return Step::Transmit(transmission);
+            }
+            self.node.due()
+        };
+        Step::Wait(self.earlier_of_agent_and(due))
     }
 
-    fn agent_due(&self, now: Instant) -> Instant {
-        match self.agent.poll_timeout() {
-            // Without a quench timeout, packets that wait for the channel are always due.
-            Some(due) if due <= now && self.node.is_congested() => after(now, SECOND),
-            due => due.unwrap_or(NEVER),
-        }
+    #[inline(never)]
+    fn earlier_of_agent_and(&self, timer: Timer) -> Instant {
+        self.node.clock.when(timer).min(self.agent.poll_timeout().unwrap_or(NEVER))
     }
 
     /// Takes the radio's word on the last [`Transmission`], once it and any wait for an
     /// acknowledgement are over.
     #[inline(never)]
     pub fn handle_sent(&mut self, now: Instant, sent: Sent) {
-        if let Some(outcome) = self.node.access.handle_sent(now, sent) {
-            self.node.note_outcome(now, &outcome);
+        self.node.advance(now);
+        if let Some(outcome) = self.node.access.handle_sent(sent) {
+            self.node.note_outcome(outcome);
         }
     }
 
@@ -206,11 +237,15 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
     /// If it senses a signal then, it must stay on until it has a frame or the channel has been
     /// quiet for 1.5 ms. The answer changes only with time and with calls that change the mote, so
     /// waking to listen needs no [`poll`](Self::poll).
+    #[inline(never)]
     pub fn listening(&self, now: Instant) -> Range<Instant> {
-        if self.node.is_sink() {
-            return now..NEVER;
+        let mut clock = self.node.clock;
+        // A sleep that is over ends no later than the present.
+        let elapsed = clock.advance(now.max(clock.when(self.node.sleep.end)));
+        match self.node.access.listening(&clock, elapsed).filter(|_| !self.node.tree.is_sink()) {
+            Some(on) => clock.after(on.start)..clock.after(on.end),
+            None => clock.now..NEVER,
         }
-        self.node.access.listening(self.node.sleep.end().map_or(now, |end| end.max(now)))
     }
 
     /// Sends two readings through the flow table, as an SDWSN data packet that may be aggregated.
@@ -224,13 +259,16 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
     ) {
         let (address, sequence) = (self.node.address, self.node.readings);
         self.node.readings = sequence.wrapping_add(1);
-        let records = [sdwsn::Record { address, sequence, first_reading, second_reading }];
-        let body = sdwsn::Body::Data { records: List::new(&records) };
-        let packet =
-            sdwsn::Packet { aggregate: true, ..sdwsn::Packet::new(address, destination, body) };
-        if let Ok(packet) = packet.encode(&mut [0; MAX_PACKET_LEN]) {
-            self.handle_packet(now, packet, application);
+        let packet: &mut PacketBuffer = &mut Buffer::new();
+        forwarding::start(packet, [FIRST_TTL, forwarding::DATA_PROTOCOL], [address, destination]);
+        let record = [address, sequence, first_reading, second_reading];
+        packet.put_u8(size_of_val(&record) as u8);
+        record.iter().for_each(|&number| packet.put_u16(number));
+        if let Some(first) = packet.first_mut() {
+            *first |= forwarding::AGGREGATE_BIT;
         }
+        forwarding::seal(packet);
+        self.handle_packet(now, packet, application);
     }
 
     /// Sends a packet of the application's through the flow table, from the port `LOCAL`.
@@ -242,9 +280,9 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
         packet: &[u8],
         application: &mut dyn Application,
     ) {
+        self.node.advance(now);
         self.node.sleep.wake_if_forced();
-        let outlets = &mut Outlets::new(now, &mut self.node, application);
-        self.agent.handle_packet(now, Port::LOCAL, packet, outlets);
+        self.run_table(Port::LOCAL, packet, application);
     }
 
     /// Adds a flow of the firmware's own, such as one to `NORMAL` until the controller has spoken.
@@ -254,7 +292,9 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
         flow: &Flow,
         application: &mut dyn Application,
     ) -> Result<(), ErrorCode> {
-        self.agent.add_flow(now, flow, &mut Outlets::new(now, &mut self.node, application))
+        self.node.advance(now);
+        let (agent, now, mut outlets) = self.lend(application);
+        agent.add_flow(now, flow, &mut outlets)
     }
 
     /// Sets the remaining energy that it reports. Until then it reports `u32::MAX`, for mains power.
@@ -268,21 +308,22 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
     pub fn send_sd_ear(&mut self, message: sd_ear::Message<'_>) -> bool {
         self.node.sleep.wake_if_forced();
         // Nothing may go before the introduction, which the next poll writes.
-        let is_sent = self.connection.is_some()
-            && self.node.tell(&sof_wire::directed::Body::SdEar { message });
+        let outbox = self.node.outbox().filter(|_| self.connection.is_some());
+        let is_sent =
+            outbox.and_then(|it| Record::put_body(&Body::SdEar { message }, it)).is_some();
         self.node.sleep.is_requested |=
             is_sent && matches!(message, sd_ear::Message::SleepRequest { .. });
         is_sent
     }
 
     /// Its agent, with the flow table and the packet counts.
-    pub const fn agent(&self) -> &Agent<S, M> {
+    pub const fn agent(&self) -> &A {
         &self.agent
     }
 
     /// The next node on its way to the controller. For a sink, that is the controller's address.
     pub const fn parent(&self) -> Option<u16> {
-        self.node.tree.parent
+        if self.node.tree.has_way() { Some(self.node.tree.parent) } else { None }
     }
 
     /// Whether its channel has a session.
@@ -292,7 +333,7 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
 
     /// Whether the controller has let it sleep, or made it.
     pub fn is_asleep(&self, now: Instant) -> bool {
-        self.node.sleep.end().is_some_and(|end| now < end)
+        !self.node.sleep.end.is_due() && now < self.node.clock.when(self.node.sleep.end)
     }
 
     /// What it has dropped outside its flow table.
@@ -301,33 +342,39 @@ impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const ME
     }
 }
 
-impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
-    Node<NEIGHBOURS, BUFFER, MESSAGE>
-{
-    fn is_sink(&self) -> bool {
-        self.tree.parent == Some(CONTROLLER)
+impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
+    /// Makes `now` the present. Each call that is given the time starts with this.
+    #[inline(never)]
+    fn advance(&mut self, now: Instant) {
+        let elapsed = self.clock.advance(now);
+        self.tree.fresh_start.run(elapsed);
+        self.sleep.end.run(elapsed);
+        self.reports.advance(elapsed);
+        self.beacons.advance(elapsed);
+        self.access.advance(&self.clock, elapsed);
+        self.neighbours.advance(self.clock.tick(), elapsed);
+        self.channel.advance(elapsed);
     }
 
     /// When there is next something to do, the agent aside.
-    fn due(&self) -> Instant {
-        let is_idle = self.access.is_idle();
-        let has_way_out = self.is_sink() || is_idle && self.tree.parent.is_some();
+    fn due(&self) -> Timer {
         (self.access.due().min(self.neighbours.next_check()).min(self.reports.due()))
             .min(self.tree.fresh_start)
-            .min(if is_idle { self.beacons.due() } else { NEVER })
-            .min(if has_way_out { self.channel.due() } else { NEVER })
+            .min(if self.access.is_idle() { self.beacons.due() } else { Timer::STOPPED })
+            .min(if self.has_way_out() { self.channel.due() } else { Timer::STOPPED })
     }
 
     /// Follows the neighbours' offers, and spreads the news if that changes the way.
-    fn choose_parent(&mut self, now: Instant) {
-        if !self.tree.choose(now, self.address, self.access.period(), self.neighbours.all()) {
+    #[inline(never)]
+    fn choose_parent(&mut self) {
+        if !self.tree.choose(self.address, self.beacons.time_to_spread(), self.neighbours.all()) {
             return;
         }
-        match self.tree.parent {
-            Some(_) => self.reports.note_new_way(now, &mut self.random),
-            None => self.beacons.quicken(),
+        match self.tree.has_way() {
+            true => self.reports.note_new_way(),
+            false => self.beacons.quicken(),
         }
-        self.beacons.announce_way(now, self.access.period(), &mut self.random);
+        self.beacons.announce_way();
     }
 }
 
@@ -336,8 +383,8 @@ const fn count(losses: &mut u32) {
     *losses = losses.wrapping_add(1);
 }
 
-impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
-    fmt::Debug for Mote<S, M, NEIGHBOURS, BUFFER, MESSAGE>
+impl<A: MoteAgent, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> fmt::Debug
+    for Mote<A, NEIGHBOURS, BUFFER, MESSAGE>
 {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Mote")

@@ -1,75 +1,106 @@
 //! Packets that wait for the radio, packed end to end since most are short.
 
+use core::iter;
+
+use sof_wire::bare::{Buffer, after, first, u8_at, u32_at};
 use sof_wire::openflow::{GroupId, Port};
 
-use crate::buffer::Buffer;
-use crate::channel::route::MAX_PACKET_LEN;
+use crate::packet::PacketBuffer;
 use crate::time::Micros;
 
 /// What an entry has before its packet.
 const HEADER_LEN: usize = 9;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Hop {
-    /// A neighbour's address, or the broadcast address.
-    To(u16),
-    /// Whichever neighbour the group picks, once it is known who is awake.
-    Group(GroupId, Port),
+/// Where a packet is to go.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Hop {
+    /// The group that picks the neighbour once it is known who is awake, or else `ANY`.
+    pub group: GroupId,
+    /// With a group the packet's port, and otherwise a neighbour's or the broadcast address.
+    number: u32,
 }
 
-/// An entry is the packet's length, a group, a port or address, and the packet.
+impl Hop {
+    pub const fn to(address: u16) -> Self {
+        Self { group: GroupId::ANY, number: address as u32 }
+    }
+
+    pub const fn through(group: GroupId, Port(in_port): Port) -> Self {
+        Self { group, number: in_port }
+    }
+
+    pub fn address(self) -> Option<u16> {
+        (self.group == GroupId::ANY).then_some(self.number as u16)
+    }
+
+    pub const fn in_port(self) -> Port {
+        Port(self.number)
+    }
+}
+
+/// An entry is the packet's length, its hop, and the packet.
 pub struct Queue<const N: usize>(Buffer<N>);
 
 impl<const N: usize> Queue<N> {
-    pub const EMPTY: Self = Self(Buffer::EMPTY);
+    pub const EMPTY: Self = Self(Buffer::new());
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    /// `packet` must fit a frame.
-    pub fn push(&mut self, hop: Hop, packet: &[u8]) -> Option<()> {
-        let (GroupId(group), Port(port)) = match hop {
-            Hop::To(address) => (GroupId::ANY, Port(address.into())),
-            Hop::Group(group, in_port) => (group, in_port),
-        };
-        self.0.append(&[&[packet.len() as u8], &group.to_ne_bytes(), &port.to_ne_bytes(), packet])
-    }
-
-    /// The place of the packet that would `wait` least. Those for one hop keep their order.
-    pub fn soonest(&self, wait: &dyn Fn(Hop) -> Micros) -> Option<usize> {
-        let (mut next, mut best) = (0, None);
-        while let Some((hop, packet)) = self.entry(next) {
-            if best.is_none_or(|(_, least)| wait(hop) < least) {
-                best = Some((next, wait(hop)));
-            }
-            next += HEADER_LEN + packet.len();
+    /// Returns whether there was room. `packet` must fit a frame.
+    #[inline(never)]
+    pub fn push(&mut self, hop: &Hop, packet: &[u8]) -> bool {
+        let has_room = HEADER_LEN + packet.len() <= self.0.room();
+        if has_room {
+            self.0.put_u8(packet.len() as u8);
+            self.0.put_u32(hop.group.0);
+            self.0.put_u32(hop.number);
+            self.0.put(packet);
         }
-        best.map(|(place, _)| place)
+        has_room
     }
 
-    pub fn has(&self, wanted: Hop) -> bool {
-        let first = self.soonest(&|hop| Micros::from(hop != wanted));
-        first.and_then(|place| self.entry(place)).is_some_and(|(hop, _)| hop == wanted)
+    /// The entries' places.
+    fn places(&self) -> impl Iterator<Item = usize> {
+        let mut next = 0;
+        iter::from_fn(move || {
+            let place = next;
+            next += HEADER_LEN + usize::from(*self.0.get(place)?);
+            Some(place)
+        })
+    }
+
+    #[inline(never)]
+    fn hop(&self, place: usize) -> Hop {
+        let entry = after(&self.0, place);
+        Hop { group: GroupId(u32_at(entry, 1)), number: u32_at(entry, 5) }
+    }
+
+    #[inline(never)]
+    pub fn has(&self, address: u16) -> bool {
+        self.places().any(|place| self.hop(place) == Hop::to(address))
+    }
+
+    /// The place of the packet that would `wait` least for its neighbour. Those for one hop keep
+    /// their order.
+    pub fn soonest(&self, wait: impl Fn(u16) -> Micros) -> Option<usize> {
+        let (mut best, mut least) = (None, Micros::MAX);
+        for place in self.places() {
+            let wait = self.hop(place).address().map_or(0, &wait);
+            if wait < least {
+                (best, least) = (Some(place), wait);
+            }
+        }
+        best
     }
 
     /// Moves the packet at `place` to `out`.
-    pub fn take(&mut self, place: usize, out: &mut Buffer<MAX_PACKET_LEN>) -> Option<Hop> {
-        let (hop, packet) = self.entry(place)?;
+    pub fn take(&mut self, place: usize, out: &mut PacketBuffer) -> Hop {
+        let (hop, entry) = (self.hop(place), after(&self.0, place));
         out.clear();
-        out.append(&[packet]);
+        out.put(first(after(entry, HEADER_LEN), u8_at(entry, 0).into()));
         self.0.remove(place, HEADER_LEN + out.len());
-        Some(hop)
-    }
-
-    fn entry(&self, place: usize) -> Option<(Hop, &[u8])> {
-        let (&length, rest) = self.0.get(place..)?.split_first()?;
-        let (group, rest) = rest.split_first_chunk()?;
-        let (port, rest) = rest.split_first_chunk()?;
-        let hop = match (GroupId(u32::from_ne_bytes(*group)), u32::from_ne_bytes(*port)) {
-            (GroupId::ANY, address) => Hop::To(address as u16),
-            (group, in_port) => Hop::Group(group, Port(in_port)),
-        };
-        Some((hop, rest.get(..length.into())?))
+        hop
     }
 }

@@ -1,152 +1,160 @@
 //! Choosing the next packet for the radio.
 
-use sof_agent::{Memory, neighbour};
-use sof_table::{Instant, Store};
-use sof_wire::directed::{Body, Hops, Packet};
+use sof_agent::neighbour;
+use sof_wire::bare::{Buffer, forwarding};
+use sof_wire::directed::Hops;
 use sof_wire::openflow::{GroupId, Port};
-use sof_wire::sdwsn::{BROADCAST, CONTROLLER};
-use sof_wire::{Encode, List};
+use sof_wire::sdwsn::CONTROLLER;
 
 use super::queue::Hop;
-use super::transport::Outlets;
-use super::{Application, Mote, Node, count};
+use super::{Application, Mote, MoteAgent, Node, count};
 use crate::access::{Candidates, EVERYONE, Outcome, Target};
-use crate::channel::route::{self, MAX_PACKET_LEN, Routed};
+use crate::channel::{Timing, route};
 use crate::discovery::Tree;
+use crate::packet::{PacketBuffer, start_beacon};
 
-impl<S: Store, M: Memory, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
-    Mote<S, M, NEIGHBOURS, BUFFER, MESSAGE>
+impl<A: MoteAgent, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
+    Mote<A, NEIGHBOURS, BUFFER, MESSAGE>
 {
     /// Gives an idle radio something to do. What keeps the network together goes before data.
     #[inline(never)]
-    pub(super) fn choose_packet(&mut self, now: Instant, application: &mut dyn Application) {
-        if let Some(candidates) = self.node.access.take_answers(now) {
-            self.run_group(now, &candidates, application);
+    pub(super) fn choose_packet(&mut self, application: &mut dyn Application) {
+        if self.node.access.end_call() {
+            self.run_group(application);
         }
-        self.node.send_segment(now, application);
-        self.node.send_beacon(now);
-        while self.node.access.is_idle() {
-            match self.node.take_packet(now) {
-                Some(Hop::To(address)) => self.node.send_packet(now, address, false),
-                Some(Hop::Group(group, in_port)) => self.ask(now, group, in_port, application),
-                None => break,
+        self.node.send_segment(application);
+        self.node.send_beacon();
+        while self.node.access.is_idle()
+            && let Some(hop) = self.node.take_packet()
+        {
+            match hop.address() {
+                Some(address) => self.node.send_packet(address, false),
+                None => self.ask(hop.group, hop.in_port(), application),
             }
         }
     }
 
     /// Asks the neighbours that a group watches which of them is awake.
-    fn ask(&mut self, now: Instant, id: GroupId, in_port: Port, application: &mut dyn Application) {
-        let group = self.agent.table().groups_from(id).next().filter(|group| group.group == id);
-        let watched = group.iter().flat_map(|group| group.buckets).map(|bucket| bucket.watch_port);
-        // OpenFlow would not send the packet back, so its sender is no candidate.
-        let addresses = watched.filter(|&port| port != in_port).filter_map(neighbour::address);
-        let candidates = Candidates::new(id, in_port, addresses);
-        if candidates.is_empty() {
-            self.run_group(now, &candidates, application);
+    fn ask(&mut self, group: GroupId, in_port: Port, application: &mut dyn Application) {
+        let access = &mut self.node.access;
+        access.candidates = Candidates::new(group, in_port);
+        for port in self.agent.watched_ports(group) {
+            // OpenFlow would not send the packet back, so its sender is no candidate.
+            if let Some(address) = neighbour::address(port).filter(|_| port != in_port) {
+                access.candidates.push(address);
+            }
+        }
+        if access.candidates.is_empty() {
+            self.run_group(application);
         } else {
-            self.node.access.start(now, Target::Candidates(candidates));
+            access.start(Target::Candidates, EVERYONE);
         }
     }
 
-    fn run_group(&mut self, now: Instant, asked: &Candidates, application: &mut dyn Application) {
-        let packet = self.node.access.packet.clone();
-        let outlets = &mut Outlets::new(now, &mut self.node, application).after_asking(asked);
-        self.agent.run_group(now, asked.group, asked.in_port, &packet, outlets);
-        if !outlets.is_accounted_for {
+    #[inline(never)]
+    fn run_group(&mut self, application: &mut dyn Application) {
+        let packet: &mut PacketBuffer = &mut Buffer::new();
+        packet.put(&self.node.access.packet);
+        let Candidates { group, in_port, .. } = self.node.access.candidates;
+        (self.node.has_asked, self.node.is_accounted_for) = (true, false);
+        let (agent, now, mut outlets) = self.lend(application);
+        agent.run_group(now, group, in_port, packet, &mut outlets);
+        self.node.has_asked = false;
+        if !self.node.is_accounted_for {
             count(&mut self.node.losses.undelivered);
         }
     }
 }
 
-impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
-    Node<NEIGHBOURS, BUFFER, MESSAGE>
-{
+impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
     /// Gives the radio a packet from the queues. One whose receiver wakes late holds up no other.
-    fn take_packet(&mut self, now: Instant) -> Option<Hop> {
+    #[inline(never)]
+    fn take_packet(&mut self) -> Option<Hop> {
         let Self { segments, packets, access, neighbours, .. } = self;
-        let wait = |hop| match hop {
-            Hop::To(address) => {
-                Some(access.wait_for(now, address, neighbours.get(address)?.wake()?))
-            }
-            Hop::Group(..) => None,
-        };
         let queue = if segments.is_empty() { packets } else { segments };
-        queue.take(queue.soonest(&|hop| wait(hop).unwrap_or(0))?, &mut access.packet)
+        let place = queue.soonest(|address| {
+            neighbours.get(address).map_or(0, |it| access.wait_for(address, &it.wake()))
+        })?;
+        Some(queue.take(place, &mut access.packet))
     }
 
     /// Starts the radio on the packet that it has been given.
-    pub(super) fn send_packet(&mut self, now: Instant, address: u16, is_awake: bool) {
-        let has_more = self.access.cycle.is_some_and(|cycle| cycle.is_brief())
-            && (self.segments.has(Hop::To(address)) || self.packets.has(Hop::To(address)));
-        let target = match self.neighbours.get(address) {
-            _ if address == EVERYONE => {
-                self.beacons.postpone(now, self.tree.parent.is_some(), &mut self.random);
-                Target::Everyone
-            }
-            Some(it) => Target::TwoWay { address, wake: it.wake().filter(|_| !is_awake), has_more },
-            None if is_awake => Target::TwoWay { address, wake: None, has_more },
-            None => Target::OneWay { address },
+    #[inline(never)]
+    pub(super) fn send_packet(&mut self, address: u16, is_awake: bool) {
+        let neighbour = self.neighbours.get(address);
+        self.access.job.wake = neighbour.filter(|_| !is_awake).and_then(|it| it.wake());
+        self.access.job.has_more =
+            self.access.is_brief() && (self.segments.has(address) || self.packets.has(address));
+        let target = if address == EVERYONE {
+            self.beacons.postpone(self.tree.has_way());
+            Target::Everyone
+        } else if neighbour.is_some() || is_awake {
+            Target::TwoWay
+        } else {
+            Target::OneWay
         };
-        self.access.start(now, target);
+        self.access.start(target, address);
+    }
+
+    /// Whether a segment of our own could go now.
+    pub(super) const fn has_way_out(&self) -> bool {
+        self.tree.is_sink() || self.access.is_idle() && self.tree.has_way()
     }
 
     /// Sends a segment of our own channel, if one is due and can go.
-    fn send_segment(&mut self, now: Instant, application: &mut dyn Application) -> Option<()> {
-        let parent = self.tree.parent.filter(|_| self.is_sink() || self.access.is_idle())?;
-        if self.channel.due() > now {
+    #[inline(never)]
+    fn send_segment(&mut self, application: &mut dyn Application) -> Option<()> {
+        if !self.has_way_out() || !self.channel.due().is_due() {
             return None;
         }
-        let Hops(hops) = self.tree.hops;
-        let (segment, packet) = (&mut [0; MAX_PACKET_LEN], &mut [0; MAX_PACKET_LEN]);
+        let (Hops(hops), packet) = (self.tree.hops, &mut Buffer::new());
         let round_trip = route::round_trip(hops, self.access.period());
-        let room = segment.get_mut(..route::segment_room(hops.into()))?;
-        let segment = self.channel.transmit(now, round_trip, &mut self.random, room)?;
-        let routed =
-            Routed { source: self.address, destination: CONTROLLER, relays: List::EMPTY, segment };
-        let packet = routed.encode(packet)?;
-        if parent == CONTROLLER {
+        let timing = &mut Timing { round_trip, random: &mut self.random };
+        route::start([self.address, CONTROLLER], &[], packet);
+        self.channel.transmit(timing, packet, route::segment_room(hops.into()))?;
+        forwarding::seal(packet);
+        if self.tree.is_sink() {
             application.send_to_controller(packet);
         } else {
             self.access.load(packet);
-            self.send_packet(now, parent, false);
+            self.send_packet(self.tree.parent, false);
         }
         Some(())
     }
 
-    fn send_beacon(&mut self, now: Instant) -> Option<()> {
+    #[inline(never)]
+    fn send_beacon(&mut self) -> Option<()> {
         if !self.access.is_idle() {
             return None;
         }
         // A mote that is about to sleep offers no way, so that its children find another.
-        let (interval, tree, heard) = if let Some(seconds) = self.take_leave() {
+        if let Some(seconds) = self.take_leave() {
             let interval = seconds.saturating_add(self.beacons.longest_interval());
-            (interval, Some(Tree::ADRIFT), heapless::Vec::new())
+            start_beacon(self.address, interval, Some(&Tree::ADRIFT), &mut self.access.packet);
         } else {
-            let beacon = self.beacons.take(now, self.tree.parent.is_some(), &mut self.random)?;
-            let tree = beacon.is_controller_beacon.then_some(self.tree);
-            (beacon.interval, tree, self.neighbours.addresses())
-        };
-        let body =
-            tree.map_or(Body::Beacon { interval }, |Tree { parent, hops, generation, .. }| {
-                let (parent, heard) = (parent.unwrap_or(BROADCAST), List::new(&heard));
-                Body::ControllerBeacon { interval, parent, generation, hops, heard }
-            });
-        let beacon = Packet { ttl: 1, ..Packet::new(self.address, BROADCAST, body) };
-        self.access.load(beacon.encode(&mut [0; MAX_PACKET_LEN]).ok()?);
-        self.access.start(now, Target::Everyone);
+            let (beacon, out) = (self.beacons.take(self.tree.has_way())?, &mut self.access.packet);
+            let way = beacon.is_controller_beacon.then_some(&self.tree);
+            start_beacon(self.address, beacon.interval, way, out);
+            if way.is_some() {
+                self.neighbours.addresses().for_each(|address| out.put_u16(address));
+            }
+        }
+        forwarding::seal(&mut self.access.packet);
+        self.access.start(Target::Everyone, EVERYONE);
         Some(())
     }
 
-    pub(super) fn note_outcome(&mut self, now: Instant, outcome: &Outcome) {
+    pub(super) fn note_outcome(&mut self, outcome: Outcome) {
         if !outcome.has_succeeded {
             count(&mut self.losses.undelivered);
         }
-        if let Target::TwoWay { address, .. } = outcome.target
-            && let Some(neighbour) = self.neighbours.get_mut(address)
+        let (job, now) = (&self.access.job, self.neighbours.now);
+        if outcome.target == Target::TwoWay
+            && let Some(neighbour) = self.neighbours.get_mut(job.receiver)
         {
-            neighbour.note_delivery(now, outcome.failures, outcome.has_succeeded);
-            if outcome.failures > 0 {
-                self.choose_parent(now);
+            neighbour.note_delivery(now, job.failures, outcome.has_succeeded);
+            if job.failures > 0 {
+                self.choose_parent();
             }
         }
     }

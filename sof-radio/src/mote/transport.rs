@@ -1,76 +1,147 @@
 //! Where the agent's packets and messages go.
 
-use sof_agent::{ConnectionId, Departure, Transport, neighbour};
-use sof_match::Packet;
-use sof_table::Instant;
-use sof_wire::openflow::{Body, ErrorCode, ErrorMessage, GroupId, Message, Port};
-use sof_wire::sdwsn::{BROADCAST, CONTROLLER, Header};
+use sof_agent::{ConnectionId, Departure, LeanTransport, Transport, neighbour};
+use sof_match::{Addresses, Packet};
+use sof_wire::Encode;
+use sof_wire::bare::forwarding::{self, DESTINATION_AT, SOURCE_AT, TTL_AT};
+use sof_wire::bare::{after, copy, u8_at, u16_at};
+use sof_wire::openflow::{Body, ErrorCode, GroupId, Header, Message, Port, VERSION};
+use sof_wire::sdwsn::{BROADCAST, CONTROLLER};
 
+use super::agents::Outlet;
 use super::queue::Hop;
-use super::receive::is_control;
 use super::{Application, Node, count};
-use crate::access::{Candidates, EVERYONE};
+use crate::access::EVERYONE;
 use crate::channel::Record;
-use crate::channel::route::MAX_PACKET_LEN;
 use crate::config::is_mote;
+use crate::packet::{MAX_PACKET_LEN, is_control};
+
+// The types of message that matter here.
+const HELLO: u8 = 0;
+const ERROR: u8 = 1;
+const PACKET_IN: u8 = 10;
+const MULTIPART_REPLY: u8 = 19;
 
 pub struct Outlets<'a, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> {
-    now: Instant,
-    node: &'a mut Node<NEIGHBOURS, BUFFER, MESSAGE>,
-    application: &'a mut dyn Application,
-    /// Who has answered, while a group takes up the packet that was held at it.
-    asked: Option<&'a Candidates>,
-    /// Whether a packet has been passed on, or counted as lost.
-    pub is_accounted_for: bool,
+    pub(super) node: &'a mut Node<NEIGHBOURS, BUFFER>,
+    pub(super) application: &'a mut dyn Application,
 }
 
-impl<'a, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize>
-    Outlets<'a, NEIGHBOURS, BUFFER, MESSAGE>
+impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> Outlet
+    for Outlets<'_, NEIGHBOURS, BUFFER, MESSAGE>
 {
-    pub(super) fn new(
-        now: Instant,
-        node: &'a mut Node<NEIGHBOURS, BUFFER, MESSAGE>,
-        application: &'a mut dyn Application,
-    ) -> Self {
-        Self { now, node, application, asked: None, is_accounted_for: false }
+}
+
+impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> LeanTransport
+    for Outlets<'_, NEIGHBOURS, BUFFER, MESSAGE>
+{
+    fn addresses(&self, packet: &[u8]) -> Option<Addresses> {
+        forwarding::check(packet)?;
+        Some(Addresses {
+            source: u16_at(packet, SOURCE_AT),
+            destination: u16_at(packet, DESTINATION_AT),
+        })
     }
 
-    pub const fn after_asking(self, asked: &'a Candidates) -> Self {
-        Self { asked: Some(asked), ..self }
-    }
-
-    fn send(&mut self, port: Port, bytes: &[u8]) -> Option<()> {
+    fn send_packet(&mut self, port: Port, bytes: &[u8]) -> bool {
         let node = &mut *self.node;
-        let header = Header::parse(bytes).ok().filter(|header| !is_control(header.protocol))?;
         // A packet-out may have padded it, and what follows a packet on the air is its stamp.
-        let packet = bytes.get(..header.length.into())?;
-        if port == Port::LOCAL {
-            self.is_accounted_for = true;
-            self.application.receive(packet);
-            return Some(());
-        }
-        let address = match port {
-            _ if packet.len() > MAX_PACKET_LEN => return None,
-            Port::FLOOD => EVERYONE,
-            _ => neighbour::address(port).filter(|&to| is_mote(to) && to != node.address)?,
+        let Some(packet) = forwarding::check(bytes).filter(|packet| !is_control(packet)) else {
+            return false;
         };
-        self.is_accounted_for = true;
-        let cause = if header.ttl == 0 {
+        if port == Port::LOCAL {
+            node.is_accounted_for = true;
+            self.application.receive(packet);
+            return true;
+        }
+        let address = match neighbour::address(port) {
+            _ if packet.len() > MAX_PACKET_LEN => return false,
+            Some(to) if is_mote(to) && to != node.address => to,
+            _ if port == Port::FLOOD => EVERYONE,
+            _ => return false,
+        };
+        node.is_accounted_for = true;
+        let cause = if u8_at(packet, TTL_AT) == 0 {
             &mut node.losses.looped
-        } else if address == EVERYONE && !node.floods.may_send(self.now, packet) {
+        } else if address == EVERYONE && !node.floods.may_send(node.neighbours.now, packet) {
             &mut node.losses.floods
-        } else if self.asked.is_some_and(|asked| asked.is_awake(address)) && node.access.is_idle() {
+        } else if node.has_asked
+            && node.access.candidates.is_awake(address)
+            && node.access.is_idle()
+        {
             // It will not be awake for long, so this goes before all that waits.
             node.access.load(packet);
-            node.send_packet(self.now, address, true);
-            return Some(());
-        } else if node.packets.push(Hop::To(address), packet).is_none() {
+            node.send_packet(address, true);
+            return true;
+        } else if !node.packets.push(&Hop::to(address), packet) {
             &mut node.losses.queue_full
         } else {
-            return Some(());
+            return true;
         };
         count(cause);
-        None
+        false
+    }
+
+    fn send_message(&mut self, message: &[u8]) {
+        let (node, kind) = (&mut *self.node, u8_at(message, 1));
+        node.is_accounted_for |= kind == PACKET_IN;
+        // The channel is always OpenFlow 1.3, so a greeting would be airtime wasted.
+        if kind != HELLO && !node.say(message) {
+            node.give_up_on(message);
+        }
+    }
+
+    fn is_congested(&self) -> bool {
+        self.node.is_congested()
+    }
+
+    fn route_normally(&self, to: u16) -> Port {
+        let node = &*self.node;
+        match to {
+            BROADCAST => Port::FLOOD,
+            _ if to == node.address || to == CONTROLLER && node.tree.is_sink() => Port::LOCAL,
+            _ if node.neighbours.get(to).is_some_and(|it| it.offer.is_child) => Port(to.into()),
+            _ if is_mote(node.tree.parent) => Port(node.tree.parent.into()),
+            _ => Port::ANY,
+        }
+    }
+
+    fn is_live(&self, port: Port) -> bool {
+        let node = &*self.node;
+        neighbour::address(port).map_or(port == Port::LOCAL, |address| match node.has_asked {
+            true => node.access.candidates.is_awake(address),
+            false => node.neighbours.get(address).is_some_and(|it| !it.is_silent()),
+        })
+    }
+
+    fn hold(&mut self, group: GroupId, in_port: Port, packet: &[u8]) -> bool {
+        let node = &mut *self.node;
+        !node.has_asked
+            && node.access.cycle.is_some()
+            && !node.access.is_brief()
+            && packet.len() <= MAX_PACKET_LEN
+            && node.packets.push(&Hop::through(group, in_port), packet)
+    }
+}
+
+impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
+    /// Returns whether the message has gone into the channel.
+    #[inline(never)]
+    fn say(&mut self, message: &[u8]) -> bool {
+        self.channel.outbox().and_then(|outbox| Record::put_message(message, outbox)).is_some()
+    }
+
+    /// Lets the controller know that it will not get the message with this header.
+    fn give_up_on(&mut self, header: &[u8]) {
+        let [a, b, c, d] = ErrorCode::REQUEST_MULTIPART_BUFFER_OVERFLOW.0.to_be_bytes();
+        let mut refusal = [VERSION, ERROR, 0, 12, 0, 0, 0, 0, a, b, c, d];
+        copy(refusal.get_mut(4..Header::LEN).unwrap_or_default(), after(header, 4));
+        // Asking again in a new session would not make statistics or a description shorter.
+        let is_told = u8_at(header, 1) == MULTIPART_REPLY && self.say(&refusal);
+        if !is_told && self.channel.is_open() {
+            // Ending the session is how the controller learns that it has missed a message.
+            self.channel.close();
+        }
     }
 }
 
@@ -78,28 +149,17 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> Transpo
     for Outlets<'_, NEIGHBOURS, BUFFER, MESSAGE>
 {
     fn send_packet(&mut self, departure: Departure<'_>) -> bool {
-        self.send(departure.port, departure.bytes).is_some()
+        LeanTransport::send_packet(self, departure.port, departure.bytes)
     }
 
     fn send_message(&mut self, _: ConnectionId, message: &Message<'_>) {
-        // The channel is always OpenFlow 1.3, so a greeting would be airtime wasted.
-        if matches!(message.body, Body::Hello(_)) {
-            return;
-        }
-        self.is_accounted_for |= matches!(message.body, Body::PacketIn(_));
-        let Node { channel, encode, .. } = self.node;
         let buffer = &mut [0; MESSAGE];
-        let mut put =
-            |message| Record::put_message(encode(message, buffer).ok()?, channel.outbox()?);
-        // Asking again in a new session would not make statistics or a description shorter.
-        let code = ErrorCode::REQUEST_MULTIPART_BUFFER_OVERFLOW;
-        let refusal = Message::new(message.xid, ErrorMessage { code, data: &[] });
-        let is_told = put(message).is_some()
-            || matches!(message.body, Body::MultipartReply(_)) && put(&refusal).is_some();
-        if !is_told && channel.is_open() {
-            // Ending the session is how the controller learns that it has missed a message.
-            channel.close();
+        if let Ok(encoded) = message.encode(buffer) {
+            return LeanTransport::send_message(self, encoded);
         }
+        let header =
+            Message::new(message.xid, Body::Unknown { kind: message.body.kind(), data: &[] });
+        self.node.give_up_on(header.encode(buffer).unwrap_or_default());
     }
 
     fn is_congested(&self, _: ConnectionId) -> bool {
@@ -107,32 +167,15 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> Transpo
     }
 
     fn route_normally(&mut self, packet: &Packet<'_>) -> Port {
-        let node = &*self.node;
-        let header = packet.sensor_bytes().and_then(|bytes| Header::parse(bytes).ok());
-        let next = match header.map(|header| header.destination) {
-            None => None,
-            Some(BROADCAST) => return Port::FLOOD,
-            Some(to) if to == node.address || to == CONTROLLER && node.is_sink() => {
-                return Port::LOCAL;
-            }
-            Some(to) if node.neighbours.get(to).is_some_and(|it| it.offer.is_child) => Some(to),
-            Some(_) => node.tree.parent.filter(|_| !node.is_sink()),
-        };
-        next.and_then(neighbour::port).unwrap_or(Port::ANY)
+        let addresses = packet.sensor_bytes().and_then(|bytes| self.addresses(bytes));
+        addresses.map_or(Port::ANY, |it| LeanTransport::route_normally(self, it.destination))
     }
 
     fn is_live(&self, port: Port) -> bool {
-        neighbour::address(port).map_or(port == Port::LOCAL, |address| match self.asked {
-            Some(asked) => asked.is_awake(address),
-            None => self.node.neighbours.get(address).is_some_and(|it| !it.is_silent()),
-        })
+        LeanTransport::is_live(self, port)
     }
 
     fn hold(&mut self, group: GroupId, in_port: Port, packet: &[u8]) -> bool {
-        let node = &mut *self.node;
-        self.asked.is_none()
-            && node.access.cycle.is_some_and(|cycle| !cycle.is_brief())
-            && packet.len() <= MAX_PACKET_LEN
-            && node.packets.push(Hop::Group(group, in_port), packet).is_some()
+        LeanTransport::hold(self, group, in_port, packet)
     }
 }

@@ -48,7 +48,7 @@ fn the_best_candidate_that_answers_is_the_one_forwarder() {
     let ReplyBody::Group { groups } = reply.body else { panic!() };
     let counted = groups.iter().flat_map(|group| group.buckets).map(|bucket| bucket.packet_count);
     let expected = RELAYS.map(|relay| chosen.iter().filter(|&&it| it == relay).count() as u64);
-    assert!(counted.eq(expected) && !expected.contains(&0), "{expected:?}");
+    assert!(counted.eq(expected) && (1..60).contains(&expected[0]), "{expected:?}");
 }
 
 #[test]

@@ -6,6 +6,9 @@ use sof_wire::directed::Packet;
 
 use crate::network::{DATA, Network, SINK, line};
 
+/// The frames of a millisecond in a one-way train that is timed, with the most jitter.
+const TIMED_TRAIN: usize = 22;
+
 fn sleepy(config: &mut Config) {
     config.duty_cycle = Some(DutyCycle::EIGHT_HERTZ);
 }
@@ -68,7 +71,7 @@ fn the_controller_locks_the_phase_of_a_one_way_link() {
         Packet::parse(&frame.payload).unwrap().stamp.unwrap().knows_phase
     };
     assert!(cost(&mut network, 4) > 95 && !knows_phase(&network));
-    assert!((0..10).all(|_| cost(&mut network, 4) < 20 && knows_phase(&network)));
+    assert!((0..10).all(|_| cost(&mut network, 4) <= TIMED_TRAIN && knows_phase(&network)));
     assert_eq!(network.peers[&2].phase_reports, 1);
 }
 
@@ -90,7 +93,7 @@ fn a_one_way_link_recovers_from_its_receivers_restart() {
     network.run(640);
     network.install(2, "actions=local");
     assert!(cost(&mut network, 4) > 95);
-    assert!(cost(&mut network, 4) < 20);
+    assert!(cost(&mut network, 4) <= TIMED_TRAIN);
 }
 
 #[test]

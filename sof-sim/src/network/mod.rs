@@ -16,7 +16,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use fastrand::Rng;
-use sof_agent::FixedMemory;
+use sof_agent::{Agent, FixedMemory};
 use sof_radio::channel::{Key, Security};
 use sof_table::{Fixed, Instant};
 use sof_wire::ieee802154::MAX_LEN;
@@ -35,7 +35,7 @@ pub(crate) type Store = Fixed<256, 16_384, 64, 256>;
 pub(crate) type Memory = FixedMemory<1, 132, 8, 16, 4, 1, 0, 4>;
 
 /// A simulated mote. It has room for 256 flows in 4 tables, 64 groups and 32 neighbours.
-pub type Mote = sof_radio::Mote<Store, Memory, 32, 1_024, 1_024>;
+pub type Mote = sof_radio::Mote<Agent<Store, Memory>, 32, 1_024, 1_024>;
 
 /// From the controller to a sink. Time must pass, or the two could talk for ever in one instant.
 const LINE_DELAY: Micros = 1_000;

@@ -98,12 +98,16 @@ impl<'a> Cursor<'a> {
     }
 
     fn compact_byte(&mut self, at: usize) -> u8 {
-        self.input.get(at).copied().unwrap_or_else(|| {
-            let start = self.item.1;
-            let have = self.input.len().saturating_sub(start);
-            self.refuse(Problem::Short { need: at + 1 - start, have });
-            0
-        })
+        self.input.get(at).copied().unwrap_or_else(|| self.run_short(at))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn run_short(&mut self, at: usize) -> u8 {
+        let start = self.item.1;
+        let have = self.input.len().saturating_sub(start);
+        self.refuse(Problem::Short { need: at + 1 - start, have });
+        0
     }
 
     /// The number in the `width` bytes at `at` of the message. While expanding, what lies ahead is

@@ -67,6 +67,8 @@ pub fn compress<'b>(message: &[u8], buffer: &'b mut [u8]) -> Result<&'b [u8], En
 ///
 /// `compact` need not be trusted: the work is linear in its length, and the result always has a
 /// header that states its length. Whether the body is well-formed is for [`Message::parse`] to say.
+// Kept apart, so that a mote does not obey the message on top of its cursor.
+#[inline(never)]
 pub fn expand<'b>(compact: &[u8], buffer: &'b mut [u8]) -> Result<&'b [u8], ExpandError> {
     let too_long = |extra| {
         let problem = Problem::Long { extra };

@@ -9,7 +9,7 @@
 
 use core::mem;
 
-use super::cursor::Cursor;
+use super::cursor::{Cursor, Place};
 use super::shapes::Family;
 use super::step::{Mask, Step};
 use crate::Problem;
@@ -17,7 +17,8 @@ use crate::openflow::{Field, FlowMod, SOF_EXPERIMENTER, VERSION};
 
 pub fn message(cursor: &mut Cursor<'_>) {
     let end = cursor.unread();
-    Walk { cursor, model: Model::NONE, all_as_predicted: false }.item(Family::Message, end, None);
+    Walk { cursor, model: Model::NONE, all_as_predicted: false }
+        .item(Family::Message, end, &mut { Item::NONE });
 }
 
 struct Walk<'c, 'a> {
@@ -44,6 +45,11 @@ struct Item {
     start: usize,
 }
 
+impl Item {
+    /// No shape has the code 0.
+    const NONE: Self = Self { code: 0, start: 0 };
+}
+
 /// The bytes of the message that a shape or piece covers.
 struct Span {
     start: usize,
@@ -58,36 +64,40 @@ impl Walk<'_, '_> {
         self.cursor.place.byte
     }
 
-    fn item(&mut self, family: Family, limit: usize, previous: Option<Item>) -> Option<Item> {
+    /// Walks an item, which then takes the place of the `previous` one in its list.
+    fn item(&mut self, family: Family, limit: usize, previous: &mut Item) {
         let (start, outer_model) = (self.cursor.place, self.model);
         let outer_item = mem::replace(&mut self.cursor.item, (family.part(), start.bit / 8));
-        let (mut steps, mut found) = (family.shapes().iter(), 0);
-
-        let item = loop {
-            let code = match steps.next() {
-                Some(&Step::Shape(code)) => code,
-                Some(_) => continue,
-                None => {
-                    self.cursor.refuse(Problem::Undefined { field: "shape", value: found });
-                    break None;
-                }
-            };
-            self.cursor.place = start;
-            found = self.shape_code(code.into());
-            if found != u32::from(code) {
-                continue;
-            }
-            if let Some(previous) = previous.filter(|previous| previous.code == code) {
+        let mut shapes = family.shapes();
+        while let Some(code) = self.next_shape(&mut shapes, &start) {
+            if previous.code == code {
                 self.model = Model { length: start.byte - previous.start, end: start.byte };
             }
-            self.run(steps.as_slice(), limit);
+            self.run(shapes, limit);
             self.model = outer_model;
             if !self.cursor.retreat(start) {
-                break Some(Item { code, start: start.byte });
+                *previous = Item { code, start: start.byte };
+                break;
             }
-        };
+        }
         self.cursor.item = outer_item;
-        item
+    }
+
+    /// Moves on to the steps of the next shape whose code stands at `start`, or can be written there.
+    #[inline(never)]
+    fn next_shape(&mut self, shapes: &mut &[Step], start: &Place) -> Option<u8> {
+        let mut found = 0;
+        while let Some(&step) = shapes.split_off_first() {
+            if let Step::Shape(code) = step {
+                self.cursor.place = *start;
+                found = self.shape_code(code.into());
+                if found == u32::from(code) {
+                    return Some(code);
+                }
+            }
+        }
+        self.cursor.refuse(Problem::Undefined { field: "shape", value: found });
+        None
     }
 
     /// Elias's gamma code, cut off after the 255 codes that a family may have.
@@ -112,7 +122,19 @@ impl Walk<'_, '_> {
 
     fn step(&mut self, step: Step, span: &mut Span) {
         match step {
-            Step::Shape(_) => {}
+            Step::Nested(piece) => self.run(piece.steps(), self.end(span)),
+            Step::Usually(piece) => self.usually(piece.steps()),
+            Step::One(family) => self.item(family, self.end(span), &mut { Item::NONE }),
+            Step::List(family) => self.list(family, self.end(span)),
+            _ => self.plain_step(step, span),
+        }
+    }
+
+    // Kept apart, so that each level of the recursion takes little of a mote's stack.
+    #[inline(never)]
+    fn plain_step(&mut self, step: Step, span: &mut Span) {
+        match step {
+            Step::Shape(_) | Step::Nested(_) | Step::Usually(_) | Step::One(_) | Step::List(_) => {}
 
             Step::Byte(byte) => self.cursor.put(1, byte.into()),
             Step::Short(number) => self.cursor.put(2, number.into()),
@@ -146,11 +168,6 @@ impl Walk<'_, '_> {
                 self.cursor.put(2, kind.into());
                 self.open(span, 2);
             }
-
-            Step::Nested(piece) => self.run(piece.steps(), self.end(span)),
-            Step::Usually(piece) => self.usually(piece.steps()),
-            Step::One(family) => _ = self.item(family, self.end(span), None),
-            Step::List(family) => self.list(family, self.end(span)),
             Step::BasicField(mask) => self.basic_field(mask),
             Step::Opaque => {
                 let count = self.number(2, 0, self.end(span).saturating_sub(self.here()) as u32);
@@ -166,6 +183,7 @@ impl Walk<'_, '_> {
         self.cursor.place.byte += width;
     }
 
+    #[inline(never)]
     fn close(&mut self, span: &mut Span) {
         let Some((at, width)) = span.length.take() else { return };
         let (length, most) = (self.here() - span.start, (1 << (8 * width)) - 1);
@@ -175,18 +193,20 @@ impl Walk<'_, '_> {
         self.cursor.put_at(at, width, length as u32);
     }
 
+    #[inline(never)]
     fn end(&self, span: &Span) -> usize {
         let Some((at, width)) = span.length else { return span.limit };
         span.limit.min(span.start + self.cursor.peek(at, width) as usize)
     }
 
     fn list(&mut self, family: Family, end: usize) {
-        let mut previous = None;
+        let mut previous = Item::NONE;
         while self.cursor.stop.is_none() && self.cursor.flag(self.here() < end) {
-            previous = self.item(family, end, previous);
+            self.item(family, end, &mut previous);
         }
     }
 
+    #[inline(never)]
     fn usually(&mut self, steps: &[Step]) {
         let start = self.cursor.place;
         self.all_as_predicted = !self.cursor.flag(false);

@@ -7,14 +7,14 @@ use core::mem::MaybeUninit;
 
 use sof_firmware::board::{Board, Identity, Wake};
 use sof_firmware::emulator::{self, Emulator};
-use sof_firmware::{Memory, Store};
+use sof_firmware::{Agent, MESSAGE};
 use sof_radio::channel::Security;
 use sof_radio::{Config, ReservedAddress, Step};
 use sof_wire::ieee802154::MAX_LEN;
 
 const NEIGHBOURS: usize = 10;
 
-type Mote = sof_radio::Mote<Store, Memory, NEIGHBOURS>;
+type Mote = sof_radio::Mote<Agent, NEIGHBOURS, 256, MESSAGE>;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {

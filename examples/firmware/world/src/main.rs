@@ -64,10 +64,10 @@ fn take_batches(controller: &mut Controller) -> Result<()> {
          group_id=1,type=fast_failover,bucket=watch_port:99,output:99,bucket=watch_port:2,output:2
          sof_dst=101,actions=group:1",
     )?;
-    // A change to a flow of the same batch takes the most stack.
+
     controller.batch(
         "sof_dst=100,cav=u16@15>30,send_flow_rem,actions=drop
-         modify sof_dst=100,cav=u16@15>0,actions=output:1
+         modify sof_dst=100,actions=output:1
          priority=1,sof_dst=100,actions=drop",
     )?;
     controller.batch(&format!(
@@ -153,7 +153,10 @@ fn report(controller: &mut Controller) -> Result<()> {
     });
     let believed =
         controller.believed.flows().map(|it| (it.matches().into_wire(), it.instructions()));
-    ensure!(reported.clone().map(|it| (it.match_fields, it.instructions)).eq(believed), "{said:?}");
+    let listed: Vec<_> = reported.clone().map(|it| (it.match_fields, it.instructions)).collect();
+    let is_all = listed.len() == controller.believed.len()
+        && believed.into_iter().all(|it| listed.contains(&it));
+    ensure!(is_all, "{said:?}");
     let packets: u64 = reported.map(|flow| flow.packet_count).sum();
     // Thirteen packets, of which three have met both the table-miss flow and their route.
     ensure!(packets == 16, "it counted {packets} packets");

@@ -9,7 +9,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use sof_agent::FixedMemory;
+use sof_agent::{Agent, FixedMemory};
 use sof_radio::channel::{ControllerEnd, Epoch, Event, Key, Security, Uplink};
 use sof_radio::{Application, Config, DutyCycle, Mote, Sent, Step};
 use sof_table::{Fixed, Instant};
@@ -38,7 +38,7 @@ impl Application for SerialLine {
 }
 
 struct Neighbour {
-    mote: Mote<Fixed<1, 64>, FixedMemory>,
+    mote: Mote<Agent<Fixed<1, 64>, FixedMemory>>,
     due: Instant,
 }
 

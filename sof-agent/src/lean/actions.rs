@@ -1,0 +1,133 @@
+//! Checking instructions, buckets and actions, and their canonical form.
+
+use sof_wire::bare::{after, first, u8_at, u16_at, u32_at};
+use sof_wire::openflow::{
+    Aggregation, CastCode, GroupId, GroupType, Port, Reduction, SOF_EXPERIMENTER,
+};
+
+use super::Draft;
+use super::entry::APPLY_HEADER_LEN;
+use super::refusal::{Verdict, refusal, require};
+use super::table::Table;
+use super::walk::{AFTER_TYPE, LEADING, take_item};
+use crate::aggregate::is_supported;
+
+// An action's first four bytes: its type, and the only length that it can have.
+pub const OUTPUT: u32 = 16;
+pub const GROUP: u32 = 22 << 16 | 8;
+pub const AGGREGATE: u32 = 0xffff << 16 | 24;
+/// Where an action has its port or group.
+pub const ARGUMENT_AT: usize = 4;
+
+// The places in a bucket.
+const WEIGHT_AT: usize = 2;
+pub const WATCH_PORT_AT: usize = 4;
+const WATCH_GROUP_AT: usize = 8;
+const BUCKET_PADDING_AT: usize = 12;
+pub const BUCKET_ACTION_AT: usize = 16;
+
+/// Where some actions stand.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Host {
+    Flow,
+    Bucket,
+    PacketOut,
+}
+
+/// What the aggregate action that starts `action` asks.
+#[inline(never)]
+pub fn aggregation(action: &[u8]) -> Aggregation {
+    Aggregation {
+        function: Reduction(u8_at(action, 10)),
+        cast: CastCode(u8_at(action, 11)),
+        offset: u16_at(action, 12),
+        count: u16_at(action, 14),
+        wait_ms: u32_at(action, 16),
+    }
+}
+
+impl<const N: usize> Table<N> {
+    /// Checks a flow's instructions, and adds their canonical form to `out`.
+    pub fn put_instructions(&self, mut instructions: &[u8], out: &mut Draft<'_>) -> Verdict {
+        const APPLY_ACTIONS: u16 = 4;
+        if instructions.is_empty() {
+            return Ok(());
+        }
+        let apply =
+            take_item(&mut instructions, AFTER_TYPE).ok_or(refusal!(INSTRUCTION_BAD_LEN))?;
+        let is_alone = instructions.is_empty();
+        require!(u16_at(apply, 0) == APPLY_ACTIONS && is_alone, INSTRUCTION_UNSUP_INST);
+        if apply.len() > APPLY_HEADER_LEN {
+            put_padded(first(apply, APPLY_HEADER_LEN), 4, out);
+        }
+        self.put_actions(after(apply, APPLY_HEADER_LEN), Host::Flow, out)
+    }
+
+    /// Checks a group's buckets, and adds their canonical form to `out`.
+    pub fn put_buckets(&self, kind: GroupType, mut buckets: &[u8], out: &mut Draft<'_>) -> Verdict {
+        let mut count = 0;
+        while !buckets.is_empty() {
+            let bucket = take_item(&mut buckets, LEADING).unwrap_or_default();
+            let (head, action) =
+                bucket.split_at_checked(BUCKET_ACTION_AT).ok_or(refusal!(GROUP_MOD_BAD_BUCKET))?;
+            put_padded(head, BUCKET_PADDING_AT, out);
+            self.put_actions(action, Host::Bucket, out)?;
+            let watches = Port(u32_at(head, WATCH_PORT_AT)) != Port::ANY;
+            let watched_group = GroupId(u32_at(head, WATCH_GROUP_AT));
+            require!(watched_group == GroupId::ANY, GROUP_MOD_CHAINING_UNSUPPORTED);
+            require!(u16_at(head, WEIGHT_AT) == 0, GROUP_MOD_INVALID_GROUP);
+            match kind {
+                GroupType::FAST_FAILOVER => require!(watches, GROUP_MOD_INVALID_GROUP),
+                _ => require!(!watches, GROUP_MOD_WATCH_UNSUPPORTED),
+            }
+            count += 1;
+        }
+        require!(kind != GroupType::INDIRECT || count == 1, GROUP_MOD_INVALID_GROUP);
+        Ok(())
+    }
+
+    /// Checks some actions, and adds their canonical form to `out`.
+    #[inline(never)]
+    pub fn put_actions(&self, mut actions: &[u8], host: Host, out: &mut Draft<'_>) -> Verdict {
+        let mut has_aggregate = false;
+        while !actions.is_empty() {
+            let action = take_item(&mut actions, AFTER_TYPE).ok_or(refusal!(ACTION_BAD_LEN))?;
+            let argument = u32_at(action, ARGUMENT_AT);
+            let padding_at = match u32_at(action, 0) {
+                OUTPUT => {
+                    let port = Port(argument);
+                    let is_reserved = (Port::IN_PORT..Port::ANY).contains(&port)
+                        && (port != Port::TABLE || host == Host::PacketOut);
+                    require!(port.is_ordinary() || is_reserved, ACTION_BAD_OUT_PORT);
+                    10
+                }
+                GROUP => {
+                    require!(host != Host::Bucket, GROUP_MOD_CHAINING_UNSUPPORTED);
+                    require!(self.group(GroupId(argument)).is_some(), ACTION_BAD_OUT_GROUP);
+                    8
+                }
+                AGGREGATE
+                    if argument == SOF_EXPERIMENTER
+                        && u16_at(action, 8) == Aggregation::SUBTYPE =>
+                {
+                    require!(host == Host::Flow, ACTION_UNSUPPORTED_ORDER);
+                    require!(!has_aggregate, ACTION_TOO_MANY);
+                    require!(is_supported(&aggregation(action)), ACTION_BAD_ARGUMENT);
+                    has_aggregate = true;
+                    20
+                }
+                _ => return Err(refusal!(ACTION_BAD_TYPE)),
+            };
+            require!(host != Host::Bucket || actions.is_empty(), ACTION_TOO_MANY);
+            put_padded(action, padding_at, out);
+        }
+        Ok(())
+    }
+}
+
+/// Adds `bytes` to `out`, with zeros in place of their padding.
+#[inline(never)]
+fn put_padded(bytes: &[u8], padding_at: usize, out: &mut Draft<'_>) {
+    out.put(first(bytes, padding_at));
+    out.put_zeros(bytes.len().saturating_sub(padding_at));
+}

@@ -1,0 +1,216 @@
+//! One aggregate, of the records in SDWSN's data packets. Other packets go on as they are.
+
+use sof_table::Instant;
+use sof_wire::bare::forwarding::{self, AGGREGATE_BIT, DATA_PROTOCOL, PROTOCOL_AT, TTL_AT};
+use sof_wire::bare::{Buffer, after, after_mut, first, u8_at};
+use sof_wire::openflow::{Attribute, Cast, Port, Reduction};
+use sof_wire::sdwsn::Header;
+
+use super::actions::{AGGREGATE, aggregation};
+use super::pipeline::{Flight, add};
+use super::walk::Walk;
+use super::{MAX_PACKET_LEN, Turn};
+use crate::aggregate::value;
+
+/// The records follow the header and a byte that states their length.
+const RECORDS_AT: usize = Header::LEN + 1;
+const RECORD_LEN: usize = 8;
+type Record = [u8; RECORD_LEN];
+
+#[repr(C)]
+pub struct Aggregate {
+    function: Reduction,
+    /// Its offset counts from a record's first byte.
+    attribute: Attribute,
+    destination: u16,
+    /// How many it has taken, duplicates included. With none, the rest means nothing.
+    readings: u32,
+    /// How many of its packets have yet to be counted as forwarded or dropped.
+    packets: u32,
+    /// The port of all its packets, or `CONTROLLER` if they differ, which bars no output.
+    in_port: Port,
+    /// The places of its flow and action, so it must leave before the table changes.
+    flow: usize,
+    action: usize,
+    deadline: Instant,
+    /// Of the readings' [ordinals](value::ordinal), for a mean.
+    sum: u64,
+    packet: Buffer<MAX_PACKET_LEN>,
+}
+
+impl Aggregate {
+    pub const NONE: Self = Self {
+        function: Reduction::CONCATENATE,
+        attribute: Attribute { offset: 0, cast: Cast::U8 },
+        destination: 0,
+        readings: 0,
+        packets: 0,
+        in_port: Port(0),
+        flow: 0,
+        action: 0,
+        deadline: Instant::ZERO,
+        sum: 0,
+        packet: Buffer::new(),
+    };
+
+    pub fn deadline(&self) -> Option<&Instant> {
+        (self.readings != 0).then_some(&self.deadline)
+    }
+
+    pub const fn packets(&self) -> u32 {
+        self.packets
+    }
+
+    fn has_room_for(&self, records: usize) -> bool {
+        let keeps_one = matches!(self.function, Reduction::MIN | Reduction::MAX | Reduction::MEAN);
+        keeps_one || records * RECORD_LEN <= self.packet.room()
+    }
+
+    /// Returns `false` for a duplicate.
+    fn take(&mut self, record: &Record) -> bool {
+        let (is_first, (below, equal)) = (self.readings == 0, self.place_of(record));
+        self.readings += 1;
+        self.sum = self.sum.wrapping_add(self.ordinal(record));
+        let replaces = match self.function {
+            Reduction::MIN => below + equal == 0,
+            Reduction::MAX => below != 0 || is_first,
+            Reduction::MEAN => is_first,
+            Reduction::DROP_DUPLICATES if equal != 0 => return false,
+            _ => {
+                self.packet.put(record);
+                false
+            }
+        };
+        if replaces {
+            self.keep_only(record);
+        }
+        true
+    }
+
+    fn keep_only(&mut self, record: &Record) {
+        self.packet.truncate(RECORDS_AT);
+        self.packet.put(record);
+    }
+
+    #[inline(never)]
+    fn ordinal(&self, record: &Record) -> u64 {
+        value::ordinal(self.attribute, record).unwrap_or(0)
+    }
+
+    /// How many of its records are below this one, and how many are equal to it.
+    #[inline(never)]
+    fn place_of(&self, record: &Record) -> (u32, u32) {
+        let value = self.ordinal(record);
+        records(&self.packet).iter().fold((0, 0), |(below, equal), other| {
+            let other = self.ordinal(other);
+            (below + u32::from(other < value), equal + u32::from(other == value))
+        })
+    }
+
+    /// Ends it, and moves the packet that stands for all to `out`.
+    fn finish(&mut self, out: &mut Buffer<MAX_PACKET_LEN>) {
+        if self.function == Reduction::MEAN {
+            let mean = value::mean(self.sum, self.readings as u16);
+            value::write(self.attribute, after_mut(&mut self.packet, RECORDS_AT), mean);
+        } else if self.function == Reduction::MEDIAN {
+            let middle = (self.readings - 1) / 2;
+            let is_median = |record: &&Record| {
+                let (below, equal) = self.place_of(record);
+                (below..below + equal).contains(&middle)
+            };
+            if let Some(&median) = records(&self.packet).iter().find(is_median) {
+                self.keep_only(&median);
+            }
+        }
+        out.put(&self.packet);
+        if let Some(([first, .., records_len], records)) = out.split_first_chunk_mut::<RECORDS_AT>()
+        {
+            (*first, *records_len) = (*first & !AGGREGATE_BIT, records.len() as u8);
+        }
+        forwarding::seal(out);
+        self.readings = 0;
+    }
+}
+
+#[inline(never)]
+fn records(packet: &[u8]) -> &[Record] {
+    after(packet, RECORDS_AT).as_chunks().0
+}
+
+impl<const N: usize> Turn<'_, N> {
+    /// Takes a packet for the aggregate action at this place, if it can be held.
+    #[inline(never)]
+    pub(super) fn hold(&mut self, flight: &mut Flight<'_>, action: usize) -> Option<()> {
+        let how = aggregation(after(&self.state.table.bytes, action));
+        // An offset within the header wraps to one that no record has.
+        let offset = how.offset.wrapping_sub(RECORDS_AT as u16);
+        let attribute = Attribute { offset, cast: how.cast.cast()? };
+        let packet = forwarding::check(flight.packet)?;
+        let (offered, count) = (records(packet), u32::from(how.count));
+        let is_offered = u8_at(packet, 0) & AGGREGATE_BIT != 0
+            && u8_at(packet, PROTOCOL_AT) == DATA_PROTOCOL
+            && !offered.is_empty()
+            && packet.len() == RECORDS_AT + offered.len() * RECORD_LEN
+            && packet.len() == RECORDS_AT + usize::from(u8_at(packet, Header::LEN));
+        let has_attribute = |record: &Record| value::ordinal(attribute, record).is_some();
+        if !is_offered
+            || how.function != Reduction::CONCATENATE && !offered.iter().all(has_attribute)
+        {
+            return None;
+        }
+
+        let held = &self.state.aggregate;
+        if held.readings != 0 {
+            if held.action != action || held.destination != flight.addresses.destination {
+                return None;
+            } else if held.readings + offered.len() as u32 > count
+                || !held.has_room_for(offered.len())
+            {
+                self.release_aggregate();
+            }
+        }
+        let held = &mut self.state.aggregate;
+        if held.readings == 0 {
+            (held.function, held.attribute, held.sum) = (how.function, attribute, 0);
+            (held.flow, held.action) = (flight.flow?, action);
+            (held.in_port, held.destination) = (flight.in_port, flight.addresses.destination);
+            held.deadline = super::after(&self.now, how.wait_ms, 1_000);
+            held.packet.clear();
+            held.packet.put(first(packet, RECORDS_AT));
+        }
+        // No reading may get less far for being combined.
+        if let Some(ttl) = held.packet.get_mut(TTL_AT) {
+            *ttl = u8_at(packet, TTL_AT).max(*ttl);
+        }
+        if offered.iter().fold(false, |is_news, record| held.take(record) | is_news) {
+            // A packet of which a copy has left is counted as forwarded already.
+            held.packets += u32::from(!flight.is_forwarded);
+            if held.in_port != flight.in_port {
+                held.in_port = Port::CONTROLLER;
+            }
+        }
+        flight.is_held_back = false;
+        if held.readings >= count || !held.has_room_for(1) {
+            self.release_aggregate();
+        }
+        Some(())
+    }
+
+    /// Sends on what is held, if anything, through the actions after the one that held it.
+    #[inline(never)]
+    pub(super) fn release_aggregate(&mut self) {
+        let (held, packet) = (&mut self.state.aggregate, &mut Buffer::new());
+        if held.readings == 0 {
+            return;
+        }
+        let flow = held.flow;
+        held.finish(packet);
+        let (in_port, packets) = (held.in_port, core::mem::take(&mut held.packets));
+        let next = held.action + usize::from(AGGREGATE as u16);
+        if let Some(flight) = &mut self.flight(in_port, packet) {
+            (flight.flow, flight.is_combined) = (Some(flow), true);
+            self.run_actions(flight, Walk { next, ..self.state.table.actions(flow) });
+            add(&mut self.state.counts.forwarded, if flight.is_forwarded { packets } else { 0 });
+        }
+    }
+}

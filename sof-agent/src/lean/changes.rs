@@ -1,0 +1,237 @@
+//! OpenFlow's add, modify and delete, of flows and of groups.
+
+use core::iter;
+
+use sof_table::Instant;
+use sof_wire::bare::{after, first, u8_at, u16_at, u32_at};
+use sof_wire::openflow::{
+    BufferId, FlowCommand, FlowFlags, GroupCommand, GroupId, GroupType, RemovalReason, TableId,
+};
+
+use super::actions::{ARGUMENT_AT, GROUP, OUTPUT};
+use super::entry::{BUCKETS_AT, CANONICAL_AT, Entry, FIELDS_AT, Fate, Kind, Slot};
+use super::matching::{Facts, Match};
+use super::refusal::{Refusal, Verdict, refusal, require};
+use super::table::Table;
+use super::walk::{AFTER_TYPE, Walk};
+use super::{Draft, MAX_MESSAGE_LEN};
+
+// The places in a flow-mod's body, which starts with the cookie and its mask.
+const TABLE_AT: usize = 16;
+const COMMAND_AT: usize = 17;
+const TIMEOUTS_AT: usize = 18;
+const PRIORITY_AT: usize = 22;
+const BUFFER_AT: usize = 24;
+const OUTPUTS_AT: usize = 28;
+const FLAGS_AT: usize = 36;
+const MATCH_AT: usize = 40;
+
+/// Any port, and any group.
+const ANY: u32 = u32::MAX;
+
+/// Which flows a change or a request is about.
+pub struct Selection<'a> {
+    /// A cookie and then its mask, or nothing.
+    pub cookie: &'a [u8],
+    pub out_port: u32,
+    pub out_group: u32,
+    /// If it is given, a flow must have it and the very same `fields`, in canonical form.
+    pub priority: Option<u16>,
+    pub fields: &'a [u8],
+}
+
+impl<'a> Selection<'a> {
+    /// The flows within `matches`.
+    pub const fn within(matches: Match<'a>) -> Verdict<Self> {
+        // Whether some comparisons imply another takes more code than a mote can spare.
+        require!(!matches.has_comparisons, MATCH_BAD_FIELD);
+        let fields = matches.fields;
+        Ok(Self { cookie: &[], out_port: ANY, out_group: ANY, priority: None, fields })
+    }
+}
+
+impl<const N: usize> Table<N> {
+    /// The place of the walk's next flow that is selected.
+    #[inline(never)]
+    pub fn next_selected(&self, walk: &mut Walk, selection: &Selection<'_>) -> Option<usize> {
+        iter::from_fn(|| self.next(walk, Kind::Flow)).find(|&place| {
+            let (flow, wanted) = (self.entry(place), selection.cookie);
+            let mut cookie = flow.slot(Slot::Cookie).iter().enumerate();
+            cookie.all(|(at, byte)| (byte ^ u8_at(wanted, at)) & u8_at(wanted, 8 + at) == 0)
+                && self.has_action(place, OUTPUT, selection.out_port)
+                && self.has_action(place, GROUP, selection.out_group)
+                && match selection.priority {
+                    Some(priority) => {
+                        flow.short(Slot::Priority) == priority && flow.fields() == selection.fields
+                    }
+                    None => Facts::of_match(flow.fields()).judge(selection.fields, &[]).holds(),
+                }
+        })
+    }
+
+    #[inline(never)]
+    fn has_action(&self, flow: usize, kind: u32, argument: u32) -> bool {
+        let mut actions = self.actions(flow);
+        argument == ANY
+            || iter::from_fn(|| self.step(&mut actions, AFTER_TYPE))
+                .any(|at| self.u32_at(at) == kind && self.u32_at(at + ARGUMENT_AT) == argument)
+    }
+
+    /// Takes in hand the change that a message of this type and body asks for. After a refusal,
+    /// the table must be [reverted](Self::revert).
+    #[inline(never)]
+    pub fn change(&mut self, now: &Instant, kind: u16, body: &[u8]) -> Verdict {
+        let room = &mut [0; MAX_MESSAGE_LEN];
+        let draft = &mut Draft::over(room);
+        draft.put_zeros(CANONICAL_AT);
+        draft.set_short(Slot::Kind, kind);
+        draft.set(Slot::Created, now.as_micros());
+        draft.set(Slot::LastUsed, now.as_micros());
+        if kind == Kind::Flow as u16 {
+            self.change_flows(body, draft)
+        } else {
+            require!(kind == Kind::Group as u16, REQUEST_BAD_TYPE);
+            self.change_group(body, draft)
+        }
+    }
+
+    fn change_flows(&mut self, body: &[u8], draft: &mut Draft<'_>) -> Verdict {
+        let (head, mut rest) = body.split_at_checked(MATCH_AT).ok_or(refusal!(REQUEST_BAD_LEN))?;
+        let (table, command) =
+            (TableId(u8_at(head, TABLE_AT)), FlowCommand(u8_at(head, COMMAND_AT)));
+        let flags = FlowFlags::from_bits_retain(u16_at(head, FLAGS_AT));
+        let (is_delete, priority) = (command >= FlowCommand::DELETE, u16_at(head, PRIORITY_AT));
+        require!(command <= FlowCommand::DELETE_STRICT, FLOW_MOD_BAD_COMMAND);
+        require!(table == TableId(0) || is_delete && table == TableId::ALL, FLOW_MOD_BAD_TABLE_ID);
+
+        let matches = Match::take(&mut rest)?;
+        draft.put_u8(0);
+        draft.put(first(head, 8));
+        draft.put_u16(priority);
+        draft.put_u32(u32_at(head, TIMEOUTS_AT));
+        draft.put_u16((flags - FlowFlags::RESET_COUNTS).bits());
+        draft.put_u16(0);
+        matches.put_canonical(draft)?;
+        let instruction_at = draft.len();
+        draft.set_short(Slot::FieldsLength, (instruction_at - FIELDS_AT) as u16);
+        self.put_instructions(rest, draft)?;
+        if !is_delete {
+            let known = FlowFlags::all() - FlowFlags::CHECK_OVERLAP;
+            require!(known.contains(flags), FLOW_MOD_BAD_FLAGS);
+
+            require!(BufferId(u32_at(head, BUFFER_AT)) == BufferId::NONE, REQUEST_BUFFER_UNKNOWN);
+        }
+
+        let is_loose = matches!(command, FlowCommand::MODIFY | FlowCommand::DELETE);
+        let mut selection = Selection::within(if is_loose { matches } else { Match::ANY })?;
+        if !is_loose {
+            (selection.priority, selection.fields) = (Some(priority), draft.fields());
+        }
+        if command != FlowCommand::ADD {
+            selection.cookie = head;
+        }
+        if is_delete {
+            selection.out_port = u32_at(head, OUTPUTS_AT);
+            selection.out_group = u32_at(head, OUTPUTS_AT + 4);
+            self.delete(&selection, RemovalReason::DELETE);
+            return Ok(());
+        }
+
+        const FULL: Refusal = refusal!(FLOW_MOD_TABLE_FULL);
+        let mut walk = self.walk();
+        if command == FlowCommand::ADD {
+            self.append(draft, 0).ok_or(FULL)?;
+        }
+        while let Some(old) = self.next_selected(&mut walk, &selection) {
+            let mut new = walk.end;
+            if command != FlowCommand::ADD {
+                new = self.bytes.len();
+                let kept = self.entry(old).instruction_at();
+                self.bytes.repeat(old, kept);
+                self.append(after(draft, instruction_at), kept).ok_or(FULL)?;
+            }
+            for &slot in &[Slot::Packets, Slot::Octets] {
+                let is_kept = !flags.contains(FlowFlags::RESET_COUNTS);
+                let count = if is_kept { self.entry(old).number(slot) } else { 0 };
+                self.entry_mut(new).set(slot, count);
+            }
+            self.mark(old, Fate::REPLACED);
+        }
+        self.check_room(FULL)
+    }
+
+    fn change_group(&mut self, body: &[u8], draft: &mut Draft<'_>) -> Verdict {
+        let (head, buckets) = body.split_at_checked(8).ok_or(refusal!(REQUEST_BAD_LEN))?;
+        let (command, kind) = (GroupCommand(u16_at(head, 0)), GroupType(u8_at(head, 2)));
+        let id = GroupId(u32_at(head, 4));
+        require!(command <= GroupCommand::DELETE, GROUP_MOD_BAD_COMMAND);
+        let is_for_all = command == GroupCommand::DELETE && id == GroupId::ALL;
+        require!(id <= GroupId::MAX || is_for_all, GROUP_MOD_INVALID_GROUP);
+
+        if command == GroupCommand::DELETE {
+            require!(buckets.is_empty(), GROUP_MOD_BAD_BUCKET);
+            let (mut walk, mut users) = (self.walk(), Selection::within(Match::ANY)?);
+            while let Some(place) = self.next(&mut walk, Kind::Group) {
+                GroupId(users.out_group) = self.entry(place).group();
+                if is_for_all || users.out_group == id.0 {
+                    self.mark(place, Fate::REPLACED);
+                    self.delete(&users, RemovalReason::GROUP_DELETE);
+                }
+            }
+            return Ok(());
+        }
+
+        require!(kind <= GroupType::FAST_FAILOVER && kind != GroupType::SELECT, GROUP_MOD_BAD_TYPE);
+        draft.put_u8(kind.0);
+        draft.put_u32(id.0);
+        self.put_buckets(kind, buckets, draft)?;
+        match (self.group(id), command) {
+            (None, GroupCommand::ADD) => {}
+            (Some(_), GroupCommand::ADD) => return Err(refusal!(GROUP_MOD_GROUP_EXISTS)),
+            (None, _) => return Err(refusal!(GROUP_MOD_UNKNOWN_GROUP)),
+            (Some(old), _) => self.mark(old, Fate::REPLACED),
+        }
+        const FULL: Refusal = refusal!(GROUP_MOD_OUT_OF_BUCKETS);
+        self.append(draft, 0).ok_or(FULL)?;
+        self.check_room(FULL)
+    }
+
+    #[inline(never)]
+    fn delete(&mut self, selection: &Selection<'_>, reason: RemovalReason) {
+        let mut walk = self.walk();
+        while let Some(place) = self.next_selected(&mut walk, selection) {
+            self.mark(place, Fate::removed(reason));
+        }
+    }
+
+    /// Completes the entry that has so many bytes `written` at the end of the table.
+    #[inline(never)]
+    fn append(&mut self, rest: &[u8], written: usize) -> Option<()> {
+        // Asking for a byte more than is needed also finds those that were cut off.
+        if self.bytes.room() <= rest.len() {
+            return None;
+        }
+        let place = self.bytes.len() - written;
+        self.bytes.put(rest);
+        self.entry_mut(place).set_short(Slot::Length, (written + rest.len()) as u16);
+        Some(())
+    }
+
+    /// Refuses what would be more than the table holds once it is settled.
+    #[inline(never)]
+    fn check_room(&self, full: Refusal) -> Verdict {
+        let mut bytes = 0;
+        let mut count = |kind, overhead| {
+            let mut walk = self.walk();
+            let places = iter::from_fn(|| self.next(&mut walk, kind));
+            places.map(|place| bytes += self.entry(place).len() - overhead).count()
+        };
+        require!(
+            count(Kind::Group, BUCKETS_AT) <= self.limits.groups.into(),
+            GROUP_MOD_OUT_OF_GROUPS
+        );
+        let has_room = count(Kind::Flow, FIELDS_AT) <= self.limits.flows.into()
+            && bytes <= self.limits.bytes.into();
+        if has_room { Ok(()) } else { Err(full) }
+    }
+}

@@ -1,0 +1,168 @@
+//! A flow or a group as the table keeps it: some numbers, and then its canonical form.
+//!
+//! The canonical form is what the digest hashes, as `docs/gate.md` lays it out.
+
+use sof_table::Instant;
+use sof_wire::List;
+use sof_wire::bare::{after, first, u8_at, u32_at};
+use sof_wire::openflow::{
+    FlowCommand, FlowFlags, FlowMod, GroupCommand, GroupId, GroupMod, GroupType, MatchFields,
+    RemovalReason, TableChange,
+};
+
+use super::Draft;
+
+/// Each is the type number of the message that makes it, and the seed of its hash.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Flow = 14,
+    Group = 15,
+}
+
+/// The big-endian numbers that open an entry, in order. A group has those up to `LastUsed`.
+#[derive(Clone, Copy)]
+pub enum Slot {
+    Length,
+    /// A [`Fate`].
+    Fate,
+    Kind,
+    // At a radio's speed these last for decades, and the times for two thousand years.
+    Packets,
+    Octets,
+    Created,
+    LastUsed,
+    #[expect(dead_code, reason = "it is always 0, and only hashed")]
+    Table,
+    Cookie,
+    Priority,
+    IdleTimeout,
+    HardTimeout,
+    Flags,
+    FieldsLength,
+}
+
+const STARTS: [u8; 15] = [0, 2, 3, 4, 9, 15, 22, 29, 30, 38, 40, 42, 44, 46, 48];
+pub const CANONICAL_AT: usize = 29;
+/// A flow's match starts here, and its instruction follows.
+pub const FIELDS_AT: usize = 48;
+/// A group's type and id come before.
+pub const BUCKETS_AT: usize = CANONICAL_AT + 5;
+/// What an apply-actions instruction has before its actions.
+pub const APPLY_HEADER_LEN: usize = 8;
+
+/// What becomes of an entry once the changes in hand are settled.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Fate(pub u8);
+
+impl Fate {
+    pub const STAYS: Self = Self(0);
+    /// It goes, and the controller is not told.
+    pub const REPLACED: Self = Self(u8::MAX);
+
+    pub const fn removed(RemovalReason(reason): RemovalReason) -> Self {
+        Self(reason + 1)
+    }
+
+    pub const fn reason(self) -> RemovalReason {
+        RemovalReason(self.0.wrapping_sub(1))
+    }
+}
+
+impl Slot {
+    #[inline(never)]
+    fn range(self) -> core::ops::Range<usize> {
+        let start = |slot| STARTS.get(slot).copied().map_or(0, usize::from);
+        start(self as usize)..start(self as usize + 1)
+    }
+}
+
+/// The bytes of one entry.
+pub trait Entry {
+    fn slot(&self, slot: Slot) -> &[u8];
+    fn number(&self, slot: Slot) -> u64;
+    /// The number in a slot of up to 16 bits.
+    fn short(&self, slot: Slot) -> u16;
+    fn set(&mut self, slot: Slot, number: u64);
+    fn set_short(&mut self, slot: Slot, number: u16);
+    fn time(&self, slot: Slot) -> Instant;
+    /// A flow's match.
+    fn fields(&self) -> &[u8];
+    /// Where a flow's instruction starts, which is its end if it has none.
+    fn instruction_at(&self) -> usize;
+    fn group(&self) -> GroupId;
+    /// The change that would add it.
+    fn to_change(&self) -> TableChange<'_>;
+    /// Adds the bytes of these slots to `out`.
+    fn put_slots(&self, slots: &[Slot], out: &mut Draft<'_>);
+}
+
+impl Entry for [u8] {
+    #[inline(never)]
+    fn slot(&self, slot: Slot) -> &[u8] {
+        self.get(slot.range()).unwrap_or_default()
+    }
+
+    #[inline(never)]
+    fn number(&self, slot: Slot) -> u64 {
+        self.slot(slot).iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
+    }
+
+    fn short(&self, slot: Slot) -> u16 {
+        self.number(slot) as u16
+    }
+
+    #[inline(never)]
+    fn set(&mut self, slot: Slot, mut number: u64) {
+        for byte in self.get_mut(slot.range()).unwrap_or_default().iter_mut().rev() {
+            (*byte, number) = (number as u8, number >> 8);
+        }
+    }
+
+    #[inline(never)]
+    fn set_short(&mut self, slot: Slot, number: u16) {
+        self.set(slot, number.into());
+    }
+
+    fn time(&self, slot: Slot) -> Instant {
+        Instant::from_micros(self.number(slot))
+    }
+
+    #[inline(never)]
+    fn fields(&self) -> &[u8] {
+        after(first(self, self.instruction_at()), FIELDS_AT)
+    }
+
+    fn instruction_at(&self) -> usize {
+        FIELDS_AT + usize::from(self.short(Slot::FieldsLength))
+    }
+
+    fn group(&self) -> GroupId {
+        GroupId(u32_at(self, CANONICAL_AT + 1))
+    }
+
+    fn to_change(&self) -> TableChange<'_> {
+        if self.short(Slot::Kind) == Kind::Group as u16 {
+            return TableChange::GroupMod(GroupMod {
+                command: GroupCommand::ADD,
+                group_type: GroupType(u8_at(self, CANONICAL_AT)),
+                group: self.group(),
+                buckets: List::from_encoded(after(self, BUCKETS_AT)),
+            });
+        }
+        TableChange::FlowMod(FlowMod {
+            cookie: self.number(Slot::Cookie),
+            priority: self.short(Slot::Priority),
+            idle_timeout: self.short(Slot::IdleTimeout),
+            hard_timeout: self.short(Slot::HardTimeout),
+            flags: FlowFlags::from_bits_retain(self.short(Slot::Flags)),
+            match_fields: MatchFields::new(List::from_encoded(self.fields())),
+            instructions: List::from_encoded(after(self, self.instruction_at())),
+            ..FlowMod::new(FlowCommand::ADD)
+        })
+    }
+
+    #[inline(never)]
+    fn put_slots(&self, slots: &[Slot], out: &mut Draft<'_>) {
+        slots.iter().for_each(|&slot| out.put(self.slot(slot)));
+    }
+}

@@ -1,0 +1,143 @@
+//! The messages that it sends.
+//!
+//! They are written in the table's free room, which spares the stack.
+
+use sof_match::Packet;
+use sof_table::Instant;
+use sof_wire::bare::{after, set_u16};
+use sof_wire::openflow::{BufferId, MultipartFlags, PacketInReason, Port, TableId, VERSION};
+
+use super::entry::{Entry, Fate, Slot};
+use super::matching::{Facts, MAX_MATCH_LEN};
+use super::pipeline::Flight;
+use super::table::entry_at;
+use super::{Draft, LeanTransport, Turn};
+
+/// The types of message.
+pub mod kind {
+    pub const HELLO: u8 = 0;
+    pub const ERROR: u8 = 1;
+    pub const ECHO_REQUEST: u8 = 2;
+    pub const ECHO_REPLY: u8 = 3;
+    pub const EXPERIMENTER: u8 = 4;
+    pub const FEATURES_REQUEST: u8 = 5;
+    pub const FEATURES_REPLY: u8 = 6;
+    pub const PACKET_IN: u8 = 10;
+    pub const FLOW_REMOVED: u8 = 11;
+    pub const PACKET_OUT: u8 = 13;
+    pub const FLOW_MOD: u8 = 14;
+    pub const GROUP_MOD: u8 = 15;
+    pub const MULTIPART_REQUEST: u8 = 18;
+    pub const MULTIPART_REPLY: u8 = 19;
+    pub const BARRIER_REQUEST: u8 = 20;
+    pub const BARRIER_REPLY: u8 = 21;
+}
+
+/// The type of a multipart message.
+pub const FLOW_STATISTICS: u16 = 1;
+const OXM_MATCH: u16 = 1;
+
+impl<const N: usize> Turn<'_, N> {
+    /// Answers the request in hand with some numbers and then some bytes.
+    #[inline(never)]
+    pub(super) fn reply(&mut self, kind: u8, numbers: &[u32], bytes: &[u8]) {
+        let (_, out) = &mut self.state.table.bytes.lend();
+        start(out, kind, self.xid);
+        numbers.iter().for_each(|&number| out.put_u32(number));
+        out.put(bytes);
+        send(out, self.transport);
+    }
+
+    #[inline(never)]
+    pub(super) fn report_packet(&mut self, flight: &Flight<'_>, reason: PacketInReason) {
+        const IN_PORT_FIELD: u32 = 0x8000_0004;
+
+        let ((entries, out), Port(in_port)) = (&mut self.state.table.bytes.lend(), flight.in_port);
+        start(out, kind::PACKET_IN, 0);
+        out.put_u32(BufferId::NONE.0);
+        out.put_u16((Packet::HEADER_LEN + flight.packet.len()) as u16);
+        out.put_u8(reason.0);
+        out.put_u8(if flight.flow.is_some() { 0 } else { TableId::ALL.0 });
+        out.put(match flight.flow.filter(|_| !flight.is_in_group) {
+            Some(flow) => entry_at(entries, flow).slot(Slot::Cookie),
+            None => &[u8::MAX; 8],
+        });
+        out.put_u32(u32::from(OXM_MATCH) << 16 | 12);
+        out.put_u32(IN_PORT_FIELD);
+        out.put_u32(in_port);
+        out.put_zeros(6);
+        out.put(Facts::of_packet(flight.in_port, flight.addresses).ethernet_header());
+        out.put(flight.packet);
+        send(out, self.transport);
+    }
+
+    #[inline(never)]
+    pub(super) fn report_removed(&mut self, place: usize) {
+        // The changes in hand may have taken the free room.
+        let room = &mut [0; 52 + MAX_MATCH_LEN];
+        let (out, flow) = (&mut Draft::over(room), self.state.table.entry(place));
+        start(out, kind::FLOW_REMOVED, 0);
+        flow.put_slots(&[Slot::Cookie, Slot::Priority], out);
+        out.put_u8(Fate(flow.short(Slot::Fate) as u8).reason().0);
+        out.put_u8(0);
+        put_age(&self.now, flow, out);
+        flow.put_slots(&[Slot::IdleTimeout, Slot::HardTimeout], out);
+        put_counters_and_match(flow, out);
+        send(out, self.transport);
+    }
+
+    #[inline(never)]
+    pub(super) fn report_statistics(&mut self, place: usize) {
+        const ENTRY_AT: usize = 16;
+
+        let (entries, out) = &mut self.state.table.bytes.lend();
+        let flow = entry_at(entries, place);
+        start(out, kind::MULTIPART_REPLY, self.xid);
+        out.put_u32(u32::from(FLOW_STATISTICS) << 16 | u32::from(MultipartFlags::MORE.bits()));
+        out.put_zeros(8);
+        put_age(&self.now, flow, out);
+        flow.put_slots(&[Slot::Priority, Slot::IdleTimeout, Slot::HardTimeout, Slot::Flags], out);
+        out.put_zeros(4);
+        out.put(flow.slot(Slot::Cookie));
+        put_counters_and_match(flow, out);
+        out.put(after(flow, flow.instruction_at()));
+        let length = out.len() - ENTRY_AT;
+        set_u16(out, ENTRY_AT, length as u16);
+        send(out, self.transport);
+    }
+}
+
+#[inline(never)]
+fn put_age(now: &Instant, flow: &[u8], out: &mut Draft<'_>) {
+    let (seconds, nanoseconds) = now.age(flow.time(Slot::Created));
+    out.put_u32(seconds);
+    out.put_u32(nanoseconds);
+}
+
+#[inline(never)]
+fn send(message: &mut Draft<'_>, transport: &mut dyn LeanTransport) {
+    let length = message.len() as u16;
+    set_u16(message, 2, length);
+    transport.send_message(message);
+}
+
+#[inline(never)]
+fn start(out: &mut Draft<'_>, kind: u8, xid: u32) {
+    out.put_u32(u32::from_be_bytes([VERSION, kind, 0, 0]));
+    out.put_u32(xid);
+}
+
+#[inline(never)]
+fn put_counters_and_match(flow: &[u8], out: &mut Draft<'_>) {
+    for &counter in &[Slot::Packets, Slot::Octets] {
+        let digits = flow.slot(counter);
+        out.put_zeros(size_of::<u64>() - digits.len());
+        out.put(digits);
+    }
+    let fields = flow.fields();
+    out.put_u16(OXM_MATCH);
+    out.put_u16(4 + fields.len() as u16);
+    out.put(fields);
+    // A match starts at a multiple of 8.
+    out.put_zeros(out.len().wrapping_neg() % 8);
+}

@@ -1,0 +1,220 @@
+//! Obeying the controller.
+
+use sof_match::{Packet, ether_type};
+use sof_wire::bare::{after, first, u8_at, u16_at, u32_at};
+use sof_wire::openflow::{
+    BufferId, Capabilities, Digest, FlowFlags, GateOutcome, GroupId, MultipartFlags, Port,
+    SOF_EXPERIMENTER, TableId, VERSION,
+};
+
+use super::actions::{ARGUMENT_AT, Host};
+use super::changes::Selection;
+use super::entry::{Entry, Fate, Kind, Slot};
+use super::matching::Match;
+use super::refusal::{Verdict, refusal, require};
+use super::replies::{FLOW_STATISTICS, kind};
+use super::walk::{AFTER_TYPE, Walk, take_item};
+use super::{Draft, MAX_MESSAGE_LEN, Turn};
+
+const HEADER_LEN: usize = 8;
+// The gate's subtypes.
+const GATED_BATCH: u32 = 1;
+const GATE_REPLY: u32 = 2;
+
+impl<const N: usize> Turn<'_, N> {
+    pub(super) fn answer(&mut self, message: &[u8]) {
+        // To answer an error with an error could go on for ever.
+        if message.len() < HEADER_LEN || u8_at(message, 1) == kind::ERROR {
+            return;
+        }
+        self.xid = u32_at(message, 4);
+        if let Err(refusal) = self.obey(message) {
+            self.reply(kind::ERROR, &[refusal.code().0], first(message, 64));
+        }
+    }
+
+    fn obey(&mut self, message: &[u8]) -> Verdict {
+        let (version, kind, body) =
+            (u8_at(message, 0), u8_at(message, 1), after(message, HEADER_LEN));
+        let is_resumed = core::mem::take(&mut self.state.is_listing);
+        // A hello names the newest version that its sender speaks.
+        require!(
+            version == VERSION || version > VERSION && kind == kind::HELLO,
+            REQUEST_BAD_VERSION
+        );
+        let is_whole = usize::from(u16_at(message, 2)) == message.len();
+        require!(is_whole && message.len() <= MAX_MESSAGE_LEN, REQUEST_BAD_LEN);
+        match kind {
+            kind::HELLO => self.reply(kind::HELLO, &[], &[]),
+            kind::ECHO_REQUEST => self.reply(kind::ECHO_REPLY, &[], body),
+            kind::ECHO_REPLY => {}
+            kind::FEATURES_REQUEST | kind::BARRIER_REQUEST if !body.is_empty() => {
+                return Err(refusal!(REQUEST_BAD_LEN));
+            }
+            kind::FEATURES_REQUEST => self.tell_features(),
+            // Every message has taken full effect before the next is read.
+            kind::BARRIER_REQUEST => self.reply(kind::BARRIER_REPLY, &[], &[]),
+            kind::FLOW_MOD | kind::GROUP_MOD => self.change(kind, body)?,
+            kind::EXPERIMENTER => self.pass_gate(body)?,
+            kind::PACKET_OUT => self.packet_out(body)?,
+            kind::MULTIPART_REQUEST => self.list_flows(body, is_resumed)?,
+            _ => return Err(refusal!(REQUEST_BAD_TYPE)),
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn tell_features(&mut self) {
+        const ONE_TABLE: u32 = 1 << 24;
+        let (id, counters) = (self.state.datapath_id, Capabilities::FLOW_STATS.bits());
+        self.reply(
+            kind::FEATURES_REPLY,
+            &[(id >> 32) as u32, id as u32, 0, ONE_TABLE, counters, 0],
+            &[],
+        );
+    }
+
+    pub(super) fn change(&mut self, kind: u8, body: &[u8]) -> Verdict {
+        self.release_aggregate();
+        let verdict = self.state.table.change(&self.now, kind.into(), body);
+        self.conclude(verdict.is_ok());
+        verdict
+    }
+
+    #[inline(never)]
+    fn pass_gate(&mut self, body: &[u8]) -> Verdict {
+        require!(u32_at(body, 0) == SOF_EXPERIMENTER, REQUEST_BAD_EXPERIMENTER);
+        require!(u32_at(body, 4) == GATED_BATCH, REQUEST_BAD_EXP_TYPE);
+        let mut changes = body.get(16..).ok_or(refusal!(REQUEST_BAD_LEN))?;
+        let (base, target) = (Digest(u32_at(body, 8)), Digest(u32_at(body, 12)));
+        let (mut index, mut error) = (0, 0);
+        let outcome = if self.state.table.digest() == target {
+            GateOutcome::UNCHANGED
+        } else if self.state.table.digest() != base {
+            GateOutcome::WRONG_BASE
+        } else {
+            self.release_aggregate();
+            let outcome = loop {
+                if changes.is_empty() {
+                    index = 0;
+                    let has_arrived = self.state.table.digest_to_be() == target;
+                    break if has_arrived {
+                        GateOutcome::APPLIED
+                    } else {
+                        GateOutcome::WRONG_TARGET
+                    };
+                }
+                // One that is cut short has no type, and is refused for that.
+                let change = changes.split_off(..u16_at(changes, AFTER_TYPE).into());
+                let change = change.unwrap_or_default();
+                let verdict =
+                    self.state.table.change(&self.now, u16_at(change, 0), after(change, 4));
+                if let Err(refusal) = verdict {
+                    error = refusal.code().0;
+                    break GateOutcome::FAILED;
+                }
+                index += 1;
+            };
+            self.conclude(outcome == GateOutcome::APPLIED);
+            outcome
+        };
+        let (result, Digest(digest)) =
+            (u32::from(outcome.0) << 24 | index, self.state.table.digest());
+        self.reply(kind::EXPERIMENTER, &[SOF_EXPERIMENTER, GATE_REPLY, result, error, digest], &[]);
+        Ok(())
+    }
+
+    /// Makes the changes in hand final and lets the packets go that they answer, or takes them back.
+    #[inline(never)]
+    fn conclude(&mut self, is_accepted: bool) {
+        let table = &mut self.state.table;
+        if !is_accepted {
+            return table.revert();
+        }
+        let mut added = Walk { next: table.settled, ..table.walk() };
+        while let Some(flow) = table.next(&mut added, Kind::Flow) {
+            self.state.quencher.answer(table.entry(flow).fields());
+            self.state.has_answer = true;
+        }
+        self.settle_table();
+    }
+
+    /// Tells of the flows that go, and removes all that is marked.
+    #[inline(never)]
+    pub(super) fn settle_table(&mut self) {
+        let mut stored = Walk { next: 0, end: self.state.table.settled };
+        while let Some(place) = self.state.table.step(&mut stored, super::walk::LEADING) {
+            let entry = self.state.table.entry(place);
+            let flags = FlowFlags::from_bits_retain(entry.short(Slot::Flags));
+            // A group is only ever marked as replaced.
+            if ![Fate::STAYS, Fate::REPLACED].contains(&Fate(entry.short(Slot::Fate) as u8))
+                && flags.contains(FlowFlags::SEND_FLOW_REM)
+            {
+                self.report_removed(place);
+            }
+        }
+        self.state.table.settle(&self.now);
+    }
+
+    #[inline(never)]
+    fn packet_out(&mut self, body: &[u8]) -> Verdict {
+        let parts = body.get(16..).and_then(|rest| rest.split_at_checked(u16_at(body, 8).into()));
+        let (mut actions, frame) = parts.ok_or(refusal!(REQUEST_BAD_LEN))?;
+        let in_port = Port(u32_at(body, 4));
+        require!(in_port.is_ordinary() || in_port >= Port::CONTROLLER, REQUEST_BAD_PORT);
+        self.state.table.put_actions(actions, Host::PacketOut, &mut Draft::over(&mut []))?;
+        require!(BufferId(u32_at(body, 0)) == BufferId::NONE, REQUEST_BUFFER_UNKNOWN);
+        let packet = frame.get(Packet::HEADER_LEN..).ok_or(refusal!(REQUEST_BAD_PACKET))?;
+        // A radio has no use for any other frame, such as those by which controllers find links.
+        let is_sensor = u16_at(frame, Packet::HEADER_LEN - 2) == ether_type::SENSOR_ADDRESSED;
+        let Some(flight) = &mut self.flight(in_port, packet).filter(|_| is_sensor) else {
+            return Ok(());
+        };
+        // Should this packet miss again, it must not end up behind those that came after it.
+        self.state.has_answer = self.state.quencher.release(flight.addresses.destination);
+        while let Some(action) = take_item(&mut actions, AFTER_TYPE) {
+            match (u32_at(action, 0), u32_at(action, ARGUMENT_AT)) {
+                (super::actions::GROUP, id) => self.enter_group(flight, GroupId(id)),
+                (_, port) if Port(port) == Port::TABLE => self.receive(in_port, packet),
+                (_, port) => self.output(flight, Port(port)),
+            }
+        }
+
+        Ok(())
+    }
+
+    /// Sends each selected flow's statistics in a part of its own, for as long as there is room.
+    #[inline(never)]
+    fn list_flows(&mut self, body: &[u8], is_resumed: bool) -> Verdict {
+        let flags = MultipartFlags::from_bits_retain(u16_at(body, 2));
+        require!(!flags.contains(MultipartFlags::MORE), REQUEST_MULTIPART_BUFFER_OVERFLOW);
+        require!(u16_at(body, 0) == FLOW_STATISTICS, REQUEST_BAD_MULTIPART);
+        let mut rest = body.get(40..).ok_or(refusal!(REQUEST_BAD_LEN))?;
+        require!(
+            matches!(TableId(u8_at(body, 8)), TableId(0) | TableId::ALL),
+            REQUEST_BAD_TABLE_ID
+        );
+        let selection = Selection {
+            cookie: after(body, 24),
+            out_port: u32_at(body, 12),
+            out_group: u32_at(body, 16),
+            ..Selection::within(Match::take(&mut rest)?)?
+        };
+        require!(rest.is_empty(), REQUEST_BAD_LEN);
+
+        let next = if is_resumed { self.state.table.bookmark } else { 0 };
+        let mut walk = Walk { next, ..self.state.table.walk() };
+        // It pauses only after it has sent something, so that it always gets further.
+        let mut has_sent = false;
+        while let Some(flow) = self.state.table.next_selected(&mut walk, &selection) {
+            if has_sent && self.transport.is_congested() {
+                (self.state.is_listing, self.state.table.bookmark) = (true, flow);
+                return Ok(());
+            }
+            self.report_statistics(flow);
+            has_sent = true;
+        }
+        self.reply(kind::MULTIPART_REPLY, &[u32::from(FLOW_STATISTICS) << 16, 0], &[]);
+        Ok(())
+    }
+}

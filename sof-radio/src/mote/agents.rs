@@ -1,0 +1,194 @@
+//! The two agents that a mote can have.
+
+use sof_agent::{Agent, ConnectionId, LeanAgent, LeanTransport, Memory, Progress, Transport};
+use sof_table::{Capacity, Flow, Instant, Store};
+use sof_wire::openflow::{Digest, ErrorCode, GroupId, Port, VERSION};
+
+use crate::Config;
+
+/// The switch in a [`Mote`](crate::Mote): a [`LeanAgent`] for a small part, or else an [`Agent`],
+/// whose memory needs no ports.
+pub trait MoteAgent: Switch {}
+
+/// Where a mote's agent sends things. Firmware links only the one of the two that its agent uses.
+pub trait Outlet: Transport + LeanTransport {}
+
+/// Not nameable outside the crate, which seals [`MoteAgent`].
+pub trait Switch {
+    /// Its name for the channel's session.
+    type Connection: Copy;
+
+    const TABLES: u8;
+    const MAX_MESSAGE_LEN: usize;
+
+    fn of_mote(config: &Config) -> Self;
+    fn capacity(&self) -> Capacity;
+    fn digest(&self) -> Digest;
+    fn watched_ports(&self, group: GroupId) -> impl Iterator<Item = Port>;
+    fn poll_timeout(&self) -> Option<Instant>;
+    fn handle_timeout(&mut self, now: Instant, outlet: &mut impl Outlet);
+    /// Opens a connection on which both sides count as having said hello.
+    fn open(&mut self, now: Instant, outlet: &mut impl Outlet) -> Option<Self::Connection>;
+    fn close(&mut self, connection: Self::Connection);
+    fn obey(
+        &mut self,
+        now: Instant,
+        connection: Self::Connection,
+        message: &[u8],
+        outlet: &mut impl Outlet,
+    ) -> Progress;
+    fn add_flow(
+        &mut self,
+        now: Instant,
+        flow: &Flow,
+        outlet: &mut impl Outlet,
+    ) -> Result<(), ErrorCode>;
+    fn handle_packet(&mut self, now: Instant, port: Port, packet: &[u8], outlet: &mut impl Outlet);
+    fn run_group(
+        &mut self,
+        now: Instant,
+        group: GroupId,
+        in_port: Port,
+        packet: &[u8],
+        outlet: &mut impl Outlet,
+    );
+}
+
+/// The methods that both agents have under the same name.
+macro_rules! alike {
+    () => {
+        fn poll_timeout(&self) -> Option<Instant> {
+            self.poll_timeout()
+        }
+
+        fn handle_timeout(&mut self, now: Instant, outlet: &mut impl Outlet) {
+            self.handle_timeout(now, outlet);
+        }
+
+        fn add_flow(
+            &mut self,
+            now: Instant,
+            flow: &Flow,
+            outlet: &mut impl Outlet,
+        ) -> Result<(), ErrorCode> {
+            self.add_flow(now, flow, outlet)
+        }
+
+        fn handle_packet(
+            &mut self,
+            now: Instant,
+            port: Port,
+            packet: &[u8],
+            outlet: &mut impl Outlet,
+        ) {
+            self.handle_packet(now, port, packet, outlet);
+        }
+
+        fn run_group(
+            &mut self,
+            now: Instant,
+            group: GroupId,
+            in_port: Port,
+            packet: &[u8],
+            outlet: &mut impl Outlet,
+        ) {
+            self.run_group(now, group, in_port, packet, outlet);
+        }
+    };
+}
+
+impl<S: Store, M: Memory> MoteAgent for Agent<S, M> {}
+
+impl<S: Store, M: Memory> Switch for Agent<S, M> {
+    type Connection = ConnectionId;
+
+    const TABLES: u8 = Self::TABLES;
+    const MAX_MESSAGE_LEN: usize = u16::MAX as usize;
+
+    #[inline(always)]
+    fn of_mote(config: &Config) -> Self {
+        Self::new(config.of_agent())
+    }
+
+    fn capacity(&self) -> Capacity {
+        self.table().capacity()
+    }
+
+    fn digest(&self) -> Digest {
+        self.table().digest()
+    }
+
+    fn watched_ports(&self, id: GroupId) -> impl Iterator<Item = Port> {
+        let group = self.table().groups_from(id).next().filter(|group| group.group == id);
+        group.into_iter().flat_map(|group| group.buckets).map(|bucket| bucket.watch_port)
+    }
+
+    fn open(&mut self, now: Instant, outlet: &mut impl Outlet) -> Option<ConnectionId> {
+        const HELLO: [u8; 8] = [VERSION, 0, 0, 8, 0, 0, 0, 0];
+        let connection = self.connect(now, outlet)?;
+        _ = self.handle_message(now, connection, &HELLO, outlet);
+        Some(connection)
+    }
+
+    fn close(&mut self, connection: ConnectionId) {
+        self.disconnect(connection);
+    }
+
+    fn obey(
+        &mut self,
+        now: Instant,
+        connection: ConnectionId,
+        message: &[u8],
+        outlet: &mut impl Outlet,
+    ) -> Progress {
+        self.handle_message(now, connection, message, outlet)
+    }
+
+    alike!();
+}
+
+impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize> MoteAgent
+    for LeanAgent<FLOWS, MEMORY, GROUPS>
+{
+}
+
+impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize> Switch
+    for LeanAgent<FLOWS, MEMORY, GROUPS>
+{
+    type Connection = ();
+
+    const TABLES: u8 = 1;
+    const MAX_MESSAGE_LEN: usize = Self::MAX_MESSAGE_LEN;
+
+    #[inline(always)]
+    fn of_mote(config: &Config) -> Self {
+        Self::new(config.address.into(), config.quench_timeout)
+    }
+
+    fn capacity(&self) -> Capacity {
+        self.capacity()
+    }
+
+    fn digest(&self) -> Digest {
+        self.digest()
+    }
+
+    fn watched_ports(&self, group: GroupId) -> impl Iterator<Item = Port> {
+        self.watched_ports(group)
+    }
+
+    fn open(&mut self, _: Instant, _: &mut impl Outlet) -> Option<()> {
+        self.set_connected(true);
+        Some(())
+    }
+
+    fn close(&mut self, (): ()) {
+        self.set_connected(false);
+    }
+
+    fn obey(&mut self, now: Instant, (): (), message: &[u8], outlet: &mut impl Outlet) -> Progress {
+        self.handle_message(now, message, outlet)
+    }
+
+    alike!();
+}

@@ -1,0 +1,164 @@
+//! The packets that a mote itself reads and writes, in place.
+//!
+//! [`sof_wire::directed`] defines them, and the tests here hold this to it. Its views would take a
+//! tenth of a small mote's flash.
+
+use sof_wire::bare::forwarding::{self, PROTOCOL_AT};
+use sof_wire::bare::{Buffer, after, u8_at, u16_at};
+use sof_wire::directed::{Hops, Phase, Stamp};
+use sof_wire::ieee802154::{FCS_LEN, MAX_LEN};
+use sof_wire::sdwsn::{BROADCAST, Header};
+
+use crate::discovery::{Offer, Tree};
+
+/// What a frame with short addresses has for a packet.
+pub const MAX_PACKET_LEN: usize = MAX_LEN - 9 - FCS_LEN;
+
+/// Room for a packet, or for a frame. One size for both lets them share their code.
+pub type PacketBuffer = Buffer<MAX_LEN>;
+
+/// The numbers of the bodies.
+pub mod protocol {
+    pub const BEACON: u8 = 16;
+    pub const CONTROLLER_BEACON: u8 = 17;
+    pub const NEIGHBOUR_REPORT: u8 = 18;
+    pub const PHASE_REPORT: u8 = 19;
+    pub const SOURCE_ROUTE: u8 = 20;
+    pub const SD_EAR: u8 = 21;
+    pub const INTRODUCTION: u8 = 22;
+    pub const SEGMENT: u8 = 23;
+}
+
+/// Whether a packet belongs to discovery or the channel, so that no flow sees or sends it.
+pub fn is_control(packet: &[u8]) -> bool {
+    matches!(u8_at(packet, PROTOCOL_AT), 16..32)
+}
+
+// A stamp's first byte.
+const HAS_STAMP: u8 = 0x80;
+const KNOWS_PHASE: u8 = 0x01;
+
+/// The stamp, if there is one in what follows a packet.
+pub fn read_stamp(trailer: &[u8]) -> Option<Stamp> {
+    let first = u8_at(trailer, 0);
+    (trailer.len() >= Stamp::LEN && first & HAS_STAMP != 0)
+        .then(|| Stamp { knows_phase: first & KNOWS_PHASE != 0, phase: Phase(u16_at(trailer, 1)) })
+}
+
+pub fn put_stamp(stamp: Stamp, out: &mut PacketBuffer) {
+    out.put_u8(HAS_STAMP | if stamp.knows_phase { KNOWS_PHASE } else { 0 });
+    out.put_u16(stamp.phase.0);
+}
+
+/// The interval of a beacon of either kind.
+pub fn read_interval(packet: &[u8]) -> Option<u16> {
+    let is_beacon =
+        matches!(u8_at(packet, PROTOCOL_AT), protocol::BEACON | protocol::CONTROLLER_BEACON);
+    (is_beacon && packet.len() >= Header::LEN + 2).then(|| u16_at(packet, Header::LEN))
+}
+
+/// What a controller beacon offers to `hearer`.
+#[inline(never)]
+pub fn read_offer(packet: &[u8], hearer: u16) -> Option<Offer> {
+    let (&[_, _, high, low, generation, hops], heard) =
+        after(packet, Header::LEN).split_first_chunk()?;
+    (u8_at(packet, PROTOCOL_AT) == protocol::CONTROLLER_BEACON).then(|| Offer {
+        hops: Hops(hops),
+        generation,
+        hears_us: heard.as_chunks().0.iter().any(|&heard| u16::from_be_bytes(heard) == hearer),
+        is_child: u16::from_be_bytes([high, low]) == hearer,
+    })
+}
+
+/// Starts a beacon, which is a controller beacon if it has a `way`. That goes on with the addresses
+/// that the sender hears. Either then needs a [seal](forwarding::seal).
+pub fn start_beacon(sender: u16, interval: u16, way: Option<&Tree>, out: &mut PacketBuffer) {
+    let protocol = if way.is_some() { protocol::CONTROLLER_BEACON } else { protocol::BEACON };
+    forwarding::start(out, [1, protocol], [sender, BROADCAST]);
+    out.put_u16(interval);
+    if let Some(way) = way {
+        out.put_u16(way.parent);
+        out.put_u8(way.generation);
+        out.put_u8(way.hops.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::vec::Vec;
+
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+    use sof_wire::directed::{Body, Packet, SourceRoute};
+    use sof_wire::{Encode, List};
+
+    use super::*;
+    use crate::channel::route::{self, Routed};
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn beacons_and_stamps_are_those_of_the_general_codec(
+            (sender, interval, generation, knows_phase, phase) in any::<(u16, u16, u8, bool, u16)>(),
+            heard in vec(1..6u16, 0..5),
+        ) {
+            let (out, stamp) = (&mut Buffer::new(), Stamp { knows_phase, phase: Phase(phase) });
+            let way = Tree::of_sink(generation);
+            start_beacon(sender, interval, Some(&way), out);
+            heard.iter().for_each(|&address| out.put_u16(address));
+            forwarding::seal(out);
+            put_stamp(stamp, out);
+            let Tree { parent, hops, .. } = way;
+            let body = Body::ControllerBeacon { interval, parent, generation, hops, heard: List::new(&heard) };
+            let general = Packet { ttl: 1, stamp: Some(stamp), ..Packet::new(sender, BROADCAST, body) };
+            prop_assert_eq!(&out[..], general.encode_to_vec().unwrap());
+
+            let packet = forwarding::check(out).unwrap();
+            let offer = Offer { hops, generation, hears_us: heard.contains(&3), is_child: false };
+            prop_assert_eq!((read_interval(packet), read_offer(packet, 3)), (Some(interval), Some(offer)));
+            prop_assert!(read_offer(packet, parent).unwrap().is_child);
+            prop_assert_eq!(read_stamp(&out[packet.len()..]), Some(stamp));
+        }
+
+        #[test]
+        fn source_routes_are_those_of_the_general_codec(
+            ends in any::<[u16; 2]>(),
+            relays in vec(any::<u16>(), 0..20),
+            segment in vec(any::<u8>(), 0..40),
+        ) {
+            let general = |relays: &[u16]| {
+                let (relays, protocol) = (List::new(relays), protocol::SEGMENT);
+                let body = Body::SourceRoute(SourceRoute { relays, protocol, payload: &segment });
+                Packet::new(ends[0], ends[1], body).encode_to_vec().unwrap()
+            };
+            let (out, relayed) = (&mut Buffer::new(), &mut Buffer::new());
+            route::start(ends, &relays, out);
+            out.put(&segment);
+            forwarding::seal(out);
+            prop_assert_eq!(&out[..], general(&relays));
+            Routed::of(out).unwrap().write(Some(7), relayed).unwrap();
+            prop_assert_eq!(&relayed[..], general(&[&relays[..], &[7]].concat()));
+        }
+
+        #[test]
+        fn a_header_is_sound_exactly_when_the_general_codec_takes_it(
+            changes in vec((0..12usize, prop_oneof![Just(0x10), Just(0xff), any::<u8>()]), 0..3),
+            is_resealed in any::<bool>(),
+            length in 0..14usize,
+        ) {
+            let mut bytes: Vec<u8> = [0x2a, 11, 64, 99, 0x94, 0x8d, 0, 3, 1, 1, 0xaa, 0, 0].into();
+            changes.iter().for_each(|&(at, flip)| bytes[at] ^= flip);
+            if is_resealed {
+                forwarding::seal(&mut bytes[..length]);
+            }
+            let general = Header::parse(&bytes[..length]).map(|header| usize::from(header.length));
+            prop_assert_eq!(forwarding::check(&bytes[..length]).map(<[u8]>::len), general.ok());
+        }
+    }
+}
