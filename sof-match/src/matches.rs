@@ -202,6 +202,7 @@ impl Iterator for Constraints<'_> {
 }
 
 #[cfg_attr(not(target_os = "none"), inline(always))]
+#[cfg_attr(target_os = "none", inline(never))]
 fn take_item<'a, T: Item<'a> + 'a>(encoded: &mut &'a [u8]) -> Option<T> {
     let (item, rest) = List::from_encoded(encoded).split_first()?;
     *encoded = rest.as_encoded()?;

@@ -201,5 +201,7 @@ impl<S: Parts> Rules<S> {
 
 /// Lends a flow's instructions in the form that is quickest to store. Its bytes are canonical.
 fn encoding<T>(instructions: List<'_, Instruction<'_>>, store: impl FnOnce(&dyn Encode) -> T) -> T {
-    store(instructions.as_encoded().as_ref().map_or(&instructions, |bytes| bytes))
+    // On a mote they are always values.
+    let bytes = instructions.as_encoded().filter(|_| cfg!(feature = "alloc"));
+    store(bytes.as_ref().map_or(&instructions, |bytes| bytes))
 }

@@ -163,7 +163,7 @@ impl<'a, T: Item<'a>> Emit for List<'a, T> {
     fn emit(&self, writer: &mut Writer<'_>) {
         match self.as_encoded() {
             // Only the length is still of use, and that stays the same.
-            Some(bytes) if writer.is_full() => writer.put(bytes),
+            Some(bytes) if cfg!(not(target_os = "none")) && writer.is_full() => writer.put(bytes),
             _ => {
                 for item in *self {
                     item.emit(writer);

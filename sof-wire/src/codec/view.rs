@@ -8,24 +8,22 @@ use super::{Checker, Layout};
 #[derive(Clone, Copy, Debug)]
 pub struct View<'a> {
     bytes: &'a [u8],
-    /// Fields of fixed length only add to this, so the compiler sees their bounds as constants.
+    /// Fields of fixed length only add to this, so the compiler sees their bounds as constants. A
+    /// mote moves `bytes` on instead, since two words fit its registers.
+    #[cfg(not(target_os = "none"))]
     passed: usize,
 }
 
+#[cfg(not(target_os = "none"))]
 impl<'a> View<'a> {
     #[inline]
     pub fn new(checked: &'a [u8]) -> Self {
         Self { bytes: checked, passed: 0 }
     }
 
-    #[cfg_attr(not(target_os = "none"), inline)]
+    #[inline]
     pub fn rest(&self) -> &'a [u8] {
         self.bytes.get(self.passed..).unwrap_or_else(overrun)
-    }
-
-    #[inline(always)]
-    pub fn get<T: Layout<'a>>(&mut self) -> T {
-        T::view(self)
     }
 
     #[inline]
@@ -40,7 +38,7 @@ impl<'a> View<'a> {
         self.bytes.get(start..self.passed).unwrap_or_else(overrun).try_into().unwrap_or([0; N])
     }
 
-    #[cfg_attr(not(target_os = "none"), inline)]
+    #[inline]
     pub fn bytes(&mut self, length: usize) -> &'a [u8] {
         let (start, end) = (self.passed, self.passed.wrapping_add(length));
         let (bytes, rest) = match (self.bytes.get(start..end), self.bytes.get(end..)) {
@@ -49,6 +47,43 @@ impl<'a> View<'a> {
         };
         *self = Self::new(rest);
         bytes
+    }
+}
+
+#[cfg(target_os = "none")]
+impl<'a> View<'a> {
+    #[inline]
+    pub fn new(checked: &'a [u8]) -> Self {
+        Self { bytes: checked }
+    }
+
+    #[inline]
+    pub fn rest(&self) -> &'a [u8] {
+        self.bytes
+    }
+
+    #[inline]
+    pub fn skip(&mut self, length: usize) {
+        self.bytes(length);
+    }
+
+    #[inline]
+    pub fn array<const N: usize>(&mut self) -> [u8; N] {
+        self.bytes(N).try_into().unwrap_or([0; N])
+    }
+
+    #[inline]
+    pub fn bytes(&mut self, length: usize) -> &'a [u8] {
+        let (bytes, rest) = self.bytes.split_at_checked(length).unwrap_or_default();
+        self.bytes = rest;
+        bytes
+    }
+}
+
+impl<'a> View<'a> {
+    #[inline(always)]
+    pub fn get<T: Layout<'a>>(&mut self) -> T {
+        T::view(self)
     }
 
     /// Takes a part that states its own length in the 16 bits at `length_at`.
@@ -66,6 +101,7 @@ impl<'a> View<'a> {
 #[inline]
 pub const fn seldom() {}
 
+#[cfg(not(target_os = "none"))]
 #[inline(always)]
 const fn overrun<'a>() -> &'a [u8] {
     seldom();
