@@ -95,20 +95,16 @@ impl<'a, S: Simd> Batch<'a, S> {
                 *sieve = tier.sieve(terms);
             }
         }
-        let mut lanes = Each::new();
-        for (sieve, terms) in sieves.iter().zip(&terms) {
-            let _ = lanes.push(sieve.sift(simd, terms));
-        }
         let mut firsts = [Row::NONE; BATCH];
-        for ((first, sieve), lanes) in firsts.iter_mut().zip(&sieves).zip(&lanes) {
-            *first = sieve.row(lanes.first());
+        for ((first, sieve), terms) in firsts.iter_mut().zip(&sieves).zip(&terms) {
+            *first = sieve.row(sieve.sift(simd, terms).first());
             first.prefetch(simd);
         }
         for ((turn, &first), at) in firsts.iter().enumerate().zip(ones(open)) {
             let (search, best) = (self.search(at), standings.get(at));
             let best = match search.try_first(first, best) {
                 Some(best) => best,
-                None => search.try_lanes(sieves[turn], lanes[turn], best),
+                None => search.try_lanes(sieves[turn], sieves[turn].sift(simd, &terms[turn]), best),
             };
             standings.set(at, best);
         }

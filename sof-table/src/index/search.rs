@@ -82,13 +82,16 @@ pub(super) struct Search<'a, S> {
 }
 
 impl<S: Simd> Search<'_, S> {
-    /// Tries the first flow that is left after sifting, and gives `None` unless it surely matches.
-    /// It nearly always does, so what follows need not wait for its tests.
+    /// Tries the first flow that is left after sifting, and gives `None` unless it surely matches
+    /// or is no better than `best`. It nearly always is one of those, so what follows need not wait
+    /// for its tests.
     #[inline(always)]
     pub(super) fn try_first(self, flow: Row<'_>, best: Best) -> Option<Best> {
         let failures = flow.failures(self.simd, self.key, self.kinds);
         let doubts = failures | (flow.needs() & self.lacks).bits();
-        (doubts == 0).then(|| Best {
+        let gain = flow.score().saturating_sub(best.score);
+        // With `||` this would be two branches, of which one is unpredictable.
+        (gain.min(doubts.into()) == 0).then(|| Best {
             score: flow.score().max(best.score),
             id: select_unpredictable(flow.score() > best.score, flow.id(), best.id),
         })
