@@ -29,7 +29,7 @@
 //!    table grows, and the updates since the last plan pay for it.
 //! 7. **Batches.** The packets of a [`batch`] go through one tier after another, so that their
 //!    cache misses overlap, and each skips the tiers that cannot beat what it has without a branch.
-//!    That takes 20 KiB of stack.
+//!    That takes about 16 KiB of stack.
 
 mod batch;
 mod cut;
@@ -62,7 +62,7 @@ use key::WORDS;
 use pattern::Pattern;
 use section::Section;
 
-/// Bounds the time of a change. Their keys can hold every attribute of a 127-byte radio frame.
+/// A change looks at every section, so this bounds its time.
 const MOST_SECTIONS: usize = 64;
 
 /// Says whether a flow of the index matches a packet, when its tests cannot.
