@@ -2,10 +2,10 @@
 
 #![no_std]
 
-use sof_agent::FixedMemory;
+use sof_agent::LeanAgent;
 use sof_radio::channel::{Epoch, Key, Security};
 use sof_radio::{Application, Config, Mote, Step};
-use sof_table::{Fixed, Instant};
+use sof_table::Instant;
 
 struct Sensor;
 
@@ -18,7 +18,7 @@ impl Application for Sensor {
 pub extern "C" fn speaks_at_once(address: u16, key: &[u8; 16], starts: u64) -> bool {
     let security = Security::Keyed(Key::new(*key));
     let Ok(config) = Config::new(address, security, Epoch::new(starts)) else { return false };
-    let mut mote = Mote::<Fixed<8, 512>, FixedMemory>::new(Instant::ZERO, config);
+    let mut mote = Mote::<LeanAgent>::new(Instant::ZERO, config);
     matches!(mote.poll(Instant::ZERO, &mut [0; 127], &mut Sensor), Step::Transmit(_))
 }
 
