@@ -1,11 +1,9 @@
 //! The agent: its state, and what its caller tells it of packets, ports, connections and time.
 
 use core::fmt;
-use core::time::Duration;
 
 use sof_match::Packet;
 use sof_table::{Instant, Store, Table};
-use sof_wire::List;
 use sof_wire::openflow::{
     ConfigFlags, GroupId, Hello, Message, Port, PortReason, PortState, SwitchConfig, TableId,
 };
@@ -79,7 +77,7 @@ pub struct PacketCounts {
 impl<M: Lists> Switch<M> {
     /// OpenFlow's features reply cannot tell of more than 255 tables, and 254 is the custom.
     pub const TABLES: u8 = {
-        let tables = if M::IS_LEAN { 1 } else { <M::Tables<Lookups>>::LIMIT };
+        let tables = <M::Tables<Lookups>>::LIMIT;
         assert!(1 <= tables && tables <= 254, "an agent has from 1 to 254 tables");
         tables as u8
     };
@@ -90,10 +88,6 @@ impl<M: Lists> Switch<M> {
     /// The format of `port`, if that is a neighbour on the radio or a mote's application.
     pub fn radio_format(&self, port: Port) -> Option<PacketFormat> {
         self.config.radio.filter(|_| neighbour::address(port).is_some() || port == Port::LOCAL)
-    }
-
-    fn keepalive(&self) -> Option<Duration> {
-        if M::IS_LEAN { None } else { self.config.keepalive }
     }
 
     pub fn count_lookup(&mut self, table: TableId, has_matched: bool) {
@@ -233,7 +227,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
     /// When to call [`handle_timeout`](Self::handle_timeout) next. Any other call may change it.
     pub fn poll_timeout(&self) -> Option<Instant> {
         let Switch { connections, keys, aggregates, .. } = &self.switch;
-        let probe = self.switch.keepalive().and_then(|quiet| connections.next_deadline(quiet));
+        let probe = self.switch.config.keepalive.and_then(|quiet| connections.next_deadline(quiet));
         let first = Instant::earlier(self.table.next_expiry(), keys.first_timeout());
         let deadlines = aggregates.iter().map(|held| Some(held.deadline));
         deadlines.fold(Instant::earlier(first, probe), Instant::earlier)
@@ -242,7 +236,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
     /// Does what is due: sends aggregates on, ends flows, asks again about quenched destinations,
     /// and probes controllers.
     pub fn handle_timeout(&mut self, now: Instant, transport: &mut dyn Transport) {
-        if let Some(keepalive) = self.switch.keepalive() {
+        if let Some(keepalive) = self.switch.config.keepalive {
             self.switch.connections.keep_alive(now, keepalive, transport);
         }
         self.release_aggregates(now, &|_, deadline| deadline <= now, transport);
@@ -262,8 +256,8 @@ impl<S: Store, M: Memory> Agent<S, M> {
     pub fn connect(&mut self, now: Instant, transport: &mut dyn Transport) -> Option<ConnectionId> {
         self.handle_timeout(now, transport);
         let id = self.switch.connections.add(now)?;
-        let hello = if M::IS_LEAN { Hello { elements: List::EMPTY } } else { Hello::ONLY_1_3 };
-        transport.send_message(id, &Message::new(0, hello));
+
+        transport.send_message(id, &Message::new(0, Hello::ONLY_1_3));
         Some(id)
     }
 

@@ -47,11 +47,7 @@ impl Connection {
         (self.quiet_since, self.is_probed) = (now, false);
     }
 
-    fn wants<M: Lists>(&self, mask: fn(&AsyncConfig) -> [u32; 2], reason: u8) -> bool {
-        // A lean agent has only the default events, and none that they leave out.
-        if M::IS_LEAN {
-            return self.has_greeted;
-        }
+    fn wants(&self, mask: fn(&AsyncConfig) -> [u32; 2], reason: u8) -> bool {
         let [as_master, as_slave] = mask(&self.events);
         let mask = if self.role == Role::SLAVE { as_slave } else { as_master };
         self.has_greeted && mask.unbounded_shr(reason.into()) & 1 == 1
@@ -134,7 +130,7 @@ impl<M: Lists> Connections<M> {
         let audience = self
             .open
             .iter()
-            .filter(move |each| each.wants::<M>(|events| events.packet_in_mask, reason.0));
+            .filter(move |each| each.wants(|events| events.packet_in_mask, reason.0));
         audience.map(|connection| connection.id)
     }
 
@@ -161,8 +157,7 @@ impl<M: Lists> Connections<M> {
         transport: &mut dyn Transport,
     ) {
         let message = &Message::new(0, event);
-        for connection in self.open.iter().filter(|connection| connection.wants::<M>(mask, reason))
-        {
+        for connection in self.open.iter().filter(|connection| connection.wants(mask, reason)) {
             transport.send_message(connection.id, message);
         }
     }

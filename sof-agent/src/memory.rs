@@ -2,18 +2,8 @@
 
 use core::ops::DerefMut;
 
-use sof_wire::openflow::Message;
-use sof_wire::{Encode, EncodeError};
-
-/// An agent's limits and storage, apart from its table: [`FixedMemory`],
-/// [`LeanMemory`](crate::LeanMemory) or `HeapMemory`.
-pub trait Memory: Lists {
-    /// Encodes a message that an agent with this memory has sent. Firmware whose transport uses this
-    /// links the code for no other messages.
-    fn encode<'b>(message: &Message<'_>, buffer: &'b mut [u8]) -> Result<&'b [u8], EncodeError> {
-        if Self::IS_LEAN { message.lean().encode(buffer) } else { message.encode(buffer) }
-    }
-}
+/// An agent's limits and storage, apart from its table: [`FixedMemory`] or `HeapMemory`.
+pub trait Memory: Lists {}
 
 /// Not nameable outside the crate, which seals [`Memory`].
 pub trait Lists {
@@ -30,8 +20,6 @@ pub trait Lists {
 
     /// How many bytes the waiting packets may have together.
     const WAITING_BYTES: usize;
-    /// Whether the agent leaves out what [`LeanMemory`](crate::LeanMemory) says.
-    const IS_LEAN: bool = false;
 }
 
 /// A vector that refuses to grow past its limit.

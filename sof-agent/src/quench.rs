@@ -80,25 +80,19 @@ impl Key {
             return None;
         }
         if packet.sensor_bytes().is_none() {
-            let destination =
-                packet.field(Field::EthDst).filter(|_| !M::IS_LEAN && quenching.ethernet)?;
+            let destination = packet.field(Field::EthDst).filter(|_| quenching.ethernet)?;
             return Some(Self::Ethernet(destination as u64));
         }
         quenching.sensor.then(|| match packet.field(Field::SofDst) {
             Some(address) => Self::Address(address as u16),
-            None if M::IS_LEAN => Self::Unreadable,
             None => quenching.attributes.pack(packet).map_or(Self::Unreadable, Self::Attributes),
         })
     }
 
-    fn bearing<M: Lists>(
-        self,
-        matches: MatchRef<'_>,
-        attributes: DestinationAttributes,
-    ) -> Bearing {
+    fn bearing(self, matches: MatchRef<'_>, attributes: DestinationAttributes) -> Bearing {
         let (mut is_named, mut is_narrowed) = (false, false);
         for constraint in matches.constraints() {
-            let Some(holds) = self.satisfies::<M>(constraint, attributes) else {
+            let Some(holds) = self.satisfies(constraint, attributes) else {
                 is_narrowed = true;
                 continue;
             };
@@ -111,11 +105,7 @@ impl Key {
     }
 
     /// `None` if the key does not tell.
-    fn satisfies<M: Lists>(
-        self,
-        constraint: Constraint,
-        attributes: DestinationAttributes,
-    ) -> Option<bool> {
+    fn satisfies(self, constraint: Constraint, attributes: DestinationAttributes) -> Option<bool> {
         match (constraint, self) {
             (Constraint::Bits { field, value, mask }, _) => {
                 let known = match (field, self) {
@@ -128,7 +118,7 @@ impl Key {
                 };
                 Some(u128::from(known) & mask == value)
             }
-            (Constraint::Compare(comparison), Self::Attributes(packed)) if !M::IS_LEAN => {
+            (Constraint::Compare(comparison), Self::Attributes(packed)) => {
                 let reading = attributes.unpack(packed, comparison.attribute())?;
                 Some(Accepted::of(comparison).contains(reading))
             }
@@ -188,7 +178,7 @@ impl<M: Lists> Keys<M> {
     pub fn answer(&mut self, matches: MatchRef<'_>, attributes: DestinationAttributes) {
         self.has_new_flow = true;
         self.release_where(&mut |held| {
-            let bearing = held.key.bearing::<M>(matches, attributes);
+            let bearing = held.key.bearing(matches, attributes);
             held.is_touched |= bearing == Bearing::Touches;
             bearing == Bearing::Covers
         });

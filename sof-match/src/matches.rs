@@ -11,11 +11,11 @@ use crate::{Accepted, MatchBuilder, MatchError, Packet, canonical};
 /// The longest valid match is a sensor one, with every mask and a full `SOF_CAV`: 390 bytes.
 const CAPACITY: usize = 392;
 
-/// The inline storage of an owned [`Match`]. The default holds any.
+/// The inline storage of an owned [`Match`].
 #[derive(Clone, Debug, Default)]
-pub struct MatchBytes<const N: usize = CAPACITY>(pub(crate) heapless::Vec<u8, N, u16>);
+pub struct MatchBytes(pub(crate) heapless::Vec<u8, CAPACITY, u16>);
 
-impl<const N: usize> AsRef<[u8]> for MatchBytes<N> {
+impl AsRef<[u8]> for MatchBytes {
     #[inline]
     fn as_ref(&self) -> &[u8] {
         &self.0
@@ -90,11 +90,9 @@ impl Match {
         canonical::write(fields, &mut matches.0.0)?;
         Ok(matches)
     }
-}
 
-impl<const N: usize> Match<MatchBytes<N>> {
     /// Does what [`from_wire`](Match::from_wire) does in this match's memory, which spares a small
-    /// stack the copies. A match that does not fit is refused for its length.
+    /// stack the copies.
     ///
     /// After an error it holds only some of the constraints.
     #[doc(hidden)]

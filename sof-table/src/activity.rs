@@ -126,9 +126,6 @@ impl<S: Parts> Activity<S> {
         /// Borrows a bit that no count reaches, to know a repeat without a search.
         const SEEN: u32 = 1 << 31;
 
-        if S::IS_LEAN {
-            return;
-        }
         let mut uses_any = false;
         used.clone().for_each(|resource| {
             if let Some(tally) = self.tallies.get_mut(resource) {

@@ -62,17 +62,13 @@ impl<'t, S: Store> Forwarding<'t, S> {
     }
 
     pub(crate) fn count(&mut self, resource: Resource, length: usize) {
-        if !S::IS_LEAN
-            && let Some(tally) = self.activity.tallies.get_mut(resource)
-        {
+        if let Some(tally) = self.activity.tallies.get_mut(resource) {
             tally.counters.count(length);
         }
     }
 
     pub(crate) fn count_part(&mut self, resource: Resource, index: u16, length: usize) {
-        if !S::IS_LEAN
-            && let Some(part) = self.activity.parts.get_mut((resource, index))
-        {
+        if let Some(part) = self.activity.parts.get_mut((resource, index)) {
             part.counters.count(length);
         }
     }

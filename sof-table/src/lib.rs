@@ -76,7 +76,7 @@ pub use resource::{MAX_BUCKETS, MAX_GROUP_DEPTH};
 pub use selection::Selection;
 #[cfg(feature = "alloc")]
 pub use store::Indexed;
-pub use store::{Capacity, Fixed, Lean, Store};
+pub use store::{Capacity, Fixed, Store};
 #[cfg(feature = "alloc")]
 pub use table::IndexedTable;
 pub use table::{FixedTable, Table};

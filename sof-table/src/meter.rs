@@ -59,7 +59,7 @@ impl<S: Store> Table<S> {
         };
         let size = resource::meter_size(&config);
         let used = self.used - old + size;
-        if S::IS_LEAN || used.groups > self.capacity().groups {
+        if used.groups > self.capacity().groups {
             return Err(TableError::OutOfMeters);
         }
         if used.buckets > self.capacity().buckets || used.bytes > self.capacity().bytes {

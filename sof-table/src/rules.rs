@@ -155,9 +155,6 @@ impl<S: Parts> Rules<S> {
     }
 
     pub fn meter(&self, meter: MeterId) -> Option<MeterConfig<'_>> {
-        if S::IS_LEAN {
-            return None;
-        }
         self.meters_from(meter).next().filter(|found| found.meter == meter)
     }
 

@@ -16,7 +16,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-use crate::codec::tlv::{ALL_KINDS, Choice};
+use crate::codec::tlv::Choice;
 use crate::codec::{Checker, Emit, Layout, Reader, View, Writer, length};
 use crate::{DecodeError, Encode, List, Part, Position};
 
@@ -107,7 +107,7 @@ impl<'a> Layout<'a> for Message<'a> {
         checker.read(bytes, |reader| {
             let mut reader = length::split_total(reader, Part::Message, HEADER_LEN)?;
             let [kind, _length] = *reader.array()?;
-            reader.check(|bytes, checker| Self::check_body::<ALL_KINDS>(kind, bytes, checker))?;
+            reader.check(|bytes, checker| Self::check_body(kind, bytes, checker))?;
             reader.finish()
         })
     }
@@ -115,7 +115,7 @@ impl<'a> Layout<'a> for Message<'a> {
     fn view(view: &mut View<'a>) -> Self {
         let [kind, length] = view.array();
         let body = view.bytes(usize::from(length).saturating_sub(HEADER_LEN));
-        Self::view_body::<ALL_KINDS>(kind, &mut View::new(body))
+        Self::view_body(kind, &mut View::new(body))
     }
 }
 

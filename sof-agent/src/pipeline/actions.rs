@@ -44,7 +44,6 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         match action {
             Action::Output { port, max_len } => self.output(flight, port, max_len, origin),
             Action::Group { group } => self.enter_group(flight, group, origin),
-            _ if M::IS_LEAN => {}
             Action::SetQueue { queue } => flight.context.queue = Some(queue),
             #[cfg(feature = "ethernet")]
             _ => return self.rewrite(flight, action, origin),
@@ -63,10 +62,6 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         writes: &[Actions<'_>],
         origin: Origin,
     ) -> Option<()> {
-        if M::IS_LEAN {
-            // Its only sets are buckets, of one action.
-            return self.act(flight, writes.first()?.iter().next()?, origin);
-        }
         let written = writes.iter().flat_map(Actions::iter);
         let mut stages = written.clone().fold(0u32, |stages, action| stages | 1 << stage(&action));
         if stages & 1 << GROUP != 0 {

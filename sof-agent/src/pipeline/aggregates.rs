@@ -34,7 +34,7 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
         let context = flight.context;
         // An aggregate has no room for these, and its packets might differ in them.
         let has_baggage = context.metadata | context.tunnel_id != 0 || context.queue.is_some();
-        if self.fate.is_combined || !M::IS_LEAN && has_baggage {
+        if self.fate.is_combined || has_baggage {
             return None;
         }
         let offer = Offer::new(how, flight.frame(), flight.packet()?.sensor_bytes()?)?;

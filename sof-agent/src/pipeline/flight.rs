@@ -65,10 +65,6 @@ impl<'f, M: Lists> Flight<'f, M> {
     pub fn packet(&self) -> Option<Packet<'_>> {
         let Context { in_port, metadata, tunnel_id, .. } = self.context;
         let packet = Packet::ethernet(in_port, self.frame());
-        if M::IS_LEAN {
-            packet
-        } else {
-            Some(packet?.with_metadata(metadata).with_tunnel_id(tunnel_id))
-        }
+        Some(packet?.with_metadata(metadata).with_tunnel_id(tunnel_id))
     }
 }

@@ -51,7 +51,7 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         self.table.count_group(id, length);
 
         let is_failover = group.group_type == GroupType::FAST_FAILOVER;
-        let is_select = !M::IS_LEAN && group.group_type == GroupType::SELECT;
+        let is_select = group.group_type == GroupType::SELECT;
         let selected = is_select.then(|| self.select(flight, &group));
         for (index, bucket) in (0..).zip(group.buckets) {
             if is_failover && !self.is_live(&bucket) || selected.is_some_and(|it| it != Some(index))

@@ -150,7 +150,7 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
             let origin = Origin::of(&flow);
             let is_counted = is_skipping
                 || missed_in.is_some_and(|missed_in| {
-                    table < missed_in && leads_on::<M>(&flow)
+                    table < missed_in && leads_on(&flow)
                         || table == missed_in && origin.is_table_miss
                 });
             if !is_counted {
@@ -170,7 +170,6 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
                             }
                         }
                     }
-                    _ if M::IS_LEAN => {}
                     Instruction::Meter { meter } if !is_counted => {
                         let verdict = self.table.meter(self.now, meter, flight.frame().len());
                         obey_meter(&mut flight, verdict)?;
@@ -208,8 +207,8 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
 }
 
 /// A flow that leads to no other table cannot have been on a packet's way to a later miss.
-fn leads_on<M: Lists>(flow: &FlowRef<'_>) -> bool {
-    !M::IS_LEAN && flow.instructions().iter().any(|it| matches!(it, Instruction::GotoTable { .. }))
+fn leads_on(flow: &FlowRef<'_>) -> bool {
+    flow.instructions().iter().any(|it| matches!(it, Instruction::GotoTable { .. }))
 }
 
 #[cfg_attr(not(feature = "ethernet"), expect(unused_variables))]

@@ -49,7 +49,7 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
 
         let (frame, Context { in_port, metadata, tunnel_id, .. }) =
             (flight.frame(), flight.context);
-        let wants_buffer = !M::IS_LEAN && max_len != Action::WHOLE_PACKET;
+        let wants_buffer = max_len != Action::WHOLE_PACKET;
         let buffer = wants_buffer.then(|| switch.buffers.keep(self.now, in_port, frame)).flatten();
         let data_len = buffer.map_or(MAX_DATA_LEN, |_| MAX_DATA_LEN.min(max_len.into()));
 
@@ -57,10 +57,8 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         let others = [(Field::Metadata, metadata), (Field::TunnelId, tunnel_id)]
             .map(|(field, value)| (field, value.to_be_bytes()));
         let mut context = heapless::Vec::<_, 3>::from_array([Oxm::new(Field::InPort, &in_port)]);
-        if !M::IS_LEAN {
-            let told = others.iter().filter(|(_, value)| *value != [0; 8]);
-            context.extend(told.map(|(field, value)| Oxm::new(*field, value)));
-        }
+        let told = others.iter().filter(|(_, value)| *value != [0; 8]);
+        context.extend(told.map(|(field, value)| Oxm::new(*field, value)));
         let message = Message::new(
             0,
             PacketIn {

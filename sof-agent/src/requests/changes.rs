@@ -67,7 +67,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
         transport: &mut dyn Transport,
     ) -> Result<(), ErrorCode> {
         self.flush(now, transport);
-        check::group_mod::<M>(group_mod)?;
+        check::group_mod(group_mod)?;
         let connections = &self.switch.connections;
         Ok(self
             .table
@@ -154,7 +154,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
                 .group(group)
                 .map(drop)
                 .ok_or(ErrorCode::ACTION_BAD_OUT_GROUP),
-            _ => check::action::<M>(&action),
+            _ => check::action(&action),
         })?;
         let buffered =
             (buffer != BufferId::NONE).then(|| self.switch.buffers.take(buffer)).transpose()?;
@@ -189,7 +189,7 @@ fn check_change<M: Memory>(change: &TableChange<'_>) -> Result<(), ErrorCode> {
             Err(ErrorCode::REQUEST_BUFFER_UNKNOWN)
         }
         TableChange::FlowMod(flow_mod) => check::flow_mod::<M>(flow_mod),
-        TableChange::GroupMod(group_mod) => check::group_mod::<M>(group_mod),
+        TableChange::GroupMod(group_mod) => check::group_mod(group_mod),
         _ => Ok(()),
     }
 }

@@ -3,8 +3,8 @@
 use sof_match::ether_type::{MPLS, MPLS_MULTICAST, PBB, SERVICE_VLAN, VLAN};
 use sof_wire::List;
 use sof_wire::openflow::{
-    Action, ErrorCode, Field, FlowCommand, FlowMod, GroupCommand, GroupMod, GroupType, Instruction,
-    Oxm, Port, SOF_EXPERIMENTER,
+    Action, ErrorCode, Field, FlowCommand, FlowMod, GroupCommand, GroupMod, Instruction, Oxm, Port,
+    SOF_EXPERIMENTER,
 };
 
 use crate::agent::Switch;
@@ -21,19 +21,18 @@ pub fn flow_mod<M: Memory>(flow_mod: &FlowMod<'_>) -> Result<(), ErrorCode> {
     Switch::<M>::check_table(flow_mod.table, ErrorCode::FLOW_MOD_BAD_TABLE_ID)?;
     let instructions = if is_add_or_modify(flow_mod) { flow_mod.instructions } else { List::EMPTY };
     instructions.iter().try_for_each(|instruction| match instruction {
-        Instruction::ApplyActions { actions } => applied::<M>(actions),
+        Instruction::ApplyActions { actions } => applied(actions),
         // The table refuses these, with codes of their own.
         Instruction::Experimenter { .. } | Instruction::Unknown { .. } => Ok(()),
-        _ if M::IS_LEAN => Err(ErrorCode::INSTRUCTION_UNSUP_INST),
         Instruction::GotoTable { table } => {
             Switch::<M>::check_table(table, ErrorCode::INSTRUCTION_BAD_TABLE_ID)
         }
-        _ => instruction.actions().iter().try_for_each(|it| action::<M>(&it)),
+        _ => instruction.actions().iter().try_for_each(|it| action(&it)),
     })
 }
 
 /// Only here can an aggregate action stand, and only one, so that its flow says where to go on.
-fn applied<M: Memory>(actions: List<'_, Action<'_>>) -> Result<(), ErrorCode> {
+fn applied(actions: List<'_, Action<'_>>) -> Result<(), ErrorCode> {
     let mut has_aggregate = false;
     actions.iter().try_for_each(|applied| match applied {
         Action::Aggregate(_) if has_aggregate => Err(ErrorCode::ACTION_TOO_MANY),
@@ -41,45 +40,33 @@ fn applied<M: Memory>(actions: List<'_, Action<'_>>) -> Result<(), ErrorCode> {
             has_aggregate = true;
             aggregate::is_supported(&how).then_some(()).ok_or(ErrorCode::ACTION_BAD_ARGUMENT)
         }
-        _ => action::<M>(&applied),
+        _ => action(&applied),
     })
 }
 
-pub fn group_mod<M: Memory>(group_mod: &GroupMod<'_>) -> Result<(), ErrorCode> {
+pub fn group_mod(group_mod: &GroupMod<'_>) -> Result<(), ErrorCode> {
     if group_mod.command >= GroupCommand::DELETE {
         return Ok(());
     }
-    if M::IS_LEAN && group_mod.group_type == GroupType::SELECT {
-        return Err(ErrorCode::GROUP_MOD_BAD_TYPE);
-    }
-    for bucket in group_mod.buckets {
-        for (index, each) in bucket.actions.iter().enumerate() {
-            if M::IS_LEAN && index > 0 {
-                return Err(ErrorCode::ACTION_TOO_MANY);
-            }
-            action::<M>(&each)?;
-        }
-    }
-    Ok(())
+    group_mod.buckets.iter().flat_map(|bucket| bucket.actions).try_for_each(|it| action(&it))
 }
 
 /// A port that the switch does not have yet is accepted. So is an action that does not suit the
 /// match, which does nothing to a packet that lacks its header.
-pub fn action<M: Memory>(action: &Action<'_>) -> Result<(), ErrorCode> {
+pub fn action(action: &Action<'_>) -> Result<(), ErrorCode> {
     let (is_valid, code) = match *action {
         Action::Output { port, .. } => {
             let is_reserved = (Port::IN_PORT..Port::ANY).contains(&port) && port != Port::TABLE;
             (port.is_ordinary() || is_reserved, ErrorCode::ACTION_BAD_OUT_PORT)
         }
-        Action::Group { .. } => return Ok(()),
-        Action::SetQueue { .. } if !M::IS_LEAN => return Ok(()),
+        Action::Group { .. } | Action::SetQueue { .. } => return Ok(()),
         Action::Aggregate(_) => (false, ErrorCode::ACTION_UNSUPPORTED_ORDER),
         Action::Experimenter { experimenter: SOF_EXPERIMENTER, .. } => {
             (false, ErrorCode::ACTION_BAD_EXP_TYPE)
         }
         Action::Experimenter { .. } => (false, ErrorCode::ACTION_BAD_EXPERIMENTER),
         Action::Unknown { .. } => (false, ErrorCode::ACTION_BAD_TYPE),
-        _ if !CAN_REWRITE || M::IS_LEAN => (false, ErrorCode::ACTION_BAD_TYPE),
+        _ if !CAN_REWRITE => (false, ErrorCode::ACTION_BAD_TYPE),
         Action::SetField { field } => return set_field(field),
         Action::PushVlan { ether_type } => {
             ([VLAN, SERVICE_VLAN].contains(&ether_type), ErrorCode::ACTION_BAD_ARGUMENT)

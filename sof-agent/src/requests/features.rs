@@ -29,8 +29,7 @@ pub fn of_switch<M: Memory>(switch: &Switch<M>) -> Features {
         buffers: Buffers::<M>::LIMIT as u32,
         tables: Switch::<M>::TABLES,
         auxiliary_id: 0,
-        capabilities: Capabilities::FLOW_STATS
-            | if M::IS_LEAN { Capabilities::empty() } else { counters },
+        capabilities: Capabilities::FLOW_STATS | counters,
         reserved: 0,
     }
 }

@@ -62,16 +62,16 @@ impl<S: Store, M: Memory> Agent<S, M> {
             return Progress::Done;
         };
         let request = &mut Request { now, connection, xid: header.xid, transport };
-        let message = if M::IS_LEAN { Message::parse_lean(bytes) } else { Message::parse(bytes) };
+        let message = Message::parse(bytes);
 
         if !state.has_greeted {
-            state.has_greeted = speaks_1_3(header, message.as_ref().ok().filter(|_| !M::IS_LEAN));
+            state.has_greeted = speaks_1_3(header, message.as_ref().ok());
             if !state.has_greeted {
                 self.refuse_greeting(request, header);
             }
             return Progress::Done;
         }
-        let is_slave = !M::IS_LEAN && state.role == Role::SLAVE;
+        let is_slave = state.role == Role::SLAVE;
         let result = match &message {
             // To answer an error with an error could go on for ever.
             _ if header.kind == Body::Error(INCOMPATIBLE).kind() => Ok(Progress::Done),
@@ -125,7 +125,6 @@ impl<S: Store, M: Memory> Agent<S, M> {
             Body::Experimenter(_) | Body::GateReply(_) => {
                 return Err(ErrorCode::REQUEST_BAD_EXP_TYPE);
             }
-            _ if M::IS_LEAN => return Err(ErrorCode::REQUEST_BAD_TYPE),
             _ => return self.administer(request, body),
         }
         Ok(())

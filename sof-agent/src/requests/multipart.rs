@@ -29,7 +29,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
         let resume = paused.filter(|&(xid, _)| xid == request.xid).map(|(_, cursor)| cursor);
 
         let pause = match multipart.body {
-            RequestBody::TableFeatures { tables } if !M::IS_LEAN && !tables.is_empty() => {
+            RequestBody::TableFeatures { tables } if !tables.is_empty() => {
                 return Err(ErrorCode::TABLE_FEATURES_EPERM);
             }
             // No request that we grant needs more than one part.
@@ -37,7 +37,6 @@ impl<S: Store, M: Memory> Agent<S, M> {
                 return Err(ErrorCode::REQUEST_MULTIPART_BUFFER_OVERFLOW);
             }
             RequestBody::Flow(ref filter) => self.flow_stats(request, filter, resume)?,
-            _ if M::IS_LEAN => return Err(ErrorCode::REQUEST_BAD_MULTIPART),
             body => match self.short_reply(request.now, &body)? {
                 Some(reply) => {
                     request.reply(MultipartReply::new(reply).into());

@@ -37,9 +37,7 @@ impl<S: Store> Edits<'_, S> {
     fn commit_groups(&self, table: &mut Table<S>, now: Instant) {
         for (group, ()) in self.gone_groups.iter() {
             take_out(table, group);
-            if !S::IS_LEAN {
-                table.activity.tallies.remove(Resource::Group(group));
-            }
+            table.activity.tallies.remove(Resource::Group(group));
         }
         self.groups.iter().for_each(|(group, _)| take_out(table, group));
 
@@ -47,12 +45,7 @@ impl<S: Store> Edits<'_, S> {
         for draft in drafts.clone() {
             let resource = Resource::Group(draft.group);
             table.rules.define(resource, draft.group_type.0.into(), &draft.buckets);
-            if !S::IS_LEAN {
-                table.activity.start_resource(now, resource, draft.buckets.iter().count());
-            }
-        }
-        if S::IS_LEAN {
-            return;
+            table.activity.start_resource(now, resource, draft.buckets.iter().count());
         }
         for draft in drafts {
             table
@@ -94,9 +87,7 @@ impl<S: Store> Edits<'_, S> {
 
 /// Removes all of a stored group but its tally.
 fn take_out<S: Store>(table: &mut Table<S>, group: GroupId) {
-    if !S::IS_LEAN
-        && let Some(old) = table.rules.group(group)
-    {
+    if let Some(old) = table.rules.group(group) {
         table.activity.count_user(resource::used_by_group(old.buckets).map(Resource::Group), -1);
         table.activity.remove_parts(Resource::Group(group));
     }

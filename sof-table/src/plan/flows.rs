@@ -2,7 +2,7 @@
 
 use core::ops::ControlFlow;
 
-use sof_match::MatchRef;
+use sof_match::{Match, MatchRef};
 use sof_wire::openflow::{
     FlowCommand, FlowFlags, FlowMod, GroupId, Instruction, Port, RemovalReason, TableId,
 };
@@ -14,7 +14,7 @@ use crate::entry::{Bookmark, FlowId, FlowRef, Rank, Terms};
 use crate::program::Program;
 use crate::selection::Labels;
 use crate::store::Parts;
-use crate::store::containers::{Map, MatchRoom};
+use crate::store::containers::Map;
 use crate::{TableError, digest};
 
 /// How many flows may share a rank. Chance gives two or three; more take a controller that aims at
@@ -30,8 +30,8 @@ impl<S: Parts> Plan<'_, '_, S> {
         if command > FlowCommand::DELETE_STRICT {
             return Err(TableError::FlowCommand(command.0));
         }
-        let (matches, program) = (&mut S::MatchRoom::default(), &mut Program::new());
-        let matches = matches.read(fields)?;
+        let (matches, program) = (&mut Match::any(), &mut Program::new());
+        let matches = matches.read_wire(fields)?;
         if command >= FlowCommand::DELETE {
             self.for_selected(flow_mod, matches, &mut |plan, flow| {
                 plan.delete(flow, RemovalReason::DELETE);
@@ -66,12 +66,8 @@ impl<S: Parts> Plan<'_, '_, S> {
         matches: MatchRef<'_>,
         instructions: List<'_, Instruction<'_>>,
     ) -> Result<(), TableError> {
-        if add.flags.contains(FlowFlags::CHECK_OVERLAP) {
-            if S::IS_LEAN {
-                return Err(TableError::FlowFlags(FlowFlags::CHECK_OVERLAP));
-            } else if self.overlaps(add, matches) {
-                return Err(TableError::Overlap);
-            }
+        if add.flags.contains(FlowFlags::CHECK_OVERLAP) && self.overlaps(add, matches) {
+            return Err(TableError::Overlap);
         }
 
         let rank = Rank::new(add.table, add.priority, matches);
@@ -163,15 +159,13 @@ impl<S: Parts> Plan<'_, '_, S> {
         }
         let is_strict = matches!(command, FlowCommand::MODIFY_STRICT | FlowCommand::DELETE_STRICT);
 
-        // In one table, a strict flow-mod can go straight to its flow, which matters only among many.
-        let rank = (!S::IS_LEAN && is_strict && table != TableId::ALL)
-            .then(|| Rank::new(table, priority, matches));
+        // In one table, a strict flow-mod can go straight to its flow.
+        let rank =
+            (is_strict && table != TableId::ALL).then(|| Rank::new(table, priority, matches));
         self.walk(
             rank.map_or(Bookmark::before_table(table), Bookmark::before_rank),
             &mut |plan, flow| {
-                if flow.table() > table
-                    || !S::IS_LEAN && rank.is_some_and(|rank| flow.terms.rank != rank)
-                {
+                if flow.table() > table || rank.is_some_and(|rank| flow.terms.rank != rank) {
                     return ControlFlow::Break(());
                 }
                 let is_within = || match is_strict {

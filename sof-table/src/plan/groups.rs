@@ -50,9 +50,6 @@ impl<S: Parts> Plan<'_, '_, S> {
         self.edits.digest = self.edits.digest.wrapping_add(digest::of_group::<S>(&description));
         self.edits.groups.insert(group, cue);
 
-        if S::IS_LEAN {
-            return Ok(());
-        }
         for bucket in buckets {
             self.check_groups_exist(bucket.actions)?;
             if bucket.watch_group != GroupId::ANY && self.group(bucket.watch_group).is_none() {
@@ -77,10 +74,9 @@ impl<S: Parts> Plan<'_, '_, S> {
             return Err(TableError::InvalidGroup(which));
         } else if self.group(which).is_none() {
             return Ok(());
-        } else if !S::IS_LEAN
-            && self
-                .groups()
-                .any(|other| resource::used_by_group(other.buckets).any(|id| id == which))
+        } else if self
+            .groups()
+            .any(|other| resource::used_by_group(other.buckets).any(|id| id == which))
         {
             return Err(TableError::GroupInUse(which));
         } else {
@@ -163,18 +159,12 @@ fn check_form<S: Parts>(description: &GroupDescription<'_>) -> Result<(), TableE
     if group > GroupId::MAX || (group_type == GroupType::INDIRECT && count != 1) {
         return Err(TableError::InvalidGroup(group));
     }
-    let fits_a_reply = || S::IS_LEAN || description.encoded_len() <= MultipartReply::MAX_BODY_LEN;
-    if count > MAX_BUCKETS || !fits_a_reply() {
+    if count > MAX_BUCKETS || description.encoded_len() > MultipartReply::MAX_BODY_LEN {
         return Err(TableError::OutOfBuckets);
     }
     buckets.iter().try_for_each(|bucket| {
         let watches = bucket.watch_port != Port::ANY || bucket.watch_group != GroupId::ANY;
-        let leads_on = || {
-            bucket.watch_group != GroupId::ANY
-                || resource::groups_in(bucket.actions).next().is_some()
-        };
         match group_type {
-            _ if S::IS_LEAN && leads_on() => Err(TableError::GroupChain(group)),
             _ if bucket.encoded_len() > S::MAX_ACTION_LIST => Err(TableError::TooManyActions),
             GroupType::SELECT => Ok(()),
             _ if bucket.weight != 0 => Err(TableError::InvalidGroup(group)),

@@ -14,6 +14,7 @@ mod flows;
 mod groups;
 pub(crate) mod memo;
 
+use sof_match::Match;
 use sof_wire::List;
 use sof_wire::openflow::{
     FlowMod, GroupDescription, GroupId, GroupMod, RemovalReason, TableChange,
@@ -24,7 +25,7 @@ use crate::entry::{Bookmark, FlowId, FlowRef, Terms};
 use crate::program::Program;
 use crate::rules::Rules;
 use crate::store::Parts;
-use crate::store::containers::{Map, MatchRoom};
+use crate::store::containers::Map;
 use crate::{Capacity, Store, Table, TableError};
 
 type Changes<'c> = List<'c, TableChange<'c>>;
@@ -115,7 +116,7 @@ impl<'c, S: Parts> Edits<'c, S> {
         &self,
         rules: &Rules<S>,
         (place, draft): (Bookmark, Draft),
-        spelling: &'s mut Spelling<'c, S>,
+        spelling: &'s mut Spelling<'c>,
     ) -> Option<FlowRef<'s>> {
         let Spelling { terms, matches, program } = spelling;
         let (found, source) = match draft.added_by {
@@ -126,22 +127,22 @@ impl<'c, S: Parts> Edits<'c, S> {
             None => rules.flow(place.id).map(|flow| (*flow.terms, flow.matches.into_wire()))?,
         };
         program.read(self.flow_mod(draft.instructions_from)?.instructions).ok()?;
-        let (matches, instructions) = (matches.read(&source).ok()?, program.instructions());
+        let (matches, instructions) = (matches.read_wire(&source).ok()?, program.instructions());
         Some(FlowRef { id: place.id, terms: terms.insert(found), matches, instructions })
     }
 }
 
 /// The storage that a draft needs to be seen as a flow.
-struct Spelling<'c, S: Parts> {
+struct Spelling<'c> {
     terms: Option<Terms>,
-    matches: S::MatchRoom,
+    matches: Match,
     program: Program<'c>,
 }
 
-impl<S: Parts> Spelling<'_, S> {
+impl Spelling<'_> {
     #[inline(always)]
     fn blank() -> Self {
-        Self { terms: None, matches: S::MatchRoom::default(), program: Program::new() }
+        Self { terms: None, matches: Match::any(), program: Program::new() }
     }
 }
 

@@ -4,9 +4,7 @@
 
 use core::ops::DerefMut;
 
-use sof_match::{Match, MatchBytes, MatchError, MatchRef};
 use sof_wire::Encode;
-use sof_wire::openflow::MatchFields;
 
 pub trait Sequence<T>: Clone + DerefMut<Target = [T]> {
     const EMPTY: Self;
@@ -64,15 +62,4 @@ pub trait Pool: Clone {
     ) -> Self::Handle;
 
     fn get<'a>(&'a self, handle: &'a Self::Handle) -> &'a [u8];
-}
-
-/// Room for one match in canonical form.
-pub trait MatchRoom: Default {
-    fn read(&mut self, fields: &MatchFields<'_>) -> Result<MatchRef<'_>, MatchError>;
-}
-
-impl<const N: usize> MatchRoom for Match<MatchBytes<N>> {
-    fn read(&mut self, fields: &MatchFields<'_>) -> Result<MatchRef<'_>, MatchError> {
-        self.read_wire(fields)
-    }
 }

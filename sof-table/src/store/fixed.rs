@@ -1,6 +1,6 @@
-//! The stores without a heap.
+//! The store without a heap.
 
-use sof_match::{Match, MatchBytes, MatchRef, Packet};
+use sof_match::{MatchRef, Packet};
 use sof_wire::Encode;
 use sof_wire::openflow::TableId;
 
@@ -23,64 +23,39 @@ pub struct Fixed<
     const BUCKETS: usize = 0,
 >(());
 
-/// A [`Fixed`] store that leaves out what a small mote has no flash for.
-///
-/// It refuses meters, flows that ask for a check of overlaps, and groups that send to or watch other
-/// groups. It keeps no counters for groups, and an action list may take 128 bytes, which is 7 outputs.
-/// So may a match, which is both addresses and 12 comparisons of 32 bits. What it does take has the same
-/// digest as in any other store.
-#[derive(Clone, Copy, Debug)]
-pub struct Lean<const FLOWS: usize, const BYTES: usize, const GROUPS: usize = 0>(());
-
-macro_rules! fixed_store {
-    (
-        $store:ident<$($parameter:ident),*>:
-        lean $is_lean:literal, $counted:tt counted of $buckets:tt buckets, lists of $list:literal,
-        matches in $match_room:ty
-    ) => {
-        impl<$(const $parameter: usize),*> Store for $store<$($parameter),*> {}
-
-        impl<$(const $parameter: usize),*> Parts for $store<$($parameter),*> {
-            type Slots<T: Clone> = heapless::Vec<T, FLOWS>;
-            type FlowMap<K: Ord + Copy, V: Clone> = Sorted<K, V, FLOWS>;
-            type ResourceMap<K: Ord + Copy, V: Clone> = Sorted<K, V, GROUPS>;
-            type PartList<T: Clone> = heapless::Vec<T, $counted>;
-            type PartMap<K: Ord + Copy, V: Clone> = Sorted<K, V, $counted>;
-            type Pool = Arena<BYTES>;
-            type Scratch = heapless::Vec<u8, $list>;
-            type MatchRoom = $match_room;
-            type Memo = ();
-            type Timers = Earliest;
-
-            const EMPTY: Self = Self(());
-            const MAX_ACTION_LIST: usize = $list;
-            const IS_LEAN: bool = $is_lean;
-
-            fn capacity(&self) -> Capacity {
-                Capacity { flows: FLOWS, bytes: BYTES, groups: GROUPS, buckets: $buckets }
-            }
-
-            fn index(&mut self, _: FlowId, _: Rank, _: MatchRef<'_>) {}
-
-            fn unindex(&mut self, _: FlowId, _: Rank, _: MatchRef<'_>) {}
-
-            fn lookup(rules: &Rules<Self>, table: TableId, packet: &Packet<'_>) -> Option<FlowId> {
-                let mut flows = rules.flows_of(table);
-                flows.find(|flow| flow.matches().matches(packet)).map(|flow| flow.id())
-            }
-        }
-    };
+impl<const FLOWS: usize, const BYTES: usize, const GROUPS: usize, const BUCKETS: usize> Store
+    for Fixed<FLOWS, BYTES, GROUPS, BUCKETS>
+{
 }
 
-fixed_store! {
-    Fixed<FLOWS, BYTES, GROUPS, BUCKETS>:
-    lean false, BUCKETS counted of BUCKETS buckets, lists of 256, matches in Match
-}
+impl<const FLOWS: usize, const BYTES: usize, const GROUPS: usize, const BUCKETS: usize> Parts
+    for Fixed<FLOWS, BYTES, GROUPS, BUCKETS>
+{
+    type Slots<T: Clone> = heapless::Vec<T, FLOWS>;
+    type FlowMap<K: Ord + Copy, V: Clone> = Sorted<K, V, FLOWS>;
+    type ResourceMap<K: Ord + Copy, V: Clone> = Sorted<K, V, GROUPS>;
+    type PartList<T: Clone> = heapless::Vec<T, BUCKETS>;
+    type PartMap<K: Ord + Copy, V: Clone> = Sorted<K, V, BUCKETS>;
+    type Pool = Arena<BYTES>;
+    type Scratch = heapless::Vec<u8, 256>;
+    type Memo = ();
+    type Timers = Earliest;
 
-// A bucket takes nothing but its bytes, so only they limit the number.
-fixed_store! {
-    Lean<FLOWS, BYTES, GROUPS>:
-    lean true, 0 counted of BYTES buckets, lists of 128, matches in Match<MatchBytes<128>>
+    const EMPTY: Self = Self(());
+    const MAX_ACTION_LIST: usize = 256;
+
+    fn capacity(&self) -> Capacity {
+        Capacity { flows: FLOWS, bytes: BYTES, groups: GROUPS, buckets: BUCKETS }
+    }
+
+    fn index(&mut self, _: FlowId, _: Rank, _: MatchRef<'_>) {}
+
+    fn unindex(&mut self, _: FlowId, _: Rank, _: MatchRef<'_>) {}
+
+    fn lookup(rules: &Rules<Self>, table: TableId, packet: &Packet<'_>) -> Option<FlowId> {
+        let mut flows = rules.flows_of(table);
+        flows.find(|flow| flow.matches().matches(packet)).map(|flow| flow.id())
+    }
 }
 
 impl<T: Clone, const N: usize> Sequence<T> for heapless::Vec<T, N> {

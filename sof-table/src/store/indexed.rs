@@ -45,7 +45,6 @@ impl Parts for Indexed {
     type PartMap<K: Ord + Copy, V: Clone> = BTreeMap<K, V>;
     type Pool = Heap;
     type Scratch = Vec<u8>;
-    type MatchRoom = sof_match::Match;
     type Memo = crate::plan::memo::LatestDraft;
     type Timers = super::timers::Queue;
 

@@ -11,8 +11,8 @@ pub(crate) mod timers;
 
 use core::ops::{Add, Sub};
 
-use containers::{Map, MatchRoom, Pool, Sequence};
-pub use fixed::{Fixed, Lean};
+use containers::{Map, Pool, Sequence};
+pub use fixed::Fixed;
 #[cfg(feature = "alloc")]
 pub use indexed::Indexed;
 use sof_match::{MatchRef, Packet};
@@ -23,7 +23,7 @@ use crate::entry::{FlowId, Rank};
 use crate::plan::memo::Memo;
 use crate::rules::Rules;
 
-/// Where a [`Table`](crate::Table) keeps its contents: [`Fixed`], [`Lean`] or `Indexed`.
+/// Where a [`Table`](crate::Table) keeps its contents: [`Fixed`] or `Indexed`.
 ///
 /// No other crate can implement it.
 pub trait Store: Parts {}
@@ -45,15 +45,12 @@ pub trait Parts: Clone {
     type Pool: Pool;
     /// Room to encode one instruction or bucket.
     type Scratch: Sequence<u8>;
-    type MatchRoom: MatchRoom;
     type Memo: Memo;
     type Timers: Timers;
 
     const EMPTY: Self;
     /// The longest instruction or bucket.
     const MAX_ACTION_LIST: usize;
-    /// Whether it leaves out what [`Lean`] does.
-    const IS_LEAN: bool = false;
 
     fn capacity(&self) -> Capacity;
 

@@ -164,16 +164,14 @@ macro_rules! choice {
             }
 
             #[cfg_attr(not(target_os = "none"), inline(always))]
-            fn check_body<const KINDS: $crate::codec::tlv::Kinds>(
+            fn check_body(
                 kind: $kind,
                 bytes: &'a [u8],
                 checker: &mut $crate::codec::Checker<'a>,
             ) -> Option<&'a [u8]> {
                 let fields = $crate::codec::Fields::new(bytes);
                 let fields = match kind {
-                    $($number if const { KINDS & $crate::codec::tlv::kind_bit($number) != 0 }
-                        $(&& bytes.starts_with(&$prefix))? =>
-                    {
+                    $($number $(if bytes.starts_with(&$prefix))? => {
                         fields $(.pad($prefix.len()))? $(.pad($lead))?
                             $(.field::<$inner>(checker)?)?
                             $($(.field::<$type>(checker)? $(.pad($fill))?)*)?
@@ -184,14 +182,9 @@ macro_rules! choice {
             }
 
             #[cfg_attr(not(target_os = "none"), inline(always))]
-            fn view_body<const KINDS: $crate::codec::tlv::Kinds>(
-                kind: $kind,
-                view: &mut $crate::codec::View<'a>,
-            ) -> Self {
+            fn view_body(kind: $kind, view: &mut $crate::codec::View<'a>) -> Self {
                 match kind {
-                    $($number if const { KINDS & $crate::codec::tlv::kind_bit($number) != 0 }
-                        $(&& view.rest().starts_with(&$prefix))? =>
-                    {
+                    $($number $(if view.rest().starts_with(&$prefix))? => {
                         $(view.skip($prefix.len());)?
                         $(view.skip($lead);)?
                         $(let $binding = view.get();)?
@@ -229,16 +222,16 @@ macro_rules! choice {
                     bytes: &'a [u8],
                     checker: &mut $crate::codec::Checker<'a>,
                 ) -> Option<&'a [u8]> {
-                    use $crate::codec::tlv::{self, ALL_KINDS, Choice};
+                    use $crate::codec::tlv::{self, Choice};
                     let framing = ($crate::Part::$part, tlv::Padding::$padding);
-                    tlv::check(bytes, checker, framing, Self::check_body::<ALL_KINDS>)
+                    tlv::check(bytes, checker, framing, Self::check_body)
                 }
 
                 #[cfg_attr(not(target_os = "none"), inline(always))]
                 fn view(view: &mut $crate::codec::View<'a>) -> Self {
-                    use $crate::codec::tlv::{self, ALL_KINDS, Choice};
+                    use $crate::codec::tlv::{self, Choice};
                     let (kind, mut body) = tlv::view(view, tlv::Padding::$padding);
-                    Self::view_body::<ALL_KINDS>(kind, &mut body)
+                    Self::view_body(kind, &mut body)
                 }
             }
 

@@ -2,18 +2,7 @@
 
 use super::{Checker, DecodeError, Emit, Part, Problem, Reader, View, Writer};
 
-/// A set of type numbers, in which the last bit stands for all from 63 up.
-pub type Kinds = u64;
-
-pub const ALL_KINDS: Kinds = Kinds::MAX;
-
-pub const fn kind_bit(kind: u16) -> Kinds {
-    1 << if kind < 63 { kind } else { 63 }
-}
-
 /// The bodies that a type number selects among, as `choice!` declares them.
-///
-/// Numbers outside `KINDS` count as unknown, so that the code for their layouts is not linked.
 pub trait Choice<'a>: Sized {
     type Kind: Copy;
 
@@ -21,21 +10,17 @@ pub trait Choice<'a>: Sized {
 
     fn is_known(&self) -> bool;
 
-    fn check_body<const KINDS: Kinds>(
-        kind: Self::Kind,
-        bytes: &'a [u8],
-        checker: &mut Checker<'a>,
-    ) -> Option<&'a [u8]>;
+    fn check_body(kind: Self::Kind, bytes: &'a [u8], checker: &mut Checker<'a>)
+    -> Option<&'a [u8]>;
 
-    fn view_body<const KINDS: Kinds>(kind: Self::Kind, view: &mut View<'a>) -> Self;
+    fn view_body(kind: Self::Kind, view: &mut View<'a>) -> Self;
 
     fn emit_body(&self, writer: &mut Writer<'_>);
 
     #[inline]
     fn read_body(kind: Self::Kind, reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
-        let mut view =
-            reader.check(|bytes, checker| Self::check_body::<ALL_KINDS>(kind, bytes, checker))?;
-        Ok(Self::view_body::<ALL_KINDS>(kind, &mut view))
+        let mut view = reader.check(|bytes, checker| Self::check_body(kind, bytes, checker))?;
+        Ok(Self::view_body(kind, &mut view))
     }
 }
 

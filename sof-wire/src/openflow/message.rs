@@ -6,7 +6,7 @@ use super::{
     Hello, MeterMod, MultipartReply, MultipartRequest, PacketIn, PacketOut, Port, PortMod,
     PortStatus, Queue, RoleMessage, SwitchConfig, TableMod, VERSION,
 };
-use crate::codec::tlv::{ALL_KINDS, Choice, Kinds};
+use crate::codec::tlv::Choice;
 use crate::codec::{Checker, Emit, Layout, Reader, View, Writer};
 use crate::{DecodeError, Encode, List, Part};
 
@@ -77,11 +77,11 @@ impl<'a> Message<'a> {
                 return Ok(Self::new(xid, flow_mod));
             }
         }
-        Self::parse_among::<ALL_KINDS>(bytes)
+        Self::parse_any(bytes)
     }
 
     #[inline]
-    pub(super) fn parse_among<const KINDS: Kinds>(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+    fn parse_any(bytes: &'a [u8]) -> Result<Self, DecodeError> {
         Reader::new(bytes, Part::Message).check(|bytes, checker| {
             let header =
                 Header::view(&mut View::new(checker.part(Part::Message, bytes, Header::LEN)?));
@@ -91,24 +91,20 @@ impl<'a> Message<'a> {
                 if !header.has_known_layout() {
                     return Some(());
                 }
-                let rest = Body::check_body::<KINDS>(header.kind, body, checker)?;
+                let rest = Body::check_body(header.kind, body, checker)?;
                 checker.finish(rest)
             })?;
             let rest = bytes.get(message.len()..)?;
             checker.finish(rest).map(|()| rest)
         })?;
-        Ok(Self::view_among::<KINDS>(bytes))
+        Ok(Self::of_checked(bytes))
     }
 
     #[inline]
-    pub(super) fn view_among<const KINDS: Kinds>(checked: &'a [u8]) -> Self {
+    pub(super) fn of_checked(checked: &'a [u8]) -> Self {
         let view = &mut View::new(checked);
         let header @ Header { version, kind, xid, .. } = view.get();
-        Self {
-            body: view_body::<KINDS>(kind, header.has_known_layout(), view.rest()),
-            xid,
-            version,
-        }
+        Self { body: view_body(kind, header.has_known_layout(), view.rest()), xid, version }
     }
 }
 
@@ -149,9 +145,9 @@ fn parse_as<'a, T: Layout<'a>>(wanted: u8, bytes: &'a [u8]) -> Option<(u32, T)> 
 
 // Inlined, all variants would be merged in registers before any is stored.
 #[inline(never)]
-fn view_body<const KINDS: Kinds>(kind: u8, has_known_layout: bool, data: &[u8]) -> Body<'_> {
+fn view_body(kind: u8, has_known_layout: bool, data: &[u8]) -> Body<'_> {
     if has_known_layout {
-        Body::view_body::<KINDS>(kind, &mut View::new(data))
+        Body::view_body(kind, &mut View::new(data))
     } else {
         Body::Unknown { kind, data }
     }

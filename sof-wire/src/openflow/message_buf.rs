@@ -5,7 +5,6 @@ use core::fmt;
 
 use super::Message;
 use crate::DecodeError;
-use crate::codec::tlv::ALL_KINDS;
 
 /// The bytes of one well-formed message, for keeping it beyond the buffer that it came in.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -21,7 +20,7 @@ impl MessageBuf {
 
     /// The message, without a second check of its lists.
     pub fn message(&self) -> Message<'_> {
-        Message::view_among::<ALL_KINDS>(&self.0)
+        Message::of_checked(&self.0)
     }
 
     /// Its encoding.

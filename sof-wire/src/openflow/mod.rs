@@ -26,7 +26,7 @@ mod gate;
 mod group;
 mod hello;
 mod instruction;
-mod lean;
+
 mod message;
 #[cfg(feature = "alloc")]
 mod message_buf;

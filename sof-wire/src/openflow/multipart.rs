@@ -6,7 +6,7 @@ use super::{
     PortDescription, PortStats, QueueId, QueueStats, TableFeatures, TableStats,
 };
 use crate::List;
-use crate::codec::tlv::{ALL_KINDS, Choice, Kinds};
+use crate::codec::tlv::Choice;
 use crate::codec::{Checker, Emit, Layout, View, Writer};
 
 flags! {
@@ -34,43 +34,26 @@ macro_rules! multipart {
             pub const fn new(body: $body<'a>) -> Self {
                 Self { flags: MultipartFlags::empty(), body }
             }
-
-            #[inline]
-            pub(super) fn check_among<const KINDS: Kinds>(
-                bytes: &'a [u8],
-                checker: &mut Checker<'a>,
-            ) -> Option<&'a [u8]> {
-                let body = checker.skip(bytes, 8)?;
-                $body::check_body::<KINDS>(View::new(bytes).get(), body, checker)
-            }
-
-            #[inline]
-            pub(super) fn view_among<const KINDS: Kinds>(view: &mut View<'a>) -> Self {
-                let (kind, flags) = (view.get(), view.get());
-                view.skip(4);
-                Self { flags, body: $body::view_body::<KINDS>(kind, view) }
-            }
-
-            pub(super) fn emit_header(&self, writer: &mut Writer<'_>) {
-                self.body.kind().emit(writer);
-                self.flags.emit(writer);
-                writer.zeros(4);
-            }
         }
 
         impl<'a> Layout<'a> for $name<'a> {
             fn check(bytes: &'a [u8], checker: &mut Checker<'a>) -> Option<&'a [u8]> {
-                Self::check_among::<ALL_KINDS>(bytes, checker)
+                let body = checker.skip(bytes, 8)?;
+                $body::check_body(View::new(bytes).get(), body, checker)
             }
 
             fn view(view: &mut View<'a>) -> Self {
-                Self::view_among::<ALL_KINDS>(view)
+                let (kind, flags) = (view.get(), view.get());
+                view.skip(4);
+                Self { flags, body: $body::view_body(kind, view) }
             }
         }
 
         impl Emit for $name<'_> {
             fn emit(&self, writer: &mut Writer<'_>) {
-                self.emit_header(writer);
+                self.body.kind().emit(writer);
+                self.flags.emit(writer);
+                writer.zeros(4);
                 self.body.emit_body(writer);
             }
         }

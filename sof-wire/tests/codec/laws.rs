@@ -9,9 +9,9 @@ use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
 use sof_wire::openflow::{
     Body, Bucket, Comparison, FlowMod, Header, Instruction, Message, MessageBuf, Oxm, OxmType,
-    PacketIn, RequestBody, TableChange, TableFeatures,
+    PacketIn, TableChange, TableFeatures,
 };
-use sof_wire::{Encode, EncodeError, Item, List, Part, Problem};
+use sof_wire::{Encode, EncodeError, Item, List, Problem};
 
 use crate::{encode, seeded};
 
@@ -28,7 +28,6 @@ pub fn through_json(message: &Message<'_>) -> Vec<u8> {
 
 /// Bytes either fail with an error inside them, or lose nothing but padding, which becomes zeros.
 fn check_any_bytes(bytes: &[u8]) {
-    check_lean(bytes);
     check_typed(bytes);
     match Message::parse(bytes) {
         Err(error) => assert!(error.offset <= bytes.len(), "{error}: {bytes:02x?}"),
@@ -47,23 +46,6 @@ fn check_typed(bytes: &[u8]) {
     let flow_mod = FlowMod::from_message(bytes).map(|(xid, body)| Message::new(xid, body));
     let is_typed = |it: &Message| matches!(it.body, Body::PacketIn(_) | Body::FlowMod(_));
     assert_eq!(packet_in.or(flow_mod), Message::parse(bytes).ok().filter(is_typed));
-}
-
-/// The lean codec either leaves a body alone, or agrees with the complete one.
-fn check_lean(bytes: &[u8]) {
-    let (lean, complete) = (Message::parse_lean(bytes), Message::parse(bytes));
-    match lean.map(|message| message.body) {
-        Ok(Body::Unknown { .. }) => {}
-        Ok(Body::MultipartRequest(it)) if matches!(it.body, RequestBody::Unknown { .. }) => {}
-        // Only the complete parser can find fault with a body before it sees bytes after it.
-        Err(error) if error.part == Part::Message => assert!(complete.is_err()),
-        _ => assert_eq!(lean, complete),
-    }
-    if let Ok(message) = complete
-        && let Ok(written) = message.lean().encode_to_vec()
-    {
-        assert_eq!(written, encode(&message));
-    }
 }
 
 pub fn check_every_truncation(bytes: &[u8]) {
