@@ -143,7 +143,7 @@ fn apply(model: &mut IndexedTable, change: TableChange<'_>) -> bool {
 }
 
 libfuzzer_sys::fuzz_target!(|input: (bool, Vec<Step<'_>>)| match input {
-    (true, steps) => Talk::<LeanAgent<6, 1276, 3>>::hold(&steps, true),
+    (true, steps) => Talk::<LeanAgent<6, 1252, 3>>::hold(&steps, true),
     (false, steps) => {
         Talk::<Agent<Fixed<6, 500, 3, 4>, FixedMemory<1, 132, 2, 2, 2>>>::hold(&steps, false);
     }

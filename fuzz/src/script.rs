@@ -35,6 +35,8 @@ const ACTIONS: &[&str] = &[
     "group:0",
     "group:1",
     "group:2",
+    "aggregate(median,u16@15,count=3,wait_ms=900)",
+    "aggregate(mean,i8@16,count=20,wait_ms=900)",
     "push_vlan:0x8100",
     "pop_vlan",
     "push_mpls:0x8847",

@@ -14,6 +14,7 @@ use crate::aggregate::value;
 
 /// The records follow the header and a byte that states their length.
 const RECORDS_AT: usize = Header::LEN + 1;
+const ACTION_LEN: usize = AGGREGATE as u16 as usize;
 const RECORD_LEN: usize = 8;
 type Record = [u8; RECORD_LEN];
 
@@ -107,8 +108,8 @@ impl Aggregate {
         })
     }
 
-    /// Ends it, and moves the packet that stands for all to `out`.
-    fn finish(&mut self, out: &mut Buffer<MAX_PACKET_LEN>) {
+    /// Ends it, and makes its packet stand for all.
+    fn finish(&mut self) {
         if self.function == Reduction::MEAN {
             let mean = value::mean(self.sum, self.readings as u16);
             value::write(self.attribute, after_mut(&mut self.packet, RECORDS_AT), mean);
@@ -122,7 +123,7 @@ impl Aggregate {
                 self.keep_only(&median);
             }
         }
-        out.put(&self.packet);
+        let out = &mut self.packet;
         if let Some(([first, .., records_len], records)) = out.split_first_chunk_mut::<RECORDS_AT>()
         {
             (*first, *records_len) = (*first & !AGGREGATE_BIT, records.len() as u8);
@@ -137,15 +138,26 @@ fn records(packet: &[u8]) -> &[Record] {
     after(packet, RECORDS_AT).as_chunks().0
 }
 
+/// What an aggregate action has made of a packet.
+pub enum Hold {
+    /// It cannot be held, and goes on as it is.
+    Passed,
+    Taken,
+    /// It is taken, and the aggregate must now leave.
+    Completed,
+    /// The aggregate must leave before it is offered again.
+    Blocked,
+}
+
 impl<const N: usize> Turn<'_, N> {
-    /// Takes a packet for the aggregate action at this place, if it can be held.
+    /// Offers a packet to the aggregate action at this place.
     #[inline(never)]
-    pub(super) fn hold(&mut self, flight: &mut Flight<'_>, action: usize) -> Option<()> {
+    pub(super) fn hold(&mut self, flight: &mut Flight<'_>, action: usize) -> Hold {
         let how = aggregation(after(&self.state.table.bytes, action));
         // An offset within the header wraps to one that no record has.
         let offset = how.offset.wrapping_sub(RECORDS_AT as u16);
-        let attribute = Attribute { offset, cast: how.cast.cast()? };
-        let packet = forwarding::check(flight.packet)?;
+        let attribute = Attribute { offset, cast: how.cast.cast().unwrap_or(Cast::U8) };
+        let packet = forwarding::check(flight.packet).unwrap_or_default();
         let (offered, count) = (records(packet), u32::from(how.count));
         let is_offered = u8_at(packet, 0) & AGGREGATE_BIT != 0
             && u8_at(packet, PROTOCOL_AT) == DATA_PROTOCOL
@@ -156,23 +168,23 @@ impl<const N: usize> Turn<'_, N> {
         if !is_offered
             || how.function != Reduction::CONCATENATE && !offered.iter().all(has_attribute)
         {
-            return None;
+            return Hold::Passed;
         }
 
-        let held = &self.state.aggregate;
+        let Some(held) = self.aggregate.as_deref_mut() else { return Hold::Passed };
         if held.readings != 0 {
             if held.action != action || held.destination != flight.addresses.destination {
-                return None;
+                return Hold::Passed;
             } else if held.readings + offered.len() as u32 > count
                 || !held.has_room_for(offered.len())
             {
-                self.release_aggregate();
+                return Hold::Blocked;
             }
         }
-        let held = &mut self.state.aggregate;
+
         if held.readings == 0 {
             (held.function, held.attribute, held.sum) = (how.function, attribute, 0);
-            (held.flow, held.action) = (flight.flow?, action);
+            (held.flow, held.action) = (flight.flow.unwrap_or(0), action);
             (held.in_port, held.destination) = (flight.in_port, flight.addresses.destination);
             held.deadline = super::after(&self.now, how.wait_ms, 1_000);
             held.packet.clear();
@@ -190,27 +202,20 @@ impl<const N: usize> Turn<'_, N> {
             }
         }
         flight.is_held_back = false;
-        if held.readings >= count || !held.has_room_for(1) {
-            self.release_aggregate();
-        }
-        Some(())
+        if held.readings >= count || !held.has_room_for(1) { Hold::Completed } else { Hold::Taken }
     }
 
     /// Sends on what is held, if anything, through the actions after the one that held it.
     #[inline(never)]
     pub(super) fn release_aggregate(&mut self) {
-        let (held, packet) = (&mut self.state.aggregate, &mut Buffer::new());
-        if held.readings == 0 {
-            return;
-        }
-        let flow = held.flow;
-        held.finish(packet);
-        let (in_port, packets) = (held.in_port, core::mem::take(&mut held.packets));
-        let next = held.action + usize::from(AGGREGATE as u16);
-        if let Some(flight) = &mut self.flight(in_port, packet) {
-            (flight.flow, flight.is_combined) = (Some(flow), true);
-            self.run_actions(flight, Walk { next, ..self.state.table.actions(flow) });
+        let Some(held) = self.aggregate.take_if(|held| held.readings != 0) else { return };
+        held.finish();
+        let (packets, next) = (core::mem::take(&mut held.packets), held.action + ACTION_LEN);
+        if let Some(flight) = &mut self.flight(held.in_port, &held.packet) {
+            flight.flow = Some(held.flow);
+            self.run_actions(flight, &mut Walk { next, ..self.state.table.actions(held.flow) });
             add(&mut self.state.counts.forwarded, if flight.is_forwarded { packets } else { 0 });
         }
+        self.aggregate = Some(held);
     }
 }

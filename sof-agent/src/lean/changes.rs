@@ -81,7 +81,8 @@ impl<const N: usize> Table<N> {
     /// the table must be [reverted](Self::revert).
     #[inline(never)]
     pub fn change(&mut self, now: &Instant, kind: u16, body: &[u8]) -> Verdict {
-        let room = &mut [0; MAX_MESSAGE_LEN];
+        // The longest entry is that of a group, whose message has 16 bytes before its buckets.
+        let room = &mut [0; MAX_MESSAGE_LEN - 16 + BUCKETS_AT];
         let draft = &mut Draft::over(room);
         draft.put_zeros(CANONICAL_AT);
         draft.set_short(Slot::Kind, kind);
@@ -147,6 +148,9 @@ impl<const N: usize> Table<N> {
             if command != FlowCommand::ADD {
                 new = self.bytes.len();
                 let kept = self.entry(old).instruction_at();
+                let length = kept + draft.len() - instruction_at;
+                // No longer than a flow-mod could make it, so that its statistics fit a reply.
+                require!(length <= FIELDS_AT + MAX_MESSAGE_LEN - MATCH_AT - 12, ACTION_TOO_MANY);
                 self.bytes.repeat(old, kept);
                 self.append(after(draft, instruction_at), kept).ok_or(FULL)?;
             }
@@ -207,7 +211,7 @@ impl<const N: usize> Table<N> {
     /// Completes the entry that has so many bytes `written` at the end of the table.
     #[inline(never)]
     fn append(&mut self, rest: &[u8], written: usize) -> Option<()> {
-        // Asking for a byte more than is needed also finds those that were cut off.
+        // Asking for a byte more than is needed also finds a `written` part that was cut off.
         if self.bytes.room() <= rest.len() {
             return None;
         }

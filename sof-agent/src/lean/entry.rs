@@ -26,7 +26,7 @@ pub enum Slot {
     /// A [`Fate`].
     Fate,
     Kind,
-    // At a radio's speed these last for decades, and the times for two thousand years.
+    // These wrap at 32 and 40 bits, and the times after two thousand years.
     Packets,
     Octets,
     Created,
@@ -41,10 +41,10 @@ pub enum Slot {
     FieldsLength,
 }
 
-const STARTS: [u8; 15] = [0, 2, 3, 4, 9, 15, 22, 29, 30, 38, 40, 42, 44, 46, 48];
-pub const CANONICAL_AT: usize = 29;
+const STARTS: [u8; 15] = [0, 2, 3, 4, 8, 13, 20, 27, 28, 36, 38, 40, 42, 44, 46];
+pub const CANONICAL_AT: usize = 27;
 /// A flow's match starts here, and its instruction follows.
-pub const FIELDS_AT: usize = 48;
+pub const FIELDS_AT: usize = 46;
 /// A group's type and id come before.
 pub const BUCKETS_AT: usize = CANONICAL_AT + 5;
 /// What an apply-actions instruction has before its actions.

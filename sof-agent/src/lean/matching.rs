@@ -13,6 +13,12 @@ use crate::aggregate::value::ordinal;
 /// In canonical form: both addresses, and 12 comparisons of 32 bits.
 pub const MAX_MATCH_LEN: usize = 124;
 
+/// What a mote's Ethernet address has before its network address.
+pub const MAC_PREFIX: u32 = {
+    let [prefix @ .., _, _] = Addresses::mac(0).0;
+    u32::from_be_bytes(prefix)
+};
+
 const BASIC_CLASS: u16 = 0x8000;
 const EXPERIMENTER_CLASS: u16 = 0xffff;
 const SOF_ID: [u8; 4] = SOF_EXPERIMENTER.to_be_bytes();
@@ -241,8 +247,7 @@ impl Facts {
     #[inline(never)]
     pub fn of_packet(Port(in_port): Port, addresses: Addresses) -> Self {
         let Addresses { source, destination } = addresses;
-        let [a, b, c, d, ..] = Addresses::mac(0).0;
-        let (maker, unit) = (u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]));
+        let (maker, unit) = ((MAC_PREFIX >> 16) as u16, MAC_PREFIX as u16);
         #[rustfmt::skip]
         let words = [
             (in_port >> 16) as u16, in_port as u16,
@@ -280,11 +285,6 @@ impl Facts {
             }
         }
         facts
-    }
-
-    /// The Ethernet header that OpenFlow shows in front of a packet.
-    pub fn ethernet_header(&self) -> &[u8] {
-        self.values.get(ETH_DST.start.into()..VLAN_VID.start.into()).unwrap_or_default()
     }
 
     /// Comparisons read `packet`, and count as asking for more unless they hold.

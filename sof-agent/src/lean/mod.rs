@@ -88,8 +88,8 @@ pub trait LeanTransport {
 /// features and flow statistics, with quenching, timeouts and aggregation. What it takes has the
 /// same digest as in any other table; `docs/firmware.md` lists what it refuses.
 ///
-/// The table has `MEMORY` bytes for up to `FLOWS` flows and `GROUPS` groups. Each flow takes 48 of
-/// them, each group 56, and 320 stay free for a batch or a reply. The rest is for
+/// The table has `MEMORY` bytes for up to `FLOWS` flows and `GROUPS` groups. Each flow takes 46 of
+/// them, each group 52, and 320 stay free for a batch or a reply. The rest is for
 /// matches, actions and buckets: 40 for a route. The defaults hold 32 routes.
 ///
 /// ```
@@ -109,7 +109,7 @@ pub trait LeanTransport {
 ///     }
 ///
 ///     fn send_packet(&mut self, port: Port, _: &[u8]) -> bool {
-///         self.0.replace(port).is_none()
+///         self.state.replace(port).is_none()
 ///     }
 ///
 ///     fn send_message(&mut self, _: &[u8]) {}
@@ -126,9 +126,11 @@ pub trait LeanTransport {
 /// assert_eq!(radio.0, Some(Port(3)));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-pub struct LeanAgent<const FLOWS: usize = 32, const MEMORY: usize = 3248, const GROUPS: usize = 2>(
-    State<MEMORY>,
-);
+#[repr(C)]
+pub struct LeanAgent<const FLOWS: usize = 32, const MEMORY: usize = 3176, const GROUPS: usize = 2> {
+    aggregate: Aggregate,
+    state: State<MEMORY>,
+}
 
 // A small processor reaches only the first fields of a struct in one instruction.
 #[repr(C)]
@@ -141,7 +143,6 @@ struct State<const N: usize> {
     counts: Counts,
     datapath_id: u64,
     quencher: Quencher,
-    aggregate: Aggregate,
     table: Table<N>,
 }
 
@@ -156,6 +157,8 @@ struct Counts {
 /// One call of the agent.
 struct Turn<'a, const N: usize> {
     state: &'a mut State<N>,
+    /// `None` while its packet is on its way out.
+    aggregate: Option<&'a mut Aggregate>,
     transport: &'a mut dyn LeanTransport,
     now: Instant,
     /// That of the request in hand.
@@ -175,16 +178,17 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize>
     // Inlining lets it be built in place. A copy would need as much stack again.
     #[inline(always)]
     pub const fn new(datapath_id: u64, quench_timeout: Duration) -> Self {
-        Self(State {
+        let state = State {
             is_connected: false,
             is_listing: false,
             has_answer: false,
             counts: Counts { received: 0, forwarded: 0, packet_ins: 0, quenched: 0 },
             datapath_id,
             quencher: Quencher::new(quench_timeout),
-            aggregate: Aggregate::NONE,
+
             table: Table::new(Self::LIMITS),
-        })
+        };
+        Self { aggregate: Aggregate::NONE, state }
     }
 
     /// How much its table can hold.
@@ -194,21 +198,21 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize>
 
     /// The checksum of its flows and groups.
     pub const fn digest(&self) -> Digest {
-        self.0.table.digest()
+        self.state.table.digest()
     }
 
     /// Its groups and then its flows, as the changes that would add them.
     pub fn entries(&self) -> impl Iterator<Item = TableChange<'_>> {
         [Kind::Group, Kind::Flow].into_iter().flat_map(|kind| {
-            let (table, mut walk) = (&self.0.table, self.0.table.walk());
+            let (table, mut walk) = (&self.state.table, self.state.table.walk());
             iter::from_fn(move || Some(table.entry(table.next(&mut walk, kind)?).to_change()))
         })
     }
 
     /// What has become of its packets. The counts wrap at 32 bits.
     pub fn counts(&self) -> PacketCounts {
-        let Counts { received, forwarded, packet_ins, quenched } = self.0.counts;
-        let waiting = self.0.quencher.waiting() + self.0.aggregate.packets();
+        let Counts { received, forwarded, packet_ins, quenched } = self.state.counts;
+        let waiting = self.state.quencher.waiting() + self.aggregate.packets();
         PacketCounts {
             received: received.into(),
             forwarded: forwarded.into(),
@@ -222,7 +226,7 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize>
     /// Says that a controller has come or gone. Without one it makes no packet-ins, and the flows
     /// stay. It greets a controller only in answer to a hello.
     pub const fn set_connected(&mut self, is_connected: bool) {
-        (self.0.is_connected, self.0.is_listing) = (is_connected, false);
+        (self.state.is_connected, self.state.is_listing) = (is_connected, false);
     }
 
     /// Takes one message from the controller, as [`Agent::handle_message`](crate::Agent::handle_message)
@@ -236,7 +240,7 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize>
         let turn = &mut self.turn(now, transport);
         turn.do_what_is_due();
         turn.answer(message);
-        if self.0.is_listing { Progress::Paused } else { Progress::Done }
+        if self.state.is_listing { Progress::Paused } else { Progress::Done }
     }
 
     /// Adds a flow of the firmware's own, in place of any with the same priority and match.
@@ -281,15 +285,16 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize>
 
     /// The ports that a group's buckets watch, in order.
     pub fn watched_ports(&self, group: GroupId) -> impl Iterator<Item = Port> {
-        self.0.table.watched_ports(group)
+        self.state.table.watched_ports(group)
     }
 
     /// When to call [`handle_timeout`](Self::handle_timeout) next. Any other call may change it, and
-    /// after a message that lets waiting packets go it is in the past.
+    /// after a new flow or a packet-out it may be in the past.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let mut first = if self.0.has_answer { Instant::ZERO } else { self.0.table.next_expiry };
-        self.0.quencher.deadlines().for_each(|deadline| lower(&mut first, deadline));
-        lower(&mut first, self.0.aggregate.deadline().unwrap_or(&NEVER));
+        let mut first =
+            if self.state.has_answer { Instant::ZERO } else { self.state.table.next_expiry };
+        self.state.quencher.deadlines().for_each(|deadline| lower(&mut first, deadline));
+        lower(&mut first, self.aggregate.deadline().unwrap_or(&NEVER));
         Some(first).filter(|&first| first != NEVER)
     }
 
@@ -304,7 +309,13 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize>
         now: Instant,
         transport: &'a mut dyn LeanTransport,
     ) -> Turn<'a, MEMORY> {
-        Turn { state: &mut self.0, transport, now, xid: 0 }
+        Turn {
+            state: &mut self.state,
+            aggregate: Some(&mut self.aggregate),
+            transport,
+            now,
+            xid: 0,
+        }
     }
 }
 
@@ -312,7 +323,12 @@ impl<const N: usize> Turn<'_, N> {
     fn do_what_is_due(&mut self) {
         let is_ending = has_come(&self.state.table.next_expiry, &self.now)
             && self.state.table.mark_ended(&self.now);
-        if is_ending || self.state.aggregate.deadline().is_some_and(|due| has_come(due, &self.now))
+        if is_ending
+            || self
+                .aggregate
+                .as_ref()
+                .and_then(|held| held.deadline())
+                .is_some_and(|due| has_come(due, &self.now))
         {
             self.release_aggregate();
         }

@@ -5,6 +5,7 @@ use sof_wire::bare::{Buffer, u8_at};
 use sof_wire::openflow::{GroupId, GroupType, PacketInReason, Port};
 
 use super::actions::{AGGREGATE, ARGUMENT_AT, BUCKET_ACTION_AT, GROUP, WATCH_PORT_AT};
+use super::aggregate::Hold;
 use super::entry::{CANONICAL_AT, Entry, Slot};
 use super::matching::Facts;
 use super::walk::{AFTER_TYPE, LEADING, Walk};
@@ -24,8 +25,6 @@ pub struct Flight<'p> {
     pub is_held_back: bool,
     /// Whether it has made the packet-in of a table miss.
     pub has_asked: bool,
-    /// Whether an aggregate has made it.
-    pub is_combined: bool,
 }
 
 impl<const N: usize> Turn<'_, N> {
@@ -44,7 +43,6 @@ impl<const N: usize> Turn<'_, N> {
             is_forwarded: false,
             is_held_back: false,
             has_asked: false,
-            is_combined: false,
         })
     }
 
@@ -83,17 +81,17 @@ impl<const N: usize> Turn<'_, N> {
     /// Returns whether the packet must wait. One that `has_waited` has been counted as a miss.
     #[inline(never)]
     fn run_table(&mut self, flight: &mut Flight<'_>, has_waited: bool) -> bool {
-        let facts = Facts::of_packet(flight.in_port, flight.addresses);
-        flight.flow = self.state.table.lookup(&facts, flight.packet);
-        let Some(place) = flight.flow else { return false };
-        if !(has_waited && self.is_table_miss(flight)) {
-            let flow = self.state.table.entry_mut(place);
-            let length = (Packet::HEADER_LEN + flight.packet.len()) as u64;
-            flow.set(Slot::Packets, flow.number(Slot::Packets) + 1);
-            flow.set(Slot::Octets, flow.number(Slot::Octets) + length);
-            flow.set(Slot::LastUsed, self.now.as_micros());
+        let Some(mut actions) = self.find_flow(flight, has_waited) else { return false };
+        // An aggregate leaves from here, and not from deeper in the stack.
+        while let Some(action) = self.run_actions(flight, &mut actions) {
+            match self.hold(flight, action) {
+                Hold::Passed => continue,
+                Hold::Taken => break,
+                Hold::Completed => actions = Walk::DONE,
+                Hold::Blocked => actions.next = action,
+            }
+            self.release_aggregate();
         }
-        self.run_actions(flight, self.state.table.actions(place));
         add(&mut self.state.counts.forwarded, flight.is_forwarded.into());
         // A copy that has left already would leave again if the packet waited.
         let waits = flight.is_held_back && !flight.is_forwarded;
@@ -101,6 +99,22 @@ impl<const N: usize> Turn<'_, N> {
             self.state.quencher.admit(flight.in_port, flight.packet);
         }
         waits
+    }
+
+    /// Gives the actions of the packet's flow, which has then counted it.
+    #[inline(never)]
+    fn find_flow(&mut self, flight: &mut Flight<'_>, has_waited: bool) -> Option<Walk> {
+        let facts = Facts::of_packet(flight.in_port, flight.addresses);
+        flight.flow = self.state.table.lookup(&facts, flight.packet);
+        let place = flight.flow?;
+        if !(has_waited && self.is_table_miss(flight)) {
+            let flow = self.state.table.entry_mut(place);
+            let length = (Packet::HEADER_LEN + flight.packet.len()) as u64;
+            flow.set(Slot::Packets, flow.number(Slot::Packets) + 1);
+            flow.set(Slot::Octets, flow.number(Slot::Octets) + length);
+            flow.set(Slot::LastUsed, self.now.as_micros());
+        }
+        Some(self.state.table.actions(place))
     }
 
     #[inline(never)]
@@ -111,14 +125,19 @@ impl<const N: usize> Turn<'_, N> {
         })
     }
 
+    /// Stops at an aggregate action, and gives its place.
     #[inline(never)]
-    pub(super) fn run_actions(&mut self, flight: &mut Flight<'_>, mut actions: Walk) {
-        while let Some(action) = self.state.table.step(&mut actions, AFTER_TYPE) {
+    pub(super) fn run_actions(
+        &mut self,
+        flight: &mut Flight<'_>,
+        actions: &mut Walk,
+    ) -> Option<usize> {
+        loop {
+            let action = self.state.table.step(actions, AFTER_TYPE)?;
             let argument = self.state.table.u32_at(action + ARGUMENT_AT);
             match self.state.table.u32_at(action) {
+                AGGREGATE => return Some(action),
                 GROUP => self.enter_group(flight, GroupId(argument)),
-                AGGREGATE if self.hold(flight, action).is_some() => return,
-                AGGREGATE => {}
                 _ => self.output(flight, Port(argument)),
             }
         }
@@ -138,10 +157,11 @@ impl<const N: usize> Turn<'_, N> {
         while let Some(bucket) = self.state.table.step(&mut buckets, LEADING) {
             let watched = Port(self.state.table.u32_at(bucket + WATCH_PORT_AT));
             if !is_failover || self.transport.is_live(watched) {
-                self.run_actions(
-                    flight,
-                    Walk { next: bucket + BUCKET_ACTION_AT, end: buckets.next },
-                );
+                // A bucket has one output, or nothing.
+                let action = bucket + BUCKET_ACTION_AT;
+                if action < buckets.next {
+                    self.output(flight, Port(self.state.table.u32_at(action + ARGUMENT_AT)));
+                }
                 if is_failover {
                     break;
                 }
@@ -175,7 +195,7 @@ impl<const N: usize> Turn<'_, N> {
         }
         let (is_heard, is_miss) = (!self.transport.is_congested(), self.is_table_miss(flight));
         // A combined packet cannot wait, since it could not start again from the table.
-        if is_miss && !flight.is_combined && self.state.quencher.is_on() {
+        if is_miss && self.aggregate.is_some() && self.state.quencher.is_on() {
             // The key is held even if nobody can be asked now, so that its timeout tries again.
             if !self.state.quencher.hold(flight.addresses.destination, &self.now) || !is_heard {
                 flight.is_held_back = true;

@@ -2,13 +2,13 @@
 //!
 //! They are written in the table's free room, which spares the stack.
 
-use sof_match::Packet;
+use sof_match::{Packet, ether_type};
 use sof_table::Instant;
 use sof_wire::bare::{after, set_u16};
 use sof_wire::openflow::{BufferId, MultipartFlags, PacketInReason, Port, TableId, VERSION};
 
 use super::entry::{Entry, Fate, Slot};
-use super::matching::{Facts, MAX_MATCH_LEN};
+use super::matching::{MAC_PREFIX, MAX_MATCH_LEN};
 use super::pipeline::Flight;
 use super::table::entry_at;
 use super::{Draft, LeanTransport, Turn};
@@ -66,7 +66,11 @@ impl<const N: usize> Turn<'_, N> {
         out.put_u32(IN_PORT_FIELD);
         out.put_u32(in_port);
         out.put_zeros(6);
-        out.put(Facts::of_packet(flight.in_port, flight.addresses).ethernet_header());
+        for &address in &[flight.addresses.destination, flight.addresses.source] {
+            out.put_u32(MAC_PREFIX);
+            out.put_u16(address);
+        }
+        out.put_u16(ether_type::SENSOR_ADDRESSED);
         out.put(flight.packet);
         send(out, self.transport);
     }

@@ -1,19 +1,20 @@
 //! Obeying the controller.
 
 use sof_match::{Packet, ether_type};
+use sof_table::Instant;
 use sof_wire::bare::{after, first, u8_at, u16_at, u32_at};
 use sof_wire::openflow::{
     BufferId, Capabilities, Digest, FlowFlags, GateOutcome, GroupId, MultipartFlags, Port,
     SOF_EXPERIMENTER, TableId, VERSION,
 };
 
-use super::actions::{ARGUMENT_AT, Host};
+use super::actions::{ARGUMENT_AT, GROUP, Host};
 use super::changes::Selection;
 use super::entry::{Entry, Fate, Kind, Slot};
 use super::matching::Match;
 use super::refusal::{Verdict, refusal, require};
 use super::replies::{FLOW_STATISTICS, kind};
-use super::walk::{AFTER_TYPE, Walk, take_item};
+use super::walk::{AFTER_TYPE, LEADING, Walk, take_item};
 use super::{Draft, MAX_MESSAGE_LEN, Turn};
 
 const HEADER_LEN: usize = 8;
@@ -135,6 +136,8 @@ impl<const N: usize> Turn<'_, N> {
         while let Some(flow) = table.next(&mut added, Kind::Flow) {
             self.state.quencher.answer(table.entry(flow).fields());
             self.state.has_answer = true;
+            // It may be the first to end.
+            table.next_expiry = Instant::ZERO;
         }
         self.settle_table();
     }
@@ -142,18 +145,19 @@ impl<const N: usize> Turn<'_, N> {
     /// Tells of the flows that go, and removes all that is marked.
     #[inline(never)]
     pub(super) fn settle_table(&mut self) {
-        let mut stored = Walk { next: 0, end: self.state.table.settled };
-        while let Some(place) = self.state.table.step(&mut stored, super::walk::LEADING) {
+        let mut walk = self.state.table.walk();
+        while let Some(place) = self.state.table.step(&mut walk, LEADING) {
             let entry = self.state.table.entry(place);
             let flags = FlowFlags::from_bits_retain(entry.short(Slot::Flags));
             // A group is only ever marked as replaced.
             if ![Fate::STAYS, Fate::REPLACED].contains(&Fate(entry.short(Slot::Fate) as u8))
                 && flags.contains(FlowFlags::SEND_FLOW_REM)
+                && self.state.is_connected
             {
                 self.report_removed(place);
             }
         }
-        self.state.table.settle(&self.now);
+        self.state.table.settle();
     }
 
     #[inline(never)]
@@ -174,7 +178,7 @@ impl<const N: usize> Turn<'_, N> {
         self.state.has_answer = self.state.quencher.release(flight.addresses.destination);
         while let Some(action) = take_item(&mut actions, AFTER_TYPE) {
             match (u32_at(action, 0), u32_at(action, ARGUMENT_AT)) {
-                (super::actions::GROUP, id) => self.enter_group(flight, GroupId(id)),
+                (GROUP, id) => self.enter_group(flight, GroupId(id)),
                 (_, port) if Port(port) == Port::TABLE => self.receive(in_port, packet),
                 (_, port) => self.output(flight, Port(port)),
             }

@@ -31,7 +31,7 @@ impl Limits {
 
     pub const fn of(flows: usize, memory: usize, groups: usize) -> Self {
         let kept = flows * FIELDS_AT + groups * (BUCKETS_AT + Self::GROUP_GROWTH) + MAX_REPLY_LEN;
-        assert!(kept <= memory, "a lean table needs 320 bytes, 48 for a flow and 56 for a group");
+        assert!(kept <= memory, "a lean table needs 320 bytes, 46 for a flow and 52 for a group");
         assert!(memory <= u16::MAX as usize, "a lean table has at most 65,535 bytes");
         Self { flows: flows as u16, groups: groups as u16, bytes: (memory - kept) as u16 }
     }
@@ -199,7 +199,7 @@ impl<const N: usize> Table<N> {
     }
 
     /// Makes the changes in hand final.
-    pub fn settle(&mut self, now: &Instant) {
+    pub fn settle(&mut self) {
         let mut place = 0;
         while let entry @ [_, ..] = self.entry(place) {
             let length = entry.len();
@@ -213,8 +213,6 @@ impl<const N: usize> Table<N> {
             }
         }
         (self.settled, self.digest) = (place, self.digest_to_be());
-        // None can have ended, but a new flow may be the first to.
-        self.mark_ended(now);
     }
 }
 

@@ -55,7 +55,7 @@ impl LeanTransport for Radio {
 
 /// Both agents, each with room for 5 flows and 2 groups in 320 bytes, and for 10 waiting readings.
 struct Twins {
-    lean: LeanAgent<5, { 5 * 48 + 2 * 56 + 320 + 320 }, 2>,
+    lean: LeanAgent<5, { 5 * 46 + 2 * 52 + 320 + 320 }, 2>,
     radio: Radio,
     complete: Rig<Fixed<5, 320, 2, 20>, FixedMemory<0, 130, 4, 10>>,
 }
@@ -275,11 +275,12 @@ fn play(mut twins: Twins, events: Vec<Event>) {
     for event in events {
         match event {
             Event::Line(line) => twins.send(&message_of(&line)),
-            Event::Batch(lines) => {
-                // A flow that comes and goes within a batch is an answer only to the complete agent.
+            Event::Batch(mut lines) => {
+                // Only the lean agent tells of a flow that comes and goes within a batch, and only
+                // the complete one takes it for an answer.
+                lines.sort_by_key(|line| !line.starts_with("delete"));
                 let batch = twins.batch(&lines);
-                let is_only_adding = lines.iter().all(|line| !line.starts_with("delete"));
-                if batch.len() <= 304 && (is_only_adding || twins.lean.poll_timeout().is_none()) {
+                if batch.len() <= 304 {
                     twins.send(&batch);
                 }
             }
@@ -292,7 +293,7 @@ fn play(mut twins: Twins, events: Vec<Event>) {
             }
             Event::Statistics if twins.radio.window.is_some() => {}
             Event::Statistics => {
-                twins.send(&encoded(MultipartRequest::new(RequestBody::Flow(FlowFilter::ALL))))
+                twins.send(&encoded(MultipartRequest::new(RequestBody::Flow(FlowFilter::ALL))));
             }
         }
         twins.compare();
@@ -428,6 +429,42 @@ fn a_full_table_takes_the_longest_batch_that_replaces_all() {
     twins.send(&batch);
     twins.compare();
     assert_eq!(twins.lean.entries().count(), 3);
+}
+
+#[test]
+fn the_longest_group_is_kept_whole() {
+    let mut twins = Twins::new(&[]);
+    let buckets: String = (11..20).map(|port| format!(",bucket={port}")).collect();
+    let group = message_of(&format!("group_id=1,type=all{buckets}"));
+    assert_eq!(group.len(), 304);
+    twins.send(&group);
+    twins.send(&message_of("actions=group:1"));
+    twins.receive(9, &readings(1, 9, &[]));
+    assert_eq!(twins.radio.packets.len(), 9);
+    twins.compare();
+}
+
+#[test]
+fn a_modify_may_not_make_a_flow_too_long_to_list() {
+    let mut twins = Twins::new(&["sof_dst=1,actions=1"]);
+    let modify = |outputs| message_of(&format!("modify actions={}", vec!["1"; outputs].join(",")));
+    let replies = twins.ask_lean(&modify(15));
+    assert!(matches!(replies[..], [Body::Error(it)] if it.code == ErrorCode::ACTION_TOO_MANY));
+    twins.send(&modify(14));
+    twins.send(&encoded(MultipartRequest::new(RequestBody::Flow(FlowFilter::ALL))));
+    assert_eq!(twins.compare().iter().map(Vec::len).max(), Some(320));
+}
+
+#[test]
+fn a_removed_flow_is_told_of_though_its_batch_modified_it_but_only_to_a_controller() {
+    let mut twins = Twins::new(&["send_flow_rem,actions=1"]);
+    twins.send(&twins.batch(&["modify actions=2".to_owned(), "delete".to_owned()]));
+    assert_eq!(twins.compare().len(), 2);
+
+    twins.send(&message_of("hard_timeout=1,send_flow_rem,actions=1"));
+    twins.lean.set_connected(false);
+    twins.wait(Duration::from_secs(1));
+    assert_eq!((twins.lean.entries().count(), twins.radio.messages.len()), (0, 0));
 }
 
 #[test]

@@ -8,7 +8,7 @@ use crate::requests::{ask, body};
 use crate::rig::MOTE;
 use crate::{SECOND, errors, install, priorities};
 
-type Rig = crate::rig::Rig<LeanAgent<8, 1328>>;
+type Rig = crate::rig::Rig<LeanAgent<8, 1320>>;
 
 fn start_with_group() -> (Rig, ConnectionId) {
     let (mut rig, controller) = Rig::start(|_| {});

@@ -63,7 +63,6 @@ impl<const N: usize> Peers<N> {
         }
     }
 
-    #[expect(clippy::indexing_slicing, reason = "a mote has at least one neighbour")]
     pub const fn latest(&mut self) -> &mut Peer {
         &mut self.0[0]
     }

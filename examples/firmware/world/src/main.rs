@@ -26,7 +26,7 @@ use network::{FIRMWARE, NEIGHBOURS, Network, SINK};
 
 type Step = fn(&mut Controller) -> Result<()>;
 
-const STEPS: [(&str, Step); 10] = [
+const STEPS: [(&str, Step); 11] = [
     ("joins a keyed channel, and relays for its neighbours", join),
     ("takes gated batches", take_batches),
     ("matches a CAV flow", match_readings),
@@ -34,6 +34,7 @@ const STEPS: [(&str, Step); 10] = [
     ("quenches a burst", quench),
     ("fails over", fail_over),
     ("aggregates readings", aggregate),
+    ("takes the ways that need the most stack", go_deep),
     ("holds 32 flows, and refuses a batch with more", fill),
     ("reports the statistics of each", report),
     ("tells of flows that are deleted or time out", remove),
@@ -106,12 +107,20 @@ fn match_readings(controller: &mut Controller) -> Result<()> {
     expect_readings(&mut controller.network, (100, &[35, 20, 30, 31]), (SINK, &[35, 31]))
 }
 
-fn deliver(controller: &mut Controller) -> Result<()> {
-    let body = sdwsn::Body::Data { records: List::EMPTY };
-    let packet = sdwsn::Packet::new(SINK, FIRMWARE, body).encode_to_vec()?;
-    let header = Packet::sensor_header(Some(Addresses { source: SINK, destination: FIRMWARE }));
+/// Sends a reading through the table by a packet-out, and gives it and what the mote then said.
+fn inject(controller: &mut Controller, destination: u16) -> Result<(Vec<u8>, Vec<MessageBuf>)> {
+    let records =
+        [sdwsn::Record { address: SINK, sequence: 0, first_reading: 1, second_reading: 2 }];
+    let body = sdwsn::Body::Data { records: List::new(&records) };
+    let packet = sdwsn::Packet { aggregate: true, ..sdwsn::Packet::new(SINK, destination, body) };
+    let packet = packet.encode_to_vec()?;
+    let header = Packet::sensor_header(Some(Addresses { source: SINK, destination }));
     let frame = [&header[..], &packet].concat();
-    controller.ask(PacketOut::new(&[Action::output(Port::TABLE)], &frame))?;
+    Ok((packet, controller.ask(PacketOut::new(&[Action::output(Port::TABLE)], &frame))?))
+}
+
+fn deliver(controller: &mut Controller) -> Result<()> {
+    let packet = inject(controller, FIRMWARE)?.0;
     let delivered = &controller.network.device.delivered;
     ensure!(*delivered == [packet], "its application got {delivered:?}");
     Ok(())
@@ -131,6 +140,21 @@ fn fail_over(controller: &mut Controller) -> Result<()> {
 fn aggregate(controller: &mut Controller) -> Result<()> {
     expect_readings(&mut controller.network, (102, &[9, 4, 6]), (3, &[6]))?;
     expect_one_packet_in(controller)
+}
+
+/// While a message is in hand, an aggregate leaves through a group for the controller.
+fn go_deep(controller: &mut Controller) -> Result<()> {
+    controller.batch(
+        "group_id=2,type=all,bucket=controller
+         sof_dst=105,actions=aggregate(mean,u16@15,count=2,wait_ms=60000),group:2",
+    )?;
+    let mut said = Vec::new();
+    for _ in 0..3 {
+        said.extend(inject(controller, 105)?.1);
+    }
+    said.extend(controller.batch("delete group_id=2")?);
+    ensure!(count(&said, |body| matches!(body, Body::PacketIn(_))) == 2, "it said {said:?}");
+    Ok(())
 }
 
 fn fill(controller: &mut Controller) -> Result<()> {
