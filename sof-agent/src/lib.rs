@@ -40,6 +40,8 @@
 //! a destination gets one packet-in, however many packets wait for it. And flows can come in
 //! [gated batches](sof_table::Table::apply_batch), which apply whole or not at all.
 //!
+//! Where flash is short, a [`LeanAgent`] does a part of the same.
+//!
 //! | default feature | adds |
 //! |---|---|
 //! | `alloc` | `HeapMemory` and the indexed table, for a switch with an operating system |

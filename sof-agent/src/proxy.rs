@@ -7,7 +7,9 @@ use crate::agent::Switch;
 use crate::{Agent, ConnectionId, Memory, Transport};
 
 /// These let a proxy leave greetings, roles and the choice of events to an agent, and take some of
-/// the controllers' requests to another switch.
+/// the controllers' requests to another switch. They serve the other sof crates, and may change in any
+/// release.
+#[doc(hidden)]
 impl<S: Store, M: Memory> Agent<S, M> {
     /// How many flow tables it has.
     pub const TABLES: u8 = Switch::<M>::TABLES;

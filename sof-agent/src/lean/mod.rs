@@ -81,7 +81,7 @@ pub trait LeanTransport {
     }
 }
 
-/// An OpenFlow switch that only forwards sensor packets, in an eighth of an
+/// An OpenFlow switch that only forwards sensor packets, in a quarter of an
 /// [`Agent`](crate::Agent)'s flash. It has one table, one controller and one radio.
 ///
 /// It obeys flow-mods, group-mods, gated batches, packet-outs, barriers, echoes, and requests for

@@ -129,6 +129,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
     }
 
     /// Whether an agent of this kind can do what a change in a batch asks, whatever its table holds.
+    #[doc(hidden)]
     pub fn check_change(change: &TableChange<'_>) -> Result<(), ErrorCode> {
         check_change::<M>(change)
     }
