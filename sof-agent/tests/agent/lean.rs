@@ -1,185 +1,21 @@
 //! The lean agent does what the complete one does, or refuses.
 
-use std::mem;
 use std::time::Duration;
 
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select, subsequence};
 use proptest::test_runner::RngSeed;
-use sof_agent::{Config, FixedMemory, LeanAgent, LeanTransport, PacketFormat, Progress};
-use sof_match::text::{parse_flow, parse_group};
-use sof_match::{Addresses, Match, Packet};
-use sof_table::{Fixed, Flow, IndexedTable, Instant};
+use sof_agent::Progress;
+use sof_match::Match;
+use sof_table::{Flow, IndexedTable, Instant};
 use sof_wire::openflow::{
-    Action, Attribute, Body, Cast, Comparison, Digest, ErrorCode, Field, FlowCommand, FlowFilter,
-    FlowMod, GateOutcome, GatedBatch, GroupId, Hello, MatchFields, Message, MultipartRequest,
-    Operator, Oxm, PacketOut, Port, RequestBody, TableChange,
+    Action, Attribute, Body, Cast, Comparison, ErrorCode, Field, FlowCommand, FlowFilter, FlowMod,
+    GateOutcome, GroupId, Hello, MatchFields, MultipartRequest, Operator, Oxm, Port, RequestBody,
 };
-use sof_wire::{Encode, List, sdwsn};
+use sof_wire::{Encode, sdwsn};
 
-use crate::rig::{Rig, XID};
-
-const SILENT: Port = Port(4);
-
-#[derive(Default)]
-struct Radio {
-    packets: Vec<(u32, Vec<u8>)>,
-    messages: Vec<Vec<u8>>,
-    /// So many messages that have not been taken make it congested.
-    window: Option<usize>,
-}
-
-impl LeanTransport for Radio {
-    fn addresses(&self, packet: &[u8]) -> Option<Addresses> {
-        PacketFormat::SDWSN.addresses(packet)
-    }
-
-    fn send_packet(&mut self, Port(port): Port, packet: &[u8]) -> bool {
-        self.packets.push((port, packet.to_vec()));
-        true
-    }
-
-    fn send_message(&mut self, message: &[u8]) {
-        self.messages.push(message.to_vec());
-    }
-
-    fn is_congested(&self) -> bool {
-        self.window.is_some_and(|window| self.messages.len() >= window)
-    }
-
-    fn is_live(&self, port: Port) -> bool {
-        port != SILENT
-    }
-}
-
-/// Both agents, each with room for 5 flows and 2 groups in 320 bytes, and for 10 waiting readings.
-struct Twins {
-    lean: LeanAgent<5, { 5 * 46 + 2 * 52 + 320 + 320 }, 2>,
-    radio: Radio,
-    complete: Rig<Fixed<5, 320, 2, 20>, FixedMemory<0, 130, 4, 10>>,
-}
-
-impl Twins {
-    fn new(lines: &[&str]) -> Self {
-        let mut config = Config::new(1);
-        config.radio = Some(PacketFormat::SDWSN);
-        let (lean, complete) = (LeanAgent::new(1, config.quenching.timeout), Rig::new(config, ""));
-        let mut twins = Self { lean, radio: Radio::default(), complete };
-        twins.complete.io.silent = Some(vec![SILENT]);
-        twins.lean.set_connected(true);
-        lines.iter().for_each(|line| twins.send(&message_of(line)));
-        assert_eq!(twins.compare(), Vec::<Vec<u8>>::new());
-        twins
-    }
-
-    fn ask_lean(&mut self, message: &[u8]) -> Vec<Body<'static>> {
-        _ = self.lean.handle_message(self.complete.now, message, &mut self.radio);
-        self.radio
-            .messages
-            .drain(..)
-            .map(|bytes| Message::parse(bytes.leak()).unwrap().body)
-            .collect()
-    }
-
-    fn send(&mut self, message: &[u8]) {
-        let progress = self.lean.handle_message(self.complete.now, message, &mut self.radio);
-        assert_eq!(progress, self.complete.send_bytes(message));
-        self.wait(Duration::ZERO);
-    }
-
-    fn receive(&mut self, port: u32, packet: &[u8]) {
-        self.lean.handle_packet(self.complete.now, Port(port), packet, &mut self.radio);
-        self.complete.receive(port, packet);
-    }
-
-    fn wait(&mut self, duration: Duration) {
-        let start = self.complete.now;
-        self.complete.wait(duration);
-        while let Some(due) = self.lean.poll_timeout().filter(|&due| due <= self.complete.now) {
-            self.lean.handle_timeout(due.max(start), &mut self.radio);
-        }
-    }
-
-    /// Asserts that they have done the same, and takes their messages. OpenFlow leaves open in which
-    /// order flows are reported.
-    fn compare(&mut self) -> Vec<Vec<u8>> {
-        let mut said = mem::take(&mut self.radio.messages);
-        let mut expected: Vec<_> = self.complete.io.messages.drain(..).map(|it| it.1).collect();
-        said.sort();
-        expected.sort();
-        let parse = |bytes| Message::parse(bytes).unwrap();
-        assert_eq!(
-            Vec::from_iter(said.iter().map(|it| parse(it))),
-            Vec::from_iter(expected.iter().map(|it| parse(it)))
-        );
-        assert_eq!(said, expected, "their padding differs");
-        assert_eq!(mem::take(&mut self.radio.packets), self.complete.departures());
-        assert_eq!(self.lean.digest(), self.complete.agent.table().digest());
-        assert_eq!(self.lean.counts(), self.complete.agent.counts());
-        said
-    }
-
-    /// A batch whose target is right if the changes can be made, and is otherwise any.
-    fn batch(&self, lines: &[String]) -> Vec<u8> {
-        let (mut wanted, mut changes) = (self.complete.agent.table().clone(), Vec::new());
-        let base = wanted.digest();
-        let are_made = lines.iter().fold(true, |are_made, line| {
-            let buffer = &mut [0; 512];
-            let change = change_of(line, buffer);
-            changes.extend(change.encode_to_vec().unwrap());
-            are_made & make(&mut wanted, change)
-        });
-        let target = if are_made { wanted.digest() } else { Digest(base.0 ^ 1) };
-        encoded(GatedBatch { base, target, changes: List::from_encoded(&changes) })
-    }
-}
-
-fn make(table: &mut sof_table::Table<impl sof_table::Store>, change: TableChange<'_>) -> bool {
-    match change {
-        TableChange::FlowMod(it) => table.flow_mod(Instant::ZERO, &it, |_| {}).is_ok(),
-        TableChange::GroupMod(it) => table.group_mod(Instant::ZERO, &it, |_| {}).is_ok(),
-        other => panic!("{other:?}"),
-    }
-}
-
-fn encoded<'a>(body: impl Into<Body<'a>>) -> Vec<u8> {
-    Message::new(XID, body).encode_to_vec().unwrap()
-}
-
-fn change_of<'b>(line: &str, buffer: &'b mut [u8]) -> TableChange<'b> {
-    match line.contains("group_id") {
-        true => TableChange::GroupMod(parse_group(line, buffer).expect(line)),
-        false => TableChange::FlowMod(parse_flow(line, buffer).expect(line)),
-    }
-}
-
-fn message_of(line: &str) -> Vec<u8> {
-    match change_of(line, &mut [0; 512]) {
-        TableChange::FlowMod(it) => encoded(it),
-        TableChange::GroupMod(it) => encoded(it),
-        other => panic!("{other:?}"),
-    }
-}
-
-/// A data packet from mote 9, with a record for each pair of values, which start at offset 15.
-fn readings(destination: u16, ttl: u8, values: &[[u16; 2]]) -> Vec<u8> {
-    let record = |&[first_reading, second_reading]: &[u16; 2]| sdwsn::Record {
-        address: 9,
-        sequence: 1,
-        first_reading,
-        second_reading,
-    };
-    let records: Vec<_> = values.iter().map(record).collect();
-    let packet =
-        sdwsn::Packet::new(9, destination, sdwsn::Body::Data { records: List::new(&records) });
-    sdwsn::Packet { aggregate: true, ttl, ..packet }.encode_to_vec().unwrap()
-}
-
-fn packet_out(destination: u16, actions: &[Action<'_>]) -> Vec<u8> {
-    let header = Packet::sensor_header(Some(Addresses { source: 9, destination }));
-    encoded(PacketOut::new(actions, &[&header[..], &readings(destination, 9, &[[0, 0]])].concat()))
-}
+use crate::twins::{Twins, encoded, make, message_of, packet_out, readings};
 
 fn fields() -> impl Strategy<Value = String> {
     let destinations =

@@ -16,3 +16,4 @@ mod rewriting;
 mod rig;
 mod sdwsn;
 mod traffic;
+mod twins;

@@ -8,14 +8,16 @@
 mod candidates;
 mod cycle;
 mod frame;
+mod job;
 mod peers;
 mod sequence;
+mod transmission;
 
 use core::ops::Range;
 
 use sof_wire::bare::Buffer;
 use sof_wire::directed::{Phase, Stamp};
-use sof_wire::ieee802154::{self, MAX_LEN};
+use sof_wire::ieee802154::MAX_LEN;
 use sof_wire::openflow::{GroupId, Port};
 
 use crate::packet::{self, MAX_PACKET_LEN, PacketBuffer};
@@ -26,8 +28,10 @@ pub use candidates::Candidates;
 pub use cycle::{Cycle, DutyCycle, PhaseWatch, Wake};
 use cycle::{TAIL, TimedTrain};
 pub use frame::DataFrame;
+pub use job::{Job, Outcome, Target};
 use peers::Peers;
 pub use sequence::Sequence;
+pub use transmission::{Sent, Transmission, airtime};
 
 pub const EVERYONE: u16 = 0xffff;
 
@@ -42,94 +46,6 @@ const FIRST_BACKOFF: Micros = 2_560;
 
 /// After a frame that says that another is pending, its receiver stays on for so long.
 const LINGER: Micros = 6 * MILLISECOND;
-
-/// How long a frame of this length, without its FCS, is in the air at 250 kbit/s.
-pub const fn airtime(frame_len: usize) -> Micros {
-    const PHYSICAL_HEADER_LEN: usize = 6;
-
-    32 * (PHYSICAL_HEADER_LEN + frame_len + ieee802154::FCS_LEN) as u32
-}
-
-/// A frame to send at once. Tell [`Mote::handle_sent`](crate::Mote::handle_sent) how it went.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Transmission<'a> {
-    /// An IEEE 802.15.4 frame, to which the radio adds the FCS.
-    pub frame: &'a [u8],
-    /// For so many microseconds the channel must first be clear. With 0, send without listening.
-    pub carrier_sense: u32,
-    /// Whether to wait for an acknowledgement afterwards, as the frame asks.
-    pub wants_ack: bool,
-}
-
-/// How a [`Transmission`] went.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sent {
-    /// The channel was not clear, so nothing was sent.
-    Busy,
-    /// It was sent, and no acknowledgement came or none was wanted.
-    Done,
-    /// It was sent and acknowledged.
-    Acknowledged,
-}
-
-/// Whom a packet is for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Target {
-    Everyone,
-    /// A neighbour that we hear, whose acknowledgement can therefore reach us.
-    TwoWay,
-    OneWay,
-    /// Whichever of the [candidates](Access::candidates) is awake. The packet itself waits while
-    /// they are asked.
-    Candidates,
-}
-
-/// The sending of one packet.
-#[derive(Clone, Copy)]
-#[repr(C)]
-pub struct Job {
-    /// `None` once it is over.
-    target: Option<Target>,
-    /// How many attempts have failed.
-    pub failures: u8,
-    deferrals: u8,
-    /// Whether another packet waits for a two-way receiver, which can follow in the same waking.
-    pub has_more: bool,
-    /// The number of the train, once its first copy has left.
-    train: Option<Sequence>,
-    pub receiver: u16,
-    /// When the next copy may go.
-    due: Timer,
-    /// The last copy is the first to start after this.
-    train_end: Timer,
-    /// The length of the attempt's train if that is timed for the receiver's waking, or else 0.
-    timed: Micros,
-    /// A two-way receiver's. `None` if it is awake now, or has not shown when it will be.
-    pub wake: Option<Wake>,
-}
-
-impl Job {
-    const NONE: Self = Self {
-        target: None,
-        failures: 0,
-        deferrals: 0,
-        has_more: false,
-        train: None,
-        receiver: 0,
-        due: Timer::DUE,
-        train_end: Timer::DUE,
-        timed: 0,
-        wake: None,
-    };
-}
-
-/// What became of a packet.
-#[derive(Clone, Copy)]
-pub struct Outcome {
-    pub target: Target,
-    pub has_succeeded: bool,
-}
 
 /// What the radio is sending.
 #[derive(Clone, Copy, PartialEq, Eq)]
