@@ -109,7 +109,7 @@ pub trait LeanTransport {
 ///     }
 ///
 ///     fn send_packet(&mut self, port: Port, _: &[u8]) -> bool {
-///         self.state.replace(port).is_none()
+///         self.0.replace(port).is_none()
 ///     }
 ///
 ///     fn send_message(&mut self, _: &[u8]) {}
