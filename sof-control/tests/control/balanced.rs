@@ -160,3 +160,13 @@ fn what_a_relay_has_spent_on_joining_does_not_count_against_it() {
         }
     }
 }
+
+#[test]
+fn a_lone_battery_is_spared_where_mains_motes_can_relay() {
+    for (battery, mains) in [(1, 2), (2, 1)] {
+        let mut field = Field::new(&[(SINK, 1), (SINK, 2), (1, 3), (2, 3)]);
+        field.energies.extend([(battery, 9_000), (mains, u32::MAX), (3, u32::MAX)]);
+        field.plan_after(60, &mut *policy(r#"{"name": "balanced"}"#));
+        assert_eq!(field.way(3, ANY_SINK), [mains, SINK]);
+    }
+}

@@ -73,10 +73,12 @@ impl Network {
                 let listening = if cycle.is_some() { duty * it.listen_ma.0 } else { least };
                 let bit_seconds = airtime(0) as f64 / bits(0) as f64 / 1e6;
                 let send_a_bit = bit_seconds * watts(it.send_ma.0 + waking - listening);
+                // A frame that comes within a receiver's window adds no listening.
+                let receiving = if cycle.is_some() { 0.0 } else { it.listen_ma.0 - listening };
                 Costs {
                     idle_watts: watts(it.low_power_ma.0 + listening),
                     send_a_bit: Box::new(move |_| send_a_bit),
-                    receive_a_bit: bit_seconds * watts(it.listen_ma.0 + waking - listening),
+                    receive_a_bit: bit_seconds * watts(waking + receiving),
                 }
             }
         }

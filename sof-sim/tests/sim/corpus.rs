@@ -21,6 +21,7 @@ fn in_grenoble_every_reachable_mote_joins_and_readings_arrive() {
     for channel in ["layout.k7.channel=26", "layout.k7.channel=22"] {
         let figures = run(&Scenario::parse_with(&text, &[channel], read).unwrap());
         assert_eq!((figures.of("reachable"), figures.of("joined")), (50.0, 50.0));
+        assert!(channel.ends_with("22") || figures.of("settled_s") < 600.0);
         assert!(
             figures.of("delivery_ratio") >= 0.95,
             "{channel}: {}",

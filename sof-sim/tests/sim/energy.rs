@@ -62,6 +62,19 @@ fn the_bound_counts_readings_between_motes() {
 }
 
 #[test]
+fn the_bound_holds_where_frames_come_within_a_wide_window() {
+    let settings = [
+        "layout.grid.columns=3",
+        r#"radio.duty_cycle={ period = "125ms", window = "60ms" }"#,
+        "mote=[{ address = 3, battery_j = 10 }]",
+        "motes.battery_j=100",
+        r#"traffic=[{ from = 2, to = 3, every = "100ms", bytes = 113 }]"#,
+    ];
+    let figures = run(&parse(PAIR, &settings));
+    assert!((1.0..1.1).contains(&(figures.of("lifetime_bound_s") / figures.of("lifetime_s"))));
+}
+
+#[test]
 fn a_mote_that_is_granted_sleep_lives_longer_and_keeps_its_readings() {
     let settings =
         ["policy=sd-ear", "duration=2h", "motes.battery_j=60", r#"traffic=[{ every = "20s" }]"#];

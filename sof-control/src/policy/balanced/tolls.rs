@@ -23,7 +23,9 @@ impl<'t> Tolls<'t> {
     pub fn new(topology: &'t Topology, ledger: &Ledger, one_way: bool) -> Self {
         let mut motes: Vec<_> = ledger.hazards().collect();
         motes.sort_by(|(_, a, _), (_, b, _)| b.total_cmp(a));
-        let [worst, median] = [0, motes.len() / 2].map(|at| motes.get(at).map_or(0.0, |it| it.1));
+        // A lone battery is measured against the mains.
+        let [worst, median] =
+            [0, (motes.len() / 2).max(1)].map(|at| motes.get(at).map_or(0.0, |it| it.1));
         let mut prices = PerMote::new(topology, |_| 0.0);
         for &(mote, hazard, joules) in motes.iter().filter(|_| (worst - median).is_normal()) {
             let lead = (worst - hazard) / (worst - median);
