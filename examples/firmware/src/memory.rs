@@ -25,7 +25,6 @@ unsafe extern "C" fn fill(to: *mut u8, count: usize, byte: u8) {
 /// Gives a routine the names under which the Arm ABI has it, for each alignment.
 macro_rules! export {
     ($parameters:tt => $call:expr, as $($name:ident)*) => {$(
-        #[cfg(target_os = "none")]
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $name $parameters {
             // SAFETY: the ABI asks the same of the caller.
