@@ -61,8 +61,8 @@ impl SdwsnNode {
     /// packet for another node goes through the agent's tables with one hop less to live.
     pub fn handle_packet<'p, S: Store, M: Memory>(
         &self,
-        agent: &mut Agent<S, M>,
         now: Instant,
+        agent: &mut Agent<S, M>,
         in_port: Port,
         bytes: &'p [u8],
         transport: &mut dyn Transport,
@@ -70,14 +70,14 @@ impl SdwsnNode {
         let packet = Packet::parse(bytes)?;
         match packet.body {
             Body::Configuration { number, routes, .. } if packet.destination == self.address => {
-                install(agent, now, routes, transport)?;
+                install(now, agent, routes, transport)?;
                 let acknowledgement = Body::Acknowledgement {
                     rank: self.rank,
                     energy: self.energy,
                     route_checksum: RouteChecksum::of(routes_of(agent.table())),
                     next_number: number.wrapping_add(1),
                 };
-                self.report(agent, now, acknowledgement, transport)?;
+                self.report(now, agent, acknowledgement, transport)?;
             }
             _ if [self.address, BROADCAST].contains(&packet.destination) => {
                 return Ok(Some(packet));
@@ -95,8 +95,8 @@ impl SdwsnNode {
     /// Tells the controller of these neighbours, with the checksum of the agent's routes.
     pub fn advertise<S: Store, M: Memory>(
         &self,
-        agent: &mut Agent<S, M>,
         now: Instant,
+        agent: &mut Agent<S, M>,
         neighbours: &[Neighbour],
         transport: &mut dyn Transport,
     ) -> Result<(), SdwsnError> {
@@ -107,14 +107,14 @@ impl SdwsnNode {
             route_checksum: RouteChecksum::of(routes_of(agent.table())),
             neighbours: List::new(neighbours),
         };
-        self.report(agent, now, advertisement, transport)
+        self.report(now, agent, advertisement, transport)
     }
 
     /// Sends along the route to the controller, or before there is one, to [`Port::NORMAL`].
     fn report<S: Store, M: Memory>(
         &self,
-        agent: &mut Agent<S, M>,
         now: Instant,
+        agent: &mut Agent<S, M>,
         body: Body<'_>,
         transport: &mut dyn Transport,
     ) -> Result<(), SdwsnError> {
@@ -131,8 +131,8 @@ impl SdwsnNode {
 }
 
 fn install<S: Store, M: Memory>(
-    agent: &mut Agent<S, M>,
     now: Instant,
+    agent: &mut Agent<S, M>,
     routes: List<'_, Route>,
     transport: &mut dyn Transport,
 ) -> Result<(), SdwsnError> {

@@ -64,5 +64,5 @@ pub struct Departure<'a> {
     /// The queue that a set-queue action chose, if any did.
     pub queue: Option<QueueId>,
     /// The packet, in the port's [format](crate::PacketFormat).
-    pub bytes: &'a [u8],
+    pub packet: &'a [u8],
 }

@@ -59,7 +59,7 @@ pub use controller::{Config, Controller, Counts, Motes};
 pub use hub::Hub;
 pub use plan::Plan;
 pub use policy::Policy;
-pub use reconciler::{TableRefusal, TableStatus};
+pub use reconciler::{ReconcileError, TableStatus};
 pub use topology::Topology;
 
 /// The destination of a packet that any sink may take. It is the controller's address, 257.

@@ -40,9 +40,9 @@ impl Config {
         address: u16,
         security: Security,
         epoch: Epoch,
-    ) -> Result<Self, ReservedAddress> {
+    ) -> Result<Self, ReservedAddressError> {
         if !is_mote(address) {
-            return Err(ReservedAddress(address));
+            return Err(ReservedAddressError(address));
         }
         Ok(Self {
             address,
@@ -75,7 +75,7 @@ pub const fn is_mote(address: u16) -> bool {
 #[error(
     "a mote cannot have the address {0}: 0 is broadcast, 257 the controller, and 65278 the last"
 )]
-pub struct ReservedAddress(u16);
+pub struct ReservedAddressError(u16);
 
 /// The range of a wait that doubles each time, in seconds. Less than 1 counts as 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -61,5 +61,5 @@ mod random;
 mod time;
 
 pub use access::{DutyCycle, Sent, Transmission};
-pub use config::{Config, Intervals, ReservedAddress, Site};
+pub use config::{Config, Intervals, ReservedAddressError, Site};
 pub use mote::{Application, Losses, Mote, MoteAgent, Step};

@@ -63,7 +63,7 @@ pub trait LeanTransport {
     }
 
     /// As [`Transport::route_normally`](crate::Transport::route_normally).
-    fn route_normally(&self, destination: u16) -> Port {
+    fn route_normally(&mut self, destination: u16) -> Port {
         let _ = destination;
         Port::FLOOD
     }

@@ -78,8 +78,8 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
             flight.packet().and_then(|packet| packet.sensor_bytes())
         };
         let queue = flight.context.queue;
-        let is_sent =
-            bytes.is_some_and(|bytes| self.transport.send_packet(Departure { port, queue, bytes }));
+        let is_sent = bytes
+            .is_some_and(|packet| self.transport.send_packet(Departure { port, queue, packet }));
         self.fate.is_forwarded |= is_sent;
         is_sent
     }

@@ -33,7 +33,7 @@ pub struct Recorder {
 
 impl Transport for Recorder {
     fn send_packet(&mut self, departure: Departure<'_>) -> bool {
-        self.packets.push((departure.port.0, departure.bytes.to_vec()));
+        self.packets.push((departure.port.0, departure.packet.to_vec()));
         self.last_queue = departure.queue;
         true
     }

@@ -25,7 +25,7 @@ fn mote(format: PacketFormat, flows: &str) -> Mote {
 }
 
 fn hear<'p>(rig: &mut Mote, bytes: &'p [u8]) -> Result<Option<Packet<'p>>, SdwsnError> {
-    NODE.handle_packet(&mut rig.agent, rig.now, Port(4), bytes, &mut rig.io)
+    NODE.handle_packet(rig.now, &mut rig.agent, Port(4), bytes, &mut rig.io)
 }
 
 fn configuration(routes: &[(u16, u16)]) -> Vec<u8> {
@@ -73,7 +73,7 @@ fn an_advertisement_carries_the_checksum_of_the_routes_alone() {
     for (port, route_checksum) in
         [(Port::FLOOD.0, RouteChecksum::of([])), (2, RouteChecksum(0xfcfe))]
     {
-        NODE.advertise(&mut rig.agent, rig.now, &neighbours, &mut rig.io).unwrap();
+        NODE.advertise(rig.now, &mut rig.agent, &neighbours, &mut rig.io).unwrap();
         let body = Body::Advertisement {
             rank: u16::MAX,
             energy: 20_000,
@@ -84,7 +84,7 @@ fn an_advertisement_carries_the_checksum_of_the_routes_alone() {
         hear(&mut rig, &CONFIGURATION).unwrap();
         rig.departures();
     }
-    let too_many = NODE.advertise(&mut rig.agent, rig.now, &[neighbours[0]; 20], &mut rig.io);
+    let too_many = NODE.advertise(rig.now, &mut rig.agent, &[neighbours[0]; 20], &mut rig.io);
     assert!(matches!(too_many, Err(SdwsnError::TooLong(_))));
 }
 

@@ -21,7 +21,7 @@ use sof_wire::openflow::{Body, PacketIn, TableChange};
 use sof_wire::sd_ear;
 use strays::{Stray, Strays};
 
-use crate::hub::{Downlink, Event, Hub, Refusal, Report, SendError};
+use crate::hub::{Downlink, Event, Hub, PacketError, Report, SendError};
 use crate::plan::{Change, handover};
 use crate::reconciler::{Reconciler, TableStatus};
 use crate::timers::Timers;
@@ -150,7 +150,7 @@ impl Controller {
     }
 
     /// Takes a packet from any sink. One that is refused changes nothing.
-    pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), Refusal> {
+    pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), PacketError> {
         self.hub.handle_packet(now, packet)
     }
 

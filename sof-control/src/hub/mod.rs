@@ -66,7 +66,7 @@ pub enum Keys {
 /// Why a packet was ignored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum Refusal {
+pub enum PacketError {
     /// It is no packet of a channel.
     #[error("the packet is not from a mote's channel")]
     Foreign,
@@ -78,7 +78,7 @@ pub enum Refusal {
     Full(u16),
     /// The mote's channel refused it.
     #[error("mote {0}: {1}")]
-    Channel(u16, channel::Refusal),
+    Channel(u16, channel::SegmentError),
 }
 
 /// A packet for a sink's [`handle_controller_packet`](sof_radio::Mote::handle_controller_packet).
@@ -163,13 +163,13 @@ impl Hub {
     }
 
     /// Takes a packet from any sink. One that is refused changes no session.
-    pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), Refusal> {
+    pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), PacketError> {
         self.traffic.packets_up.add(packet.len());
         self.take_packet(now, packet).inspect_err(|_| self.traffic.refused.add(packet.len()))
     }
 
-    fn take_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), Refusal> {
-        let uplink = Uplink::parse(packet).ok_or(Refusal::Foreign)?;
+    fn take_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), PacketError> {
+        let uplink = Uplink::parse(packet).ok_or(PacketError::Foreign)?;
         let mote = uplink.mote();
         let peer = match self.peers.get_mut(&mote) {
             Some(peer) => peer,
@@ -181,16 +181,18 @@ impl Hub {
         };
         // Even a refused packet may be owed an answer.
         self.may_have_events.insert(mote);
-        peer.end.handle_packet(uplink).map_err(|refusal| Refusal::Channel(mote, refusal))
+        peer.end.handle_packet(uplink).map_err(|refusal| PacketError::Channel(mote, refusal))
     }
 
-    fn wake(&mut self, mote: u16) -> Result<ControllerEnd, Refusal> {
+    fn wake(&mut self, mote: u16) -> Result<ControllerEnd, PacketError> {
         let security = match &self.keys {
             Keys::Network(security) => *security,
-            Keys::PerMote(keys) => Security::Keyed(*keys.get(&mote).ok_or(Refusal::NoKey(mote))?),
+            Keys::PerMote(keys) => {
+                Security::Keyed(*keys.get(&mote).ok_or(PacketError::NoKey(mote))?)
+            }
         };
         if self.peers.len() >= self.max_motes {
-            return Err(Refusal::Full(mote));
+            return Err(PacketError::Full(mote));
         }
         let dormant = self.dormant.remove(&mote);
         Ok(dormant.map_or_else(|| ControllerEnd::new(mote, security, self.epoch), Into::into))

@@ -46,7 +46,7 @@ macro_rules! choices {
             ) -> Result<Self, D::Error> {
                 match name {
                     $($name => Deserialize::deserialize(options).map(Self::$variant),)*
-                    _ => Err(de::Error::custom(UnknownPolicy(name.to_owned()))),
+                    _ => Err(de::Error::custom(UnknownPolicyError(name.to_owned()))),
                 }
             }
 
@@ -66,12 +66,12 @@ macro_rules! choices {
         }
 
         impl FromStr for Choice {
-            type Err = UnknownPolicy;
+            type Err = UnknownPolicyError;
 
-            fn from_str(name: &str) -> Result<Self, UnknownPolicy> {
+            fn from_str(name: &str) -> Result<Self, UnknownPolicyError> {
                 match name {
                     $($name => Ok(Self::$variant(Default::default())),)*
-                    _ => Err(UnknownPolicy(name.to_owned())),
+                    _ => Err(UnknownPolicyError(name.to_owned())),
                 }
             }
         }
@@ -90,4 +90,4 @@ choices! {
 /// A name that no built-in policy has.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("there is no policy `{0}`; there are {names}", names = Choice::NAMES.join(", "))]
-pub struct UnknownPolicy(String);
+pub struct UnknownPolicyError(String);

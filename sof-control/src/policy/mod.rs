@@ -27,7 +27,7 @@ pub mod sd_ear;
 pub mod shortest_path;
 mod uplink;
 
-pub use choice::{Choice, UnknownPolicy};
+pub use choice::{Choice, UnknownPolicyError};
 use sof_wire::sd_ear::Message;
 
 use crate::{Plan, Topology};

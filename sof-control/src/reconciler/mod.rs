@@ -38,13 +38,13 @@ pub enum TableStatus {
     /// It is the wanted one.
     Settled,
     /// It cannot be had. That stands until another table is wanted, or a new session opens.
-    Refused(TableRefusal),
+    Refused(ReconcileError),
 }
 
 /// Why a mote cannot have the wanted table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum TableRefusal {
+pub enum ReconcileError {
     /// One flow or group is longer than a message to the mote may be.
     #[error("a flow or group is too long for the mote's channel")]
     TooLong,
@@ -69,7 +69,7 @@ pub struct Reconciler {
     /// A session answers them in order. Those of an ended one may or may not have been applied.
     unanswered: VecDeque<MessageBuf>,
     owes_whole_table: bool,
-    refusal: Option<TableRefusal>,
+    refusal: Option<ReconcileError>,
 }
 
 impl Reconciler {
@@ -144,8 +144,8 @@ impl Reconciler {
                 GateOutcome::APPLIED => self.believe(&batch),
                 GateOutcome::UNCHANGED => {}
                 GateOutcome::WRONG_BASE => self.unsent.clear(),
-                GateOutcome::FAILED => self.refuse(TableRefusal::Failed(reply.error)),
-                _ => self.refuse(TableRefusal::WrongTarget),
+                GateOutcome::FAILED => self.refuse(ReconcileError::Failed(reply.error)),
+                _ => self.refuse(ReconcileError::WrongTarget),
             }
         }
         self.note_digest(reply.digest);
@@ -171,7 +171,7 @@ impl Reconciler {
         }
     }
 
-    fn refuse(&mut self, refusal: TableRefusal) {
+    fn refuse(&mut self, refusal: ReconcileError) {
         self.refusal = Some(refusal);
         self.unsent.clear();
     }
@@ -215,7 +215,7 @@ impl Reconciler {
         self.owes_whole_table = false;
         match batches {
             Some(batches) => self.unsent = batches,
-            None => self.refuse(TableRefusal::TooLong),
+            None => self.refuse(ReconcileError::TooLong),
         }
     }
 
@@ -247,7 +247,7 @@ impl Reconciler {
         while let Some(batch) = self.unsent.front() {
             match send(batch.as_bytes()) {
                 Ok(()) => self.unanswered.extend(self.unsent.pop_front()),
-                Err(SendError::Unfit) => self.refuse(TableRefusal::TooLong),
+                Err(SendError::Unfit) => self.refuse(ReconcileError::TooLong),
                 Err(_) => break,
             }
         }

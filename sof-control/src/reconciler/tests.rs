@@ -6,7 +6,7 @@ use sof_wire::Encode;
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{Body, ErrorCode, FlowFlags, Message, MessageBuf, Port};
 
-use super::{Reconciler, TableRefusal, TableStatus};
+use super::{ReconcileError, Reconciler, TableStatus};
 use crate::hub::{Event, Report, SendError};
 
 const NOW: Instant = Instant::ZERO;
@@ -142,7 +142,7 @@ fn a_table_that_is_not_the_believed_one_is_replaced() {
 #[test]
 fn a_refused_table_is_not_tried_again_until_another_is_wanted() {
     let mut pair = Pair::with(routes(13));
-    let full = TableRefusal::Failed(ErrorCode::FLOW_MOD_TABLE_FULL);
+    let full = ReconcileError::Failed(ErrorCode::FLOW_MOD_TABLE_FULL);
     assert_eq!(pair.reconciler.status(), TableStatus::Refused(full));
     assert_eq!(pair.reconciler.believed().map(IndexedTable::digest), Some(pair.mote.digest()));
     pair.report();
@@ -151,7 +151,7 @@ fn a_refused_table_is_not_tried_again_until_another_is_wanted() {
     pair.reconciler.want(table([(1..14).map(Port).fold(route(1, 1), Flow::output)]));
     assert_eq!(
         (pair.settle(), pair.reconciler.status()),
-        (0, TableStatus::Refused(TableRefusal::TooLong))
+        (0, TableStatus::Refused(ReconcileError::TooLong))
     );
     pair.reconciler.want(routes(2));
     pair.settle();

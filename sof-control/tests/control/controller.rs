@@ -289,7 +289,7 @@ fn an_exhausted_router_sleeps_while_its_alternative_takes_over() {
 
     network.mote(2).set_energy(1_000);
     network.run(45);
-    assert!(network.mote(2).send_sd_ear(sd_ear::Message::SleepRequest { node: 2 }));
+    network.mote(2).send_sd_ear(sd_ear::Message::SleepRequest { node: 2 }).unwrap();
     network.run(20);
     let now = network.now;
     assert!(network.mote(2).is_asleep(now));

@@ -1,5 +1,5 @@
 use sof_control::Hub;
-use sof_control::hub::{Event, Keys, Refusal, SendError};
+use sof_control::hub::{Event, Keys, PacketError, SendError};
 use sof_radio::channel::{self, Epoch, Key, Security};
 use sof_wire::Encode;
 use sof_wire::directed::Packet;
@@ -39,8 +39,10 @@ fn only_motes_with_their_own_key_join() {
     let mut network = Network::new(listener(keys), &[(1, 2), (1, 3), (1, 4)]);
     network.run(60);
     assert_eq!(motes(&network), [1, 2]);
-    assert!(network.refusals.contains(&Refusal::Channel(3, channel::Refusal::NotAuthentic)));
-    assert!(network.refusals.contains(&Refusal::NoKey(4)));
+    assert!(
+        network.refusals.contains(&PacketError::Channel(3, channel::SegmentError::NotAuthentic))
+    );
+    assert!(network.refusals.contains(&PacketError::NoKey(4)));
 }
 
 #[test]
@@ -51,7 +53,7 @@ fn a_full_hub_takes_another_mote_once_one_has_gone_silent() {
     network.boot(3, |_| {});
     network.run(60);
     assert_eq!(motes(&network), [1, 2]);
-    assert!(network.refusals.contains(&Refusal::Full(3)));
+    assert!(network.refusals.contains(&PacketError::Full(3)));
 
     network.stations.remove(&2);
     network.run(400);
@@ -67,7 +69,7 @@ fn packets_under_forged_addresses_take_no_room_from_real_motes() {
     let mut resets = Vec::new();
     for source in (300..2_300).chain([300]) {
         let forged = Packet { source, ..Packet::parse(&real).unwrap() }.encode_to_vec().unwrap();
-        let refusal = Refusal::Channel(source, channel::Refusal::NoSession);
+        let refusal = PacketError::Channel(source, channel::SegmentError::NoSession);
         assert_eq!(network.host.handle_packet(now, &forged), Err(refusal));
         resets.extend(std::iter::from_fn(|| network.host.poll_packet(now)));
     }

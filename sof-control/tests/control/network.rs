@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use sof_agent::{Agent, FixedMemory};
-use sof_control::hub::{Downlink, Event, Keys, Refusal};
+use sof_control::hub::{Downlink, Event, Keys, PacketError};
 use sof_control::policy::Choice;
 use sof_control::{Config, Controller, Hub, TableStatus};
 use sof_radio::channel::{Epoch, Key, Security};
@@ -19,13 +19,13 @@ pub const KEY: Key = Key::new([7; 16]);
 
 /// What is at the other end of the sinks' lines.
 pub trait Host {
-    fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), Refusal>;
+    fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), PacketError>;
     fn poll_packet(&mut self, now: Instant) -> Option<Downlink>;
     fn poll_timeout(&self) -> Option<Instant>;
 }
 
 impl Host for Controller {
-    fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), Refusal> {
+    fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), PacketError> {
         self.handle_packet(now, packet)
     }
 
@@ -45,7 +45,7 @@ pub struct Listener {
 }
 
 impl Host for Listener {
-    fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), Refusal> {
+    fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), PacketError> {
         self.hub.handle_packet(now, packet)
     }
 
@@ -93,7 +93,7 @@ pub struct Network<H = Controller> {
     pub stations: BTreeMap<u16, Station>,
     /// Senders and receivers.
     pub links: BTreeSet<(u16, u16)>,
-    pub refusals: Vec<Refusal>,
+    pub refusals: Vec<PacketError>,
     /// The last packet that a sink has passed up for each mote.
     pub last_uplinks: BTreeMap<u16, Vec<u8>>,
     boots: u64,

@@ -11,8 +11,8 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
 use sof_agent::{ConnectionId, Progress};
-use sof_control::hub::Refusal;
-use sof_radio::channel::Refusal::{NotAuthentic, SecurityDiffers};
+use sof_control::hub::PacketError;
+use sof_radio::channel::SegmentError::{NotAuthentic, SecurityDiffers};
 use sof_radio::channel::Uplink;
 use sof_wire::openflow::Body;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
@@ -115,9 +115,9 @@ impl Server {
         match outcome {
             Ok(()) => _ = self.judged.insert(mote),
             Err(
-                refusal @ (Refusal::NoKey(_)
-                | Refusal::Full(_)
-                | Refusal::Channel(_, SecurityDiffers | NotAuthentic)),
+                refusal @ (PacketError::NoKey(_)
+                | PacketError::Full(_)
+                | PacketError::Channel(_, SecurityDiffers | NotAuthentic)),
             ) if self.judged.insert(mote) => warn!("a mote cannot join: {refusal}"),
             Err(_) => {}
         }

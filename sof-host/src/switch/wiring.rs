@@ -22,7 +22,7 @@ pub struct Wiring {
 
 impl Transport for Wiring {
     fn send_packet(&mut self, departure: Departure<'_>) -> bool {
-        self.ports.send(departure.port, departure.bytes)
+        self.ports.send(departure.port, departure.packet)
     }
 
     fn route_normally(&mut self, packet: &Packet<'_>) -> Port {

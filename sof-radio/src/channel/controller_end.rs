@@ -51,7 +51,7 @@ pub enum Event<'a> {
 /// Why a packet was ignored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub enum Refusal {
+pub enum SegmentError {
     /// It is no segment that a mote sends, or is another mote's.
     #[error("the segment is malformed")]
     Malformed,
@@ -70,13 +70,13 @@ pub enum Refusal {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum SendError {
-    /// No session is [open](Event::Opened).
+    /// No session is open.
     #[error("the channel is not open")]
     NotOpen,
-    /// Too much is on its way already. Try again once the mote has answered.
+    /// Too much is on its way already. Try again once the other end has answered.
     #[error("the channel is busy")]
     Busy,
-    /// It is longer than the mote's [`Introduction`] allows, or is not one whole message.
+    /// It is longer than the mote's buffers allow, or is not one whole message.
     #[error("the mote cannot take the message")]
     Unfit,
 }
@@ -164,14 +164,14 @@ impl ControllerEnd {
     }
 
     /// Takes a packet from the mote. One that is refused changes no session.
-    pub fn handle_packet(&mut self, Uplink(routed): Uplink<'_>) -> Result<(), Refusal> {
+    pub fn handle_packet(&mut self, Uplink(routed): Uplink<'_>) -> Result<(), SegmentError> {
         let segment = Segment::parse(routed.segment).filter(|_| routed.source == self.sealer.mote);
         let (segment, relays) =
-            (segment.ok_or(Refusal::Malformed)?, routed.relays().rev().collect());
+            (segment.ok_or(SegmentError::Malformed)?, routed.relays().rev().collect());
         if segment.is_keyed != self.sealer.security.is_keyed() {
-            return Err(Refusal::SecurityDiffers);
+            return Err(SegmentError::SecurityDiffers);
         }
-        let offer = self.offer.ok_or(Refusal::NoSession)?;
+        let offer = self.offer.ok_or(SegmentError::NoSession)?;
         let offered = Tokens { mote: segment.token, controller: offer };
         let is_sealed_for =
             |tokens| self.sealer.open(&segment, &tokens, &mut Buffer::new()).is_some();
@@ -181,7 +181,7 @@ impl ControllerEnd {
                 self.answer = Some(Answer { kind: Kind::Accept, tokens: offered, relays });
                 return Ok(());
             }
-            Kind::Open => return Err(Refusal::NotAuthentic),
+            Kind::Open => return Err(SegmentError::NotAuthentic),
             Kind::Confirm if is_sealed_for(offered) => {
                 self.close();
                 (self.has_session, self.stream.tokens) = (true, offered);
@@ -190,16 +190,16 @@ impl ControllerEnd {
             Kind::Confirm | Kind::Up if !self.has_session => {
                 let tokens = Tokens { mote: self.sealer.echo_of(routed.segment), ..offered };
                 self.answer = Some(Answer { kind: Kind::Reset, tokens, relays });
-                return Err(Refusal::NoSession);
+                return Err(SegmentError::NoSession);
             }
             Kind::Confirm if segment.token != self.stream.tokens.mote => {
-                return Err(Refusal::NotAuthentic);
+                return Err(SegmentError::NotAuthentic);
             }
             Kind::Confirm | Kind::Up => {}
-            Kind::Accept | Kind::Reset | Kind::Down => return Err(Refusal::Malformed),
+            Kind::Accept | Kind::Reset | Kind::Down => return Err(SegmentError::Malformed),
         }
         let room = self.stream.inbox.room();
-        self.stream.receive(&self.sealer, &segment).ok_or(Refusal::NotAuthentic)?;
+        self.stream.receive(&self.sealer, &segment).ok_or(SegmentError::NotAuthentic)?;
         (self.relays, self.has_heard_news) = (relays, self.stream.inbox.room() < room);
         Ok(())
     }

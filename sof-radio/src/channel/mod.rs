@@ -23,7 +23,7 @@ mod stream;
 #[cfg(test)]
 mod tests;
 
-pub use controller_end::{ControllerEnd, DormantEnd, Event, Refusal, SendError, Uplink};
+pub use controller_end::{ControllerEnd, DormantEnd, Event, SegmentError, SendError, Uplink};
 pub(crate) use mote_end::MoteEnd;
 pub(crate) use record::Record;
 pub use route::MAX_HOPS;

@@ -138,9 +138,9 @@ impl Pair {
         }
     }
 
-    fn deliver(&mut self, from: Side, segment: &[u8]) -> Result<(), Refusal> {
+    fn deliver(&mut self, from: Side, segment: &[u8]) -> Result<(), SegmentError> {
         if from == Side::Controller {
-            return self.mote.receive(segment).ok_or(Refusal::NotAuthentic);
+            return self.mote.receive(segment).ok_or(SegmentError::NotAuthentic);
         }
         let packet = &mut Buffer::new();
         route::start([MOTE, CONTROLLER], &self.relays, packet);
@@ -331,7 +331,10 @@ fn no_segment_is_accepted_with_a_bit_changed_or_cut_short_or_reflected() {
                     assert!(pair.deliver(from, &altered).is_err());
                     assert!(bit % 8 > 0 || pair.deliver(from, &segment[..bit / 8]).is_err());
                 }
-                assert!(matches!(pair.deliver(from, &segment), Ok(()) | Err(Refusal::NoSession)));
+                assert!(matches!(
+                    pair.deliver(from, &segment),
+                    Ok(()) | Err(SegmentError::NoSession)
+                ));
             }
             pair.now = after(pair.now, 400 * MILLISECOND);
         }
@@ -347,7 +350,7 @@ fn a_spoilt_confirmation_does_not_reset_the_mote() {
     pair.run(2);
     let [(_, mut confirmation)] = pair.transmit().try_into().unwrap();
     confirmation[16] ^= 1;
-    assert_eq!(pair.deliver(Side::Mote, &confirmation), Err(Refusal::NoSession));
+    assert_eq!(pair.deliver(Side::Mote, &confirmation), Err(SegmentError::NoSession));
     pair.settle();
     assert_eq!(pair.at_mote.sent.len(), 1);
 }
@@ -371,8 +374,8 @@ fn a_recorded_reset_does_not_end_a_session_that_has_sent_nothing_yet() {
 #[test]
 fn another_key_or_none_gets_no_answer() {
     for (security, refusal) in [
-        (Security::Keyed(Key::new([9; 16])), Refusal::NotAuthentic),
-        (Security::Unprotected, Refusal::SecurityDiffers),
+        (Security::Keyed(Key::new([9; 16])), SegmentError::NotAuthentic),
+        (Security::Unprotected, SegmentError::SecurityDiffers),
     ] {
         let mut pair = Pair::new(KEYED, 5);
         pair.mote = MoteEnd::new(MOTE, security, Epoch::new(1));

@@ -20,10 +20,10 @@ use sof_wire::bare::{Buffer, forwarding};
 use sof_wire::directed::Body;
 use sof_wire::openflow::{ErrorCode, Port};
 use sof_wire::sdwsn::FIRST_TTL;
-use sof_wire::{ieee802154, sd_ear};
+use sof_wire::{Encode, ieee802154, sd_ear};
 
 use crate::access::Access;
-use crate::channel::{MoteEnd, Record};
+use crate::channel::{MoteEnd, Record, SendError};
 use crate::discovery::{Beacons, Neighbours, Reports, Tree};
 use crate::packet::PacketBuffer;
 use crate::random::Random;
@@ -303,17 +303,20 @@ impl<A: MoteAgent, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: 
     }
 
     /// Sends the controller a message of SD-EAR, such as a request to sleep or for a route.
-    ///
-    /// Returns `false` if the channel is closed or busy.
-    pub fn send_sd_ear(&mut self, message: sd_ear::Message<'_>) -> bool {
+    pub fn send_sd_ear(&mut self, message: sd_ear::Message<'_>) -> Result<(), SendError> {
         self.node.sleep.wake_if_forced();
+        if !self.is_connected() {
+            return Err(SendError::NotOpen);
+        }
+        let body = Body::SdEar { message };
+        if !body.encode(&mut [0; BUFFER]).is_ok_and(|it| it.len() <= Record::max_bytes(BUFFER)) {
+            return Err(SendError::Unfit);
+        }
         // Nothing may go before the introduction, which the next poll writes.
         let outbox = self.node.outbox().filter(|_| self.connection.is_some());
-        let is_sent =
-            outbox.and_then(|it| Record::put_body(&Body::SdEar { message }, it)).is_some();
-        self.node.sleep.is_requested |=
-            is_sent && matches!(message, sd_ear::Message::SleepRequest { .. });
-        is_sent
+        outbox.and_then(|it| Record::put_body(&body, it)).ok_or(SendError::Busy)?;
+        self.node.sleep.is_requested |= matches!(message, sd_ear::Message::SleepRequest { .. });
+        Ok(())
     }
 
     /// Its agent, with the flow table and the packet counts.

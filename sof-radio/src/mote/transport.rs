@@ -95,7 +95,7 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> LeanTra
         self.node.is_congested()
     }
 
-    fn route_normally(&self, to: u16) -> Port {
+    fn route_normally(&mut self, to: u16) -> Port {
         let node = &*self.node;
         match to {
             BROADCAST => Port::FLOOD,
@@ -149,7 +149,7 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize> Transpo
     for Outlets<'_, NEIGHBOURS, BUFFER, MESSAGE>
 {
     fn send_packet(&mut self, departure: Departure<'_>) -> bool {
-        LeanTransport::send_packet(self, departure.port, departure.bytes)
+        LeanTransport::send_packet(self, departure.port, departure.packet)
     }
 
     fn send_message(&mut self, _: ConnectionId, message: &Message<'_>) {

@@ -1,9 +1,10 @@
 use std::time::Duration;
 
 use sof_radio::Site;
-use sof_wire::Position;
+use sof_radio::channel::SendError;
 use sof_wire::directed::Body;
 use sof_wire::sd_ear::Message;
+use sof_wire::{List, Position};
 
 use crate::network::{Network, SINK, line, plain};
 
@@ -22,7 +23,7 @@ fn with_routes(pairs: &[(u16, u16)]) -> Network {
 #[test]
 fn a_mote_sleeps_only_once_it_is_granted_and_keeps_its_readings_meanwhile() {
     let mut network = with_routes(&line(2));
-    assert!(network.with(2, |mote, _, _| mote.send_sd_ear(Message::SleepRequest { node: 2 })));
+    network.with(2, |mote, _, _| mote.send_sd_ear(Message::SleepRequest { node: 2 })).unwrap();
     network.run(5);
     assert_eq!(network.peers[&2].sd_ear, ["SleepRequest { node: 2 }"]);
     assert!(!network.mote(2).is_asleep(network.now));
@@ -70,7 +71,7 @@ fn forced_sleep_holds_back_no_reading_whenever_it_comes() {
 fn forced_sleep_holds_back_no_message_for_the_controller() {
     let mut network = with_routes(&line(2));
     grant(&mut network, 2, 600);
-    assert!(network.with(2, |mote, _, _| mote.send_sd_ear(Message::SleepRequest { node: 2 })));
+    network.with(2, |mote, _, _| mote.send_sd_ear(Message::SleepRequest { node: 2 })).unwrap();
     network.run(1);
     assert_eq!(network.peers[&2].sd_ear, ["SleepRequest { node: 2 }"]);
 }
@@ -102,9 +103,25 @@ fn a_message_sent_the_moment_a_session_opens_does_not_go_before_the_introduction
     let mut network = Network::new(&line(2), plain);
     network.after_frame = |mote| {
         if mote.parent() == Some(SINK) {
-            mote.send_sd_ear(Message::SleepRequest { node: 2 });
+            _ = mote.send_sd_ear(Message::SleepRequest { node: 2 });
         }
     };
     network.run(10);
     assert!(network.peers[&2].sessions == 1 && !network.peers[&2].sd_ear.is_empty());
+}
+
+#[test]
+fn a_message_that_is_not_taken_gets_the_reason() {
+    let select = |zones| Message::RouteSelect { source: 2, destination: SINK, timestamp: 0, zones };
+    let (short, long) = (select(List::new(&[0; 50])), select(List::new(&[0; 125])));
+    let send = |network: &mut Network, it| network.with(2, |mote, _, _| mote.send_sd_ear(it));
+
+    assert_eq!(send(&mut Network::new(&line(2), plain), short), Err(SendError::NotOpen));
+
+    let network = &mut Network::joined(&line(2), plain);
+    assert_eq!(send(network, long), Err(SendError::Unfit));
+    assert_eq!(send(network, short), Ok(()));
+    assert_eq!((0..3).find_map(|_| send(network, short).err()), Some(SendError::Busy));
+    network.run(10);
+    assert_eq!(send(network, short), Ok(()));
 }

@@ -91,7 +91,7 @@ impl Network {
         if (supply.battery().picojoules() as f64) < low * supply.full().picojoules() as f64
             && station.next_sleep_request <= self.now
             && !mote.is_asleep(station.clock.read(self.now))
-            && mote.send_sd_ear(Message::SleepRequest { node: station.address })
+            && mote.send_sd_ear(Message::SleepRequest { node: station.address }).is_ok()
         {
             station.next_sleep_request = self.now + SLEEP_REQUEST_INTERVAL;
         }

@@ -272,7 +272,8 @@ fn check_version(table: &DeTable<'_>) -> Result<(), Fault> {
 /// Checks the options of every policy, so that a mistake does not wait until its policy is used.
 fn choose_policy(form: &Form, table: &DeTable<'_>) -> Result<policy::Choice, Fault> {
     let by_name = |name: &str, span| {
-        let unknown = |error: policy::UnknownPolicy| Fault { span, message: error.to_string() };
+        let unknown =
+            |error: policy::UnknownPolicyError| Fault { span, message: error.to_string() };
         name.parse::<policy::Choice>().map_err(unknown)
     };
     let mut chosen = match &form.policy {

@@ -47,6 +47,8 @@ impl ErrorCode {
     }
 }
 
+impl core::error::Error for ErrorCode {}
+
 /// The code with which a switch answers a malformed request.
 impl From<DecodeError> for ErrorCode {
     fn from(error: DecodeError) -> Self {

@@ -72,7 +72,7 @@ mod switch {
 
     impl Transport for Line {
         fn send_packet(&mut self, departure: Departure<'_>) -> bool {
-            self.0.tell(0, departure.port.0.into(), departure.bytes);
+            self.0.tell(0, departure.port.0.into(), departure.packet);
             true
         }
 

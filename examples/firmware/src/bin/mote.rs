@@ -9,7 +9,7 @@ use sof_firmware::board::{Board, Identity, Wake};
 use sof_firmware::emulator::{self, Emulator};
 use sof_firmware::{Agent, MESSAGE};
 use sof_radio::channel::Security;
-use sof_radio::{Config, ReservedAddress, Step};
+use sof_radio::{Config, ReservedAddressError, Step};
 use sof_wire::ieee802154::MAX_LEN;
 
 const NEIGHBOURS: usize = 10;
@@ -32,7 +32,7 @@ fn main() -> ! {
 fn start<'m>(
     place: &'m mut MaybeUninit<Mote>,
     board: &mut impl Board,
-) -> Result<&'m mut Mote, ReservedAddress> {
+) -> Result<&'m mut Mote, ReservedAddressError> {
     let Identity { address, key, epoch, duty_cycle } = board.identity();
     let mut config = Config::new(address, Security::Keyed(key), epoch)?;
     config.duty_cycle = duty_cycle;

@@ -27,7 +27,7 @@ use sleep::Sleeps;
 use sof_radio::Site;
 use sof_wire::List;
 use sof_wire::sd_ear::{Message, Router};
-pub use zone::{EmptyZone, Zone};
+pub use zone::{EmptyZoneError, Zone};
 
 use crate::plan::{Route, handover};
 use crate::topology::{Demand, Node};

@@ -27,12 +27,12 @@ enum Shape {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a zone needs finite coordinates, and radii above zero or at least three corners")]
 #[non_exhaustive]
-pub struct EmptyZone;
+pub struct EmptyZoneError;
 
 impl TryFrom<Shape> for Zone {
-    type Error = EmptyZone;
+    type Error = EmptyZoneError;
 
-    fn try_from(shape: Shape) -> Result<Self, EmptyZone> {
+    fn try_from(shape: Shape) -> Result<Self, EmptyZoneError> {
         let are_finite = |numbers: &[f64]| numbers.iter().all(|number| number.is_finite());
         let are_radii = |radii: &[f64]| are_finite(radii) && radii.iter().all(|&it| it > 0.0);
         let is_valid = match &shape {
@@ -40,23 +40,23 @@ impl TryFrom<Shape> for Zone {
             Shape::Ellipse { centre, radii } => are_finite(centre) && are_radii(radii),
             Shape::Polygon(corners) => corners.len() >= 3 && are_finite(corners.as_flattened()),
         };
-        is_valid.then_some(Self(shape)).ok_or(EmptyZone)
+        is_valid.then_some(Self(shape)).ok_or(EmptyZoneError)
     }
 }
 
 impl Zone {
     /// A circle.
-    pub fn circle(centre: Point, radius: f64) -> Result<Self, EmptyZone> {
+    pub fn circle(centre: Point, radius: f64) -> Result<Self, EmptyZoneError> {
         Shape::Circle { centre, radius }.try_into()
     }
 
     /// An ellipse, with one radius to the east and one to the north.
-    pub fn ellipse(centre: Point, radii: [f64; 2]) -> Result<Self, EmptyZone> {
+    pub fn ellipse(centre: Point, radii: [f64; 2]) -> Result<Self, EmptyZoneError> {
         Shape::Ellipse { centre, radii }.try_into()
     }
 
     /// A polygon, convex or not, with its corners in order.
-    pub fn polygon(corners: Vec<Point>) -> Result<Self, EmptyZone> {
+    pub fn polygon(corners: Vec<Point>) -> Result<Self, EmptyZoneError> {
         Shape::Polygon(corners).try_into()
     }
 

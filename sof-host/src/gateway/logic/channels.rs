@@ -1,6 +1,6 @@
 //! The motes' channels, with or without a controller of the gateway's own on them.
 
-use sof_control::hub::{Downlink, Event, Refusal, SendError};
+use sof_control::hub::{Downlink, Event, PacketError, SendError};
 use sof_control::{Controller, Hub};
 use sof_table::{IndexedTable, Instant};
 
@@ -21,7 +21,7 @@ macro_rules! either {
 }
 
 impl Channels {
-    pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), Refusal> {
+    pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), PacketError> {
         either!(self, it => it.handle_packet(now, packet))
     }
 

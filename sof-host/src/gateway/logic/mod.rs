@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use sof_agent::{ConnectionId, Progress};
-use sof_control::hub::{Downlink, Event, Keys, Refusal, Traffic};
+use sof_control::hub::{Downlink, Event, Keys, PacketError, Traffic};
 use sof_control::policy::Choice;
 use sof_control::{Controller, Hub};
 use sof_radio::channel::{Epoch, Uplink};
@@ -139,7 +139,7 @@ impl Gateway {
     }
 
     /// Takes a packet from any sink. One that is refused changes nothing.
-    pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), Refusal> {
+    pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), PacketError> {
         self.channels.handle_packet(now, packet)?;
         let hub = self.channels.hub();
         // A session that this packet has ended has no backlog either.
