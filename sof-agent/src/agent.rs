@@ -253,6 +253,8 @@ impl<S: Store, M: Memory> Agent<S, M> {
     }
 
     /// Opens a connection to a controller and greets it; `None` if there is no room for another.
+    ///
+    /// The controller gets no events until its own hello has come.
     pub fn connect(&mut self, now: Instant, transport: &mut dyn Transport) -> Option<ConnectionId> {
         self.handle_timeout(now, transport);
         let id = self.switch.connections.add(now)?;

@@ -48,6 +48,7 @@ impl PacketFormat {
     }
 
     /// Whether a port of this format would take `packet`.
+    #[doc(hidden)]
     pub fn accepts(self, packet: &[u8]) -> bool {
         match self.0 {
             Layout::Ethernet => packet.len() >= sof_match::Packet::HEADER_LEN,

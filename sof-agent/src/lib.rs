@@ -4,11 +4,9 @@
 //! [`Transport`], and [`Agent::poll_timeout`] says when it next needs to run.
 //!
 //! ```
-//! use sof_agent::{Agent, Config, ConnectionId, Departure, FixedMemory, PacketFormat, Transport};
-//! use sof_match::Match;
-//! use sof_table::{Fixed, Flow, Instant};
-//! use sof_wire::openflow::{Message, Port};
-//! use sof_wire::{Encode, zigbee};
+//! use sof_agent::sof_wire::{Encode, openflow::Message, zigbee};
+//! use sof_agent::{Agent, Config, ConnectionId, Departure, Fixed, FixedMemory, Flow, Instant};
+//! use sof_agent::{Match, PacketFormat, Port, Transport};
 //!
 //! struct Radio(Option<Port>);
 //!
@@ -27,7 +25,7 @@
 //! let (now, mut radio) = (Instant::ZERO, Radio(None));
 //!
 //! let to_sink = Flow::new(Match::builder().sof_dst(0).build()?).output(Port(3));
-//! agent.add_flow(now, &to_sink, &mut radio).expect("the table has room");
+//! agent.add_flow(now, &to_sink, &mut radio)?;
 //!
 //! let mut buffer = [0; 16];
 //! let report = zigbee::Packet::new(0x796f, 0, &[25]).encode(&mut buffer)?;
@@ -41,6 +39,9 @@
 //! [gated batches](sof_table::Table::apply_batch), which apply whole or not at all.
 //!
 //! Where flash is short, a [`LeanAgent`] does a part of the same.
+//!
+//! Firmware needs no other sof crate: this one re-exports what it takes to write a flow or a
+//! transport, and the codecs as [`sof_wire`]. Without an allocator, turn the default features off.
 //!
 //! | default feature | adds |
 //! |---|---|
@@ -88,5 +89,9 @@ pub use port::{PortError, PortSpec};
 pub use quench::DestinationAttributes;
 pub use requests::Progress;
 pub use sdwsn::{SdwsnError, SdwsnNode};
+pub use sof_match::{Addresses, Match, Packet};
+pub use sof_table::{Fixed, Flow, Instant};
+pub use sof_wire;
+pub use sof_wire::openflow::Port;
 pub use traffic::{SdwsnReport, Source, TrafficGenerator};
 pub use transport::{Departure, Transport};

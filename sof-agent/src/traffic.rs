@@ -28,8 +28,7 @@ pub enum Source {
 ///
 /// ```
 /// use core::time::Duration;
-/// use sof_agent::{SdwsnReport, Source, TrafficGenerator};
-/// use sof_table::Instant;
+/// use sof_agent::{Instant, SdwsnReport, Source, TrafficGenerator};
 ///
 /// let (thermometer, door) = (Source::Blocking(Duration::from_secs(60)), Source::Callback);
 /// let mut traffic = TrafficGenerator::new(Instant::ZERO, [thermometer, door]);

@@ -10,7 +10,8 @@ pub trait Transport {
     /// Sends a packet, or returns `false` if it had to be dropped.
     fn send_packet(&mut self, departure: Departure<'_>) -> bool;
 
-    /// Sends a message to a controller, after those sent before.
+    /// Sends a message to a controller, after those sent before. Its bytes come from
+    /// [`encode`](sof_wire::Encode::encode).
     ///
     /// It must not be lost while the connection lasts. A transport that cannot keep it ends the
     /// connection, and then calls [`Agent::disconnect`](crate::Agent::disconnect).

@@ -36,6 +36,8 @@ pub struct Config {
 
 impl Config {
     /// A mote that is no sink. Its address is also its datapath id.
+    ///
+    /// Addresses run from 1 to 65,278, without 257. Each start needs a new [`Epoch`].
     pub const fn new(
         address: u16,
         security: Security,

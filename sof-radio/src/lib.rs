@@ -4,10 +4,8 @@
 //! [`Mote::poll`], which answers with a frame to send or the time to wake.
 //!
 //! ```
-//! use sof_agent::LeanAgent;
 //! use sof_radio::channel::{Epoch, Key, Security};
-//! use sof_radio::{Application, Config, Mote, Sent, Step};
-//! use sof_table::Instant;
+//! use sof_radio::{Application, Config, Instant, LeanAgent, MAX_FRAME_LEN, Mote, Sent, Step};
 //!
 //! struct Valve;
 //!
@@ -20,7 +18,7 @@
 //! let mut now = Instant::ZERO;
 //! let mut mote = Mote::<LeanAgent>::new(now, config);
 //!
-//! let (mut buffer, mut beacons) = ([0; 127], 0);
+//! let (mut buffer, mut beacons) = ([0; MAX_FRAME_LEN], 0);
 //! while now < Instant::from_secs(60) {
 //!     match mote.poll(now, &mut buffer, &mut Valve) {
 //!         Step::Transmit(_transmission) => {
@@ -38,6 +36,9 @@
 //! A mote finds its neighbours and a way to a sink by itself, also where links work one way only.
 //! Along that way it opens a reliable, encrypted [`channel`] to the controller, which no flow can
 //! cut. Everything else that it hears goes through its flow table.
+//!
+//! Firmware needs no other sof crate: this one re-exports both agents, what it takes to write a
+//! flow, and the codecs as [`sof_wire`].
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -63,3 +64,9 @@ mod time;
 pub use access::{DutyCycle, Sent, Transmission};
 pub use config::{Config, Intervals, ReservedAddressError, Site};
 pub use mote::{Application, Losses, Mote, MoteAgent, Step};
+pub use sof_agent::{Agent, FixedMemory, LeanAgent};
+pub use sof_match::Match;
+pub use sof_table::{Fixed, Flow, Instant};
+pub use sof_wire;
+pub use sof_wire::ieee802154::MAX_LEN as MAX_FRAME_LEN;
+pub use sof_wire::openflow::Port;

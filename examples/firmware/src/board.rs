@@ -3,9 +3,7 @@
 use core::ops::Range;
 
 use sof_radio::channel::{Epoch, Key};
-use sof_radio::{Application, DutyCycle, Sent, Transmission};
-use sof_table::Instant;
-use sof_wire::ieee802154::MAX_LEN;
+use sof_radio::{Application, DutyCycle, Instant, MAX_FRAME_LEN, Sent, Transmission};
 
 /// A radio, a clock and a sensor. As an [`Application`], it takes the packets for this mote.
 pub trait Board: Application {
@@ -22,7 +20,7 @@ pub trait Board: Application {
         &mut self,
         until: Instant,
         listening: Range<Instant>,
-        buffer: &'b mut [u8; MAX_LEN],
+        buffer: &'b mut [u8; MAX_FRAME_LEN],
     ) -> Wake<'b>;
 }
 

@@ -5,9 +5,7 @@ use core::panic::PanicInfo;
 
 use cortex_m_semihosting::{debug, nr, syscall};
 use sof_radio::channel::{Epoch, Key};
-use sof_radio::{Application, DutyCycle, Sent, Transmission};
-use sof_table::Instant;
-use sof_wire::ieee802154::MAX_LEN;
+use sof_radio::{Application, DutyCycle, Instant, MAX_FRAME_LEN, Sent, Transmission};
 
 use crate::board::{Board, Identity, Wake};
 use crate::protocol::{BOOT, DELIVERY, FRAME, HEADER_LEN, READING, SENT, STOP, TIMER};
@@ -94,7 +92,7 @@ impl Board for Emulator {
         &mut self,
         until: Instant,
         listening: Range<Instant>,
-        buffer: &'b mut [u8; MAX_LEN],
+        buffer: &'b mut [u8; MAX_FRAME_LEN],
     ) -> Wake<'b> {
         self.tell(TIMER, until.as_micros(), &listening.start.as_micros().to_le_bytes());
         match self.listen(buffer) {

@@ -9,9 +9,9 @@ mod protocol;
 
 /// 32 flows and 2 groups, with 1,280 bytes for their matches and actions. A route takes 40.
 #[cfg(not(feature = "complete"))]
-pub type Agent = sof_agent::LeanAgent<32, 3176, 2>;
+pub type Agent = sof_radio::LeanAgent<32, 3176, 2>;
 #[cfg(feature = "complete")]
-pub type Agent = sof_agent::Agent<sof_table::Fixed<32, 1280, 2, 8>, sof_agent::FixedMemory<0>>;
+pub type Agent = sof_radio::Agent<sof_radio::Fixed<32, 1280, 2, 8>, sof_radio::FixedMemory<0>>;
 
 /// The longest message that the mote takes, which it keeps on the stack.
 pub const MESSAGE: usize = if cfg!(feature = "complete") { 384 } else { 304 };

@@ -95,11 +95,8 @@ pub trait LeanTransport {
 /// ```
 /// use std::time::Duration;
 ///
-/// use sof_agent::{LeanAgent, LeanTransport, PacketFormat};
-/// use sof_match::{Addresses, Match};
-/// use sof_table::{Flow, Instant};
-/// use sof_wire::openflow::Port;
-/// use sof_wire::{Encode, zigbee};
+/// use sof_agent::sof_wire::{Encode, zigbee};
+/// use sof_agent::{Addresses, Flow, Instant, LeanAgent, LeanTransport, Match, PacketFormat, Port};
 ///
 /// struct Radio(Option<Port>);
 ///
@@ -119,7 +116,7 @@ pub trait LeanTransport {
 /// let (now, mut radio, mut buffer) = (Instant::ZERO, Radio(None), [0; 127]);
 ///
 /// let to_sink = Flow::new(Match::builder().sof_dst(0).build()?).output(Port(3));
-/// agent.add_flow(now, &to_sink, &mut radio).expect("the table has room");
+/// agent.add_flow(now, &to_sink, &mut radio)?;
 ///
 /// let report = zigbee::Packet::new(0x796f, 0, &[25]).encode(&mut buffer)?;
 /// agent.handle_packet(now, Port(9), report, &mut radio);
@@ -284,6 +281,7 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize>
     }
 
     /// The ports that a group's buckets watch, in order.
+    #[doc(hidden)]
     pub fn watched_ports(&self, group: GroupId) -> impl Iterator<Item = Port> {
         self.state.table.watched_ports(group)
     }

@@ -19,12 +19,13 @@ pub struct Transmission<'a> {
     pub frame: &'a [u8],
     /// For so many microseconds the channel must first be clear. With 0, send without listening.
     pub carrier_sense: u32,
-    /// Whether to wait for an acknowledgement afterwards, as the frame asks.
+    /// Whether to wait 864 µs for an acknowledgement afterwards, as the frame asks.
     pub wants_ack: bool,
 }
 
 /// How a [`Transmission`] went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Sent {
     /// The channel was not clear, so nothing was sent.
     Busy,

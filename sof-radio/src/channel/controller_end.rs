@@ -48,7 +48,7 @@ pub enum Event<'a> {
     Closed,
 }
 
-/// Why a packet was ignored.
+/// Why the controller's end ignored a segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum SegmentError {

@@ -1,7 +1,7 @@
 //! The SOF channel: reliable, ordered messages between a mote and its controller.
 //!
-//! A [`Mote`](crate::Mote) holds one end. The controller holds a [`ControllerEnd`] for each mote,
-//! and exchanges their packets with a sink. Packets go up the tree that discovery found, noting the
+//! A [`Mote`](crate::Mote) holds one end. The controller holds the other in `sof_control::Hub`,
+//! which exchanges packets with a sink. They go up the tree that discovery found, noting the
 //! relays on the way, and come down by that list. No flow table sees them.
 //!
 //! Within a session each message arrives once and in order. When either end restarts or gives up,
@@ -23,9 +23,13 @@ mod stream;
 #[cfg(test)]
 mod tests;
 
-pub use controller_end::{ControllerEnd, DormantEnd, Event, SegmentError, SendError, Uplink};
+// These serve the other sof crates, and may change in any release.
+#[doc(hidden)]
+pub use controller_end::{ControllerEnd, DormantEnd, Event, Uplink};
+pub use controller_end::{SegmentError, SendError};
 pub(crate) use mote_end::MoteEnd;
 pub(crate) use record::Record;
+#[doc(hidden)]
 pub use route::MAX_HOPS;
 pub use security::{Epoch, Key, Security};
 pub(crate) use stream::Timing;

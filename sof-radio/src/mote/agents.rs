@@ -6,8 +6,10 @@ use sof_wire::openflow::{Digest, ErrorCode, GroupId, Port, VERSION};
 
 use crate::Config;
 
-/// The switch in a [`Mote`](crate::Mote): a [`LeanAgent`] for a small part, or else an [`Agent`],
-/// whose memory needs no ports.
+/// The switch in a [`Mote`](crate::Mote): a [`LeanAgent`] for a small part, or else an [`Agent`].
+/// No other type can implement it.
+///
+/// A mote adds no ports to an `Agent`, so [`FixedMemory<0>`](crate::FixedMemory) will do.
 pub trait MoteAgent: Switch {}
 
 /// Where a mote's agent sends things. Firmware links only the one of the two that its agent uses.

@@ -20,7 +20,7 @@ use sof_wire::bare::{Buffer, forwarding};
 use sof_wire::directed::Body;
 use sof_wire::openflow::{ErrorCode, Port};
 use sof_wire::sdwsn::FIRST_TTL;
-use sof_wire::{Encode, ieee802154, sd_ear};
+use sof_wire::{Encode, sd_ear};
 
 use crate::access::Access;
 use crate::channel::{MoteEnd, Record, SendError};
@@ -28,7 +28,7 @@ use crate::discovery::{Beacons, Neighbours, Reports, Tree};
 use crate::packet::PacketBuffer;
 use crate::random::Random;
 use crate::time::{Clock, NEVER, Timer};
-use crate::{Config, Intervals, Sent, Site, Transmission};
+use crate::{Config, Intervals, MAX_FRAME_LEN, Sent, Site, Transmission};
 pub use agents::MoteAgent;
 use floods::Floods;
 use queue::Queue;
@@ -38,6 +38,7 @@ use transport::Outlets;
 /// The part of firmware that a mote serves.
 pub trait Application {
     /// Takes a packet that a flow has output to `LOCAL`, with its forwarding header.
+    /// [`sdwsn::Packet::parse`](sof_wire::sdwsn::Packet::parse) reads it.
     fn receive(&mut self, packet: &[u8]);
 
     /// Takes a packet for the controller. Only a sink has any.
@@ -53,6 +54,7 @@ pub trait Application {
 }
 
 /// What firmware must do next.
+// Exhaustive, since firmware could not safely ignore a new step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
 pub enum Step<'a> {
@@ -60,6 +62,8 @@ pub enum Step<'a> {
     Transmit(Transmission<'a>),
     /// Poll again at this time, or sooner after any other call that changes the mote. Meanwhile
     /// keep the receiver on when [`Mote::listening`] says so.
+    ///
+    /// The time may have passed already.
     Wait(Instant),
 }
 
@@ -86,6 +90,34 @@ pub struct Losses {
 /// | `NEIGHBOURS` | the nodes that it keeps track of, from 1 to 32 |
 /// | `BUFFER` | the bytes in each of four queues, from 256: packets to send, segments to relay, and messages to and from the controller in the compact form |
 /// | `MESSAGE` | an OpenFlow message's full length, from 256; twice this is needed on the stack |
+///
+/// This one has the complete agent, and gives itself a flow so that it works without a controller:
+///
+/// ```
+/// use sof_radio::channel::{Epoch, Security};
+/// use sof_radio::sof_wire::sdwsn::{Body, CONTROLLER, Packet};
+/// use sof_radio::{Agent, Application, Config, Fixed, FixedMemory, Flow, Instant, Match, Mote, Port};
+///
+/// struct Log(Vec<u16>);
+///
+/// impl Application for Log {
+///     fn receive(&mut self, packet: &[u8]) {
+///         if let Ok(Packet { body: Body::Data { records }, .. }) = Packet::parse(packet) {
+///             self.0.extend(records.iter().map(|record| record.first_reading));
+///         }
+///     }
+/// }
+///
+/// let mut config = Config::new(1, Security::Unprotected, Epoch::new(1))?;
+/// config.is_sink = true;
+/// let (now, mut log) = (Instant::ZERO, Log(Vec::new()));
+/// let mut sink = Mote::<Agent<Fixed<32, 1280, 2, 8>, FixedMemory<0>>>::new(now, config);
+///
+/// sink.add_flow(now, &Flow::new(Match::any()).priority(0).output(Port::NORMAL), &mut log)?;
+/// sink.handle_reading(now, CONTROLLER, [25, 60], &mut log);
+/// assert_eq!(log.0, [25]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 // A small processor reaches only the first fields of a struct in one instruction.
 #[repr(C)]
 pub struct Mote<
@@ -196,7 +228,7 @@ impl<A: MoteAgent, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: 
     pub fn poll<'b>(
         &mut self,
         now: Instant,
-        buffer: &'b mut [u8; ieee802154::MAX_LEN],
+        buffer: &'b mut [u8; MAX_FRAME_LEN],
         application: &mut dyn Application,
     ) -> Step<'b> {
         self.node.advance(now);
@@ -232,7 +264,8 @@ impl<A: MoteAgent, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: 
         }
     }
 
-    /// The present or next stretch of time in which the receiver must be on.
+    /// The present or next stretch of time in which the receiver must be on. Without a duty
+    /// cycle, and at a sink, it ends only with the clock, at `u64::MAX` microseconds.
     ///
     /// If it senses a signal then, it must stay on until it has a frame or the channel has been
     /// quiet for 1.5 ms. The answer changes only with time and with calls that change the mote, so
@@ -249,6 +282,9 @@ impl<A: MoteAgent, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: 
     }
 
     /// Sends two readings through the flow table, as an SDWSN data packet that may be aggregated.
+    ///
+    /// Their usual destination is [`CONTROLLER`](sof_wire::sdwsn::CONTROLLER), for which a sink takes
+    /// them.
     #[inline(never)]
     pub fn handle_reading(
         &mut self,
@@ -274,6 +310,7 @@ impl<A: MoteAgent, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: 
     /// Sends a packet of the application's through the flow table, from the port `LOCAL`.
     ///
     /// It needs SDWSN's forwarding header with a protocol outside 16 to 31, and at most 116 bytes.
+    /// Any other is dropped. [`sdwsn::Packet`](sof_wire::sdwsn::Packet) writes one.
     pub fn handle_packet(
         &mut self,
         now: Instant,

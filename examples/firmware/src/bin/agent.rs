@@ -7,11 +7,11 @@
 
 use core::mem::MaybeUninit;
 
+use sof_agent::Port;
+use sof_agent::sof_wire::compact;
 use sof_firmware::Agent;
 use sof_firmware::board::Board;
 use sof_firmware::emulator::{self, Emulator};
-use sof_wire::compact;
-use sof_wire::openflow::Port;
 
 use switch::{obey, start};
 
@@ -32,12 +32,12 @@ impl Line {
 mod switch {
     use core::time::Duration;
 
-    use sof_agent::{LeanTransport, PacketFormat};
+    use sof_agent::{Addresses, LeanTransport, PacketFormat};
 
     use super::{Agent, Board, Line, MaybeUninit, Port};
 
     impl LeanTransport for Line {
-        fn addresses(&self, packet: &[u8]) -> Option<sof_match::Addresses> {
+        fn addresses(&self, packet: &[u8]) -> Option<Addresses> {
             PacketFormat::SDWSN.addresses(packet)
         }
 
@@ -64,9 +64,9 @@ mod switch {
 
 #[cfg(feature = "complete")]
 mod switch {
+    use sof_agent::sof_wire::Encode;
+    use sof_agent::sof_wire::openflow::Message;
     use sof_agent::{Config, ConnectionId, Departure, PacketFormat, Transport};
-    use sof_wire::Encode;
-    use sof_wire::openflow::Message;
 
     use super::{Agent, Board, Line, MaybeUninit, emulator};
 

@@ -9,8 +9,7 @@ use sof_firmware::board::{Board, Identity, Wake};
 use sof_firmware::emulator::{self, Emulator};
 use sof_firmware::{Agent, MESSAGE};
 use sof_radio::channel::Security;
-use sof_radio::{Config, ReservedAddressError, Step};
-use sof_wire::ieee802154::MAX_LEN;
+use sof_radio::{Config, MAX_FRAME_LEN, ReservedAddressError, Step};
 
 const NEIGHBOURS: usize = 10;
 
@@ -41,7 +40,7 @@ fn start<'m>(
 
 #[inline(never)]
 fn run(mote: &mut Mote, board: &mut impl Board) -> ! {
-    let buffer = &mut [0; MAX_LEN];
+    let buffer = &mut [0; MAX_FRAME_LEN];
     loop {
         match mote.poll(board.now(), buffer, board) {
             Step::Transmit(transmission) => {

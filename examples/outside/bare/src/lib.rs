@@ -2,10 +2,8 @@
 
 #![no_std]
 
-use sof_agent::LeanAgent;
 use sof_radio::channel::{Epoch, Key, Security};
-use sof_radio::{Application, Config, Mote, Step};
-use sof_table::Instant;
+use sof_radio::{Application, Config, Instant, LeanAgent, MAX_FRAME_LEN, Mote, Step};
 
 struct Sensor;
 
@@ -19,7 +17,7 @@ pub extern "C" fn speaks_at_once(address: u16, key: &[u8; 16], starts: u64) -> b
     let security = Security::Keyed(Key::new(*key));
     let Ok(config) = Config::new(address, security, Epoch::new(starts)) else { return false };
     let mut mote = Mote::<LeanAgent>::new(Instant::ZERO, config);
-    matches!(mote.poll(Instant::ZERO, &mut [0; 127], &mut Sensor), Step::Transmit(_))
+    matches!(mote.poll(Instant::ZERO, &mut [0; MAX_FRAME_LEN], &mut Sensor), Step::Transmit(_))
 }
 
 #[panic_handler]
