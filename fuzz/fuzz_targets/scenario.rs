@@ -11,7 +11,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let (text, setting) = text.rsplit_once('\n').unwrap_or((text, ""));
     let settings = [setting, "duration=2s"];
     let settings = &settings[usize::from(setting.is_empty())..];
-    match Scenario::parse_with(text, settings, |_| Ok("0,0\n30,0".to_owned())) {
+    match Scenario::parse_with(text, settings, |_| Ok("0,0\n30,0".as_bytes())) {
         Ok(scenario) => check(&scenario),
         Err(error) => {
             assert!(error.line().is_none_or(|line| (1..=text.split('\n').count()).contains(&line)));

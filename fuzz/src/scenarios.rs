@@ -20,6 +20,6 @@ pub fn check(scenario: &Scenario) {
 /// Checks a scenario whose `layout` is read from a file with this `table`.
 pub fn check_table(layout: &str, table: &str) {
     let text = format!("version = 1\nduration = '1s'\n{layout}");
-    let read = |table: &str| Scenario::parse_with(&text, &[], |_| Ok(table.to_owned()));
+    let read = |table: &str| Scenario::parse_with(&text, &[], |_| Ok(table.as_bytes()));
     read_as_saved(table, read).iter().for_each(check);
 }

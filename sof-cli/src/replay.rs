@@ -7,7 +7,7 @@ use serde_json::json;
 use sof_agent::PacketFormat;
 use sof_host::capture::Capture;
 use sof_host::input::Lines;
-use sof_host::replay::{Options, Summary, replay};
+use sof_host::replay::{Options, Summary, read_flows, replay};
 use sof_wire::openflow::Port;
 
 use crate::source::Source;
@@ -68,7 +68,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         Some(SensorFormat::MiniFlow) => PacketFormat::MINI_FLOW,
         Some(SensorFormat::Unaddressed) => PacketFormat::UNADDRESSED,
     };
-    let flows = args.flows.open(|input| Lines::new(input)?.into_text())?;
+    let flows = args.flows.open(|input| read_flows(Lines::new(input)?))?;
     let capture = args.packets.open(Capture::new)?;
 
     // The frames before a fault in the file still count.

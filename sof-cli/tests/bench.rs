@@ -59,6 +59,10 @@ fn bad_input_is_refused_with_its_file_and_line() {
         (String::new(), "1 2 3 4 5", "rules: there are no rules"),
         (RULES.into(), "1 2 3 4 5\n1 2 3 65536 5", "trace: line 2: expected the destination port"),
         (RULES.into(), "1 2 3 4", "trace: line 1: expected the protocol"),
+        (RULES.into(), "1 2 3 4 5\n#N/A 2 3 4 5", "trace: line 2: expected the source address"),
+        (RULES.into(), "#VALUE!\t2\t3\t4\t5", "found `#VALUE!`"),
+        (RULES.into(), "1\u{a0}000 2 3 4 5", "trace: line 1: expected the source address"),
+        (format!("#REF!\n{RULES}"), "1 2 3 4 5", "rules: line 1: expected a rule"),
         (RULES.into(), "\n", "trace: there are no packets"),
     ];
     for (rules, trace, wanted) in cases {

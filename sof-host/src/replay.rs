@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
+use std::io;
 
 use sof_agent::{
     Config, ConnectionId, Departure, HeapAgent, PacketCounts, PacketFormat, PortSpec, Transport,
@@ -17,6 +18,7 @@ use sof_wire::openflow::{
 };
 
 use crate::capture::Frame;
+use crate::input::{Line, Lines, invalid};
 
 /// The most lines of a flow file, besides blank ones and comments.
 pub const MAX_LINES: usize = 1 << 20;
@@ -97,6 +99,24 @@ pub struct FlowSummary {
     pub counters: Counters,
     /// Whether a timeout or a later line ended it.
     pub is_removed: bool,
+}
+
+/// Gathers a flow file's text, and refuses it as soon as it has more than [`MAX_LINES`].
+pub fn read_flows(lines: Lines) -> io::Result<String> {
+    let (mut flows, mut count) = (String::new(), 0);
+    for line in lines.at_most(Lines::MAX_TEXT_LEN as u64) {
+        let Line { number, text } = line?;
+        count += usize::from(has_code(&text));
+        if count > MAX_LINES {
+            return Err(invalid(FlowFileError::TooLong { line: number }));
+        }
+        flows.extend([&text, "\n"]);
+    }
+    Ok(flows)
+}
+
+fn has_code(line: &str) -> bool {
+    !matches!(line.trim_start().bytes().next(), None | Some(b'#'))
 }
 
 /// Loads the `flows`, a flow file's text, at the time of the first frame, and runs all `frames`.
@@ -195,7 +215,6 @@ impl Switch {
     }
 
     fn load(&mut self, text: &str) -> Result<(), FlowFileError> {
-        let has_code = |line: &str| !matches!(line.trim_start().bytes().next(), None | Some(b'#'));
         let mut statements = (1..).zip(text.lines()).filter(|(_, line)| has_code(line));
         if let Some((line, _)) = statements.nth(MAX_LINES) {
             return Err(FlowFileError::TooLong { line });

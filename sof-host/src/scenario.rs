@@ -5,7 +5,7 @@ use std::path::Path;
 
 use sof_sim::Scenario;
 
-use crate::input::{Input, Lines, invalid, read_text};
+use crate::input::{Input, Lines, invalid};
 
 /// Reads the scenario at `path`, or on standard input for `-`, with the `settings` that
 /// [override](Scenario::parse_with) it. The files that it names are looked for from its folder.
@@ -13,7 +13,7 @@ pub fn load(path: impl AsRef<Path>, settings: &[&str]) -> io::Result<Scenario> {
     // With a folder before it, a file called `-` is a file.
     let folder = Path::new(".").join(path.as_ref().parent().unwrap_or(Path::new("")));
     Scenario::parse_with(&read_start(path.as_ref())?, settings, |name| {
-        read_text(&folder.join(name))
+        Ok(Lines::new(Input::open(folder.join(name))?)?.into_reader())
     })
     .map_err(invalid)
 }

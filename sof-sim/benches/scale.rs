@@ -37,7 +37,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         let mut smallest = None;
         for field in FIELDS {
             let scenario =
-                Scenario::parse_with(THOUSAND, &[field, radio].concat(), |_| unreachable!())?;
+                Scenario::parse_with(THOUSAND, &[field, radio].concat(), |_| Ok(std::io::empty()))?;
             let (start, mut heap) = (processor_seconds(), 0);
             let mut simulation = Simulation::new(&scenario, 1);
             while !simulation.is_over() {

@@ -6,6 +6,7 @@ use std::iter::Peekable;
 use anyhow::{anyhow, bail, ensure};
 use serde_json::{Deserializer, Map, Value};
 use sof_host::input::Lines;
+use sof_match::text::spreadsheet_error;
 
 const ADVICE: &str = "each message must be one JSON object";
 
@@ -38,19 +39,24 @@ impl Objects {
         };
         (self.line, self.text, self.done) = (first.number, first.text, 0);
         let is_title = self.line == 1 && !self.text.contains(['{', '}', '"']);
-        if is_comment(&self.text) || is_title && self.lines.peek().is_some() {
+        let is_aside = is_comment(&self.text) || is_title && self.lines.peek().is_some();
+        if is_aside && spreadsheet_error(self.text.trim_start()).is_none() {
             self.text.clear();
         }
 
         let goes_on = |text: &str| text.is_empty() || text.starts_with([' ', '\t', '}']);
         let mut depth = braces_opened(&self.text);
         while depth > 0
-            && self.text.len() < Lines::MAX_LINE_LEN
             && let Some(Ok(next)) =
                 self.lines.next_if(|next| next.as_ref().is_ok_and(|next| goes_on(&next.text)))
         {
             depth += braces_opened(&next.text);
             self.text.extend(["\n", &next.text]);
+            if self.text.len() > Lines::MAX_LINE_LEN {
+                let (line, limit) = (self.line, Lines::MAX_LINE_LEN >> 20);
+                let problem = format!("line {line}: the object is over the limit of {limit} MiB");
+                return Some(Err(io::Error::new(io::ErrorKind::InvalidData, problem)));
+            }
         }
         Some(Ok(()))
     }

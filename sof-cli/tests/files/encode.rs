@@ -66,3 +66,11 @@ fn a_bad_line_is_reported_by_number_and_the_rest_are_written() {
     ];
     assert_eq!(run.errors, expected.map(|line| format!("sof: standard input: {line}\n")).concat());
 }
+
+#[test]
+fn a_spreadsheets_error_is_neither_a_title_nor_a_comment() {
+    let run = sof("encode - --hex", "#REF!\n# fine\n{\"type\":\"barrier_reply\"}\n#N/A\n");
+    for report in ["line 1: ", "line 4: ", "1 encoded, 2 bad"] {
+        assert!(run.errors.contains(report), "{}", run.errors);
+    }
+}

@@ -1,18 +1,17 @@
 //! Inputs past the limits, or far larger than the memory that the command is given.
 
 use std::io::{Read, Write};
-use std::process::{Command, Output, Stdio};
+use std::process::{Output, Stdio};
 
 use crate::replay::{GREENHOUSE, pcap};
-use crate::{SOF, STREAM, fed, gzip, hex};
+use crate::{SOF, STREAM, cap, fed, gzip, hex};
 
 const MIB: usize = 1 << 20;
 
 /// Runs `sof` on `pieces` with its heap capped, and with a minute of processor time.
 fn capped(heap: usize, arguments: &[&str], pieces: impl Iterator<Item = Vec<u8>> + Send) -> Output {
-    let script = format!(r#"ulimit -d {} && ulimit -t 60 && exec "$@""#, heap >> 10);
-    let mut command = Command::new("sh");
-    command.args(["-c", &script, "sh", SOF]).args(arguments).stdin(Stdio::piped());
+    let mut command = cap::command(heap);
+    command.args(arguments).stdin(Stdio::piped());
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let mut input = child.stdin.take().unwrap();
     std::thread::scope(|scope| {
@@ -83,7 +82,7 @@ fn a_gzip_bomb_is_refused_as_a_flow_file() {
     let arguments = ["replay", "--flows", "-", "--packets", &capture];
     let comments = bomb(format!("#{}\n", " ".repeat(60_000)).as_bytes());
     assert_refused(&capped(600 * MIB, &arguments, comments), "the text is over the limit");
-    let flows = bomb(b"action=1\n").take(10);
+    let flows = bomb(b"action=1\n");
     assert_refused(
         &capped(64 * MIB, &arguments, flows),
         "line 1048577: the file is over the limit",
@@ -107,6 +106,68 @@ fn a_gzip_bomb_is_refused_by_every_other_reader() {
         let output = capped(64 * MIB, &Vec::from_iter(command.split(' ')), bomb(b"00"));
         assert_refused(&output, "line 1 is over the limit of 8 MiB");
     }
+}
+
+#[test]
+fn a_gzip_bomb_of_comments_is_refused_at_each_readers_size() {
+    let comment = format!("#{}\n", "-".repeat(60_000));
+    for (command, limit) in [
+        ("gateway --serial none --keys -", 64),
+        ("bench match --rules - --trace none", 128),
+        ("switch --listen 0 --private-key - --certificate none --ca-cert none", 16),
+    ] {
+        let output =
+            capped(64 * MIB, &Vec::from_iter(command.split(' ')), bomb(comment.as_bytes()));
+        assert_refused(&output, &format!("the text is over the limit of {limit} MiB"));
+    }
+}
+
+#[test]
+fn endless_short_lines_are_refused_by_their_count() {
+    let keys = capped(16 * MIB, &["gateway", "--serial", "none", "--keys", "-"], bomb(b"\n"));
+    assert_refused(&keys, "line 1048577: the file is over the limit");
+    let arguments = ["bench", "match", "--rules", "-", "--trace", "none"];
+    let rules = capped(192 * MIB, &arguments, bomb(b"@0.0.0.0/0 0.0.0.0/0 0:1 0:1 0x0/0x0\n"));
+    assert_refused(&rules, "line 1048577: over the limit of 1048576 rules");
+}
+
+#[test]
+fn an_endless_json_object_is_refused() {
+    let members = bomb(format!(" \"data\": \"{}\",\n", "00".repeat(500)).as_bytes());
+    let output = capped(64 * MIB, &["encode", "-"], std::iter::once(gzip(b"{\n")).chain(members));
+    assert_refused(&output, "line 1: the object is over the limit of 8 MiB");
+}
+
+/// Simulates a scenario whose layout of this `kind` is read from `pieces`.
+fn lay_out(kind: &str, pieces: impl Iterator<Item = Vec<u8>> + Send) -> Output {
+    let mut scenario = tempfile::NamedTempFile::new().unwrap();
+    write!(scenario, "version = 1\nduration = '1s'\nlayout.{kind}.file = '/dev/stdin'").unwrap();
+    capped(16 * MIB, &["sim", scenario.path().to_str().unwrap()], pieces)
+}
+
+#[test]
+fn an_endless_table_or_trace_is_refused_at_the_first_mote_too_many() {
+    assert_refused(&lay_out("csv", bomb(b"1,1\n")), "line 5001: a scenario may have 5000 motes");
+
+    let heading = "datetime,src,dst,channel,mean_rssi,pdr\n".to_owned();
+    let rows = (1_u64..).map(|node| format!("2018-01-11T16:00:00,0,{node},26,-70,1\n"));
+    let trace = std::iter::once(heading).chain(rows).map(String::into_bytes);
+    assert_refused(&lay_out("k7", trace), "line 5001: a scenario may have 5000 motes");
+}
+
+#[test]
+fn a_table_of_endless_comments_is_refused_at_its_size() {
+    let comments = bomb(format!("#{}\n", "-".repeat(60_000)).as_bytes());
+    let table = std::iter::once(gzip(b"x,y\n")).chain(comments);
+    assert_refused(&lay_out("csv", table), "the text is over the limit of 256 MiB");
+}
+
+#[test]
+fn a_section_with_endless_interfaces_is_refused() {
+    let section = hex("0a0d0d0a 0000001c 1a2b3c4d 0001 0000 ffffffffffffffff 0000001c");
+    let interfaces = bomb(&hex("00000001 00000014 0001 0000 00000000 00000014"));
+    let capture = std::iter::once(gzip(&section)).chain(interfaces);
+    assert_refused(&capped(16 * MIB, &["decode", "-"], capture), "limit of 65,536 interfaces");
 }
 
 #[test]

@@ -1,5 +1,8 @@
 //! The commands that read files, run as a user runs them.
 
+#[cfg(target_os = "linux")]
+#[path = "../switch/cap.rs"]
+mod cap;
 mod compact;
 mod decode;
 mod encode;

@@ -2,7 +2,10 @@
 
 #![cfg(target_os = "linux")]
 
+#[path = "../switch/cap.rs"]
+mod cap;
 mod far_end;
+mod limits;
 #[path = "../switch/patience.rs"]
 mod patience;
 #[allow(dead_code, reason = "the switch's tests use the rest")]

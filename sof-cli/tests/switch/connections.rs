@@ -7,7 +7,6 @@ use sof_match::Match;
 use sof_table::Flow;
 use sof_wire::openflow::*;
 
-use crate::eventually;
 use crate::peer::{Peer, accept, connect, listen};
 use crate::process::Process;
 
@@ -92,14 +91,4 @@ fn a_broken_length_or_an_old_version_ends_that_connection_only() {
     assert!(matches!(old.receive().message(), Message { version: 1, body: Body::Error(_), .. }));
     old.expect_end();
     bystander.barrier();
-}
-
-#[test]
-fn the_65th_controller_is_refused_until_one_leaves() {
-    let (switch, address) = Process::listening_switch("--keepalive 0");
-    let mut controllers = Vec::from([address; 64].map(Peer::connect));
-    Peer(connect(address)).expect_end();
-    switch.expect("no room for another controller");
-    controllers.pop();
-    eventually(|| Peer(connect(address)).try_receive().ok());
 }

@@ -1,8 +1,12 @@
 //! `sof switch`, run as a user runs it.
 
+#[cfg(target_os = "linux")]
+mod cap;
 mod connections;
 #[cfg(target_os = "linux")]
 mod interfaces;
+#[cfg(target_os = "linux")]
+mod limits;
 #[cfg(target_os = "linux")]
 mod network;
 mod patience;

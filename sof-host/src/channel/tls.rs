@@ -13,7 +13,7 @@ use tokio_rustls::rustls::{self, ClientConfig, RootCertStore, ServerConfig, cryp
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::connection::Stream;
-use crate::input::read_text;
+use crate::input::{Input, Lines};
 
 /// Who we are and whom we trust, for TLS 1.2 and 1.3 in both directions.
 ///
@@ -120,7 +120,13 @@ fn printable(error: io::Error) -> io::Error {
 }
 
 fn read(path: &Path) -> Result<String, TlsError> {
-    read_text(path).map_err(|error| TlsError::new(path, error))
+    /// Many times the bundle of all public authorities.
+    const MAX_LEN: u64 = 16 << 20;
+
+    let lines = Input::open(path).and_then(Lines::new);
+    lines
+        .and_then(|lines| lines.at_most(MAX_LEN).into_text())
+        .map_err(|error| TlsError::new(path, error))
 }
 
 fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {

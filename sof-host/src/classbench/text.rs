@@ -4,11 +4,16 @@ use std::io;
 use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 
+use sof_match::text::spreadsheet_error;
+
 use super::{ATTRIBUTES, Header, Rule, highest};
 use crate::input::{Lines, invalid};
 
 const NAMES: [&str; 5] =
     ["source address", "destination address", "source port", "destination port", "protocol"];
+
+/// What a line may take on average in a file that has as many as it may.
+const BYTES_PER_ITEM: u64 = 128;
 
 /// Reads at least one item and at most `limit`. `parse` gets each line with its number from 0.
 pub(super) fn read<T>(
@@ -18,10 +23,11 @@ pub(super) fn read<T>(
     parse: impl Fn(usize, &str) -> Result<T, String>,
 ) -> io::Result<Vec<T>> {
     let mut items = Vec::new();
-    for line in lines {
+    for line in lines.at_most(limit as u64 * BYTES_PER_ITEM) {
         let line = line?;
         let text = line.text.trim();
-        if text.is_empty() || text.starts_with('#') || line.number == 1 && is_title(text) {
+        let is_comment = text.starts_with('#') && spreadsheet_error(text).is_none();
+        if text.is_empty() || is_comment || line.number == 1 && is_title(text) {
             continue;
         }
         let item = if items.len() < limit {
@@ -41,13 +47,16 @@ fn is_title(text: &str) -> bool {
 }
 
 pub(super) fn header(text: &str) -> Result<Header, String> {
-    let (mut words, mut values) = (text.split_whitespace(), [0; 5]);
+    // Other spaces part the thousands of one number.
+    let (mut words, mut values) = (text.split_ascii_whitespace(), [0; 5]);
     for ((value, attribute), name) in values.iter_mut().zip(ATTRIBUTES).zip(NAMES) {
         let highest = highest(attribute);
-        let number = words.next().and_then(|word| word.parse().ok());
-        *value = number
-            .filter(|&number| number <= highest)
-            .ok_or_else(|| format!("expected the {name}, a number from 0 to {highest}"))?;
+        let expected = || format!("expected the {name}, a number from 0 to {highest}");
+        let word = words.next().ok_or_else(expected)?;
+        let number = word.parse().ok().filter(|&number| number <= highest);
+        *value = number.ok_or_else(|| {
+            format!("{}, found `{:.40}`", expected(), word.escape_debug().to_string())
+        })?;
     }
     Ok(Header::new(values))
 }
@@ -86,4 +95,21 @@ fn protocols<'a>(words: &mut impl Iterator<Item = &'a str>) -> Option<RangeInclu
     let (value, mask) = (hex(value)?, hex(mask)?);
     let is_prefix = mask.leading_ones() == mask.count_ones();
     is_prefix.then(|| (value & mask).into()..=(value | !mask).into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::input::tests::trickle;
+
+    /// A trace's own limit takes minutes to reach in a debug build.
+    #[test]
+    fn the_item_past_the_limit_is_refused() {
+        let packets = |count| {
+            let lines = Lines::new(trickle("1 2 3 4 5\n".repeat(count)))?;
+            read(lines, "packets", 3, |_, line| header(line))
+        };
+        assert_eq!(packets(3).unwrap().len(), 3);
+        assert_eq!(packets(4).unwrap_err().to_string(), "line 4: over the limit of 3 packets");
+    }
 }

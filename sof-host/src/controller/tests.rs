@@ -276,3 +276,32 @@ async fn a_switch_that_never_stops_talking_does_not_drown_another() {
     }
     assert!(before < 3900, "it came after {before} others");
 }
+
+#[tokio::test]
+async fn a_switch_is_dropped_with_its_65537th_port() {
+    let mut rig = Rig::new().await;
+    let mut script = rig.start_script().await;
+    rig.expect(EventKind::Connected).await;
+    let added = |number| PortStatus { reason: PortReason::ADD, description: port(number, "new") };
+    for number in 3..=65_536 {
+        script.send(added(number)).await;
+        rig.expect(EventKind::PortStatus(added(number))).await;
+    }
+    script.send(added(65_537)).await;
+    rig.expect(EventKind::Disconnected).await;
+}
+
+#[tokio::test]
+async fn the_257th_newcomer_is_greeted_once_another_has_left() {
+    let mut rig = Rig::new().await;
+    let mut silent = Vec::new();
+    for _ in 0..256 {
+        let mut stream = TcpStream::connect(rig.address).await.unwrap();
+        rig.quietly(stream.read_u8()).await.unwrap();
+        silent.push(stream);
+    }
+    rig.start_switch(7);
+    rig.quietly(tokio::time::sleep(Duration::from_millis(100))).await;
+    silent.pop();
+    rig.expect(EventKind::Connected).await;
+}

@@ -14,12 +14,14 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use sof_control::hub::Keys;
+use sof_match::text::spreadsheet_error;
 use sof_radio::channel::{Epoch, Key, Security};
 
 use crate::input::{Input, Line, Lines, invalid};
 
 /// Room for a key and a few comments for every address.
 const MAX_LINES: usize = 1 << 20;
+const MAX_LEN: u64 = 64 << 20;
 
 const NO_VERSION: &str = "a key file starts with `version 1`";
 
@@ -59,13 +61,17 @@ pub fn create(path: impl AsRef<Path>, motes: impl IntoIterator<Item = u16>) -> i
 
 fn read(lines: Lines) -> io::Result<Keys> {
     let (mut keys, mut has_version, mut has_title) = (None, false, false);
-    for line in lines {
+    for line in lines.at_most(MAX_LEN) {
         let Line { number, text } = line?;
-        let text = text.split('#').next().unwrap_or_default().to_ascii_lowercase();
+        let (text, comment) = text.split_at(text.find('#').unwrap_or(text.len()));
+        let text = text.to_ascii_lowercase();
         let is_gap = |letter: char| letter.is_whitespace() || ",;:=\"{}[]".contains(letter);
         let words: Vec<_> = text.split(is_gap).filter(|word| !word.is_empty()).collect();
         let outcome = match words[..] {
-            _ if number > MAX_LINES => Err("the file has too many lines"),
+            _ if number > MAX_LINES => Err("the file is over the limit of 1,048,576 lines"),
+            _ if spreadsheet_error(comment).is_some() => {
+                Err("a spreadsheet has left an error here")
+            }
             [] => Ok(()),
             _ if has_version => add(&mut keys, &words),
             ["version", version] => {
@@ -176,6 +182,7 @@ mod tests {
             (format!("version 1\n{KEY}"), "line 2: expected `network KEY`"),
             (format!("version 1\nnetwork {KEY}0"), "line 2: a key is 32"),
             (format!("version 1\nnetwork +{}", &KEY[1..]), "line 2: a key is 32"),
+            (format!("version 1\n#REF! 1 {KEY}"), "line 2: a spreadsheet has left an error"),
             (format!("version 1\nmote {KEY}"), "line 2: a mote's address"),
             (format!("version 1\nmote 257 {KEY}"), "line 2: a mote's address"),
             (format!("version 1\nmote 1 {KEY}\n\nmote 1 {KEY}"), "line 4: this mote has a key"),

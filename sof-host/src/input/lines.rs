@@ -1,6 +1,6 @@
 //! Text as people save it.
 
-use std::io::{self, BufRead};
+use std::io::{self, BufRead, Cursor, Read};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
@@ -29,6 +29,9 @@ pub struct Lines {
     number: usize,
     /// The last line ended with CR, so an LF that comes next belongs to it.
     after_return: bool,
+    /// How many bytes have been read, and how many may be.
+    length: u64,
+    max_len: u64,
 }
 
 impl Lines {
@@ -45,7 +48,18 @@ impl Lines {
             let mut decoder = DecodeReaderBytesBuilder::new();
             input = Input::plain(decoder.encoding(Some(encoding)).build(input));
         }
-        Ok(Self { input: Some(input), number: 0, after_return: false })
+        Ok(Self {
+            input: Some(input),
+            number: 0,
+            after_return: false,
+            length: 0,
+            max_len: u64::MAX,
+        })
+    }
+
+    /// Makes it an error for the text to have more than `max_len` bytes, as UTF-8.
+    pub(crate) fn at_most(self, max_len: u64) -> Self {
+        Self { max_len: self.max_len.min(max_len), ..self }
     }
 
     /// Whether an input that starts with `bytes` is text.
@@ -62,17 +76,12 @@ impl Lines {
 
     /// The remaining lines as one string, each ended by LF.
     pub fn into_text(self) -> io::Result<String> {
-        let mut text = String::new();
-        for line in self {
-            let line = line?.text;
-            if text.len() + line.len() >= Self::MAX_TEXT_LEN {
-                let limit = Self::MAX_TEXT_LEN >> 20;
-                return Err(invalid(format_args!("the text is over the limit of {limit} MiB")));
-            }
-            text.push_str(&line);
-            text.push('\n');
-        }
-        Ok(text)
+        io::read_to_string(self.into_reader())
+    }
+
+    /// What [`into_text`](Self::into_text) would give, as a stream.
+    pub(crate) fn into_reader(self) -> impl Read {
+        Reader { lines: self.at_most(Self::MAX_TEXT_LEN as u64), line: Cursor::default() }
     }
 
     fn read_line(&mut self) -> io::Result<Option<Line>> {
@@ -103,6 +112,11 @@ impl Lines {
                 break;
             }
         }
+        self.length += bytes.len() as u64 + 1;
+        if self.length > self.max_len {
+            let limit = self.max_len >> 20;
+            return Err(invalid(format_args!("the text is over the limit of {limit} MiB")));
+        }
         // Files that were joined have a byte-order mark where each began.
         let text = without_colours(String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}'));
         Ok(Some(Line { number: self.number, text }))
@@ -114,6 +128,22 @@ impl Iterator for Lines {
 
     fn next(&mut self) -> Option<Self::Item> {
         self.read_line().inspect_err(|_| self.input = None).transpose()
+    }
+}
+
+struct Reader {
+    lines: Lines,
+    line: Cursor<String>,
+}
+
+impl Read for Reader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.line.fill_buf()?.is_empty()
+            && let Some(line) = self.lines.next()
+        {
+            self.line = Cursor::new(line?.text + "\n");
+        }
+        self.line.read(buffer)
     }
 }
 

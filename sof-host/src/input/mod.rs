@@ -124,11 +124,6 @@ impl Read for Unpacked {
     }
 }
 
-/// All of a text file, within the limits of [`Lines`].
-pub(crate) fn read_text(path: &Path) -> io::Result<String> {
-    Lines::new(Input::open(path)?)?.into_text()
-}
-
 /// The error for contents that cannot be read.
 pub(crate) fn invalid(problem: impl fmt::Display) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, problem.to_string())

@@ -3,6 +3,8 @@
 use std::iter::Peekable;
 use std::{io, mem};
 
+use sof_match::text::spreadsheet_error;
+
 use crate::input::{Line, Lines};
 
 /// More than any Ethernet frame, so that one comes as a single block.
@@ -73,7 +75,7 @@ impl Blocks {
                 return Err(UNCOUNTED_REPEATS.into());
             }
         }
-        let code = self.without_comments(text);
+        let code = self.without_comments(text)?;
         let (elements, ends_array) = without_declaration(&code);
         let in_array = self.in_array || code.contains('{');
         self.in_array = in_array && !ends_array;
@@ -114,18 +116,21 @@ impl Blocks {
         Block::Bad { line, problem }
     }
 
-    fn without_comments(&mut self, mut line: &str) -> String {
+    fn without_comments(&mut self, mut line: &str) -> Result<String, String> {
         let mut code = String::new();
         loop {
             if self.in_comment {
-                let Some((_, after)) = line.split_once("*/") else { return code };
+                let Some((_, after)) = line.split_once("*/") else { return Ok(code) };
                 (line, self.in_comment) = (after, false);
             }
             let opens = |at: &usize| ["/*", "//", "#"].iter().any(|it| line[*at..].starts_with(it));
             let start = line.match_indices(['/', '#']).map(|(at, _)| at).find(opens);
             let (before, comment) = line.split_at(start.unwrap_or(line.len()));
+            if let Some(word) = spreadsheet_error(comment) {
+                return Err(format!("`{word}` is a spreadsheet's error"));
+            }
             code.extend([before, " "]);
-            let Some(after) = comment.strip_prefix("/*") else { return code };
+            let Some(after) = comment.strip_prefix("/*") else { return Ok(code) };
             (line, self.in_comment) = (after, true);
         }
     }
@@ -232,7 +237,9 @@ fn is_title(line: &Line) -> bool {
     let is_hexlike = |word: &&str| word.contains(|letter: char| letter.is_ascii_digit());
     let (numbers, words): (Vec<_>, Vec<_>) = line.text.split_whitespace().partition(is_hexlike);
     let prose = words.iter().filter(|word| word.len() > 2 && read_digits(word).is_none());
-    line.number == 1 && prose.count() >= numbers.len().max(1)
+    let is_spoilt =
+        line.text.match_indices('#').any(|(at, _)| spreadsheet_error(&line.text[at..]).is_some());
+    line.number == 1 && !is_spoilt && prose.count() >= numbers.len().max(1)
 }
 
 fn read_word(word: &str, in_array: bool) -> Result<Vec<u8>, String> {
@@ -347,7 +354,8 @@ mod tests {
     #[test]
     fn only_a_first_line_of_words_is_a_title() {
         assert_eq!(blocks("Frame 12 of the log\n01"), [Block::Title, Block::Last(vec![1])]);
-        for text in ["O4 14 00 08\n01", "O414000800000007\n01", "\nTitle\n01", "Title"] {
+        for text in ["O4 14 00 08\n01", "O414000800000007\n01", "#N/A\n01", "\nTitle\n01", "Title"]
+        {
             assert!(matches!(blocks(text)[0], Block::Bad { .. }), "{text}");
         }
     }
@@ -356,6 +364,7 @@ mod tests {
     fn a_slip_is_reported_by_line_and_costs_only_that_line() {
         for (slip, problem) in [
             ("04 0g", "`0g` is not pairs of hexadecimal digits"),
+            ("04 #NUM! 05", "`#NUM!` is a spreadsheet's error"),
             ("040", "`040` is not pairs of hexadecimal digits"),
             ("0002  04 05 06 0O", "`0O` is not pairs of hexadecimal digits"),
             ("0010  04 05", "the offset is 0x10, but the rows before end at 0x2"),

@@ -2,6 +2,7 @@
 
 mod changes;
 mod lean;
+mod limits;
 mod mesh;
 mod requests;
 mod restarts;

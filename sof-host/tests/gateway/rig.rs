@@ -21,7 +21,7 @@ const DELAY: Duration = Duration::from_millis(10);
 
 #[derive(Default)]
 pub struct Firmware {
-    uplink: Vec<Vec<u8>>,
+    pub uplink: Vec<Vec<u8>>,
     pub received: usize,
 }
 

@@ -28,7 +28,11 @@ mod error;
 mod names;
 mod parse;
 mod print;
+mod spreadsheet;
 
 pub use error::SyntaxError;
 pub use parse::{FlowFile, parse_flow, parse_group};
 pub use print::Text;
+// For the readers of the other files with `#` comments.
+#[doc(hidden)]
+pub use spreadsheet::spreadsheet_error;

@@ -1,7 +1,7 @@
 //! What is wrong with a scenario, and where.
 
-use std::fmt;
 use std::ops::Range;
+use std::{fmt, io};
 
 use toml::Spanned;
 
@@ -79,10 +79,12 @@ impl From<toml::de::Error> for Fault {
 }
 
 /// A mistake in a file that a scenario names.
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, thiserror::Error)]
 pub(super) enum TableError {
     #[error("line {0}: {1}")]
     Row(u64, String),
     #[error("{0}")]
     Whole(String),
+    #[error(transparent)]
+    Unreadable(#[from] io::Error),
 }

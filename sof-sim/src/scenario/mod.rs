@@ -5,10 +5,11 @@ mod document;
 mod error;
 pub(crate) mod form;
 mod positions;
+mod table;
 pub(crate) mod trace;
 pub(crate) mod value;
 
-use std::io;
+use std::io::{self, Read};
 use std::time::Duration;
 
 use serde::Deserialize;
@@ -22,6 +23,7 @@ use document::Document;
 pub use error::ScenarioError;
 use error::{Fault, TableError};
 use form::{Energy, Form, Layout};
+use table::Table;
 use trace::Trace;
 use value::{Address, Choice, Coordinate, Joules, Metres};
 
@@ -64,7 +66,7 @@ pub(crate) struct Switching {
     pub is_on: bool,
 }
 
-type ReadFile<'a> = &'a mut dyn FnMut(&str) -> io::Result<String>;
+type Open<'a, 'f> = &'a mut dyn FnMut(&str) -> io::Result<Box<dyn Read + 'f>>;
 
 impl Scenario {
     /// The version of the format, which a scenario states.
@@ -78,41 +80,44 @@ impl Scenario {
 
     /// Reads a scenario that names no files.
     pub fn parse(text: &str) -> Result<Self, ScenarioError> {
-        Self::parse_with(text, &[], |_| Err(io::Error::other("no files can be read here")))
+        Self::parse_with(text, &[], |_| {
+            Err::<io::Empty, _>(io::Error::other("no files can be read here"))
+        })
     }
 
-    /// Reads a scenario, and asks `read_file` for the text of any file that it names.
+    /// Reads a scenario, and asks `open` for any file that it names, as UTF-8 with LF or CRLF.
+    /// Such a file is read no further than its first mistake.
     ///
     /// Each of the `settings`, such as `radio.range_m=60` or `traffic.0.every=1min`, overrides the
     /// text. One without a value, such as `radio.duty_cycle=`, removes its key.
-    pub fn parse_with(
+    pub fn parse_with<R: Read>(
         text: &str,
         settings: &[&str],
-        mut read_file: impl FnMut(&str) -> io::Result<String>,
+        mut open: impl FnMut(&str) -> io::Result<R>,
     ) -> Result<Self, ScenarioError> {
         let document = Document::new(text.trim_start_matches('\u{feff}'), settings);
         let scenario = if text.len() > Self::MAX_LEN {
             let message = format!("a scenario may take {} MiB at most", Self::MAX_LEN >> 20);
             Err(Fault { span: None, message })
         } else {
-            Self::read(&document, &mut read_file)
+            Self::read(&document, &mut |name| Ok(Box::new(open(name)?)))
         };
         scenario.map_err(|fault| document.locate(fault))
     }
 
-    fn read(document: &Document<'_>, read_file: ReadFile<'_>) -> Result<Self, Fault> {
+    fn read(document: &Document<'_>, open: Open<'_, '_>) -> Result<Self, Fault> {
         let table = document.table()?;
         check_version(table.get_ref())?;
         let form = Form::deserialize(Deserializer::from(table.clone()))?;
         let policy = choose_policy(&form, table.get_ref())?;
         let mut scenario = Self { form, motes: Vec::new(), trace: None, policy };
-        scenario.lay_out(read_file)?;
+        scenario.lay_out(open)?;
         scenario.single_out()?;
         scenario.check(document)?;
         Ok(scenario)
     }
 
-    fn lay_out(&mut self, read_file: ReadFile<'_>) -> Result<(), Fault> {
+    fn lay_out(&mut self, open: Open<'_, '_>) -> Result<(), Fault> {
         let layout = &self.form.layout;
         let numbered = |count: usize| match count {
             ..=Self::MAX_MOTES => Ok(Address::all().take(count).map(Plan::new)),
@@ -128,9 +133,9 @@ impl Scenario {
                 numbered(columns * rows)?.enumerate().map(place).collect()
             }
             Layout::Random { motes, .. } => numbered(motes.0.into())?.collect(),
-            Layout::Csv { file } => read_table(file, read_file, positions::read)?,
+            Layout::Csv { file } => read_table(file, open, positions::read)?,
             Layout::K7 { file, channel } => {
-                let trace = read_table(file, read_file, |text| trace::read(text, *channel))?;
+                let trace = read_table(file, open, |table| trace::read(table, *channel))?;
                 self.trace.insert(trace).addresses.iter().copied().map(Plan::new).collect()
             }
             Layout::Listed => {
@@ -292,13 +297,12 @@ fn choose_policy(form: &Form, table: &DeTable<'_>) -> Result<policy::Choice, Fau
     Ok(chosen)
 }
 
-fn read_table<T>(
+fn read_table<'f, T>(
     file: &Spanned<String>,
-    read_file: ReadFile<'_>,
-    read: impl FnOnce(&str) -> Result<T, TableError>,
+    open: Open<'_, 'f>,
+    read: impl FnOnce(Table<Box<dyn Read + 'f>>) -> Result<T, TableError>,
 ) -> Result<T, Fault> {
     let name = file.get_ref();
-    let text = read_file(name).map_err(|error| Fault::at(file, format!("{name}: {error}")))?;
-    read(text.trim_start_matches('\u{feff}'))
-        .map_err(|error| Fault::at(file, format!("{name}: {error}")))
+    let table = open(name).and_then(Table::open).map_err(TableError::from);
+    table.and_then(read).map_err(|error| Fault::at(file, format!("{name}: {error}")))
 }

@@ -1,7 +1,6 @@
 //! Links that were measured in a real building.
 
 use std::fs::{self, File};
-use std::io;
 use std::path::PathBuf;
 
 use flate2::read::GzDecoder;
@@ -13,9 +12,7 @@ use crate::{examples, run};
 #[ignore = "reads the corpus"]
 fn in_grenoble_every_reachable_mote_joins_and_readings_arrive() {
     let folder = PathBuf::from(std::env::var_os("SOF_CORPUS").expect("SOF_CORPUS is set"));
-    let read = |name: &str| {
-        io::read_to_string(GzDecoder::new(File::open(folder.join("radio").join(name))?))
-    };
+    let read = |name: &str| File::open(folder.join("radio").join(name)).map(GzDecoder::new);
     let text = fs::read_to_string(examples().join("grenoble.toml")).unwrap();
     // On channel 22, seven motes depend on a link that loses 99 frames in 100.
     for channel in ["layout.k7.channel=26", "layout.k7.channel=22"] {

@@ -5,7 +5,7 @@ use sof_table::Instant;
 
 fn with_file(layout: &str, file: &str) -> Result<Scenario, ScenarioError> {
     let text = format!("version = 1\nduration = \"1s\"\nlayout.{layout}\nradio.range_m = 10.5");
-    Scenario::parse_with(&text, &[], |_| Ok(file.to_owned()))
+    Scenario::parse_with(&text, &[], |_| Ok(file.as_bytes()))
 }
 
 fn csv(file: &str) -> Result<Scenario, ScenarioError> {
@@ -35,6 +35,9 @@ fn positions_are_read_as_people_save_them() {
         "sep=;\nNode;Y;X;Note\n3;-10,6;0;\"wet; shaded\"\n1;0;0\n2;0;10,4;\n",
         "Plan 7\n\naddress\tx_m\ty_m\tz_m\n1\t0\t0\t2\n# moved\n2\t10.4\t0\t2\n3\t0\t-1.06e1\t2\n",
         "\"id\",\"x\",\"y\"\n\"1\",\"0\",\"0\"\n\"2\",\"10,4\",\"0\"\n\"3\", 0 ,\"-10,6\"\n",
+        "x;y\n0;0\n10,400;0\n0;-10,600\n",
+        "x;y\n0.000;0.000\n10.400;0.000\n0.000;-10.600\n",
+        "Check,x,y\n#N/A,0,0\n#N/A,10.400,0\n,0,-10.600\n",
         "Y-junction to X-ray room\nx,y\n0,0\n10.4,0\n0,-10.6\n",
     ] {
         let scenario = csv(file).unwrap_or_else(|error| panic!("{file}: {error}"));
@@ -60,6 +63,13 @@ fn a_mistake_in_a_table_has_both_lines() {
         ("x,y\ninf,0", "line 2: `inf` is not a coordinate"),
         ("id,x,y\n0,1,1", "line 2: `0` is not a mote's address"),
         ("id,x,y\n4,1,1\n4,2,2", "line 3: the address 4 is given twice"),
+        ("x,y\n0,0\n#VALUE!,1", "line 3: `#VALUE!` is not a coordinate"),
+        ("Title\n#N/A,1\n0,0", "line 2: `#N/A` is not a coordinate"),
+        ("1;O;2\n2;0;0", "line 1: `O` is not a coordinate"),
+        ("x,y,note\r\n0,0,\"a\r\nb\"\r\n\r\n1,?", "line 5: `?` is not a coordinate"),
+        ("x,y,note\n0,0,\"wet\n1,1,dry\n", "line 2: a quotation mark is never closed"),
+        ("x;y\n990;0\n1.200;0", "line 3: `1.200` is ambiguous: write `1200` for thousands"),
+        ("x,y\n0,\"-1,200\"", "line 2: `-1,200` is ambiguous"),
         ("lat,lon\n45.1,5.7", "found no columns x and y, in metres"),
         ("", "found no columns x and y, in metres"),
         (&"1,1\n".repeat(5_001), "line 5001: a scenario may have 5000 motes at most"),
@@ -93,6 +103,8 @@ fn a_trace_is_replayed_on_one_channel() {
 #[test]
 fn a_mistake_in_a_trace_has_both_lines() {
     for (row, message) in [
+        ("#VALUE!,0,1,26,-70,1", "`#VALUE!` is not a time"),
+        ("2018-01-11T16:00:00,0,1,26,NaN,1", "`NaN` is not a strength in dBm"),
         ("noon,0,1,26,-70,1", "`noon` is not a time"),
         ("2018-01-11T16:00:00,0,-1,26,-70,1", "`-1` is not a node's number"),
         ("2018-01-11T16:00:00,0,1,26,-70,95", "`95` is not a share from 0 to 1"),
@@ -102,4 +114,13 @@ fn a_mistake_in_a_trace_has_both_lines() {
             format!("line 3: a.k7: line 3: {message}")
         );
     }
+}
+
+#[test]
+fn a_trace_may_come_from_a_spreadsheet() {
+    let plain = k7("", "2018-01-11T16:00:00,0,1,26,-70.6,0.5").unwrap();
+    let saved = "\u{feff}Our links\r\n;;\r\nDatetime;Src;Dst;Channel;Mean_RSSI;PDR\r\n\
+                 2018-01-11 16:00:00;0;1;26;\u{2212}70,6;0,5\r\n";
+    let saved = with_file("k7 = { file = \"a.k7\" }", saved).unwrap();
+    assert_eq!(format!("{saved:?}"), format!("{plain:?}"));
 }

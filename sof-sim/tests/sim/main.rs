@@ -26,7 +26,7 @@ layout.grid = { columns = 2, rows = 1, spacing_m = 40 }
 const CYCLE: &str = r#"radio.duty_cycle={ period = "125ms", window = "1.5ms" }"#;
 
 fn parse(text: &str, settings: &[&str]) -> Scenario {
-    Scenario::parse_with(text, settings, |name| fs::read_to_string(name))
+    Scenario::parse_with(text, settings, |name| fs::File::open(name))
         .unwrap_or_else(|error| panic!("{error}"))
 }
 

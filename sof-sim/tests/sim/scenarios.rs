@@ -9,7 +9,7 @@ use sof_table::Instant;
 use crate::{PAIR, examples, parse};
 
 fn error_of(text: &str, settings: &[&str]) -> String {
-    Scenario::parse_with(text, settings, |_| Err(io::ErrorKind::NotFound.into()))
+    Scenario::parse_with(text, settings, |_| Err::<io::Empty, _>(io::ErrorKind::NotFound.into()))
         .unwrap_err()
         .to_string()
 }
@@ -132,7 +132,7 @@ fn numbering_skips_the_controllers_address() {
 #[test]
 fn every_example_is_valid_and_no_change_of_a_byte_makes_one_panic() {
     let trace = "datetime,src,dst,channel,mean_rssi,pdr\n2018-01-11T16:32:22.0,0,1,26,-70,1";
-    let read = |text: &str| Scenario::parse_with(text, &[], |_| Ok(trace.to_owned()));
+    let read = |text: &str| Scenario::parse_with(text, &[], |_| Ok(trace.as_bytes()));
     let mut paths: Vec<_> =
         fs::read_dir(examples()).unwrap().map(|it| it.unwrap().path()).collect();
     paths.retain(|path| path.extension().is_some_and(|it| it == "toml"));

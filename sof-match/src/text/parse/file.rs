@@ -3,8 +3,8 @@
 use sof_wire::openflow::{Attribute, TableChange};
 
 use super::{Attributes, Buffer, Scanner, comparison, flow, group, matches};
-use crate::text::SyntaxError;
 use crate::text::error::{Problem, Result};
+use crate::text::{SyntaxError, spreadsheet_error};
 
 /// The messages whose headings `ovs-ofctl` puts before flows and groups.
 const HEADINGS: &[&str] =
@@ -55,7 +55,11 @@ impl<'t> FlowFile<'t> {
     ) -> Option<core::result::Result<TableChange<'b>, SyntaxError>> {
         loop {
             let line = self.next_line()?;
-            let code = line.split_once('#').map_or(line, |(code, _comment)| code);
+            let (code, comment) = line.split_at(line.find('#').unwrap_or(line.len()));
+            if let Some(word) = spreadsheet_error(comment) {
+                let fault = Problem::Rule("is a spreadsheet's error").at(word);
+                return Some(Err(fault.locate(line, self.line)));
+            }
             let mut scanner = Scanner::new(without_heading(code));
             let read = if scanner.keyword(|word| is_declaration(word).then_some(())).is_some() {
                 let Err(fault) = self.declare(&mut scanner) else { continue };

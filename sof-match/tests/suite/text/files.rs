@@ -111,3 +111,12 @@ fn the_examples_in_the_manual_are_read() {
         assert_eq!(reprint(example).map(|printed| printed.is_empty()), Ok(false), "{example}");
     }
 }
+
+#[test]
+fn a_spreadsheets_error_is_no_comment() {
+    let error =
+        |text| FlowFile::new(text).next_change(&mut [0; 128]).map(|it| it.unwrap_err().to_string());
+    assert_eq!(error("#REF!").unwrap(), "line 1, column 1: `#REF!` is a spreadsheet's error");
+    assert!(error("\nactions=2,#N/A,3").unwrap().starts_with("line 2, column 11: `#N/A` is"));
+    assert_eq!(error("# #N/A\n#NVRAM\n#TODO!\n####"), None);
+}

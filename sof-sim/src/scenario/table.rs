@@ -1,0 +1,134 @@
+//! CSV as spreadsheets save it, read row by row.
+
+use std::io::{self, BufRead, BufReader, Read};
+
+use csv::{ReaderBuilder, StringRecord, Terminator};
+use sof_match::text::spreadsheet_error;
+
+use super::error::TableError;
+
+/// A semicolon goes before a comma, since it is what allows decimal commas.
+const DELIMITERS: [u8; 3] = [b';', b'\t', b','];
+
+/// Titles and notes may take so many rows before the table, and so many bytes.
+const MAX_TITLE_ROWS: usize = 50;
+const HEAD_LEN: u64 = 256 << 10;
+
+/// A comment to follow the text. It ends the last line, and shows in a cell that is never closed.
+const END: &str = "\n# the end of the text\n";
+
+pub struct Table<R> {
+    /// The first lines, in which the table's start is looked for.
+    head: String,
+    rest: BufReader<R>,
+}
+
+/// Where a table's rows begin, and what parts their cells.
+#[derive(Clone, Copy)]
+pub struct Start {
+    pub row: usize,
+    pub delimiter: u8,
+}
+
+impl Start {
+    pub const fn next(self) -> Self {
+        Self { row: self.row + 1, ..self }
+    }
+}
+
+pub struct Row {
+    pub line: u64,
+    cells: StringRecord,
+}
+
+impl Row {
+    pub fn cells(&self) -> impl Iterator<Item = &str> {
+        self.cells.iter().map(str::trim)
+    }
+
+    pub fn cell(&self, column: usize) -> &str {
+        self.cells.get(column).unwrap_or_default().trim()
+    }
+
+    pub fn fault(&self, message: impl Into<String>) -> TableError {
+        TableError::Row(self.line, message.into())
+    }
+
+    /// The error for a cell that is not `what` it should be.
+    pub fn expected(&self, column: usize, what: &str) -> TableError {
+        self.fault(format!("`{:.40}` is not {what}", self.cell(column)))
+    }
+
+    fn says_anything(&self) -> bool {
+        let is_comment = self.cell(0).starts_with('#') && spreadsheet_error(self.cell(0)).is_none();
+        !is_comment && self.cells().any(|cell| !cell.is_empty())
+    }
+}
+
+impl<R: Read> Table<R> {
+    pub fn open(text: R) -> io::Result<Self> {
+        let (mut head, mut rest) = (Vec::new(), BufReader::new(text));
+        rest.by_ref().take(HEAD_LEN).read_to_end(&mut head)?;
+        rest.read_until(b'\n', &mut head)?;
+        let head = String::from_utf8_lossy(&head).trim_start_matches('\u{feff}').to_owned();
+        Ok(Self { head, rest })
+    }
+
+    pub fn head(&self) -> &str {
+        &self.head
+    }
+
+    /// Makes a blank line of the first, so that lines still count true.
+    pub fn erase_first_line(&mut self) {
+        self.head.drain(..self.head.find('\n').unwrap_or(self.head.len()));
+    }
+
+    /// The rows in which a title may stand.
+    pub fn first_rows(&self, delimiter: u8) -> impl Iterator<Item = Row> {
+        rows(self.head.as_bytes(), delimiter).map_while(Result::ok).take(MAX_TITLE_ROWS)
+    }
+
+    /// The earliest row that is recognised with any delimiter.
+    pub fn find<T>(&self, recognise: impl Fn(&Row) -> Option<T>) -> Option<(Start, T)> {
+        let found = DELIMITERS.into_iter().filter_map(|delimiter| {
+            let mut rows = self.first_rows(delimiter).enumerate();
+            rows.find_map(|(row, cells)| Some((Start { row, delimiter }, recognise(&cells)?)))
+        });
+        found.min_by_key(|(start, _)| start.row)
+    }
+
+    pub fn rows_from(self, start: Start) -> impl Iterator<Item = Result<Row, TableError>> {
+        rows(io::Cursor::new(self.head).chain(self.rest), start.delimiter).skip(start.row)
+    }
+}
+
+/// The rows that say anything.
+fn rows(text: impl Read, delimiter: u8) -> impl Iterator<Item = Result<Row, TableError>> {
+    let mut builder = ReaderBuilder::new();
+    builder.delimiter(delimiter).terminator(Terminator::Any(b'\n'));
+    let reader = builder.has_headers(false).flexible(true).from_reader(text.chain(END.as_bytes()));
+    let mut records = reader.into_byte_records();
+    let rows = std::iter::from_fn(move || {
+        Some(records.next()?.map_err(|error| TableError::Whole(error.to_string())).and_then(
+            |cells| {
+                // A record's own position is where the last one ended, before any blank lines.
+                let breaks = cells.as_slice().iter().filter(|&&byte| byte == b'\n').count();
+                let line = records.reader().position().line() - breaks as u64;
+                if cells.as_slice().ends_with(END.as_bytes()) {
+                    return Err(TableError::Row(
+                        line,
+                        "a quotation mark is never closed".to_owned(),
+                    ));
+                }
+                Ok(Row { line: line - 1, cells: StringRecord::from_byte_record_lossy(cells) })
+            },
+        ))
+    });
+    rows.filter(|row| row.as_ref().map_or(true, Row::says_anything))
+}
+
+/// A finite number, with a decimal point or comma.
+pub fn number(cell: &str) -> Option<f64> {
+    let plain = || cell.replace(',', ".").replace('\u{2212}', "-").parse();
+    cell.parse().or_else(|_| plain()).ok().filter(|number: &f64| number.is_finite())
+}
