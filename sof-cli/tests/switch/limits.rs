@@ -30,8 +30,8 @@ fn assert_refused<'a>(controller: &mut Peer, request: impl Into<Body<'a>>, code:
 }
 
 fn group<'a>(id: u32, buckets: &'a [Bucket<'a>]) -> GroupMod<'a> {
-    let (command, kind, buckets) = (GroupCommand::ADD, GroupType::ALL, List::new(buckets));
-    GroupMod { command, kind, group: GroupId(id), buckets }
+    let (command, group_type, buckets) = (GroupCommand::ADD, GroupType::ALL, List::new(buckets));
+    GroupMod { command, group_type, group: GroupId(id), buckets }
 }
 
 fn meter(id: u32, bands: usize) -> MeterMod<'static> {
@@ -94,13 +94,15 @@ fn flows_end_at_256_mib() {
     let (_switch, address) = capped_switch(384 * MIB);
     let controller = &mut Peer::connect(address);
     // With its instruction's header, each has 8 bytes less than 16 KiB.
-    let long = (0..1023).fold(Flow::new(Match::any()), |flow, _| flow.output(Port(1)));
-    let add = |priority| FlowMod { priority, ..long.to_flow_mod().unwrap() };
-    let mut bytes = sof_wire::Encode::encode_to_vec(&Message::new(1, add(0))).unwrap();
+    let outputs = [Action::output(Port(1)); 1023];
+    let (flow, long) =
+        (Flow::new(Match::any()), [Instruction::ApplyActions { actions: List::new(&outputs) }]);
+    let add = |priority| FlowMod {
+        priority,
+        instructions: List::new(&long),
+        ..flow.to_flow_mod().unwrap()
+    };
     let room = (256 * MIB / ((16 << 10) - 8)) as u16;
-    for priority in 0..room {
-        bytes[30..32].copy_from_slice(&priority.to_be_bytes());
-        std::io::Write::write_all(&mut controller.0, &bytes).unwrap();
-    }
+    (0..room).for_each(|priority| controller.send(add(priority)));
     assert_refused(controller, add(room), ErrorCode::FLOW_MOD_TABLE_FULL);
 }

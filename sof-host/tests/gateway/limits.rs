@@ -68,8 +68,8 @@ fn the_1025th_request_waits_whoever_sends_it() {
 #[test]
 fn an_answer_of_more_than_1_mib_becomes_an_error() {
     let (mut rig, controller) = Rig::<Agent<Indexed, HeapMemory>>::start(|_| {});
-    for hundreds in 0..90 {
-        let flow = |at| format!("priority={},actions=2,2,2,2\n", 100 * hundreds + at);
+    for hundreds in 0..190 {
+        let flow = |at| format!("priority={},actions=drop\n", 100 * hundreds + at);
         install(&mut rig, controller, &String::from_iter((0..100).map(flow)));
     }
     let xid = rig.send(controller, MultipartRequest::new(RequestBody::Flow(FlowFilter::ALL)));
