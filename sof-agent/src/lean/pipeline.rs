@@ -178,8 +178,9 @@ impl<const N: usize> Turn<'_, N> {
         match port {
             Port::IN_PORT => port = flight.in_port,
             Port::ALL => port = Port::FLOOD,
+            Port::CONTROLLER | Port::LOCAL => {}
             // OpenFlow sends a packet back only when asked in so many words.
-            _ if port == flight.in_port && port != Port::CONTROLLER => return,
+            _ if port == flight.in_port => return,
             _ => {}
         }
         if port == Port::CONTROLLER {

@@ -24,6 +24,8 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         };
         let port = match port {
             Port::IN_PORT => in_port,
+            // A sink's own readings are for its application, like everyone else's.
+            Port::LOCAL if self.switch.config.radio.is_some() => port,
             // OpenFlow sends a packet back only when asked in so many words.
             _ if port == in_port && port != Port::CONTROLLER => return,
             _ => port,

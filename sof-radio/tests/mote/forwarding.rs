@@ -24,6 +24,15 @@ fn normal_goes_up_the_tree_and_down_to_a_child() {
 }
 
 #[test]
+fn a_sinks_own_reading_reaches_its_application() {
+    for flows in ["actions=normal", "actions=local"] {
+        let mut network = with_flows(&line(2), flows);
+        network.read(SINK, CONTROLLER, 0);
+        assert_eq!(network.delivered(SINK), 1, "{flows}");
+    }
+}
+
+#[test]
 fn lost_frames_are_repeated_and_lost_acknowledgements_make_no_duplicates() {
     let mut network = with_flows(&line(2), "actions=normal");
     network.links.values_mut().for_each(|quality| *quality = 80);
