@@ -3,7 +3,7 @@
 use core::{array, iter};
 
 use fearless_simd::prelude::*;
-use fearless_simd::{u32x16, u64x8};
+use fearless_simd::{u8x64, u32x16, u64x8};
 
 use super::probe::{OUTCOMES, Outcome};
 
@@ -35,7 +35,9 @@ impl<S: Simd> Lanes<S> {
     /// The lowest, of a set that is not empty.
     #[inline(always)]
     pub(super) fn first(&self) -> usize {
-        let at = self.occupied().trailing_zeros() as usize % LINE;
+        // Without 512-bit vectors, a bit for each byte takes fewer steps than one for each number.
+        let bytes = self.0.bitcast::<u8x64<S>>().simd_ne(0).to_bitmask();
+        let at = bytes.trailing_zeros() as usize / 8 % LINE;
         64 * at + self.0.as_array()[at].trailing_zeros() as usize
     }
 

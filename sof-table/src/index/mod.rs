@@ -39,6 +39,7 @@ mod key;
 mod layout;
 mod panel;
 mod pattern;
+mod pick;
 mod plan;
 mod probe;
 mod row;

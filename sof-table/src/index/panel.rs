@@ -3,10 +3,11 @@
 use core::array;
 
 use fearless_simd::prelude::*;
-use fearless_simd::{u8x64, u32x16};
+use fearless_simd::{u8x64, u32x8, u32x16};
 
 use super::cut::Cut;
 use super::key::Key;
+use super::pick;
 use super::probe::{Outcome, Probe};
 use super::sieve::MOST_PROBES;
 
@@ -20,6 +21,8 @@ pub(super) struct Panel {
     sources: [u8; 4 * LEN],
     masks: [u32; LEN],
     multipliers: [u32; LEN],
+    /// How many bytes at the start of a key hold those words.
+    end: usize,
 }
 
 impl Panel {
@@ -32,6 +35,7 @@ impl Panel {
             sources: array::from_fn(|byte| (4 * probes[byte / 4].position + byte % 4) as u8),
             masks: probes.map(|probe| probe.mask),
             multipliers: probes.map(|probe| probe.multiplier),
+            end: probes.iter().fold(0, |end, probe| end.max(4 * (probe.position + 1))),
         }
     }
 
@@ -41,6 +45,10 @@ impl Panel {
             let front = u32x16::load_array_ref(simd, &key.parts()[0]);
             let back = u32x16::load_array_ref(simd, &key.parts()[1]);
             front.concat_swizzle_dyn(back, u8x64::load_array_ref(simd, &self.sources))
+        } else if pick::is_needed::<S>() {
+            let part = |at: usize| u32x8::load_array_ref(simd, &key.parts()[at]).bitcast();
+            let sources = u8x64::load_array_ref(simd, &self.sources);
+            pick::bytes([part(0), part(1), part(2), part(3)], sources, self.end).bitcast()
         } else {
             // Narrower vectors need more steps for that shuffle than it has words.
             let word = |lane: usize| key.0[usize::from(self.sources[4 * lane]) / 4 % Key::LEN];

@@ -6,11 +6,12 @@ use sof_match::Packet;
 use sof_wire::openflow::{Attribute, Field};
 
 use super::key::Needs;
+use super::pick;
 use super::word::Word;
 
 /// The packet is loaded in pieces of this many bytes, since a whole vector may reach past its end.
 const PIECE: usize = size_of::<u64>();
-/// How many pieces come from the packet's bytes. One more holds its two addresses.
+/// How many pieces come from the packet's bytes. One more, before them, holds its two addresses.
 const PIECES: usize = 7;
 const POSITIONS: usize = 16;
 
@@ -62,8 +63,8 @@ impl Shuffle {
         }
         for (position, word) in words {
             let first = match word {
-                Word::Field(Field::SofSrc, _) => (PIECES * PIECE) as u8,
-                Word::Field(Field::SofDst, _) => (PIECES * PIECE) as u8 + 2,
+                Word::Field(Field::SofSrc, _) => 0,
+                Word::Field(Field::SofDst, _) => 2,
                 _ => continue,
             };
             shuffle.add(position, &[first, first + 1]);
@@ -83,7 +84,7 @@ impl Shuffle {
         let sources = &mut [0; 4][..cast.width()];
         for (source, byte) in sources.iter_mut().zip(start..) {
             let offset = (byte - byte % PIECE).min(last_offset);
-            *source = (self.piece_at(offset as u16)? * PIECE + byte - offset) as u8;
+            *source = ((1 + self.piece_at(offset as u16)?) * PIECE + byte - offset) as u8;
         }
         if !cast.is_little_endian() {
             sources.reverse();
@@ -125,16 +126,22 @@ impl Shuffle {
                 (packet.field(Field::SofSrc)?, packet.field(Field::SofDst)?);
             pieces = u64x8::splat(simd, ((source | destination << 16) as u64).to_le());
         }
-        for lane in 0..PIECES {
-            if lane == self.pieces {
+        for at in 0..PIECES {
+            if at == self.pieces {
                 break;
             }
-            let offset = usize::from(self.offsets[lane]);
+            let offset = usize::from(self.offsets[at]);
             let piece = u64::from_ne_bytes(*sensor.get(offset..offset + PIECE)?.first_chunk()?);
             pieces =
-                mask64x8::from_bitmask(simd, 1 << lane).select(u64x8::splat(simd, piece), pieces);
+                mask64x8::from_bitmask(simd, 2 << at).select(u64x8::splat(simd, piece), pieces);
         }
-        let bytes = pieces.swizzle_dyn(u8x64::from_slice(simd, self.sources.as_flattened()));
+        let sources = u8x64::from_slice(simd, self.sources.as_flattened());
+        let bytes = if pick::is_needed::<S>() {
+            let halves = pieces.bitcast::<u8x64<S>>().split();
+            pick::bytes(halves.into(), sources, (1 + self.pieces) * PIECE)
+        } else {
+            pieces.swizzle_dyn(sources).bitcast()
+        };
         let bits = bytes.bitcast::<u32x16<S>>() & u32x16::load_array_ref(simd, &self.widths);
         let mut words = bits ^ u32x16::load_array_ref(simd, &self.signs);
         if !self.floats.is_empty() {
