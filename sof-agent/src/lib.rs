@@ -89,7 +89,7 @@ pub use port::{PortError, PortSpec};
 pub use quench::DestinationAttributes;
 pub use requests::Progress;
 pub use sdwsn::{SdwsnError, SdwsnNode};
-pub use sof_match::{Addresses, Match, Packet};
+pub use sof_match::{Addresses, Match, Packet, Reading};
 pub use sof_table::{Fixed, Flow, Instant};
 pub use sof_wire;
 pub use sof_wire::openflow::Port;

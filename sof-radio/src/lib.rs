@@ -65,7 +65,7 @@ pub use access::{DutyCycle, Sent, Transmission};
 pub use config::{Config, Intervals, ReservedAddressError, Site};
 pub use mote::{Application, Losses, Mote, MoteAgent, Step};
 pub use sof_agent::{Agent, FixedMemory, LeanAgent};
-pub use sof_match::Match;
+pub use sof_match::{Match, Reading};
 pub use sof_table::{Fixed, Flow, Instant};
 pub use sof_wire;
 pub use sof_wire::ieee802154::MAX_LEN as MAX_FRAME_LEN;
