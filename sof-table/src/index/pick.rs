@@ -23,11 +23,11 @@ pub(super) fn bytes<S: Simd, const N: usize>(
 ) -> u8x64<S> {
     let (low, high) = (sources & (HALF as u8 - 1)).split();
     let mut bytes = parts[0].swizzle_dyn(low).combine(parts[0].swizzle_dyn(high));
-    for at in 1..N {
+    for (at, part) in parts.iter().enumerate().skip(1) {
         if end <= at * HALF {
             break;
         }
-        let picked = parts[at].swizzle_dyn(low).combine(parts[at].swizzle_dyn(high));
+        let picked = part.swizzle_dyn(low).combine(part.swizzle_dyn(high));
         bytes = (sources & !(HALF as u8 - 1)).simd_eq((at * HALF) as u8).select(picked, bytes);
     }
     bytes
