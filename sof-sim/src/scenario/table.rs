@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
-use csv::{ReaderBuilder, StringRecord, Terminator};
+use csv::{ByteRecord, ReaderBuilder, StringRecord, Terminator};
 use sof_match::text::spreadsheet_error;
 
 use super::error::TableError;
@@ -42,6 +42,16 @@ pub struct Row {
 }
 
 impl Row {
+    /// Counts back from `next_line`, since a record's own position is before any blank lines.
+    fn new(cells: ByteRecord, next_line: u64) -> Result<Self, TableError> {
+        let breaks = cells.as_slice().iter().filter(|&&byte| byte == b'\n').count();
+        let line = next_line - breaks as u64;
+        if cells.as_slice().ends_with(END.as_bytes()) {
+            return Err(TableError::Row(line, "a quotation mark is never closed".to_owned()));
+        }
+        Ok(Self { line: line - 1, cells: StringRecord::from_byte_record_lossy(cells) })
+    }
+
     pub fn cells(&self) -> impl Iterator<Item = &str> {
         self.cells.iter().map(str::trim)
     }
@@ -109,20 +119,9 @@ fn rows(text: impl Read, delimiter: u8) -> impl Iterator<Item = Result<Row, Tabl
     let reader = builder.has_headers(false).flexible(true).from_reader(text.chain(END.as_bytes()));
     let mut records = reader.into_byte_records();
     let rows = std::iter::from_fn(move || {
-        Some(records.next()?.map_err(|error| TableError::Whole(error.to_string())).and_then(
-            |cells| {
-                // A record's own position is where the last one ended, before any blank lines.
-                let breaks = cells.as_slice().iter().filter(|&&byte| byte == b'\n').count();
-                let line = records.reader().position().line() - breaks as u64;
-                if cells.as_slice().ends_with(END.as_bytes()) {
-                    return Err(TableError::Row(
-                        line,
-                        "a quotation mark is never closed".to_owned(),
-                    ));
-                }
-                Ok(Row { line: line - 1, cells: StringRecord::from_byte_record_lossy(cells) })
-            },
-        ))
+        let record = records.next()?.map_err(|error| TableError::Whole(error.to_string()));
+        let next_line = records.reader().position().line();
+        Some(record.and_then(|cells| Row::new(cells, next_line)))
     });
     rows.filter(|row| row.as_ref().map_or(true, Row::says_anything))
 }
