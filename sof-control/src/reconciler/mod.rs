@@ -63,7 +63,7 @@ pub struct Reconciler {
     /// It holds only while its digest is the stated one.
     believed: IndexedTable,
     limits: Option<Introduction>,
-    /// The last digest that the mote has stated in this session.
+    /// The last digest that the mote has stated since its channel opened.
     stated: Option<Digest>,
     unsent: VecDeque<MessageBuf>,
     /// A session answers them in order. Those of an ended one may or may not have been applied.

@@ -57,7 +57,7 @@ pub struct Double {
     paused: BTreeSet<ConnectionId>,
     floods: Floods,
 
-    /// The mote's digest, once it has stated one in this session.
+    /// The mote's digest, once it has stated one since its channel opened.
     stated: Option<Digest>,
     /// When its last session ended, while it has no other.
     lost: Option<Instant>,
