@@ -110,7 +110,7 @@ pub enum TableError {
     /// group-mod.
     #[error("a batch cannot hold a change of type {0}")]
     UnknownChange(u16),
-    /// An atomic (gated) batch of table changes is longer than an OpenFlow message can be.
+    /// A list of changes that are to be made atomically takes 2 GiB or more.
     #[error("the batch is too long")]
     BatchTooLong,
 }

@@ -136,6 +136,29 @@ impl<S: Store> Table<S> {
         self.change(now, TableChange::GroupMod(*group_mod), &mut on_removed).map(drop)
     }
 
+    /// Makes all of `changes` in order, or none, as an OpenFlow bundle asks. An error has the index
+    /// of the change that was refused.
+    ///
+    /// Each change is checked against the table as the earlier ones would leave it. A flow that
+    /// comes and goes within the list is not reported to `on_removed`.
+    pub fn apply_changes(
+        &mut self,
+        now: Instant,
+        changes: List<'_, TableChange<'_>>,
+        mut on_removed: impl FnMut(FlowRemoved<'_>),
+    ) -> Result<(), (usize, TableError)> {
+        self.stage(changes, &mut |state, edits| _ = edits.commit(state, now, &mut on_removed))
+    }
+
+    /// What [`apply_changes`](Self::apply_changes) would return, without changing or copying the
+    /// table.
+    pub fn check_changes(
+        &self,
+        changes: List<'_, TableChange<'_>>,
+    ) -> Result<(), (usize, TableError)> {
+        Edits::new(&self.state, changes).begin(&self.state).make_changes()
+    }
+
     fn change(
         &mut self,
         now: Instant,

@@ -75,7 +75,7 @@ impl<S: Parts> Edits<'_, S> {
             } else {
                 (state.rules.insert_flow(&flow), Counters::ZERO)
             };
-            if draft.resets_counters {
+            if draft.resets_counters() {
                 counters = Counters::ZERO;
             }
             if draft.added_by.is_some() {

@@ -1,5 +1,7 @@
 //! A transaction's uncommitted edits (its write set), and the view of the table that they give.
 
+use core::num::NonZeroU32;
+
 use sof_match::Match;
 use sof_wire::List;
 use sof_wire::openflow::{
@@ -21,27 +23,57 @@ type Changes<'c> = List<'c, TableChange<'c>>;
 /// changes from that change to the end (`List::extent`): in bytes if the list is encoded, and
 /// otherwise in items.
 #[derive(Clone, Copy)]
-pub(super) struct ChangeRef(pub(super) u16);
+pub(super) struct ChangeRef(NonZeroU32);
 
 impl ChangeRef {
     /// Flows that are added but not yet committed get temporary ids from this value up, which is
     /// above the id of any stored flow.
-    pub(super) const FIRST_DRAFT_ID: u32 = u32::MAX << 16;
+    pub(super) const FIRST_DRAFT_ID: u32 = TOP_BIT;
+
+    /// Points to the first change of `rest`, which is the end of the transaction's list. `None` if
+    /// `rest` is empty, or takes 2 GiB or more.
+    pub(super) fn to_first_of(rest: Changes<'_>) -> Option<Self> {
+        let extent = u32::try_from(rest.extent()).ok().filter(|&extent| extent < TOP_BIT);
+        extent.and_then(NonZeroU32::new).map(Self)
+    }
 
     pub(super) const fn draft_id(self) -> FlowId {
-        FlowId(Self::FIRST_DRAFT_ID | self.0 as u32)
+        FlowId(Self::FIRST_DRAFT_ID | self.0.get())
     }
 }
 
+/// The bit that no [`ChangeRef`] has, and that can therefore hold a flag.
+const TOP_BIT: u32 = 1 << 31;
+
 /// A flow that a transaction has added or modified, but not yet committed. It only points to the
-/// flow-mods that define it.
+/// flow-mods that define it, and takes 8 bytes, since a mote's stack holds one for each flow.
 #[derive(Clone, Copy)]
 pub(super) struct Draft {
     /// The flow-mod that added this uncommitted flow, and supplies its match, cookie, timeouts and
     /// flags. `None` for a stored flow that is only modified.
     pub(super) added_by: Option<ChangeRef>,
-    pub(super) instructions_from: ChangeRef,
-    pub(super) resets_counters: bool,
+    /// The [`ChangeRef`] of the flow-mod that supplies the instructions, with the top bit set if
+    /// the flow's counters are to be reset.
+    changed_by: u32,
+}
+
+impl Draft {
+    pub(super) fn new(
+        added_by: Option<ChangeRef>,
+        instructions_from: ChangeRef,
+        resets_counters: bool,
+    ) -> Self {
+        let flag = if resets_counters { TOP_BIT } else { 0 };
+        Self { added_by, changed_by: instructions_from.0.get() | flag }
+    }
+
+    fn instructions_from(self) -> Option<ChangeRef> {
+        NonZeroU32::new(self.changed_by & !TOP_BIT).map(ChangeRef)
+    }
+
+    pub(super) const fn resets_counters(self) -> bool {
+        self.changed_by & TOP_BIT != 0
+    }
 }
 
 /// A transaction's write set: how the table after the transaction differs from the stored table.
@@ -89,7 +121,7 @@ impl<'c, S: Parts> Edits<'c, S> {
     }
 
     fn change(&self, change_ref: ChangeRef) -> Option<TableChange<'c>> {
-        self.changes.tail(change_ref.0.into()).iter().next()
+        self.changes.tail(change_ref.0.get() as usize).iter().next()
     }
 
     fn flow_mod(&self, change_ref: ChangeRef) -> Option<FlowMod<'c>> {
@@ -129,7 +161,7 @@ impl<'c, S: Parts> Edits<'c, S> {
                 rules.flow(place.id).map(|flow| (*flow.attributes, flow.matches.into_wire()))?
             }
         };
-        instruction_set.read(self.flow_mod(draft.instructions_from)?.instructions).ok()?;
+        instruction_set.read(self.flow_mod(draft.instructions_from()?)?.instructions).ok()?;
         let (matches, instructions) =
             (matches.read_wire(&source).ok()?, instruction_set.instructions());
         Some(FlowRef { id: place.id, attributes: attributes.insert(found), matches, instructions })

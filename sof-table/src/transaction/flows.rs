@@ -250,16 +250,13 @@ impl<S: Parts> Transaction<'_, '_, S> {
         }
         edits.digest = edits.digest.wrapping_add(digest::of_flow::<S>(flow));
         let earlier = edits.flows.get(flow.bookmark());
-        let draft = Draft {
-            added_by: match by.command {
-                FlowCommand::ADD => Some(change_ref),
-                _ => earlier.and_then(|draft| draft.added_by),
-            },
-            instructions_from: change_ref,
-            resets_counters: by.flags.contains(FlowFlags::RESET_COUNTS)
-                || earlier.is_some_and(|draft| draft.resets_counters),
+        let added_by = match by.command {
+            FlowCommand::ADD => Some(change_ref),
+            _ => earlier.and_then(|draft| draft.added_by),
         };
-        edits.flows.insert(flow.bookmark(), draft);
+        let resets_counters = by.flags.contains(FlowFlags::RESET_COUNTS)
+            || earlier.is_some_and(|draft| draft.resets_counters());
+        edits.flows.insert(flow.bookmark(), Draft::new(added_by, change_ref, resets_counters));
         Ok(())
     }
 

@@ -4,8 +4,8 @@
 //! would be after some changes: the stored flows and groups, minus the deleted ones, plus drafts of
 //! the new and modified ones. All of OpenFlow's rules are checked against that view. If a change is
 //! refused, the transaction is dropped and there is nothing to roll back. Otherwise its [`Edits`]
-//! are committed, which cannot fail. A flow-mod is a transaction of one change, and a gated batch
-//! is a transaction of many.
+//! are committed, which cannot fail. A flow-mod is a transaction of one change, and a bundle or a
+//! gated batch is a transaction of many.
 //!
 //! A draft only points to the changes that define it. A transaction therefore needs no spare room
 //! in the table, and a full mote can have all its flows replaced at once.
@@ -29,12 +29,12 @@ impl<S: Parts> Transaction<'_, '_, S> {
     pub fn make_changes(&mut self) -> Result<(), (usize, TableError)> {
         let (mut rest, mut index) = (self.edits.changes, 0);
         while let Some((change, after)) = rest.split_first() {
-            let made = match (u16::try_from(rest.extent()).map(ChangeRef), change) {
-                (Err(_), _) => Err(TableError::BatchTooLong),
-                (Ok(change_ref), TableChange::FlowMod(flow_mod)) => {
+            let made = match (ChangeRef::to_first_of(rest), change) {
+                (None, _) => Err(TableError::BatchTooLong),
+                (Some(change_ref), TableChange::FlowMod(flow_mod)) => {
                     self.flow_mod(change_ref, &flow_mod)
                 }
-                (Ok(change_ref), TableChange::GroupMod(group_mod)) => {
+                (Some(change_ref), TableChange::GroupMod(group_mod)) => {
                     self.group_mod(change_ref, &group_mod)
                 }
                 (_, other) => Err(TableError::UnknownChange(other.kind())),

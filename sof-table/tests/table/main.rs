@@ -1,5 +1,6 @@
 //! Tests of the fixed and the indexed table, through the public API.
 
+mod bundles;
 mod changes;
 mod flows;
 mod gate;

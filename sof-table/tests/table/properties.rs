@@ -21,6 +21,7 @@ type Roomy = FixedTable<128, 16384, 4, 8>;
 enum Event {
     Change(Change),
     Batch(Vec<Change>),
+    Bundle(Vec<Change>),
     Packet { table: u8, destination: u16, reading: u8 },
     Seconds(u64),
 }
@@ -31,6 +32,7 @@ fn events() -> impl Strategy<Value = Vec<Event>> {
     let event = prop_oneof![
         6 => change().prop_map(Event::Change),
         2 => vec(change(), 1..7).prop_map(Event::Batch),
+        2 => vec(change(), 1..7).prop_map(Event::Bundle),
         3 => packet,
         1 => (1..3u64).prop_map(Event::Seconds),
     ];
@@ -88,6 +90,14 @@ fn follow_model<S: Store>(mut table: Table<S>, events: &[Event]) -> Vec<Option<V
                     (reply.outcome, reply.failed_change, reply.error, reply.digest),
                     expected
                 );
+            }
+            Event::Bundle(changes) => {
+                let encoded: Vec<u8> = changes.iter().flat_map(Change::encode).collect();
+                let list = List::parse(&encoded).unwrap();
+                let checked = table.check_changes(list);
+                assert_eq!(table.apply_changes(now, list, note), checked);
+                let outcome = checked.map_err(|(index, error)| (index, error.into()));
+                assert_eq!(outcome, model.apply(seconds, changes));
             }
             &Event::Packet { table: number, destination, reading } => {
                 let (bytes, number) = ([reading], TableId(number));
