@@ -243,17 +243,21 @@ impl<S: Store, M: Memory> Agent<S, M> {
         let Switch { connections, keys, aggregates, .. } = &self.switch;
         let probe = self.switch.config.keepalive.and_then(|quiet| connections.next_deadline(quiet));
         let first = Instant::earlier(self.table.next_expiry(), keys.first_timeout());
+        #[cfg(feature = "alloc")]
+        let first = Instant::earlier(first, connections.bundles.next_deadline());
         let deadlines = aggregates.iter().map(|held| Some(held.deadline));
         deadlines.fold(Instant::earlier(first, probe), Instant::earlier)
     }
 
     /// Runs the expired timers: sends aggregates, removes flows that have timed out, allows new
-    /// packet-ins for destinations whose last one went unanswered, and sends keepalive echo
-    /// requests.
+    /// packet-ins for destinations whose last one went unanswered, drops idle bundles, and sends
+    /// keepalive echo requests.
     pub fn handle_timeout(&mut self, now: Instant, transport: &mut dyn Transport) {
         if let Some(keepalive) = self.switch.config.keepalive {
             self.switch.connections.keep_alive(now, keepalive, transport);
         }
+        #[cfg(feature = "alloc")]
+        self.switch.connections.bundles.expire(now, transport);
         self.release_aggregates(now, &|_, deadline| deadline <= now, transport);
         self.table.expire(now, |removed| self.switch.connections.report_flow(removed, transport));
         if self.switch.keys.expire(now) {

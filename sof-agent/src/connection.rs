@@ -10,6 +10,8 @@ use sof_wire::openflow::{
 };
 
 use crate::Transport;
+#[cfg(feature = "alloc")]
+use crate::bundle::OpenBundles;
 use crate::memory::{Bounded, Lists};
 
 /// Identifies a connection to a controller. An agent never reuses an id.
@@ -71,10 +73,18 @@ pub struct Connections<M: Lists> {
     next_id: u64,
     /// The generation id of the last request for the master or slave role, if there was one.
     generation: Option<u64>,
+    #[cfg(feature = "alloc")]
+    pub bundles: OpenBundles<M>,
 }
 
 impl<M: Lists> Connections<M> {
-    pub const NONE: Self = Self { open: Bounded::EMPTY, next_id: 0, generation: None };
+    pub const NONE: Self = Self {
+        open: Bounded::EMPTY,
+        next_id: 0,
+        generation: None,
+        #[cfg(feature = "alloc")]
+        bundles: OpenBundles::NONE,
+    };
 
     pub fn add(&mut self, now: Instant) -> Option<ConnectionId> {
         let id = ConnectionId(self.next_id);
@@ -93,6 +103,8 @@ impl<M: Lists> Connections<M> {
 
     pub fn remove(&mut self, id: ConnectionId) {
         self.open.retain(|connection| connection.id != id);
+        #[cfg(feature = "alloc")]
+        self.bundles.forget(id);
     }
 
     pub fn get_mut(&mut self, id: ConnectionId) -> Option<&mut Connection> {
@@ -185,6 +197,8 @@ impl<M: Lists> Connections<M> {
             }
             if connection.is_probed {
                 transport.close(connection.id);
+                #[cfg(feature = "alloc")]
+                self.bundles.forget(connection.id);
                 return false;
             }
             (connection.quiet_since, connection.is_probed) = (now, true);

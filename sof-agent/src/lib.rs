@@ -48,7 +48,7 @@
 //!
 //! | default feature | adds |
 //! |---|---|
-//! | `alloc` | `HeapMemory` and the indexed table, for a switch with an operating system |
+//! | `alloc` | `HeapMemory`, the indexed table and bundles, for a switch with an operating system |
 //! | `ethernet` | VLAN, MPLS, PBB and IP: their fields, and the actions that rewrite them |
 
 #![no_std]
@@ -61,6 +61,8 @@ extern crate alloc;
 mod agent;
 mod aggregate;
 mod buffers;
+#[cfg(feature = "alloc")]
+mod bundle;
 mod config;
 mod connection;
 mod format;
@@ -84,6 +86,9 @@ mod transport;
 #[cfg(feature = "alloc")]
 pub use agent::HeapAgent;
 pub use agent::{Agent, PacketCounts};
+#[cfg(feature = "alloc")]
+#[doc(hidden)]
+pub use bundle::Bundle;
 pub use config::{Config, Quenching};
 pub use connection::ConnectionId;
 pub use format::PacketFormat;

@@ -19,6 +19,8 @@ pub trait Lists {
     type Waiting<T>: Bounded<T>;
     type Buffers<T>: Bounded<T>;
     type Aggregates<T>: Bounded<T>;
+    #[cfg(feature = "alloc")]
+    type Bundles<T>: Bounded<T>;
 
     /// The most bytes in the queue of quenched packets, which wait for a controller's answer.
     const WAITING_BYTES: usize;
@@ -113,6 +115,8 @@ impl<
     type Waiting<T> = heapless::Vec<T, WAITING>;
     type Buffers<T> = heapless::Vec<T, BUFFERS>;
     type Aggregates<T> = heapless::Vec<T, AGGREGATES>;
+    #[cfg(feature = "alloc")]
+    type Bundles<T> = heapless::Vec<T, 0>;
 
     const WAITING_BYTES: usize = WAITING * FRAME;
 }
@@ -172,6 +176,7 @@ mod heap {
     /// | controllers | 64 |
     /// | packets kept under a buffer id | 256 |
     /// | aggregates that are collecting readings | 256 |
+    /// | open bundles | 16 for each controller, of 128 MiB in all |
     #[derive(Clone, Copy, Debug)]
     pub struct HeapMemory(());
 
@@ -187,6 +192,7 @@ mod heap {
         type Waiting<T> = Capped<T, 4096>;
         type Buffers<T> = Capped<T, 256>;
         type Aggregates<T> = Capped<T, 256>;
+        type Bundles<T> = Capped<T, 1024>;
 
         const WAITING_BYTES: usize = 4 << 20;
     }

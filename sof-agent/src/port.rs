@@ -114,8 +114,8 @@ impl PortEntry {
         !self.config.intersects(PortConfig::PORT_DOWN | PortConfig::NO_RECV)
     }
 
-    /// Applies a port-mod, and returns whether the port's configuration has changed.
-    pub fn modify(&mut self, port_mod: &PortMod) -> Result<bool, ErrorCode> {
+    /// Checks that a port-mod suits this port.
+    pub fn check(&self, port_mod: &PortMod) -> Result<(), ErrorCode> {
         let PortMod { address, config, mask, advertise, .. } = *port_mod;
         if address != self.spec.address {
             return Err(ErrorCode::PORT_MOD_BAD_HW_ADDR);
@@ -126,7 +126,13 @@ impl PortEntry {
         if !advertise.is_empty() {
             return Err(ErrorCode::PORT_MOD_BAD_ADVERTISE);
         }
-        let config = (self.config - mask) | (config & mask);
+        Ok(())
+    }
+
+    /// Applies a port-mod, and returns whether the port's configuration has changed.
+    pub fn modify(&mut self, port_mod: &PortMod) -> Result<bool, ErrorCode> {
+        self.check(port_mod)?;
+        let config = (self.config - port_mod.mask) | (port_mod.config & port_mod.mask);
         Ok(core::mem::replace(&mut self.config, config) != config)
     }
 

@@ -2,9 +2,10 @@
 
 use sof_match::{Match, Packet};
 use sof_table::{Flow, FlowRef, Instant, Store};
+use sof_wire::List;
 use sof_wire::openflow::{
-    Action, BufferId, ErrorCode, FlowCommand, FlowMod, GateOutcome, GateReply, GatedBatch,
-    GroupMod, MeterMod, PacketOut, Port, TableChange,
+    BufferId, ErrorCode, FlowCommand, FlowMod, GateOutcome, GateReply, GatedBatch, GroupId,
+    GroupMod, MeterMod, PacketOut, PortMod, PortReason, TableChange,
 };
 
 use super::check;
@@ -102,7 +103,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
         let digest = self.table.digest();
         if digest == batch.base && digest != batch.target {
             for (failed_change, change) in (0..=u16::MAX).zip(batch.changes) {
-                if let Err(error) = check_change::<M>(&change) {
+                if let Err(error) = check::change::<M>(&change) {
                     return GateReply {
                         outcome: GateOutcome::FAILED,
                         failed_change,
@@ -119,13 +120,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
             .table
             .apply_batch(now, batch, |removed| connections.report_flow(removed, transport));
         if reply.outcome == GateOutcome::APPLIED {
-            for change in batch.changes {
-                if let TableChange::FlowMod(flow_mod) = change
-                    && check::is_add_or_modify(&flow_mod)
-                {
-                    self.release_covered_keys(&flow_mod);
-                }
-            }
+            self.release_keys_covered_by(batch.changes);
             self.retry_waiting(now, transport);
         }
         reply
@@ -135,7 +130,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
     /// contents.
     #[doc(hidden)]
     pub fn check_change(change: &TableChange<'_>) -> Result<(), ErrorCode> {
-        check_change::<M>(change)
+        check::change::<M>(change)
     }
 
     /// Runs a packet-out's actions on its Ethernet frame, or on the buffered packet that it names.
@@ -146,36 +141,75 @@ impl<S: Store, M: Memory> Agent<S, M> {
         transport: &mut dyn Transport,
     ) -> Result<(), ErrorCode> {
         self.handle_timeout(now, transport);
-        let PacketOut { buffer, in_port, actions, data } = *packet_out;
-        if !in_port.is_ordinary() && ![Port::CONTROLLER, Port::LOCAL, Port::ANY].contains(&in_port)
-        {
-            return Err(ErrorCode::REQUEST_BAD_PORT);
-        }
-        actions.iter().try_for_each(|action| match action {
-            Action::Output { port: Port::TABLE, .. } => Ok(()),
-            Action::Group { group } => self
-                .table
-                .forwarding()
-                .group(group)
-                .map(drop)
-                .ok_or(ErrorCode::ACTION_BAD_OUT_GROUP),
-            _ => check::action(&action),
-        })?;
+        check::packet_out(packet_out, |group| self.has_group(group))?;
+        let buffer = packet_out.buffer;
         let buffered =
             (buffer != BufferId::NONE).then(|| self.switch.buffers.take(buffer)).transpose()?;
-        let frame = buffered.as_ref().map_or(data, |buffered| &buffered.frame);
-        let packet = Packet::ethernet(in_port, frame).ok_or(ErrorCode::REQUEST_BAD_PACKET)?;
-
-        // First let the packet's destination cause packet-ins again (end its quenching): otherwise,
-        // if this packet missed the table again, it would be queued behind packets that arrived
-        // after it.
-        let key = Key::of::<M>(&packet, &self.switch.config.quenching);
-        let is_answer = key.is_some_and(|key| self.switch.keys.release(key));
-        self.pipeline(now, transport).packet_out(in_port, frame, actions);
-        if is_answer {
+        let frame = buffered.as_ref().map_or(packet_out.data, |buffered| &buffered.frame);
+        check::frame(frame)?;
+        if self.send_packet_out(now, packet_out, frame, transport) {
             self.retry_waiting(now, transport);
         }
         Ok(())
+    }
+
+    /// Runs a checked packet-out's actions on `frame`. Returns whether that answers a packet-in, so
+    /// that the packets which wait for the answer are to be retried.
+    pub(crate) fn send_packet_out(
+        &mut self,
+        now: Instant,
+        &PacketOut { in_port, actions, .. }: &PacketOut<'_>,
+        frame: &[u8],
+        transport: &mut dyn Transport,
+    ) -> bool {
+        // First let the packet's destination cause packet-ins again (end its quenching): otherwise,
+        // if this packet missed the table again, it would be queued behind packets that arrived
+        // after it.
+        let packet = Packet::ethernet(in_port, frame);
+        let key = packet.and_then(|packet| Key::of::<M>(&packet, &self.switch.config.quenching));
+        let is_answer = key.is_some_and(|key| self.switch.keys.release(key));
+        self.pipeline(now, transport).packet_out(in_port, frame, actions);
+        is_answer
+    }
+
+    pub(crate) fn has_group(&self, group: GroupId) -> bool {
+        self.table.groups_from(group).next().is_some_and(|found| found.group == group)
+    }
+
+    pub(crate) fn port_mod(
+        &mut self,
+        port_mod: &PortMod,
+        transport: &mut dyn Transport,
+    ) -> Result<(), ErrorCode> {
+        let entry = self.switch.ports.get_mut(port_mod.port).ok_or(ErrorCode::PORT_MOD_BAD_PORT)?;
+        if entry.modify(port_mod)? {
+            self.report_port(PortReason::MODIFY, port_mod.port, transport);
+        }
+        Ok(())
+    }
+
+    /// Makes all of these checked changes, or none. The caller then retries the waiting packets.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn apply_changes(
+        &mut self,
+        now: Instant,
+        changes: List<'_, TableChange<'_>>,
+        transport: &mut dyn Transport,
+    ) -> Result<(), (usize, sof_table::TableError)> {
+        let connections = &self.switch.connections;
+        self.table.apply_changes(now, changes, |it| connections.report_flow(it, transport))?;
+        self.release_keys_covered_by(changes);
+        Ok(())
+    }
+
+    fn release_keys_covered_by(&mut self, changes: List<'_, TableChange<'_>>) {
+        for change in changes {
+            if let TableChange::FlowMod(flow_mod) = change
+                && check::is_add_or_modify(&flow_mod)
+            {
+                self.release_covered_keys(&flow_mod);
+            }
+        }
     }
 
     #[inline(never)]
@@ -185,18 +219,5 @@ impl<S: Store, M: Memory> Agent<S, M> {
         {
             self.switch.keys.note_flow(matches, self.switch.config.quenching.attributes);
         }
-    }
-}
-
-fn check_change<M: Memory>(change: &TableChange<'_>) -> Result<(), ErrorCode> {
-    match change {
-        TableChange::FlowMod(flow_mod)
-            if check::is_add_or_modify(flow_mod) && flow_mod.buffer != BufferId::NONE =>
-        {
-            Err(ErrorCode::REQUEST_BUFFER_UNKNOWN)
-        }
-        TableChange::FlowMod(flow_mod) => check::flow_mod::<M>(flow_mod),
-        TableChange::GroupMod(group_mod) => check::group_mod(group_mod),
-        _ => Ok(()),
     }
 }

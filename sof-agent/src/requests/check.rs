@@ -1,11 +1,12 @@
-//! Checks that the agent supports the tables, instructions and actions in a flow-mod or group-mod.
-//! `sof-table` checks the rest, such as the match and the capacity.
+//! Checks that the agent supports the tables, instructions and actions in a flow-mod, group-mod or
+//! packet-out. `sof-table` checks the rest, such as the match and the capacity.
 
+use sof_match::Packet;
 use sof_match::ether_type::{MPLS, MPLS_MULTICAST, PBB, SERVICE_VLAN, VLAN};
 use sof_wire::List;
 use sof_wire::openflow::{
-    Action, ErrorCode, Field, FlowCommand, FlowMod, GroupCommand, GroupMod, Instruction, Oxm, Port,
-    SOF_EXPERIMENTER,
+    Action, BufferId, ErrorCode, Field, FlowCommand, FlowMod, GroupCommand, GroupId, GroupMod,
+    Instruction, Oxm, PacketOut, Port, SOF_EXPERIMENTER, TableChange,
 };
 
 use crate::agent::Switch;
@@ -16,6 +17,20 @@ const CAN_REWRITE: bool = cfg!(feature = "ethernet");
 /// Whether a flow-mod is an add or a modify, which are the commands whose instructions are used.
 pub fn is_add_or_modify(flow_mod: &FlowMod<'_>) -> bool {
     flow_mod.command < FlowCommand::DELETE
+}
+
+/// Checks a change in a batch or a bundle, which cannot name a buffered packet.
+pub fn change<M: Memory>(change: &TableChange<'_>) -> Result<(), ErrorCode> {
+    match change {
+        TableChange::FlowMod(flow_mod)
+            if is_add_or_modify(flow_mod) && flow_mod.buffer != BufferId::NONE =>
+        {
+            Err(ErrorCode::REQUEST_BUFFER_UNKNOWN)
+        }
+        TableChange::FlowMod(flow_mod) => self::flow_mod::<M>(flow_mod),
+        TableChange::GroupMod(group_mod) => self::group_mod(group_mod),
+        _ => Ok(()),
+    }
 }
 
 #[deny(clippy::wildcard_enum_match_arm)]
@@ -58,6 +73,26 @@ pub fn group_mod(group_mod: &GroupMod<'_>) -> Result<(), ErrorCode> {
         return Ok(());
     }
     group_mod.buckets.iter().flat_map(|bucket| bucket.actions).try_for_each(|it| action(&it))
+}
+
+/// Checks a packet-out's ingress port and actions. `has_group` tells whether a group exists.
+pub fn packet_out(
+    &PacketOut { in_port, actions, .. }: &PacketOut<'_>,
+    has_group: impl Fn(GroupId) -> bool,
+) -> Result<(), ErrorCode> {
+    if !in_port.is_ordinary() && ![Port::CONTROLLER, Port::LOCAL, Port::ANY].contains(&in_port) {
+        return Err(ErrorCode::REQUEST_BAD_PORT);
+    }
+    actions.iter().try_for_each(|it| match it {
+        Action::Output { port: Port::TABLE, .. } => Ok(()),
+        Action::Group { group } if !has_group(group) => Err(ErrorCode::ACTION_BAD_OUT_GROUP),
+        _ => action(&it),
+    })
+}
+
+/// Checks that a packet-out's frame has a whole Ethernet header.
+pub const fn frame(frame: &[u8]) -> Result<(), ErrorCode> {
+    if frame.len() < Packet::HEADER_LEN { Err(ErrorCode::REQUEST_BAD_PACKET) } else { Ok(()) }
 }
 
 /// Checks that the agent can execute an action. An output to a port that does not exist yet is

@@ -1,7 +1,7 @@
 //! Handles controllers' messages: version negotiation, role checks, and dispatch by message type.
 
 mod changes;
-mod check;
+pub mod check;
 mod features;
 mod multipart;
 mod pager;
@@ -9,7 +9,7 @@ mod pager;
 use sof_table::{Instant, Store};
 use sof_wire::List;
 use sof_wire::openflow::{
-    Body, ConfigFlags, ErrorCode, ErrorMessage, Header, Hello, Message, Port, PortReason, Role,
+    Body, ConfigFlags, ErrorCode, ErrorMessage, Header, Hello, Message, Port, Role,
     SOF_EXPERIMENTER, TableId, VERSION,
 };
 
@@ -85,6 +85,11 @@ impl<S: Store, M: Memory> Agent<S, M> {
             }
             Ok(Message { body: Body::MultipartRequest(multipart), .. }) => {
                 self.multipart(request, multipart)
+            }
+            #[cfg(feature = "alloc")]
+            Ok(Message { body, .. }) if Self::is_for_bundles(body) => {
+                self.handle_bundle_message(request.now, connection, bytes, request.transport);
+                Ok(Progress::Done)
             }
             Ok(message) => self.dispatch(request, &message.body).map(|()| Progress::Done),
         };
@@ -180,13 +185,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
                     return Err(ErrorCode::TABLE_MOD_BAD_CONFIG);
                 }
             }
-            Body::PortMod(port_mod) => {
-                let entry =
-                    switch.ports.get_mut(port_mod.port).ok_or(ErrorCode::PORT_MOD_BAD_PORT)?;
-                if entry.modify(&port_mod)? {
-                    self.report_port(PortReason::MODIFY, port_mod.port, request.transport);
-                }
-            }
+            Body::PortMod(port_mod) => self.port_mod(&port_mod, request.transport)?,
             Body::MeterMod(meter_mod) => {
                 self.meter_mod(request.now, &meter_mod, request.transport)?;
             }

@@ -37,6 +37,9 @@ pub struct Args {
     /// Let mod-flows and del-flows select only the flow with exactly this match and priority
     #[arg(long)]
     pub(super) strict: bool,
+    /// Make all of the verb's changes or none, in one atomic bundle
+    #[arg(long)]
+    pub(super) bundle: bool,
     /// Take names such as `temperature` from the `attribute` lines of this flow file
     #[arg(long, short, value_name = "FILE")]
     pub(super) attributes: Option<Source>,

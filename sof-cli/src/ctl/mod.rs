@@ -164,7 +164,10 @@ impl Session<'_> {
     }
 
     async fn apply(&mut self, changes: &[Change]) -> anyhow::Result<()> {
-        let outcome = self.client.apply(changes).await;
+        let outcome = match self.args.bundle {
+            true => self.client.apply_bundle(changes).await,
+            false => self.client.apply(changes).await,
+        };
         refusal::report(self.args, self.input, changes, &outcome)
     }
 

@@ -7,7 +7,7 @@ use serde::Serialize;
 use sof_cli::format::Style;
 use sof_match::text::Text;
 use sof_net::controller::{Change, ClientError, Outcome};
-use sof_wire::openflow::{Body, ErrorCode, MessageBuf};
+use sof_wire::openflow::{Body, BundleError, ErrorCode, MessageBuf};
 
 use super::Args;
 use super::input::Input;
@@ -41,7 +41,7 @@ pub fn report(
             (None, Body::GroupMod(group)) => format!("`{}`", Text(group)),
             (None, _) => "the packet".into(),
         };
-        let cause = cause(code);
+        let (cause, code) = (cause(code), name(code));
         // Write errors are ignored, because `main` exits with success on a broken-pipe error, which
         // would hide the refusal.
         let _ = writeln!(io::stderr(), "sof: {place}: refused: {cause} ({code})");
@@ -53,13 +53,16 @@ pub fn report(
 
     let Outcome { applied, unconfirmed, .. } = *outcome;
     let (total, refused) = (changes.len(), outcome.refusals.len());
-    if applied == total {
+    if applied == total && outcome.failure.is_none() {
         return Ok(());
     }
     let counts = [
         (refused, "refused"),
         (unconfirmed, "sent but not confirmed"),
-        (total - applied - refused - unconfirmed, "not sent"),
+        (
+            total - applied - refused - unconfirmed,
+            if args.bundle { "abandoned" } else { "not sent" },
+        ),
     ];
     let others = counts.iter().filter(|(count, _)| *count > 0);
     let others: String = others.map(|(count, fate)| format!(", {count} {fate}")).collect();
@@ -76,7 +79,8 @@ pub fn explain(args: &Args, error: &ClientError) -> anyhow::Error {
     let address = &args.switch.address;
     let advice = match error {
         ClientError::Refused(code) => {
-            return anyhow!("{address}: the request was refused: {} ({code})", cause(*code));
+            let (cause, code) = (cause(*code), name(*code));
+            return anyhow!("{address}: the request was refused: {cause} ({code})");
         }
         ClientError::Connect(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
             "; nothing listens there, or that mote has not joined yet"
@@ -89,6 +93,15 @@ pub fn explain(args: &Args, error: &ClientError) -> anyhow::Error {
         _ => "",
     };
     anyhow!("{address}: {error}{advice}")
+}
+
+/// An error code's name. Bundles are the only extension that `sof ctl` uses, so an experimenter's
+/// error is taken to be theirs.
+fn name(code: ErrorCode) -> String {
+    match BundleError(code.code()) {
+        error if code == error.into() => format!("bundle_{error}"),
+        _ => code.to_string(),
+    }
 }
 
 /// The meaning of an error code. Codes that only a faulty client would get are described only by
@@ -105,6 +118,7 @@ fn cause(code: ErrorCode) -> &'static str {
         }
         E::REQUEST_IS_SLAVE => "this connection may only read",
         E::REQUEST_BAD_TYPE | E::REQUEST_BAD_MULTIPART => "the switch does not support the request",
+        E::REQUEST_BAD_EXPERIMENTER | E::REQUEST_BAD_EXP_TYPE => "the switch has no bundles",
         E::REQUEST_BAD_LEN => "the message is too long for the switch, or malformed",
         E::REQUEST_BAD_PORT => "the switch has no such port",
         E::REQUEST_BAD_PACKET => "the switch cannot send this packet; it may be too long",
@@ -152,6 +166,9 @@ fn cause(code: ErrorCode) -> &'static str {
             "a bucket cannot watch that port or group"
         }
         E::GROUP_MOD_BAD_TYPE => "the switch does not support this type of group",
+        _ if code == BundleError::MSG_TOO_MANY.into() => "the bundle is too large for the switch",
+        _ if code == BundleError::MSG_UNSUP.into() => "the switch cannot have this in a bundle",
+        _ if code == BundleError::TIMEOUT.into() => "the bundle has timed out",
         _ if code.kind() == E::ACTION_BAD_TYPE.kind() => "the switch does not accept an action",
         _ if code.kind() == E::INSTRUCTION_UNSUP_INST.kind() => {
             "the switch does not support one of the instructions"

@@ -6,8 +6,8 @@ pub use sof_files::scan::OpenFlow;
 use sof_match::text::Text;
 use sof_wire::ieee802154::Frame;
 use sof_wire::openflow::{
-    Body, ErrorCode, ErrorMessage, FlowFilter, MatchFields, Message, MessageBuf, MultipartReply,
-    MultipartRequest, ReplyBody, RequestBody, VERSION,
+    Body, BundleError, BundleMessage, ErrorCode, ErrorMessage, FlowFilter, MatchFields, Message,
+    MessageBuf, MultipartReply, MultipartRequest, ReplyBody, RequestBody, VERSION,
 };
 
 use super::outline::{Excerpt, Outline};
@@ -41,10 +41,19 @@ fn text(message: &Message<'_>) -> anyhow::Result<String> {
         let outline = outline()?.without("match_fields");
         Ok(format!("{outline} {}", Text(fields)).trim_end().to_owned())
     };
+    if let Some(Ok(bundle)) = BundleMessage::of(&message.body) {
+        return bundle_text(xid, bundle);
+    }
     Ok(match message.body {
         Body::FlowMod(flow) => format!("flow_mod xid={xid} {}", Text(flow)),
         Body::GroupMod(group) => format!("group_mod xid={xid} {}", Text(group)),
-        Body::Error(error) => format!("{}{}", outline()?.without("data"), explanation(error)),
+        Body::Error(error) => match BundleError::of(&error) {
+            Some((code, data)) => {
+                let quoting = ErrorMessage::quoting(ErrorCode::REQUEST_BAD_EXP_TYPE, data);
+                format!("error xid={xid} code=bundle_{code}{}", explanation(quoting))
+            }
+            None => format!("{}{}", outline()?.without("data"), explanation(error)),
+        },
         Body::PacketIn(packet) => with_match(packet.match_fields)?,
         Body::FlowRemoved(flow) => with_match(flow.match_fields)?,
         Body::PacketOut(packet) => {
@@ -65,6 +74,25 @@ fn text(message: &Message<'_>) -> anyhow::Result<String> {
             ..
         }) => list(outline()?.without("groups"), groups)?,
         _ => outline()?.to_string(),
+    })
+}
+
+fn bundle_text(xid: u32, message: BundleMessage<'_>) -> anyhow::Result<String> {
+    let add = match message {
+        BundleMessage::Control(control) => {
+            return Ok(format!("bundle_control xid={xid} {}", Outline::of(&control)?));
+        }
+        BundleMessage::Add(add) => add,
+    };
+    // Expand only what cannot itself hold a message, since those could nest thousands deep.
+    let request = add.request().and_then(|(_, bytes)| Message::parse(bytes).ok());
+    let outline = Outline::of(&add)?;
+    Ok(match request.filter(|it| !matches!(it.body, Body::Error(_) | Body::Experimenter(_))) {
+        Some(request) => {
+            let request = text(&request)?.replace('\n', "\n  ");
+            format!("bundle_add xid={xid} {}\n  {request}", outline.without("data"))
+        }
+        None => format!("bundle_add xid={xid} {outline}"),
     })
 }
 

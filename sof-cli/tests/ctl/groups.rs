@@ -48,3 +48,20 @@ fn replace_groups_orders_its_changes_and_spares_unchanged_groups() {
     ctl.pipe("replace-flows", "group_id=2,type=select\nactions=group:1").ok();
     assert_eq!(ctl.run("dump-groups", "").ok(), ["group_id=2,type=select\n", kept, user].concat());
 }
+
+#[test]
+fn a_bundle_of_flows_and_groups_is_applied_whole_or_not_at_all() {
+    let (_switch, ctl) = Ctl::switch();
+    let flows: String = (0..600).map(|port| format!("udp,udp_dst={port},actions=2\n")).collect();
+    let counts = "0 of 601 applied, 1 refused, 600 abandoned";
+    // The switch refuses the first as it is added, and the second only at the commit.
+    for (last, cause) in [("actions=table", "outputs to a port"), ("actions=group:1", "a group")] {
+        let run = ctl.pipe("add-flows --bundle", &(flows.clone() + last));
+        run.ends(1, &["line 601: refused", cause, counts]);
+        assert_eq!(ctl.flows(""), [""; 0]);
+    }
+    ctl.pipe("add-flows --bundle", &(flows + "group_id=1,type=all\nactions=group:1")).ok();
+    assert_eq!(ctl.flows("").len(), 601);
+    ctl.pipe("replace-flows --bundle", "arp,actions=group:1").ok();
+    assert_eq!(ctl.flows(""), ["eth_type=0x0806,actions=group:1"]);
+}

@@ -63,9 +63,11 @@ fn a_dump_of_open_vswitch_reads_back_to_the_same_table() {
     let saved = file(&switch.ofctl("dump-flows"));
     let (groups, flows) = (ctl.run("dump-groups", "").ok(), ctl.run("dump-flows", "").ok());
 
-    for (for_groups, for_flows) in
-        [("add-groups", "add-flows"), ("replace-groups", "replace-flows")]
-    {
+    for (for_groups, for_flows) in [
+        ("add-groups", "add-flows"),
+        ("add-groups --bundle", "add-flows --bundle"),
+        ("replace-groups", "replace-flows"),
+    ] {
         switch.ofctl("del-flows");
         switch.ofctl("del-groups");
         ctl.pipe(for_groups, &groups).ok();

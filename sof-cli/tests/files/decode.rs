@@ -145,3 +145,25 @@ fn a_closed_pipe_ends_it_quietly() {
     let output = child.wait_with_output().unwrap();
     assert_eq!((output.status.code(), output.stderr), (Some(0), vec![]));
 }
+
+#[test]
+fn a_bundle_shows_its_requests_in_text_and_stays_an_experimenters_in_json() {
+    let commit = "04 04 0018 00000002 4f4e4600 000008fc 00000007 0004 0003";
+    let stream = format!(
+        "04 04 0028 00000001 4f4e4600 000008fd 00000007 0000 0003
+            04 0f 0010 00000001 0000 0000 00000005
+        {commit}
+        04 01 0028 00000002 ffff 0909 4f4e4600 {commit}"
+    );
+    let expected = "\
+bundle_add xid=1 bundle=7 flags=atomic,ordered
+  group_mod xid=1 group_id=5,type=all
+bundle_control xid=2 bundle=7 command=commit flags=atomic,ordered
+error xid=2 code=bundle_msg_failed
+  for bundle_control xid=2 bundle=7 command=commit flags=atomic,ordered
+";
+    assert_eq!(sof("decode -", &stream).succeeded().text, expected);
+    let json = sof("decode - --json", &stream).succeeded();
+    assert_eq!(json.json()[1]["type"], "experimenter");
+    assert_eq!(sof("encode -", json.text).succeeded().bytes, hex(&stream));
+}

@@ -2,6 +2,7 @@
 
 #![cfg(unix)]
 
+mod bundles;
 mod client;
 mod switches;
 

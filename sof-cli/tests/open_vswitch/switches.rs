@@ -64,7 +64,7 @@ impl Switch {
         Self { address, _processes: processes, _folder: Some(folder) }
     }
 
-    fn run_ofctl(&self, line: &str) -> Output {
+    pub fn run_ofctl(&self, line: &str) -> Output {
         let target = match &self.address {
             Address::Tcp(address) => format!("tcp:{address}"),
             Address::Unix(path) => format!("unix:{}", path.display()),

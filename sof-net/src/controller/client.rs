@@ -3,6 +3,8 @@
 //! Unlike a [`Controller`](super::Controller), it connects once, waits for each answer with a
 //! timeout, and returns every failure instead of logging it and retrying.
 
+mod bundle;
+
 use std::collections::HashMap;
 use std::future::poll_fn;
 use std::io;

@@ -115,6 +115,11 @@ impl Datapath {
         Ok(message.xid)
     }
 
+    /// The transaction id that the next message will have.
+    pub(super) const fn next_xid(&self) -> u32 {
+        self.next_xid.get()
+    }
+
     /// Adds a flow, replacing any with the same match and priority. Returns the transaction id.
     pub fn add_flow(&mut self, flow: &Flow) -> Result<u32, SendError> {
         self.send(flow.to_flow_mod()?)

@@ -35,7 +35,7 @@ impl<'a> ErrorMessage<'a> {
 }
 
 impl ErrorCode {
-    const EXPERIMENTER_KIND: u16 = 0xffff;
+    pub(super) const EXPERIMENTER_KIND: u16 = 0xffff;
 
     /// The error type, an `OFPET_*` number.
     pub const fn kind(self) -> u16 {

@@ -16,6 +16,7 @@
 
 mod action;
 mod aggregation;
+mod bundle;
 mod cav;
 #[cfg(feature = "bytes")]
 mod codec;
@@ -44,6 +45,10 @@ mod table;
 
 pub use action::Action;
 pub use aggregation::{Aggregation, CastCode, Reduction};
+pub use bundle::{
+    BundleAdd, BundleCommand, BundleControl, BundleError, BundleFlags, BundleMessage,
+    ONF_EXPERIMENTER,
+};
 pub use cav::{Attribute, Cast, Comparison, Operator};
 #[cfg(feature = "bytes")]
 pub use codec::Codec;
