@@ -13,6 +13,7 @@ use crate::entry::{Bookmark, FlowRef};
 use crate::resource::{self, MAX_GROUP_DEPTH, Resource};
 use crate::rules::Rules;
 use crate::store::Parts;
+use crate::store::reverse_index::Hint;
 use crate::{Capacity, digest};
 
 pub struct Step<'a> {
@@ -29,22 +30,22 @@ pub fn steps<'a, O: Parts, N: Parts>(
     let in_new = |flow: &FlowRef<'_>| new.find(flow.attributes.rank, flow.matches);
     let (old_flows, old_groups) = (old.flows_from(Bookmark::START), old.groups_from(GroupId(0)));
 
-    let stale_flows = old_flows.clone().filter(move |flow| in_new(flow).is_none());
-    let stale_groups = old_groups.clone().filter(|group| new.group(group.group).is_none());
+    let stale_flows = old_flows.filter(move |flow| in_new(flow).is_none());
+    let stale_groups = old_groups.filter(|group| new.group(group.group).is_none());
     let is_needed = move |group: &GroupDescription<'_>| {
-        let uses = |flow: &FlowRef<'_>| {
-            resource::used_by_flow(flow.instructions)
-                .any(|used| used == Resource::Group(group.group))
+        let (resource, group) = (Resource::Group(group.group), group.group);
+        let stays_a_user = |flow: FlowRef<'_>| {
+            resource::used_by_flow(flow.instructions).any(|used| used == resource)
+                && in_new(&flow).is_some()
         };
-        old_flows.clone().any(|flow| uses(&flow) && in_new(&flow).is_some())
-            || old_groups
-                .clone()
-                .any(|other| resource::used_by_group(other.buckets).any(|id| id == group.group))
+        let is_user = |other: GroupDescription<'_>| {
+            resource::used_by_group(other.buckets).any(|used| used == group)
+        };
+        let flows = old.places_for(Hint::users_of(resource), Bookmark::START);
+        flows.filter_map(|place| old.flow(place.id)).any(stays_a_user)
+            || old.groups_that_may_use(group).filter_map(|other| old.group(other)).any(is_user)
     };
-    let unneeded_groups = stale_groups.clone().filter({
-        let is_needed = is_needed.clone();
-        move |group| !is_needed(group)
-    });
+    let unneeded_groups = stale_groups.clone().filter(move |group| !is_needed(group));
     let needed_groups = by_height(old, stale_groups.filter(is_needed), (1..=MAX_GROUP_DEPTH).rev());
 
     let fresh_groups = move |grows: bool| {

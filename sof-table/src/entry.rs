@@ -2,6 +2,7 @@
 
 use core::fmt;
 use core::hash::Hasher;
+use core::ops::RangeInclusive;
 
 use sof_match::MatchRef;
 use sof_wire::openflow::{Action, FlowCommand, FlowFlags, FlowMod, Instruction, TableId};
@@ -44,8 +45,24 @@ impl Rank {
         Self { coarse, fine: !hash_of(matches) }
     }
 
+    /// The sort keys of all flows in `table`, or in every table for [`TableId::ALL`].
+    pub const fn of_table(table: TableId) -> RangeInclusive<Self> {
+        Bookmark::before_table(table).rank..=*Self::of_priority(table, 0).end()
+    }
+
+    /// The sort keys of all flows in `table` that have `priority`.
+    pub const fn of_priority(table: TableId, priority: u16) -> RangeInclusive<Self> {
+        let first = Bookmark::before(table, priority).rank;
+        first..=Self { coarse: first.coarse | 0xff, fine: u32::MAX }
+    }
+
     pub const fn table(self) -> TableId {
         TableId((self.coarse >> 24) as u8)
+    }
+
+    /// The sort key that the same match and priority have in `table`.
+    pub const fn in_table(self, table: TableId) -> Self {
+        Self { coarse: self.coarse & 0x00ff_ffff | (table.0 as u32) << 24, ..self }
     }
 
     pub const fn priority(self) -> u16 {

@@ -47,13 +47,14 @@ extern crate alloc;
 //
 // 1. `time`, `capacity`, `error`: plain values.
 // 2. `entry`, `resource`, `instruction_set`, `flow`: what a flow, a group and a meter consist of.
-// 3. `lookup`, `selection`: finding the flow for a packet, and the flows for a request.
-// 4. `store`: containers, timers and lookup, either without a heap or indexed.
-// 5. `rules`, `activity`, `digest`: a store's definitions, their counters, and their hashes.
+// 3. `lookup`: finding the flow for a packet.
+// 4. `store`: containers, timers and indexes, either without a heap or on it.
+// 5. `rules`, `activity`, `digest`, `selection`: a store's definitions, their counters, their
+//    hashes, and which of them a request concerns.
 // 6. `state`, `forwarding`, `difference`: a whole table, a pipeline's view of it, and its diff.
 // 7. `transaction`: validates changes to the state, and commits all or none.
 // 8. `table`: the public `Table`.
-// 9. `gate`, `meter`, `stats`: further methods of `Table`.
+// 9. `gate`, `meter`, `slices`, `stats`: further methods of `Table`.
 mod activity;
 mod capacity;
 mod difference;
@@ -71,6 +72,8 @@ mod meter;
 mod resource;
 mod rules;
 mod selection;
+#[cfg(feature = "alloc")]
+mod slices;
 mod state;
 mod stats;
 mod store;

@@ -8,7 +8,7 @@ use sof_wire::openflow::{
 use crate::resource::{self, Resource};
 use crate::store::containers::Map;
 use crate::transaction::Edits;
-use crate::{Capacity, FlowRef, Forwarding, Instant, Store, Table, TableError};
+use crate::{Capacity, Forwarding, Instant, Store, Table, TableError};
 
 /// How many bands a meter can have.
 pub const MAX_BANDS: usize = 16;
@@ -79,16 +79,15 @@ impl<S: Store> Table<S> {
         which: MeterId,
         on_removed: &mut dyn FnMut(FlowRemoved<'_>),
     ) {
-        let should_delete = |flow: &FlowRef<'_>| {
-            resource::used_by_flow(flow.instructions).any(
-                |used| matches!(used, Resource::Meter(id) if [id, MeterId::ALL].contains(&which)),
-            )
-        };
+        let first = if which == MeterId::ALL { MeterId(0) } else { which };
         let mut edits = Edits::new(&self.state, List::EMPTY);
-        edits.begin(&self.state).delete_where(&should_delete, RemovalReason::DELETE);
+        for old in self.state.rules.meters_from(first).take_while(|old| old.meter <= which) {
+            edits
+                .begin(&self.state)
+                .delete_users(Resource::Meter(old.meter), RemovalReason::DELETE);
+        }
         edits.commit(&mut self.state, now, on_removed);
 
-        let first = if which == MeterId::ALL { MeterId(0) } else { which };
         while let Some(old) =
             { self.state.rules.meters_from(first).next() }.filter(|old| old.meter <= which)
         {

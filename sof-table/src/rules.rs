@@ -13,6 +13,7 @@ use sof_wire::{Encode, List};
 use crate::entry::{Bookmark, FlowAttributes, FlowId, FlowRef, Rank};
 use crate::resource::Resource;
 use crate::store::containers::{Map, Pool, Sequence};
+use crate::store::reverse_index::{Hint, ReverseIndex};
 use crate::store::{Parts, StoredFlows};
 
 type Handle<S> = <<S as Parts>::Pool as Pool>::Handle;
@@ -25,6 +26,7 @@ pub struct Rules<S: Parts> {
     order: S::FlowMap<Bookmark, ()>,
     resources: S::ResourceMap<Resource, Definition<Handle<S>>>,
     pool: S::Pool,
+    reverse: S::StoredIndex,
 }
 
 #[derive(Clone)]
@@ -50,6 +52,31 @@ struct Definition<H> {
     parts: H,
 }
 
+impl<H> Slot<H> {
+    /// The flow in this slot, if there is one. Its bytes are in `pool`.
+    #[inline]
+    fn view<'a>(&'a self, id: FlowId, pool: &'a impl Pool<Handle = H>) -> Option<FlowRef<'a>> {
+        let Self::Used { attributes, match_len, bytes } = self else { return None };
+        let (matches, instructions) = pool.get(bytes).split_at_checked((*match_len).into())?;
+        let matches = MatchRef::from_canonical(matches);
+        Some(FlowRef { id, attributes, matches, instructions: List::from_encoded(instructions) })
+    }
+}
+
+impl<H> Definition<H> {
+    /// The group that this defines, or `None` if `resource` is a meter.
+    #[inline]
+    fn as_group<'a>(
+        &'a self,
+        resource: Resource,
+        pool: &'a impl Pool<Handle = H>,
+    ) -> Option<GroupDescription<'a>> {
+        let Resource::Group(group) = resource else { return None };
+        let buckets = List::from_encoded(pool.get(&self.parts));
+        Some(GroupDescription { group_type: GroupType(self.type_or_flags as u8), group, buckets })
+    }
+}
+
 impl<S: Parts> Rules<S> {
     pub const EMPTY: Self = Self {
         store: S::EMPTY,
@@ -58,16 +85,12 @@ impl<S: Parts> Rules<S> {
         order: Map::EMPTY,
         resources: Map::EMPTY,
         pool: Pool::EMPTY,
+        reverse: ReverseIndex::EMPTY,
     };
 
     #[inline]
     pub fn flow(&self, id: FlowId) -> Option<FlowRef<'_>> {
-        let Slot::Used { attributes, match_len, bytes } = self.slots.get(id.index())? else {
-            return None;
-        };
-        let (matches, instructions) = self.pool.get(bytes).split_at_checked((*match_len).into())?;
-        let matches = MatchRef::from_canonical(matches);
-        Some(FlowRef { id, attributes, matches, instructions: List::from_encoded(instructions) })
+        self.slots.get(id.index())?.view(id, &self.pool)
     }
 
     /// The highest-ranking flow of `table` that matches `packet`, if any.
@@ -78,6 +101,16 @@ impl<S: Parts> Rules<S> {
 
     pub fn places_from(&self, first: Bookmark) -> impl Iterator<Item = Bookmark> + Clone {
         self.order.starting_at(first).map(|(place, ())| place)
+    }
+
+    /// Like [`places_from`](Self::places_from), but may leave out flows that do not fit `hint`.
+    pub fn places_for(&self, hint: Hint, first: Bookmark) -> impl Iterator<Item = Bookmark> {
+        self.reverse.narrow_flows(self, hint, first, self.places_from(first))
+    }
+
+    /// The number of flows in one flow table.
+    pub fn len_of(&self, table: TableId) -> usize {
+        self.reverse.flows_in(table).unwrap_or_else(|| self.flows_of(table).count())
     }
 
     pub fn flows_from(&self, first: Bookmark) -> impl Iterator<Item = FlowRef<'_>> + Clone {
@@ -112,6 +145,7 @@ impl<S: Parts> Rules<S> {
         }
         self.order.insert(Bookmark { rank: attributes.rank, id }, ());
         self.store.index(id, attributes.rank, matches);
+        self.reverse.add_flow(&FlowRef { id, ..*flow });
         id
     }
 
@@ -123,6 +157,7 @@ impl<S: Parts> Rules<S> {
         attributes: FlowAttributes,
         instructions: List<'_, Instruction<'_>>,
     ) {
+        self.update_reverse(id, ReverseIndex::remove_flow);
         let Some(Slot::Used { match_len, bytes, .. }) = self.slots.get_mut(id.index()) else {
             return;
         };
@@ -131,9 +166,25 @@ impl<S: Parts> Rules<S> {
         if let Some(slot) = self.slots.get_mut(id.index()) {
             *slot = Slot::Used { attributes, match_len, bytes };
         }
+        self.update_reverse(id, ReverseIndex::add_flow);
+    }
+
+    /// Calls `update` with the reverse index and the flow `id`, if both exist.
+    #[inline]
+    fn update_reverse(
+        &mut self,
+        id: FlowId,
+        update: impl FnOnce(&mut S::StoredIndex, &FlowRef<'_>),
+    ) {
+        if S::StoredIndex::IS_KEPT
+            && let Some(flow) = self.slots.get(id.index()).and_then(|it| it.view(id, &self.pool))
+        {
+            update(&mut self.reverse, &flow);
+        }
     }
 
     pub fn remove_flow(&mut self, id: FlowId) {
+        self.update_reverse(id, ReverseIndex::remove_flow);
         let Some(slot @ Slot::Used { .. }) = self.slots.get_mut(id.index()) else { return };
         let free = Slot::Free { next: self.first_free.replace(id) };
         if let Slot::Used { attributes, match_len, bytes } = mem::replace(slot, free) {
@@ -152,15 +203,13 @@ impl<S: Parts> Rules<S> {
         &self,
         first: GroupId,
     ) -> impl Iterator<Item = GroupDescription<'_>> + Clone {
-        self.resources.starting_at(Resource::Group(first)).map_while(|(resource, definition)| {
-            let Resource::Group(group) = resource else { return None };
-            let buckets = List::from_encoded(self.pool.get(&definition.parts));
-            Some(GroupDescription {
-                group_type: GroupType(definition.type_or_flags as u8),
-                group,
-                buckets,
-            })
-        })
+        let definitions = self.resources.starting_at(Resource::Group(first));
+        definitions.map_while(|(resource, definition)| definition.as_group(resource, &self.pool))
+    }
+
+    /// The numbers of the groups that may use `group`, which include all that do.
+    pub fn groups_that_may_use(&self, group: GroupId) -> impl Iterator<Item = GroupId> {
+        self.reverse.narrow_groups(group, self.groups_from(GroupId(0)).map(|found| found.group))
     }
 
     pub fn meter(&self, meter: MeterId) -> Option<MeterConfig<'_>> {
@@ -182,11 +231,18 @@ impl<S: Parts> Rules<S> {
     pub fn define(&mut self, resource: Resource, type_or_flags: u16, parts: &dyn Encode) {
         self.undefine(resource);
         let parts = self.pool.store(&[], parts);
-        self.resources.insert(resource, Definition { type_or_flags, parts });
+        let definition = Definition { type_or_flags, parts };
+        if let Some(group) = definition.as_group(resource, &self.pool) {
+            self.reverse.add_group(&group);
+        }
+        self.resources.insert(resource, definition);
     }
 
     pub fn undefine(&mut self, resource: Resource) {
         if let Some(definition) = self.resources.remove(resource) {
+            if let Some(group) = definition.as_group(resource, &self.pool) {
+                self.reverse.remove_group(&group);
+            }
             self.release(definition.parts);
         }
     }

@@ -4,6 +4,8 @@ use sof_match::{Match, MatchError};
 use sof_wire::openflow::{Action, FlowFilter, GroupId, Port, TableId};
 
 use crate::FlowRef;
+use crate::resource::Resource;
+use crate::store::reverse_index::Hint;
 
 /// A [`FlowFilter`] whose match has been validated. It says which flows
 /// [`Table::select`](crate::Table::select) yields, as for a flow statistics request.
@@ -11,7 +13,7 @@ use crate::FlowRef;
 pub struct Selection {
     pub(crate) table: TableId,
     pub(crate) matches: Match,
-    criteria: FlowCriteria,
+    pub(crate) criteria: FlowCriteria,
 }
 
 impl Selection {
@@ -26,7 +28,8 @@ impl Selection {
 
     /// Whether `flow` is selected. The caller must already have checked that it is in a selected
     /// flow table.
-    pub(crate) fn selects(&self, flow: &FlowRef<'_>) -> bool {
+    #[doc(hidden)]
+    pub fn selects(&self, flow: &FlowRef<'_>) -> bool {
         self.criteria.accepts(flow) && self.matches.view().subsumes(&flow.matches())
     }
 }
@@ -42,6 +45,14 @@ pub(crate) struct FlowCriteria {
 }
 
 impl FlowCriteria {
+    /// What a reverse index can use of these conditions.
+    pub fn hint(&self) -> Hint {
+        Hint {
+            cookie: (self.cookie_mask == u64::MAX).then_some(self.cookie),
+            resource: (self.out_group != GroupId::ANY).then_some(Resource::Group(self.out_group)),
+        }
+    }
+
     pub fn accepts(&self, flow: &FlowRef<'_>) -> bool {
         let outputs = |action: &Action<'_>| matches!(*action, Action::Output { port, .. } if port == self.out_port);
         let enters = |action: &Action<'_>| matches!(*action, Action::Group { group } if group == self.out_group);

@@ -7,7 +7,7 @@ use crate::entry::{FlowAttributes, FlowId, FlowRef};
 use crate::rules::Rules;
 use crate::store::Parts;
 use crate::store::timers::Timers;
-use crate::{Capacity, Instant, resource};
+use crate::{Capacity, Instant, digest, resource};
 
 /// The flows, groups and meters of a table, their counters, and the totals derived from them.
 #[derive(Clone)]
@@ -50,6 +50,21 @@ impl<S: Parts> State<S> {
             match_fields: flow.matches.into_wire(),
             instructions: flow.instructions,
         }
+    }
+
+    /// Removes a flow outside a transaction, and calls `on_removed` if the flow has
+    /// `SEND_FLOW_REM`.
+    pub fn remove(
+        &mut self,
+        now: Instant,
+        id: FlowId,
+        reason: RemovalReason,
+        on_removed: &mut dyn FnMut(FlowRemoved<'_>),
+    ) {
+        let Some(flow) = self.rules.flow(id) else { return };
+        self.used = self.used - flow.size();
+        self.digest = self.digest.wrapping_sub(digest::of_flow::<S>(&flow));
+        self.evict(now, id, reason, on_removed);
     }
 
     /// Removes a flow, and calls `on_removed` if the flow has `SEND_FLOW_REM`. The caller must

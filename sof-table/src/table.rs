@@ -15,7 +15,7 @@ use crate::store::timers::Timers;
 use crate::transaction::Edits;
 use crate::{
     Bookmark, Capacity, Fixed, Flow, FlowId, FlowRef, Forwarding, Instant, Selection, Store,
-    TableError, digest,
+    TableError,
 };
 
 /// A switch's flow tables, groups and meters. Make one as a [`FixedTable`] or an `IndexedTable`.
@@ -80,6 +80,11 @@ impl<S: Store> Table<S> {
         self.state.used.flows
     }
 
+    /// The number of flows in one numbered flow table.
+    pub fn len_of(&self, table: TableId) -> usize {
+        self.state.rules.len_of(table)
+    }
+
     /// Whether the table has no flows. It may still have groups and meters.
     pub const fn is_empty(&self) -> bool {
         self.len() == 0
@@ -109,11 +114,9 @@ impl<S: Store> Table<S> {
 
     /// Removes a flow, and returns whether it existed. No flow-removed message is generated.
     pub fn remove(&mut self, id: FlowId) -> bool {
-        let Some(flow) = self.state.rules.flow(id) else { return false };
-        self.state.used = self.state.used - flow.size();
-        self.state.digest = self.state.digest.wrapping_sub(digest::of_flow::<S>(&flow));
-        self.state.evict(Instant::ZERO, id, RemovalReason::DELETE, &mut |_| {});
-        true
+        let existed = self.flow(id).is_some();
+        self.state.remove(Instant::ZERO, id, RemovalReason::DELETE, &mut |_| {});
+        existed
     }
 
     /// Adds, modifies or deletes flows.
@@ -199,16 +202,26 @@ impl<S: Store> Table<S> {
     /// Removes the flows whose idle or hard timeout has passed. Before
     /// [`next_expiry`](Self::next_expiry), it returns at once.
     pub fn expire(&mut self, now: Instant, mut on_removed: impl FnMut(FlowRemoved<'_>)) {
-        while let Some(flow) = self.due(now).and_then(|id| self.state.rules.flow(id)) {
-            match self.state.activity.flow(flow.id).end(flow.attributes) {
-                Some((end, reason)) if end <= now => {
-                    self.state.used = self.state.used - flow.size();
-                    self.state.digest = self.state.digest.wrapping_sub(digest::of_flow::<S>(&flow));
-                    self.state.evict(now, flow.id, reason, &mut on_removed);
-                }
-                later => self.state.activity.timers.set(flow.id, later.map(|(end, _)| end)),
+        while self.run_timer(now, &mut on_removed) {}
+    }
+
+    /// If a flow's timer has fired by `now`, removes the flow or sets the timer again. Returns
+    /// whether one had.
+    pub(crate) fn run_timer(
+        &mut self,
+        now: Instant,
+        on_removed: &mut dyn FnMut(FlowRemoved<'_>),
+    ) -> bool {
+        let Some(flow) = self.due(now).and_then(|id| self.state.rules.flow(id)) else {
+            return false;
+        };
+        match self.state.activity.flow(flow.id).end(flow.attributes) {
+            Some((end, reason)) if end <= now => {
+                self.state.remove(now, flow.id, reason, on_removed);
             }
+            later => self.state.activity.timers.set(flow.id, later.map(|(end, _)| end)),
         }
+        true
     }
 
     fn due(&mut self, now: Instant) -> Option<FlowId> {
@@ -282,11 +295,22 @@ impl<S: Store> Table<S> {
         selection: &Selection,
         first: Bookmark,
     ) -> impl Iterator<Item = FlowRef<'t>> {
-        self.state
-            .rules
-            .flows_from(first.max(Bookmark::before_table(selection.table)))
-            .take_while(|flow| flow.table() <= selection.table)
-            .filter(|flow| selection.selects(flow))
+        self.candidates(selection, first).filter(|flow| selection.selects(flow))
+    }
+
+    /// The flows that [`select`](Self::select) has to test with [`Selection::selects`], for a
+    /// caller that must know how far a search without results has come.
+    #[doc(hidden)]
+    pub fn candidates<'t>(
+        &'t self,
+        selection: &Selection,
+        first: Bookmark,
+    ) -> impl Iterator<Item = FlowRef<'t>> {
+        let (rules, table) = (&self.state.rules, selection.table);
+        rules
+            .places_for(selection.criteria.hint(), first.max(Bookmark::before_table(table)))
+            .take_while(move |place| place.rank.table() <= table)
+            .filter_map(|place| rules.flow(place.id))
     }
 
     /// The groups in the order of their numbers, from `first` on.

@@ -40,6 +40,8 @@ impl<const FLOWS: usize, const BYTES: usize, const GROUPS: usize, const BUCKETS:
     type Scratch = heapless::Vec<u8, 256>;
     type Memo = ();
     type Timers = Earliest;
+    type StoredIndex = ();
+    type DraftIndex = ();
 
     const EMPTY: Self = Self(());
     const MAX_ACTION_LIST: usize = 256;

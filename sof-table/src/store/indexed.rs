@@ -47,6 +47,8 @@ impl Parts for Indexed {
     type Scratch = Vec<u8>;
     type Memo = super::draft_cache::LatestDraft;
     type Timers = super::timers::Queue;
+    type StoredIndex = super::reverse_index::StoredIndex;
+    type DraftIndex = super::reverse_index::DraftIndex;
 
     const EMPTY: Self = Self { by_table: Vec::new(), capacity: Capacity::DEFAULT };
     const MAX_ACTION_LIST: usize = 16 << 10;

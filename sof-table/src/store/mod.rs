@@ -4,10 +4,14 @@
 //! is written once, against the traits in [`traits`].
 
 pub(crate) mod containers;
+#[cfg(feature = "alloc")]
+#[allow(clippy::indexing_slicing, reason = "it indexes only by ids that it linked itself")]
+mod cookie_chains;
 pub(crate) mod draft_cache;
 mod fixed;
 #[cfg(feature = "alloc")]
 mod indexed;
+pub(crate) mod reverse_index;
 pub(crate) mod timers;
 mod traits;
 

@@ -5,6 +5,7 @@ use sof_wire::openflow::TableId;
 
 use super::containers::{Map, Pool, Sequence};
 use super::draft_cache::DraftCache;
+use super::reverse_index::ReverseIndex;
 use super::timers::Timers;
 use crate::Capacity;
 use crate::entry::{FlowId, FlowRef, Rank};
@@ -36,6 +37,10 @@ pub trait Parts: Clone {
     type Memo: DraftCache;
     /// The timers for the flows' idle and hard timeouts.
     type Timers: Timers;
+    /// Finds the stored flows and groups by the cookies, groups and meters that they name.
+    type StoredIndex: ReverseIndex;
+    /// The same for the flows and groups that a transaction has not committed yet.
+    type DraftIndex: ReverseIndex;
 
     const EMPTY: Self;
     /// The greatest encoded length of one instruction or bucket, in bytes.

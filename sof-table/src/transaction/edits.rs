@@ -15,6 +15,7 @@ use crate::state::State;
 use crate::store::Parts;
 use crate::store::containers::Map;
 use crate::store::draft_cache::DraftCache;
+use crate::store::reverse_index::{Hint, ReverseIndex};
 use crate::{Capacity, TableError, resource};
 
 type Changes<'c> = List<'c, TableChange<'c>>;
@@ -85,6 +86,11 @@ pub struct Edits<'c, S: Parts> {
     pub(super) flows: S::FlowMap<Bookmark, Draft>,
     pub(super) deleted_groups: S::ResourceMap<GroupId, ()>,
     pub(super) groups: S::ResourceMap<GroupId, ChangeRef>,
+    /// Finds the entries of `flows` and `groups` by the cookies, groups and meters that they name.
+    /// What the last change drafts is left out, since no later change can look for it.
+    pub(super) reverse: S::DraftIndex,
+    /// Whether the change being made is the last of `changes`.
+    pub(super) is_at_last: bool,
     pub(super) cache: S::Memo,
     /// The capacity that the table would use after the edits.
     pub(super) used: Capacity,
@@ -108,6 +114,8 @@ impl<'c, S: Parts> Edits<'c, S> {
             flows: Map::EMPTY,
             deleted_groups: Map::EMPTY,
             groups: Map::EMPTY,
+            reverse: ReverseIndex::EMPTY,
+            is_at_last: true,
             cache: DraftCache::EMPTY,
             used: state.used,
             digest: state.digest,
@@ -183,7 +191,7 @@ impl DraftBuffer<'_> {
     }
 }
 
-impl<S: Parts> Transaction<'_, '_, S> {
+impl<'p, 'c: 'p, S: Parts> Transaction<'p, 'c, S> {
     /// Fails if one of `actions` names a group that would not exist after the edits so far.
     pub(super) fn check_groups_exist(
         &self,
@@ -194,13 +202,30 @@ impl<S: Parts> Transaction<'_, '_, S> {
     }
 
     /// A group as it would be after the edits so far, or `None` if it would not exist.
-    pub(super) fn group(&self, group: GroupId) -> Option<GroupDescription<'_>> {
+    pub(super) fn group(&self, group: GroupId) -> Option<GroupDescription<'p>> {
         match self.edits.groups.get(group) {
             Some(&change_ref) => self.edits.drafted_group(change_ref),
             None => {
                 self.rules.group(group).filter(|_| self.edits.deleted_groups.get(group).is_none())
             }
         }
+    }
+
+    /// The position of the first uncommitted flow from `first` on that may fit `hint`.
+    pub(super) fn next_draft(&self, hint: Hint, first: Bookmark) -> Option<Bookmark> {
+        let all = self.edits.flows.starting_at(first).map(|(place, _)| place);
+        self.edits.reverse.narrow_flows(self.rules, hint, first, all).next()
+    }
+
+    /// The groups that would send packets to `group` or watch it, after the edits so far. A
+    /// modified one may be yielded twice.
+    pub(super) fn groups_using(&self, group: GroupId) -> impl Iterator<Item = GroupId> {
+        let drafted = self.edits.groups.iter().map(|(drafted, _)| drafted);
+        let drafted = self.edits.reverse.narrow_groups(group, drafted);
+        self.rules.groups_that_may_use(group).chain(drafted).filter(move |&other| {
+            let buckets = self.group(other).map_or(List::EMPTY, |found| found.buckets);
+            resource::used_by_group(buckets).any(|used| used == group)
+        })
     }
 
     /// Every group that would exist after the edits so far. A modified group is yielded twice.

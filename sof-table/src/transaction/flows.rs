@@ -1,6 +1,6 @@
 //! Flow-mods within a transaction: OpenFlow's rules for adding, modifying and deleting flows.
 
-use core::ops::ControlFlow;
+use core::ops::RangeInclusive;
 
 use sof_match::{Match, MatchRef};
 use sof_wire::openflow::{
@@ -11,10 +11,12 @@ use sof_wire::{Encode, List};
 use super::edits::{ChangeRef, Draft, DraftBuffer, Transaction};
 use crate::entry::{Bookmark, FlowAttributes, FlowId, FlowRef, Rank};
 use crate::instruction_set::InstructionSet;
+use crate::resource::{self, Resource};
 use crate::selection::FlowCriteria;
 use crate::store::Parts;
 use crate::store::containers::Map;
 use crate::store::draft_cache::DraftCache;
+use crate::store::reverse_index::{Hint, ReverseIndex};
 use crate::{TableError, digest};
 
 /// The most flows that may have the same sort key: table, priority, number of conditions and hash
@@ -22,9 +24,8 @@ use crate::{TableError, digest};
 /// slow down every search for a flow.
 const MAX_TIES: usize = 16;
 
-/// The callback of [`Transaction::walk`]. It is called for each flow, and returns whether to
-/// continue.
-type Visit<'v, P> = &'v mut dyn FnMut(&mut P, &FlowRef<'_>) -> ControlFlow<()>;
+/// The callback of [`Transaction::walk`], which is called for each flow.
+type Visit<'v, P> = &'v mut dyn FnMut(&mut P, &FlowRef<'_>);
 
 impl<S: Parts> Transaction<'_, '_, S> {
     pub(super) fn flow_mod(
@@ -82,16 +83,13 @@ impl<S: Parts> Transaction<'_, '_, S> {
 
         let rank = Rank::new(add.table, add.priority, matches);
         let (mut id, mut ties) = (change_ref.draft_id(), 0);
-        self.walk(Bookmark::before_rank(rank), &mut |transaction, flow| {
-            if flow.attributes.rank != rank {
-                return ControlFlow::Break(());
-            } else if flow.matches == matches {
+        self.walk(Hint::NONE, rank..=rank, &mut |transaction, flow| {
+            if flow.matches == matches {
                 id = flow.id;
                 transaction.subtract(flow);
             } else {
                 ties += 1;
             }
-            ControlFlow::Continue(())
         });
         self.draft(
             &FlowRef { id, attributes: &FlowAttributes::new(rank, add), matches, instructions },
@@ -101,16 +99,13 @@ impl<S: Parts> Transaction<'_, '_, S> {
         if ties >= MAX_TIES { Err(TableError::Full) } else { Ok(()) }
     }
 
-    pub fn delete_where(
-        &mut self,
-        should_delete: &dyn Fn(&FlowRef<'_>) -> bool,
-        reason: RemovalReason,
-    ) {
-        self.walk(Bookmark::START, &mut |transaction, flow| {
-            if should_delete(flow) {
+    /// Deletes the flows that use a group or a meter.
+    pub fn delete_users(&mut self, resource: Resource, reason: RemovalReason) {
+        let all = Rank::of_table(TableId::ALL);
+        self.walk(Hint::users_of(resource), all, &mut |transaction, flow| {
+            if resource::used_by_flow(flow.instructions).any(|used| used == resource) {
                 transaction.delete(flow, reason);
             }
-            ControlFlow::Continue(())
         });
     }
 
@@ -162,12 +157,8 @@ impl<S: Parts> Transaction<'_, '_, S> {
     /// flow with an identical match does not count, since the add replaces it.
     fn overlaps(&mut self, add: &FlowMod<'_>, matches: MatchRef<'_>) -> bool {
         let mut found = false;
-        self.walk(Bookmark::before(add.table, add.priority), &mut |_, flow| {
-            if found || (flow.table(), flow.priority()) != (add.table, add.priority) {
-                return ControlFlow::Break(());
-            }
-            found = flow.matches != matches && flow.matches.overlaps(&matches);
-            ControlFlow::Continue(())
+        self.walk(Hint::NONE, Rank::of_priority(add.table, add.priority), &mut |_, flow| {
+            found = found || (flow.matches != matches && flow.matches.overlaps(&matches));
         });
         found
     }
@@ -185,49 +176,63 @@ impl<S: Parts> Transaction<'_, '_, S> {
         if command < FlowCommand::DELETE {
             (criteria.out_port, criteria.out_group) = (Port::ANY, GroupId::ANY);
         }
-        let is_strict = matches!(command, FlowCommand::MODIFY_STRICT | FlowCommand::DELETE_STRICT);
-
-        // A strict flow-mod for a single table gives its flow's whole sort key (table, priority and
-        // match), so the search can start right there.
-        let rank =
-            (is_strict && table != TableId::ALL).then(|| Rank::new(table, priority, matches));
-        self.walk(
-            rank.map_or(Bookmark::before_table(table), Bookmark::before_rank),
-            &mut |transaction, flow| {
-                if flow.table() > table || rank.is_some_and(|rank| flow.attributes.rank != rank) {
-                    return ControlFlow::Break(());
-                }
-                let is_within = || match is_strict {
-                    true => flow.priority() == priority && flow.matches == matches,
-                    false => matches.subsumes(&flow.matches),
-                };
-                if criteria.accepts(flow) && is_within() {
+        if !matches!(command, FlowCommand::MODIFY_STRICT | FlowCommand::DELETE_STRICT) {
+            self.walk(criteria.hint(), Rank::of_table(table), &mut |transaction, flow| {
+                if criteria.accepts(flow) && matches.subsumes(&flow.matches) {
                     change(transaction, flow);
                 }
-                ControlFlow::Continue(())
-            },
-        );
+            });
+            return;
+        }
+
+        // A strict flow-mod gives its flow's whole sort key within a table, so the search goes
+        // right there. For all tables, the first flow past that key shows which table is next.
+        let first = if table == TableId::ALL { TableId(0) } else { table };
+        let mut rank = Rank::new(first, priority, matches);
+        while let Some(beyond) = self.walk(Hint::NONE, rank..=rank, &mut |transaction, flow| {
+            if flow.matches == matches && criteria.accepts(flow) {
+                change(transaction, flow);
+            }
+        }) && table == TableId::ALL
+        {
+            rank = rank.in_table(beyond.table().max(TableId(rank.table().0 + 1)));
+        }
     }
 
-    /// Visits the flows in order from `next` on, as they would be after the edits so far. The
-    /// callback may modify or delete the flow that it is given.
-    fn walk(&mut self, mut next: Bookmark, visit: Visit<'_, Self>) {
-        let rules = self.rules;
-        let mut stored = rules.places_from(next).peekable();
+    /// Visits the flows whose sort keys are in `ranks`, in order, and as they would be after the
+    /// edits so far. Those that do not fit `hint` may be left out. The callback may modify or
+    /// delete the flow that it is given.
+    ///
+    /// Returns a later sort key before which there is no other flow, or `None` if none follows.
+    fn walk(
+        &mut self,
+        hint: Hint,
+        ranks: RangeInclusive<Rank>,
+        visit: Visit<'_, Self>,
+    ) -> Option<Rank> {
+        let (rules, first) = (self.rules, Bookmark::before_rank(*ranks.start()));
+        let mut stored = rules.places_for(hint, first).peekable();
+        let mut drafted = self.next_draft(hint, first);
         loop {
-            let draft = self.edits.flows.starting_at(next).next().map(|(at, &draft)| (at, draft));
-            let place = stored.next_if(|&place| draft.is_none_or(|(at, _)| place <= at));
-            let Some(at) = place.or(draft.map(|(at, _)| at)) else { return };
+            let place = stored.next_if(|&place| drafted.is_none_or(|drafted| place <= drafted));
+            let at = place.or(drafted)?;
+            if at.rank > *ranks.end() {
+                return Some(at.rank);
+            }
 
             let buffer = &mut DraftBuffer::empty();
-            let flow = match draft {
-                Some(draft) if draft.0 == at => self.edits.decode_draft(rules, draft, buffer),
-                _ if self.edits.deleted_flows.get(at.id).is_some() => None,
-                _ => rules.flow(at.id),
+            let flow = match self.edits.flows.get(at) {
+                Some(&draft) => self.edits.decode_draft(rules, (at, draft), buffer),
+                None if self.edits.deleted_flows.get(at.id).is_some() => None,
+                None => rules.flow(at.id),
             };
-            let is_done = flow.is_some_and(|flow| visit(self, &flow).is_break());
-            let (false, Some(id)) = (is_done, at.id.0.checked_add(1)) else { return };
-            next = Bookmark { id: FlowId(id), ..at };
+            if let Some(flow) = flow {
+                visit(self, &flow);
+            }
+            if drafted == Some(at) {
+                let id = FlowId(at.id.0.checked_add(1)?);
+                drafted = self.next_draft(hint, Bookmark { id, ..at });
+            }
         }
     }
 
@@ -249,6 +254,9 @@ impl<S: Parts> Transaction<'_, '_, S> {
             return Err(TableError::Full);
         }
         edits.digest = edits.digest.wrapping_add(digest::of_flow::<S>(flow));
+        if !edits.is_at_last {
+            edits.reverse.add_flow(flow);
+        }
         let earlier = edits.flows.get(flow.bookmark());
         let added_by = match by.command {
             FlowCommand::ADD => Some(change_ref),
@@ -271,6 +279,7 @@ impl<S: Parts> Transaction<'_, '_, S> {
     /// Takes a deleted or replaced `flow` out of the size and checksum (digest) that the table will
     /// have after the commit.
     fn subtract(&mut self, flow: &FlowRef<'_>) {
+        self.edits.reverse.remove_flow(flow);
         self.edits.used = self.edits.used - flow.size();
         self.edits.digest = self.edits.digest.wrapping_sub(digest::of_flow::<S>(flow));
     }

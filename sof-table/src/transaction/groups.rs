@@ -1,15 +1,16 @@
 //! Group-mods within a transaction: OpenFlow's rules for adding, modifying and deleting groups.
 
 use sof_wire::openflow::{
-    Action, GroupCommand, GroupDescription, GroupId, GroupMod, GroupType, MultipartReply, Port,
+    GroupCommand, GroupDescription, GroupId, GroupMod, GroupType, MultipartReply, Port,
     RemovalReason,
 };
 use sof_wire::{Encode, List};
 
 use super::edits::{ChangeRef, Transaction};
-use crate::resource::{self, MAX_BUCKETS, MAX_GROUP_DEPTH};
+use crate::resource::{self, MAX_BUCKETS, MAX_GROUP_DEPTH, Resource};
 use crate::store::Parts;
 use crate::store::containers::Map;
+use crate::store::reverse_index::ReverseIndex;
 use crate::{TableError, digest};
 
 /// The most times that one packet may pass from a group to another group. Limiting the depth alone
@@ -49,6 +50,9 @@ impl<S: Parts> Transaction<'_, '_, S> {
         self.edits.used = used;
         self.edits.digest = self.edits.digest.wrapping_add(digest::of_group::<S>(&description));
         self.edits.groups.insert(group, change_ref);
+        if !self.edits.is_at_last {
+            self.edits.reverse.add_group(&description);
+        }
 
         for bucket in buckets {
             self.check_groups_exist(bucket.actions)?;
@@ -57,10 +61,10 @@ impl<S: Parts> Transaction<'_, '_, S> {
             }
         }
         self.check_chains(group, group)?;
-        // A modified group that refers to other groups may lengthen the chains that lead to it, so
-        // check the chains from every group. Nothing leads to a new group yet.
+        // A modified group that refers to other groups may lengthen the chains that lead to it.
+        // Nothing leads to a new group yet.
         if !is_new && resource::used_by_group(buckets).next().is_some() {
-            self.groups().try_for_each(|other| self.check_chains(other.group, group))?;
+            self.check_chains_to(group)?;
         }
         Ok(())
     }
@@ -75,20 +79,17 @@ impl<S: Parts> Transaction<'_, '_, S> {
             return Err(TableError::InvalidGroup(which));
         } else if self.group(which).is_none() {
             return Ok(());
-        } else if self
-            .groups()
-            .any(|other| resource::used_by_group(other.buckets).any(|id| id == which))
-        {
+        } else if self.groups_using(which).next().is_some() {
             return Err(TableError::GroupInUse(which));
         } else {
             self.delete_group(which);
         }
-        let enters = |action: &Action<'_>| matches!(*action, Action::Group { group } if group == which || which == GroupId::ALL);
-        self.delete_where(&|flow| flow.has_action(&enters), RemovalReason::GROUP_DELETE);
         Ok(())
     }
 
+    /// Deletes a group, and the flows that use it.
     fn delete_group(&mut self, group: GroupId) {
+        self.delete_users(Resource::Group(group), RemovalReason::GROUP_DELETE);
         self.subtract_group(group);
         self.edits.groups.remove(group);
         if self.rules.group(group).is_some() {
@@ -99,9 +100,31 @@ impl<S: Parts> Transaction<'_, '_, S> {
     fn subtract_group(&mut self, group: GroupId) {
         if let Some(old) = self.group(group) {
             let (size, hash) = (resource::group_size(&old), digest::of_group::<S>(&old));
+            self.edits.reverse.remove_group(&old);
             self.edits.used = self.edits.used - size;
             self.edits.digest = self.edits.digest.wrapping_sub(hash);
         }
+    }
+
+    /// Checks the chains from every group that leads to `changed`.
+    fn check_chains_to(&self, changed: GroupId) -> Result<(), TableError> {
+        // Among a mote's few groups, checking all takes less code and stack than finding those.
+        if !S::StoredIndex::IS_KEPT {
+            return self.groups().try_for_each(|other| self.check_chains(other.group, changed));
+        }
+        let (mut seen, mut pending) = (S::ResourceMap::EMPTY, S::ResourceMap::EMPTY);
+        pending.insert(changed, ());
+        while let Some((group, ())) = { pending.iter().next() } {
+            pending.remove(group);
+            for user in self.groups_using(group) {
+                if seen.get(user).is_none() {
+                    self.check_chains(user, changed)?;
+                    seen.insert(user, ());
+                    pending.insert(user, ());
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Checks, by depth-first search, that the chains of groups from `first` have no loop and stay

@@ -29,6 +29,7 @@ impl<S: Parts> Transaction<'_, '_, S> {
     pub fn make_changes(&mut self) -> Result<(), (usize, TableError)> {
         let (mut rest, mut index) = (self.edits.changes, 0);
         while let Some((change, after)) = rest.split_first() {
+            self.edits.is_at_last = after.is_empty();
             let made = match (ChangeRef::to_first_of(rest), change) {
                 (None, _) => Err(TableError::BatchTooLong),
                 (Some(change_ref), TableChange::FlowMod(flow_mod)) => {

@@ -28,6 +28,25 @@ fn a_bundle_of_megabytes_is_applied_whole_or_not_at_all() {
     assert_eq!(apply(&good), (Ok(()), FLOWS.into()));
 }
 
+/// If a change cost the bundle's length or the table's size, this would take hours.
+#[test]
+fn a_bundle_replaces_a_large_table_and_then_deletes_by_cookie() {
+    const FLOWS: u16 = 50_000;
+
+    let flow = |to| route(to, 1).priority(!to).cookie(to.into());
+    let mut table = IndexedTable::new();
+    (0..FLOWS).for_each(|to| _ = table.add(Instant::ZERO, &flow(to)).unwrap());
+
+    let mut bytes = TableChange::FlowMod(FlowMod::DELETE_ALL).encode_to_vec().unwrap();
+    bytes.extend((0..FLOWS).flat_map(|to| encode(FlowCommand::ADD, &flow(to))));
+    for cookie in 1..FLOWS.into() {
+        let delete = FlowMod { cookie, cookie_mask: u64::MAX, ..FlowMod::DELETE_ALL };
+        bytes.extend(TableChange::FlowMod(delete).encode_to_vec().unwrap());
+    }
+    table.apply_changes(Instant::ZERO, List::parse(&bytes).unwrap(), |_| {}).unwrap();
+    assert_eq!(Vec::from_iter(table.flows().map(|flow| flow.cookie())), [0]);
+}
+
 #[test]
 fn a_fixed_table_takes_a_long_bundle_whose_result_fits() {
     let mut bytes = encode(FlowCommand::ADD, &route(0, 1));

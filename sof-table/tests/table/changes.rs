@@ -122,7 +122,7 @@ prop_compose! {
         table in select(&[0, 0, 0, 0, 0, 1, 1, 0xff]),
         priority in 0..2u16,
         matches in matches(),
-        cookies in (0..4u64, select(&[0, 0, 1, 3])),
+        cookies in (0..4u64, select(&[0, 0, 1, 3, u64::MAX, u64::MAX])),
         timeouts in (select(&[0, 0, 2, 5]), select(&[0, 0, 3, 5])),
         flags in (0..8u16, 0..8u16),
         filter in option::weighted(0.2, target()),

@@ -8,6 +8,7 @@ mod groups;
 mod meters;
 mod model;
 mod properties;
+mod selection;
 
 use sof_match::{Addresses, Match, Packet};
 use sof_table::Flow;

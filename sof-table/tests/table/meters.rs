@@ -1,6 +1,6 @@
 //! Meters, on a virtual clock.
 
-use sof_table::{FixedTable, Instant, MeterVerdict, TableError};
+use sof_table::{FixedTable, IndexedTable, Instant, MeterVerdict, Store, TableError};
 use sof_wire::List;
 use sof_wire::openflow::{Instruction, MeterBand, MeterCommand, MeterFlags, MeterId, MeterMod};
 
@@ -61,19 +61,25 @@ fn the_highest_band_that_is_exceeded_acts_and_counts() {
 
 #[test]
 fn a_deleted_meter_takes_its_flows_along() {
-    let mut table =
-        table_with(&add(MeterFlags::KBPS, &[MeterBand::Drop { rate: 1, burst_size: 0 }]));
-    table
-        .add(Instant::ZERO, &route(1, 1).instruction(Instruction::Meter { meter: METER }))
-        .unwrap();
+    for which in [METER, MeterId::ALL] {
+        delete_meter(Table::new(), which);
+        delete_meter(IndexedTable::new(), which);
+    }
+}
+
+fn delete_meter(mut table: sof_table::Table<impl Store>, which: MeterId) {
+    let bands = [MeterBand::Drop { rate: 1, burst_size: 0 }];
+    table.meter_mod(Instant::ZERO, &add(MeterFlags::KBPS, &bands), |_| {}).unwrap();
+    // Flow 2 uses the meter at first, and is then replaced by one that does not.
+    for to in [1, 2] {
+        let metered = route(to, 1).instruction(Instruction::Meter { meter: METER });
+        table.add(Instant::ZERO, &metered).unwrap();
+    }
     table.add(Instant::ZERO, &route(2, 1)).unwrap();
     assert_eq!(table.with_meter_stats(Instant::ZERO, METER, |stats| stats.flow_count), Some(1));
 
-    let delete = MeterMod {
-        command: MeterCommand::DELETE,
-        meter: MeterId::ALL,
-        ..add(MeterFlags::empty(), &[])
-    };
+    let delete =
+        MeterMod { command: MeterCommand::DELETE, meter: which, ..add(MeterFlags::empty(), &[]) };
     table.meter_mod(Instant::ZERO, &delete, |_| {}).unwrap();
     let mut expected = Table::new();
     expected.add(Instant::ZERO, &route(2, 1)).unwrap();

@@ -6,13 +6,15 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use sof_table::{Capacity, FixedTable, IndexedTable, Instant, Store, Table};
 use sof_wire::openflow::{
-    ErrorCode, FlowFlags, FlowRemoved, GateOutcome, GatedBatch, GroupId, TableChange, TableId,
+    Action, ErrorCode, FlowFilter, FlowFlags, FlowRemoved, GateOutcome, GatedBatch, GroupId,
+    TableChange, TableId,
 };
 use sof_wire::{Encode, List};
 
 use crate::changes::{Change, buckets, change, instructions};
 use crate::model::Model;
 use crate::packet_to;
+use crate::selection::assert_selects;
 
 type Small = FixedTable<6, 300, 3, 4>;
 type Roomy = FixedTable<128, 16384, 4, 8>;
@@ -151,6 +153,21 @@ fn assert_alike(table: &Table<impl Store>, model: &Model, seconds: u64) {
             (stats.packet_count, u64::from(stats.duration_sec)),
             (expected.packets, seconds - expected.created)
         );
+    }
+
+    for number in [0, 1, 2].map(TableId) {
+        let expected = model.flows.iter().filter(|flow| flow.add.table == number);
+        assert_eq!(table.len_of(number), expected.count());
+    }
+    for (cookie, group) in [0, 1, 2, 3].map(|number| (u64::from(number), GroupId(number))) {
+        let with_cookie = FlowFilter { cookie, cookie_mask: u64::MAX, ..FlowFilter::ALL };
+        assert_selects(table, &with_cookie, |flow| flow.cookie() == cookie);
+        assert_selects(table, &FlowFilter { out_group: group, ..FlowFilter::ALL }, |flow| {
+            flow.instructions()
+                .iter()
+                .flat_map(|it| it.actions())
+                .any(|it| it == Action::Group { group })
+        });
     }
 
     assert_eq!(table.groups_from(GroupId(0)).count(), model.groups.len());
