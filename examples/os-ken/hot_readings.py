@@ -17,7 +17,6 @@ from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_c
 from os_ken.lib import hub
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
-
 from sof_fields import compare, sensor_match
 
 ANY_SINK = 0x0101
@@ -32,7 +31,7 @@ class HotReadings(OSKenApp):
         super().__init__(*args, **kwargs)
         self.motes = set()
         self.generation = None  # the generation id, once this copy is the master
-        self.lock = open(os.environ.get("HOT_READINGS_LOCK", __file__))
+        self.lock = open(os.environ.get("HOT_READINGS_LOCK", __file__))  # noqa: SIM115 (held for good)
         hub.spawn(self.await_mastership)
 
     def await_mastership(self):

@@ -273,8 +273,8 @@ def main():
             sys.exit(f"the pages must have one line {marker}")
         for page, text in texts.items():
             if marker in text:
-                text = re.sub(marker + r"(\|.*\n)*", lambda _: marker + "".join(lines), text)
-                page.write_text(text, encoding="utf-8")
+                before, after = re.split(marker + r"(?:\|.*\n)*", text)
+                page.write_text(before + marker + "".join(lines) + after, encoding="utf-8")
 
 
 if __name__ == "__main__":

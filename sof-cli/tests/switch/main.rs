@@ -4,9 +4,13 @@
 mod cap;
 mod connections;
 #[cfg(target_os = "linux")]
+mod faucet;
+#[cfg(target_os = "linux")]
 mod interfaces;
 #[cfg(target_os = "linux")]
 mod limits;
+#[cfg(target_os = "linux")]
+mod mininet;
 #[cfg(target_os = "linux")]
 mod network;
 mod peer;

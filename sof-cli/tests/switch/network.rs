@@ -58,10 +58,16 @@ impl Host {
         self.within(|| run(line))
     }
 
-    /// Whether one ping is answered within a second.
+    /// What `ping` prints, if one ping is answered within a second.
+    pub fn ping(&self, address: &str) -> Option<String> {
+        let mut ping = command(&format!("ping -c 1 -W 1 {address}"));
+        let output = self.within(|| ping.output().expect("ping is installed"));
+        output.status.success().then(|| String::from_utf8(output.stdout).unwrap())
+    }
+
+    /// Whether the host of this number answers a ping.
     pub fn reaches(&self, number: u8) -> bool {
-        let mut ping = command(&format!("ping -c 1 -W 1 10.0.0.{number}"));
-        self.within(|| ping.output().expect("ping is installed").status.success())
+        self.ping(&format!("10.0.0.{number}")).is_some()
     }
 
     #[track_caller]

@@ -1,10 +1,12 @@
-//! `sof switch` under Open vSwitch's unmodified learning controller, `ovs-testcontroller`, with
-//! certificates from `ovs-pki`.
+//! `sof switch` under unmodified controllers: Faucet, and Open vSwitch's learning controller,
+//! `ovs-testcontroller`, with certificates from `ovs-pki`.
 
 use std::path::Path;
 
 use tempfile::TempDir;
 
+use crate::eventually;
+use crate::faucet::Faucet;
 use crate::network::{Host, isolate};
 use crate::process::{Process, command, run};
 
@@ -97,4 +99,42 @@ fn hosts_ping_over_tls_in_either_direction_unless_a_certificate_is_wrong() {
         let _controller = controller_showing("controller");
         one.expect_to_reach(2);
     }
+}
+
+#[test]
+#[ignore = "needs root, Faucet, iproute2 and ping"]
+fn faucet_routes_between_two_vlans_and_keeps_a_third_apart() {
+    const CONFIGURATION: &str = "
+vlans:
+  office: {vid: 100, faucet_vips: [10.1.0.254/24], faucet_mac: '02:00:00:00:01:fe'}
+  lab: {vid: 200, faucet_vips: [10.2.0.254/24], faucet_mac: '02:00:00:00:02:fe'}
+  guests: {vid: 300, faucet_vips: [10.3.0.254/24], faucet_mac: '02:00:00:00:03:fe'}
+routers:
+  inside: {vlans: [office, lab]}
+dps:
+  switch:
+    dp_id: 1
+    hardware: Generic
+    interfaces: {1: {native_vlan: office}, 2: {native_vlan: lab}, 3: {native_vlan: guests}}
+";
+    isolate();
+    let [office, lab, guest] = [1, 2, 3].map(|number| {
+        let host = Host::new(number);
+        host.run(&format!("ip address add 10.{number}.0.1/24 dev eth0"));
+        host.run(&format!("ip route add default via 10.{number}.0.254"));
+        host
+    });
+    let faucet = Faucet::start(CONFIGURATION);
+    let _switch = Process::switch(&format!("--controller {} {PORTS} --port 3=sw3", faucet.address));
+
+    for (host, destination) in [(&office, "10.2.0.1"), (&lab, "10.1.0.1")] {
+        let answer = eventually(|| host.ping(destination));
+        assert!(answer.contains("ttl=63"), "the switch is one routed hop: {answer}");
+    }
+    eventually(|| guest.ping("10.3.0.254"));
+    assert_eq!(guest.ping("10.1.0.1"), None);
+    // All hosts also share the subnet 10.0.0.0/24, which only a bridge between VLANs would join.
+    assert!(!office.reaches(2));
+    let errors: f64 = faucet.metric("of_errors_total").iter().map(|(_, count)| count).sum();
+    assert!(errors == 0.0 && !faucet.log().contains("OFError"), "{}", faucet.log());
 }
