@@ -17,6 +17,8 @@ use crate::memory::{Bounded, Lists};
 use crate::pipeline::{Pipeline, ReleaseFilter};
 use crate::port::Ports;
 use crate::quench::{Keys, WaitQueue};
+#[cfg(feature = "alloc")]
+use crate::slices::Deletes;
 use crate::{
     Config, ConnectionId, Memory, PacketFormat, PortError, PortSpec, Transport, neighbour,
 };
@@ -29,6 +31,8 @@ pub struct Agent<S: Store, M: Memory> {
     pub(crate) table: Table<S>,
     pub(crate) switch: Switch<M>,
     pub(crate) waiting: WaitQueue<M>,
+    #[cfg(feature = "alloc")]
+    pub(crate) deletes: Deletes,
 }
 
 /// An agent for a machine with an operating system.
@@ -152,7 +156,13 @@ impl<S: Store, M: Memory> Agent<S, M> {
                 quenched: 0,
             },
         };
-        Self { table, switch, waiting: WaitQueue::EMPTY }
+        Self {
+            table,
+            switch,
+            waiting: WaitQueue::EMPTY,
+            #[cfg(feature = "alloc")]
+            deletes: Deletes::NONE,
+        }
     }
 
     /// The agent's flows, groups and meters.
@@ -245,6 +255,8 @@ impl<S: Store, M: Memory> Agent<S, M> {
         let first = Instant::earlier(self.table.next_expiry(), keys.first_timeout());
         #[cfg(feature = "alloc")]
         let first = Instant::earlier(first, connections.bundles.next_deadline());
+        #[cfg(feature = "alloc")]
+        let first = Instant::earlier(first, self.deletes.next_deadline());
         let deadlines = aggregates.iter().map(|held| Some(held.deadline));
         deadlines.fold(Instant::earlier(first, probe), Instant::earlier)
     }
@@ -259,6 +271,9 @@ impl<S: Store, M: Memory> Agent<S, M> {
         #[cfg(feature = "alloc")]
         self.switch.connections.bundles.expire(now, transport);
         self.release_aggregates(now, &|_, deadline| deadline <= now, transport);
+        #[cfg(feature = "alloc")]
+        self.remove_flows_due(now, transport);
+        #[cfg(not(feature = "alloc"))]
         self.table.expire(now, |removed| self.switch.connections.report_flow(removed, transport));
         if self.switch.keys.expire(now) {
             self.retry_waiting(now, transport);

@@ -27,10 +27,13 @@ const DEFAULT_EVENTS: AsyncConfig = AsyncConfig {
 };
 
 /// The flow, table, port, group or meter at which a multipart reply resumes, after it was paused
-/// because the connection was congested.
+/// because the connection was congested or a slice of work had ended.
 #[derive(Clone, Copy)]
 pub enum Cursor {
     Flow(Bookmark),
+    /// The next flow of an aggregate statistics request, and the sums of the flows before it.
+    #[cfg(feature = "alloc")]
+    Sums(Bookmark, sof_wire::openflow::AggregateStats),
     /// The number of a table, port, group or meter.
     Number(u32),
 }

@@ -80,6 +80,8 @@ mod rewrite;
 mod sdwsn;
 #[doc(hidden)]
 pub mod sizes;
+#[cfg(feature = "alloc")]
+mod slices;
 mod traffic;
 mod transport;
 

@@ -27,6 +27,20 @@ pub trait Transport {
         false
     }
 
+    /// The most flows that the agent should visit in one go. By default there is no limit.
+    ///
+    /// With a limit, work on more flows is done in slices, between which the caller can pass the
+    /// agent packets and other controllers' messages:
+    ///
+    /// - Flow and aggregate statistics are [paused](crate::Progress::Paused) after each slice.
+    /// - Timeouts and non-strict deletes go on in [`handle_timeout`](crate::Agent::handle_timeout),
+    ///   which is due at once. The messages that follow a delete on its connection are paused until
+    ///   it has ended.
+    #[cfg(feature = "alloc")]
+    fn slice_len(&self) -> usize {
+        usize::MAX
+    }
+
     /// Called when the agent has ended a connection, because the controller does not speak OpenFlow
     /// 1.3 or has stopped answering.
     fn close(&mut self, connection: ConnectionId) {

@@ -22,8 +22,9 @@ pub enum Progress {
     /// The message has been handled completely.
     Done,
     /// A multipart reply is incomplete because the connection is
-    /// [congested](Transport::is_congested). When the congestion ends, pass the same message again,
-    /// before any later one, and the reply resumes.
+    /// [congested](Transport::is_congested), or the transport has asked for long work to be done in
+    /// slices. Once the connection is not congested, pass the same message again, before any later
+    /// one, and the work resumes.
     Paused,
 }
 
@@ -36,6 +37,14 @@ struct Request<'a> {
 }
 
 impl Request<'_> {
+    /// The most flows that the request may visit before it is paused.
+    fn slice_len(&self) -> Option<usize> {
+        #[cfg(feature = "alloc")]
+        return Some(self.transport.slice_len().max(1));
+        #[cfg(not(feature = "alloc"))]
+        None
+    }
+
     fn reply(&mut self, body: Body<'_>) {
         self.transport.send_message(self.connection, &Message::new(self.xid, body));
     }
@@ -58,6 +67,10 @@ impl<S: Store, M: Memory> Agent<S, M> {
             connection.note_activity(now);
         }
         self.handle_timeout(now, transport);
+        #[cfg(feature = "alloc")]
+        if self.is_deleting_for(connection) {
+            return Progress::Paused;
+        }
         let (Some(state), Ok(header)) =
             (self.switch.connections.get_mut(connection), Header::parse(bytes))
         else {
@@ -117,6 +130,10 @@ impl<S: Store, M: Memory> Agent<S, M> {
             // next is read.
             Body::BarrierRequest => request.reply(Body::BarrierReply),
             Body::FeaturesRequest => request.reply(features::of_switch(&self.switch).into()),
+            #[cfg(feature = "alloc")]
+            Body::FlowMod(delete) if delete.command == sof_wire::openflow::FlowCommand::DELETE => {
+                self.begin_delete(request.now, request.connection, delete, request.transport)?;
+            }
             Body::FlowMod(flow_mod) => self.flow_mod(request.now, flow_mod, request.transport)?,
             Body::GroupMod(group_mod) => {
                 self.group_mod(request.now, group_mod, request.transport)?;

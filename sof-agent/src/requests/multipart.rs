@@ -1,6 +1,6 @@
 //! Answers multipart requests: statistics, descriptions and features.
 
-use sof_table::{Bookmark, Instant, Selection, Store};
+use sof_table::{Bookmark, Selection, Store};
 use sof_wire::List;
 use sof_wire::openflow::{
     AggregateStats, ErrorCode, FlowFilter, FlowStats, GroupDescription, GroupId, GroupStats,
@@ -38,7 +38,8 @@ impl<S: Store, M: Memory> Agent<S, M> {
                 return Err(ErrorCode::REQUEST_MULTIPART_BUFFER_OVERFLOW);
             }
             RequestBody::Flow(ref filter) => self.flow_stats(request, filter, resume)?,
-            body => match self.short_reply(request.now, &body)? {
+            RequestBody::Aggregate(ref filter) => self.aggregate_stats(request, filter, resume)?,
+            body => match self.short_reply(&body)? {
                 Some(reply) => {
                     request.reply(MultipartReply::new(reply).into());
                     None
@@ -63,20 +64,55 @@ impl<S: Store, M: Memory> Agent<S, M> {
         let (now, selection) = (request.now, &selection::<M>(filter)?);
         let first =
             if let Some(Cursor::Flow(bookmark)) = resume { bookmark } else { Bookmark::START };
+        let slice_len = request.slice_len();
         Ok(Pager::<M>::send::<FlowStats<'_>>(request, |pager| {
-            self.table.select(selection, first).try_for_each(|flow| {
-                pager.push(Cursor::Flow(flow.bookmark()), &self.table.stats(now, &flow))
+            self.table.candidates(selection, first).enumerate().try_for_each(|(visited, flow)| {
+                let position = Cursor::Flow(flow.bookmark());
+                if Some(visited) == slice_len {
+                    pager.pause(position)
+                } else if selection.selects(&flow) {
+                    pager.push(position, &self.table.stats(now, &flow))
+                } else {
+                    Ok(())
+                }
             })
         }))
     }
 
+    #[inline(never)]
+    fn aggregate_stats(
+        &self,
+        request: &mut Request<'_>,
+        filter: &FlowFilter<'_>,
+        resume: Option<Cursor>,
+    ) -> Result<Option<Cursor>, ErrorCode> {
+        let (selection, slice_len) = (&selection::<M>(filter)?, request.slice_len());
+        let (first, mut sums) = match resume {
+            #[cfg(feature = "alloc")]
+            Some(Cursor::Sums(first, sums)) => (first, sums),
+            _ => {
+                (Bookmark::START, AggregateStats { packet_count: 0, byte_count: 0, flow_count: 0 })
+            }
+        };
+        for (visited, flow) in self.table.candidates(selection, first).enumerate() {
+            if Some(visited) == slice_len {
+                #[cfg(feature = "alloc")]
+                return Ok(Some(Cursor::Sums(flow.bookmark(), sums)));
+            }
+            if selection.selects(&flow) {
+                let stats = self.table.stats(request.now, &flow);
+                sums.packet_count = sums.packet_count.wrapping_add(stats.packet_count);
+                sums.byte_count = sums.byte_count.wrapping_add(stats.byte_count);
+                sums.flow_count += 1;
+            }
+        }
+        request.reply(MultipartReply::new(ReplyBody::Aggregate(sums)).into());
+        Ok(None)
+    }
+
     /// The reply to a request whose answer always fits one message of a multipart reply, or `None`
     /// for any other request.
-    fn short_reply(
-        &self,
-        now: Instant,
-        body: &RequestBody<'_>,
-    ) -> Result<Option<ReplyBody<'static>>, ErrorCode> {
+    fn short_reply(&self, body: &RequestBody<'_>) -> Result<Option<ReplyBody<'static>>, ErrorCode> {
         Ok(Some(match *body {
             RequestBody::Description => {
                 ReplyBody::Description(features::description(&self.switch.config))
@@ -86,16 +122,6 @@ impl<S: Store, M: Memory> Agent<S, M> {
             }
             RequestBody::MeterFeatures => {
                 ReplyBody::MeterFeatures(features::of_meters(self.table.capacity()))
-            }
-            RequestBody::Aggregate(filter) => {
-                let mut sums = AggregateStats { packet_count: 0, byte_count: 0, flow_count: 0 };
-                for flow in self.table.select(&selection::<M>(&filter)?, Bookmark::START) {
-                    let stats = self.table.stats(now, &flow);
-                    sums.packet_count = sums.packet_count.wrapping_add(stats.packet_count);
-                    sums.byte_count = sums.byte_count.wrapping_add(stats.byte_count);
-                    sums.flow_count += 1;
-                }
-                ReplyBody::Aggregate(sums)
             }
             RequestBody::Queue { port, queue } => {
                 self.switch.check_port(port, ErrorCode::QUEUE_OP_BAD_PORT)?;
@@ -195,7 +221,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
 
     fn table_stats(&self, table: TableId) -> TableStats {
         let lookups = self.switch.lookups.get(usize::from(table.0)).copied().unwrap_or_default();
-        let active_count = self.table.flows_of(table).count() as u32;
+        let active_count = self.table.len_of(table) as u32;
         TableStats {
             table,
             active_count,

@@ -94,6 +94,15 @@ impl<'p, 'r, M: Lists> Pager<'p, 'r, M> {
         Ok(())
     }
 
+    /// Sends the entries gathered so far, and returns `position` as the error, so that the reply
+    /// resumes there.
+    pub fn pause(&mut self, position: Cursor) -> Result<(), Cursor> {
+        if !self.part.is_empty() {
+            self.flush(MultipartFlags::MORE);
+        }
+        Err(position)
+    }
+
     /// Appends an entry to the next message (part) of the multipart reply, or returns `None` if it
     /// does not fit.
     fn gather(&mut self, entry: &dyn Entry) -> Option<()> {

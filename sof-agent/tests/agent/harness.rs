@@ -27,6 +27,8 @@ pub struct Recorder {
     pub closed: Vec<ConnectionId>,
     /// A connection is congested once it has this many unread messages. With `None`, it never is.
     pub window: Option<usize>,
+    /// The most flows that the agent may visit in one go, or `None` for no limit.
+    pub slice_len: Option<usize>,
     pub normal: Option<Port>,
     /// Of the ports that were never added to the agent, those that fast failover sees as dead; the
     /// rest are live. With `None`, all are dead.
@@ -48,6 +50,10 @@ impl Transport for Recorder {
     fn is_congested(&self, connection: ConnectionId) -> bool {
         let unread = self.messages.iter().filter(|(to, _)| *to == connection).count();
         self.window.is_some_and(|window| unread >= window)
+    }
+
+    fn slice_len(&self) -> usize {
+        self.slice_len.unwrap_or(usize::MAX)
     }
 
     fn close(&mut self, connection: ConnectionId) {

@@ -19,4 +19,5 @@ mod replies;
 mod rewriting;
 mod sdwsn;
 mod sizes;
+mod slices;
 mod traffic;

@@ -9,6 +9,7 @@ mod faucet;
 mod interfaces;
 #[cfg(target_os = "linux")]
 mod limits;
+mod long_work;
 #[cfg(target_os = "linux")]
 mod mininet;
 #[cfg(target_os = "linux")]

@@ -18,7 +18,8 @@
 //! ```
 //!
 //! One task runs an event loop. Each turn of the loop reads a bounded batch from each controller
-//! and each port, and then writes the replies. No peer can block another, and no locks are needed.
+//! and each port, and then writes the replies. Work on very many flows is spread over many turns.
+//! No peer can block another, and no locks are needed.
 
 mod bridge;
 #[cfg_attr(not(target_os = "linux"), path = "no_ports.rs")]
@@ -27,10 +28,10 @@ mod transport;
 
 use std::convert::Infallible;
 use std::future::poll_fn;
-use std::io;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 use std::time::Duration;
+use std::{io, mem};
 
 use sof_agent::{ConnectionId, HeapAgent, PortError, Progress};
 use sof_table::Instant;
@@ -39,8 +40,15 @@ use tokio::task::coop::unconstrained;
 use tokio::time::{self, Sleep};
 use tracing::warn;
 
-use sof_net::channel::{Controllers, Endpoints, Serve};
+use sof_net::channel::{Controllers, Endpoints, Serve, wake_after_io};
 use transport::SwitchTransport;
+
+/// The most flows that a delete, a statistics request or a wave of timeouts visits before the event
+/// loop goes on. Removing that many takes about a millisecond.
+const SLICE_LEN: usize = 1024;
+
+/// The same while the ports are served, when every packet makes the agent run its timers.
+const SLICE_LEN_FOR_A_PACKET: usize = 1;
 
 /// An OpenFlow switch that serves controllers over the network and forwards between Linux
 /// interfaces.
@@ -51,6 +59,8 @@ pub struct Switch {
     transport: SwitchTransport,
     /// The moment that is time zero on the agent's clock.
     start: time::Instant,
+    /// Whether a reply was paused in this turn although its connection has room for more.
+    has_work_left: bool,
 }
 
 /// Why an interface cannot be a port.
@@ -85,6 +95,7 @@ impl Switch {
             endpoints,
             transport: SwitchTransport::default(),
             start: time::Instant::now(),
+            has_work_left: false,
         }
     }
 
@@ -122,19 +133,27 @@ impl Switch {
 
     fn take_turn(&mut self, cx: &mut Context<'_>) {
         self.read_clock();
+        self.transport.slice_len = SLICE_LEN;
         self.accept_controller(cx);
         // Serve controllers before ports. Otherwise packet-ins could keep a connection congested,
         // and a long reply that waits for room in it would never resume.
         self.read_controllers(cx);
         self.read_clock();
-        self.serve_ports(cx);
         self.agent.handle_timeout(self.transport.now, &mut self.transport);
+        self.transport.slice_len = SLICE_LEN_FOR_A_PACKET;
+        self.serve_ports(cx);
         self.flush_controllers(cx);
+        if mem::take(&mut self.has_work_left) {
+            wake_after_io(cx);
+        }
     }
 
     /// Arranges for the task to wake at the agent's next timeout.
     fn arm_timer(&self, cx: &mut Context<'_>, mut timer: Pin<&mut Sleep>) {
         let Some(due) = self.agent.poll_timeout() else { return };
+        if due <= self.transport.now {
+            return wake_after_io(cx);
+        }
         let due = self.start + Duration::from_micros(due.as_micros());
         if timer.deadline() != due {
             timer.as_mut().reset(due);
@@ -163,7 +182,19 @@ impl Serve for Switch {
     }
 
     fn handle_message(&mut self, id: ConnectionId, message: &[u8]) -> Progress {
-        self.agent.handle_message(self.transport.now, id, message, &mut self.transport)
+        let progress =
+            self.agent.handle_message(self.transport.now, id, message, &mut self.transport);
+        self.has_work_left |=
+            progress == Progress::Paused && !self.transport.controllers.is_congested(id);
+        progress
+    }
+
+    fn is_busy_with(&self, id: ConnectionId) -> bool {
+        self.agent.is_deleting_for(id)
+    }
+
+    fn excuse_silence(&mut self, id: ConnectionId) {
+        self.agent.hear(self.transport.now, id);
     }
 
     fn disconnect(&mut self, id: ConnectionId) {

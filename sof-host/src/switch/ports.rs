@@ -7,6 +7,7 @@ use std::task::{Context, Poll};
 use std::{io, mem};
 
 use sof_agent::{PacketFormat, PortSpec};
+use sof_net::channel::wake_after_io;
 use sof_wire::openflow::{Port, PortState};
 use tracing::{info, warn};
 
@@ -107,7 +108,7 @@ impl Switch {
                 take(&[]);
             }
         }
-        cx.waker().wake_by_ref();
+        wake_after_io(cx);
     }
 
     fn follow_links(&mut self, links: &[Link]) {

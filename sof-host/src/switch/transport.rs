@@ -20,6 +20,8 @@ pub struct SwitchTransport {
     pub bridge: LearningBridge,
     /// The agent's clock, as last read.
     pub now: Instant,
+    /// The most flows that the agent may visit in one go, in this phase of the event loop.
+    pub slice_len: usize,
 }
 
 impl Transport for SwitchTransport {
@@ -40,6 +42,10 @@ impl Transport for SwitchTransport {
 
     fn is_congested(&self, id: ConnectionId) -> bool {
         self.controllers.is_congested(id)
+    }
+
+    fn slice_len(&self) -> usize {
+        self.slice_len
     }
 
     fn close(&mut self, id: ConnectionId) {

@@ -17,7 +17,7 @@ use tokio_util::io::{poll_read_buf, poll_write_buf};
 const READ_LEN: usize = 64 << 10;
 
 /// The length of the send queue, in bytes, at which the connection counts as congested.
-const CONGESTED: usize = 256 << 10;
+pub(super) const CONGESTED: usize = 256 << 10;
 
 /// The length of the send queue, in bytes, at which we stop reading from the peer.
 ///
@@ -26,9 +26,8 @@ const CONGESTED: usize = 256 << 10;
 /// deadlock with us: each end would wait for the other to read.
 const STOP_READING: usize = 2 * CONGESTED;
 
-/// The length of the send queue, in bytes, at which the connection fails. It leaves room for the
-/// flow-removed messages of a large table that is deleted at once.
-const MAX_BACKLOG: usize = 32 << 20;
+/// The length of the send queue, in bytes, at which the connection fails.
+pub(super) const MAX_BACKLOG: usize = 32 << 20;
 
 /// The byte stream under a connection: plain TCP or TLS.
 pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -100,6 +99,18 @@ impl Connection {
         } else {
             Some(io::Error::other(format!("it has left {} MiB unread", MAX_BACKLOG >> 20)))
         };
+    }
+
+    /// Appends encoded messages, or a part of them, to the send queue.
+    #[cfg(feature = "switch")]
+    pub(super) fn send_encoded(&mut self, bytes: &[u8]) {
+        self.backlog.extend_from_slice(bytes);
+    }
+
+    /// Makes the next flush fail with `error`, because a message for the peer is lost.
+    #[cfg(feature = "switch")]
+    pub(super) fn fail(&mut self, error: io::Error) {
+        self.failure.get_or_insert(error);
     }
 
     /// Writes the send queue, and is ready once all of it is written. After an error, drop the

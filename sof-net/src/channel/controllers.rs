@@ -3,28 +3,43 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::ops::Bound::{Excluded, Unbounded};
+use std::pin::pin;
 use std::task::{Context, Poll, ready};
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use sof_agent::{ConnectionId, Progress};
-use sof_wire::openflow::Message;
+use sof_wire::openflow::{Header, Message};
 use tracing::{debug, warn};
 
+use super::outbox::Outbox;
+use super::spool::Spool;
 use super::{Connection, is_hang_up};
 
 /// The most messages handled from one controller in one turn of the event loop, so that a busy
 /// controller cannot starve other controllers or the ports.
 const MESSAGES_PER_TURN: usize = 256;
 
+/// The time after which a controller's turn ends, however few messages it has had handled.
+const TURN: Duration = Duration::from_micros(500);
+
+/// The bytes of spooled messages at which flow-mods and bundles must wait until the slowest
+/// controller has caught up or is dropped. With no new flows, the spool can grow only by the
+/// flow-removed messages of those that the table has.
+const SPOOL_FULL: u64 = 128 << 20;
+
 /// The open connections of one switch, each under the id that its agent gave it.
 #[derive(Debug, Default)]
-pub struct Controllers(BTreeMap<ConnectionId, Controller>);
+pub struct Controllers {
+    open: BTreeMap<ConnectionId, Controller>,
+    spool: Spool,
+}
 
 #[derive(Debug)]
 struct Controller {
-    connection: Connection,
-    /// A request whose reply was paused because the connection was congested. It is handled again
-    /// before any new message is read.
+    outbox: Outbox,
+    /// A request that was paused, or that waits for room in the spool. It is handled before any new
+    /// message is read.
     paused: Option<Bytes>,
     /// Whether the controller has closed its sending side. The connection stays open until our
     /// remaining replies are written.
@@ -34,30 +49,34 @@ struct Controller {
 impl Controllers {
     /// Adds a connection that the agent has just accepted as `id`.
     pub fn insert(&mut self, id: ConnectionId, connection: Connection) {
-        self.0.insert(id, Controller { connection, paused: None, is_half_closed: false });
+        self.open.insert(
+            id,
+            Controller { outbox: Outbox::new(connection), paused: None, is_half_closed: false },
+        );
     }
 
     /// Whether the connection `id` is open.
     pub fn contains(&self, id: ConnectionId) -> bool {
-        self.0.contains_key(&id)
+        self.open.contains_key(&id)
     }
 
     /// Queues a message for the next flush, unless the connection has ended.
     pub fn send(&mut self, id: ConnectionId, message: &Message<'_>) {
-        if let Some(controller) = self.0.get_mut(&id) {
-            controller.connection.send(message);
+        if let Some(controller) = self.open.get_mut(&id) {
+            controller.outbox.send(&mut self.spool, message);
         }
     }
 
     /// Whether the controller has fallen behind in reading, or is gone.
     pub fn is_congested(&self, id: ConnectionId) -> bool {
-        self.0.get(&id).is_none_or(|controller| controller.connection.is_congested())
+        self.open.get(&id).is_none_or(|controller| controller.outbox.is_congested())
     }
 
     /// Drops a connection that the agent has ended.
     pub fn close(&mut self, id: ConnectionId) {
-        if let Some(Controller { connection, .. }) = self.0.remove(&id) {
-            warn!("dropped {}: it is silent, or does not speak OpenFlow 1.3", connection.peer());
+        if let Some(controller) = self.open.remove(&id) {
+            let peer = controller.outbox.connection.peer();
+            warn!("dropped {peer}: it is silent, or does not speak OpenFlow 1.3");
         }
     }
 }
@@ -83,6 +102,16 @@ pub trait Serve: Sized {
         false
     }
 
+    /// Whether the switch is still working on this controller's last message. If so, the next is
+    /// left unread, and the event loop keeps turning.
+    fn is_busy_with(&self, _: ConnectionId) -> bool {
+        false
+    }
+
+    /// Tells the switch that a controller is not to blame for its silence, because it is reading
+    /// its way through a long queue, or its messages are being held up.
+    fn excuse_silence(&mut self, _: ConnectionId) {}
+
     /// Reads and handles a bounded batch of messages from each controller.
     fn read_controllers(&mut self, cx: &mut Context<'_>) {
         for_each(self, |switch, id| receive(switch, cx, id));
@@ -91,7 +120,22 @@ pub trait Serve: Sized {
     /// Writes each controller's queued messages, and removes the connections that have ended.
     fn flush_controllers(&mut self, cx: &mut Context<'_>) {
         for_each(self, |switch, id| flush(switch, cx, id));
+        if let Some(Controllers { open, spool }) =
+            self.controllers().filter(|it| it.spool.len() > 0)
+        {
+            let was_full = spool.len() >= SPOOL_FULL;
+            spool.trim(open.values().map(|controller| &controller.outbox.share));
+            if was_full && spool.len() < SPOOL_FULL {
+                wake_after_io(cx);
+            }
+        }
     }
+}
+
+/// Asks for another turn of the event loop, after the runtime has looked for ready sockets. A task
+/// that simply wakes itself may be run dozens of times before that.
+pub fn wake_after_io(cx: &mut Context<'_>) {
+    let _ = pin!(tokio::task::yield_now()).poll(cx);
 }
 
 /// Calls `step` for each controller, and closes the connection if `step` returns `Ready`.
@@ -101,14 +145,14 @@ fn for_each<S: Serve>(
 ) {
     let mut after = Unbounded;
     while let Some((&id, _)) =
-        switch.controllers().and_then(|it| it.0.range((after, Unbounded)).next())
+        switch.controllers().and_then(|it| it.open.range((after, Unbounded)).next())
     {
         after = Excluded(id);
         if let Poll::Ready(ending) = step(switch, id)
-            && let Some(controller) = switch.controllers().and_then(|it| it.0.remove(&id))
+            && let Some(controller) = switch.controllers().and_then(|it| it.open.remove(&id))
         {
             switch.disconnect(id);
-            let peer = controller.connection.peer();
+            let peer = controller.outbox.connection.peer();
             match ending {
                 Err(error) if !is_hang_up(&error) => warn!("dropped {peer}: {error}"),
                 _ => debug!("{peer} has left"),
@@ -118,7 +162,7 @@ fn for_each<S: Serve>(
 }
 
 fn find(switch: &mut impl Serve, id: ConnectionId) -> Option<&mut Controller> {
-    switch.controllers()?.0.get_mut(&id)
+    switch.controllers()?.open.get_mut(&id)
 }
 
 /// Reads and handles a batch of one controller's messages. Returns `Ready` only if the connection
@@ -128,40 +172,67 @@ fn receive(
     cx: &mut Context<'_>,
     id: ConnectionId,
 ) -> Poll<io::Result<()>> {
+    let start = Instant::now();
     for _ in 0..MESSAGES_PER_TURN {
+        if switch.is_busy_with(id) {
+            break;
+        }
+        let is_full = switch.controllers().is_some_and(|it| it.spool.len() >= SPOOL_FULL);
         let Some(controller) = find(switch, id) else { break };
-        let is_congested = controller.connection.is_congested();
+        let is_congested = controller.outbox.is_congested();
         let message = match controller.paused.take_if(|_| !is_congested) {
             None if controller.paused.is_some() || controller.is_half_closed => {
                 return Poll::Pending;
             }
-            None => ready!(controller.connection.poll_receive(cx))?,
+            None => ready!(controller.outbox.poll_receive(cx))?,
             paused => paused,
         };
         let Some(message) = message else {
             controller.is_half_closed = true;
             return Poll::Pending;
         };
+        if is_full && may_add_flows(&message) {
+            controller.paused = Some(message);
+            switch.excuse_silence(id);
+            return Poll::Pending;
+        }
         if switch.handle_message(id, &message) == Progress::Paused
             && let Some(controller) = find(switch, id)
         {
             controller.paused = Some(message);
             return Poll::Pending;
         }
+        if start.elapsed() >= TURN {
+            break;
+        }
     }
-    cx.waker().wake_by_ref();
+    wake_after_io(cx);
     Poll::Pending
+}
+
+/// Whether a message is a flow-mod, or an experimenter's message, as bundles and batches are.
+fn may_add_flows(message: &[u8]) -> bool {
+    const EXPERIMENTER: u8 = 4;
+    const FLOW_MOD: u8 = 14;
+
+    Header::parse(message).is_ok_and(|header| matches!(header.kind, EXPERIMENTER | FLOW_MOD))
 }
 
 /// Writes one controller's queued messages. Returns `Ready` if the connection has failed, or if the
 /// controller has finished sending and has been sent every reply.
 fn flush(switch: &mut impl Serve, cx: &mut Context<'_>, id: ConnectionId) -> Poll<io::Result<()>> {
-    let Some(controller) = find(switch, id) else { return Poll::Pending };
-    let was_congested = controller.connection.is_congested();
-    let is_flushed = controller.connection.poll_flush(cx)?.is_ready();
-    if controller.paused.is_some() && was_congested && !controller.connection.is_congested() {
-        cx.waker().wake_by_ref();
+    let Some(Controllers { open, spool }) = switch.controllers() else { return Poll::Pending };
+    let Some(Controller { outbox, paused, is_half_closed }) = open.get_mut(&id) else {
+        return Poll::Pending;
+    };
+    let (was_congested, mut is_catching_up) = (outbox.is_congested(), false);
+    let is_flushed = outbox.poll_flush(cx, spool, &mut is_catching_up)?.is_ready();
+    if paused.is_some() && was_congested && !outbox.is_congested() {
+        wake_after_io(cx);
     }
-    let is_over = is_flushed && controller.is_half_closed && !switch.owes_answer(id);
+    let is_over = is_flushed && *is_half_closed && !switch.owes_answer(id);
+    if is_catching_up {
+        switch.excuse_silence(id);
+    }
     if is_over { Poll::Ready(Ok(())) } else { Poll::Pending }
 }

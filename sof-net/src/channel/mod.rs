@@ -8,6 +8,10 @@ mod connection;
 #[cfg(feature = "switch")]
 mod controllers;
 mod endpoints;
+#[cfg(feature = "switch")]
+mod outbox;
+#[cfg(feature = "switch")]
+mod spool;
 mod tls;
 
 pub use address::{Address, AddressError};
@@ -16,7 +20,7 @@ pub use connection::Connection;
 pub(crate) use connection::is_hang_up;
 #[cfg(feature = "switch")]
 #[doc(hidden)]
-pub use controllers::{Controllers, Serve};
+pub use controllers::{Controllers, Serve, wake_after_io};
 pub use endpoints::Endpoints;
 pub(crate) use endpoints::connect;
 pub use tls::{Tls, TlsError};
