@@ -26,7 +26,7 @@ fn main() -> Result<()> {
         let mut errors = Vec::new();
         let mut install = |switch: Switch| {
             let (cpu_before, start) = (switch.cpu_ns()?, Instant::now());
-            errors.push(switch.send(&stream)?);
+            errors.push(switch.controller().send(&stream)?);
             anyhow::Ok([start.elapsed().as_secs_f64() * 1e3, (switch.cpu_ns()? - cpu_before) / 1e6])
         };
         let [ours, our_cpu] = install(Switch::sof(&program)?)?;

@@ -18,12 +18,16 @@ const PATIENCE: Duration = Duration::from_secs(60);
 /// processes.
 #[derive(Debug)]
 pub struct Switch {
-    connection: TcpStream,
+    controller: Controller,
     /// The switch's processes. The first handles the flow-mods, and is the one whose time is
     /// measured.
     processes: Vec<Process>,
     _folder: Option<TempDir>,
 }
+
+/// A controller's connection to a [`Switch`].
+#[derive(Debug)]
+pub struct Controller(TcpStream);
 
 #[derive(Debug)]
 struct Process(Child);
@@ -86,22 +90,17 @@ impl Switch {
             TcpStream::connect(address)
         });
         let connection = attempts.find_map(Result::ok).context("the switch does not listen")?;
-        connection.set_nodelay(true)?;
-        connection.set_read_timeout(Some(PATIENCE))?;
-        let switch = Self { connection, processes, _folder: folder };
-        switch.send(&Message::new(0, Hello::ONLY_1_3).encode_to_vec()?)?;
-        Ok(switch)
+        Ok(Self { controller: Controller::greet(connection)?, processes, _folder: folder })
     }
 
-    /// Sends `messages` and a barrier request, and waits for the barrier's reply. Returns the xid
-    /// and code of each error that the switch sent.
-    pub fn send(&self, messages: &[u8]) -> Result<Vec<(u32, ErrorCode)>> {
-        let barrier = Message::new(u32::MAX, Body::BarrierRequest).encode_to_vec()?;
-        // Write on another thread: a switch stops reading while its error messages go unread.
-        thread::scope(|scope| {
-            scope.spawn(|| [messages, &barrier].map(|bytes| (&self.connection).write_all(bytes)));
-            self.errors_until_barrier()
-        })
+    /// The connection that was made when the switch started.
+    pub const fn controller(&self) -> &Controller {
+        &self.controller
+    }
+
+    /// Connects a further controller.
+    pub fn another_controller(&self) -> Result<Controller> {
+        Controller::greet(TcpStream::connect(self.controller.0.peer_addr()?)?)
     }
 
     /// The nanoseconds of processor time that the switch has used, in all its threads.
@@ -113,22 +112,50 @@ impl Switch {
         }
         Ok(total)
     }
+}
 
-    fn errors_until_barrier(&self) -> Result<Vec<(u32, ErrorCode)>> {
-        let (mut replies, mut errors) = (BufReader::new(&self.connection), Vec::new());
-        loop {
-            let mut bytes = vec![0; Header::LEN];
-            replies.read_exact(&mut bytes)?;
-            bytes.resize(usize::from(Header::parse(&bytes)?.length).max(Header::LEN), 0);
-            replies.read_exact(&mut bytes[Header::LEN..])?;
-            let Message { xid, body, .. } = Message::parse(&bytes)?;
-            match body {
-                Body::BarrierReply if xid == u32::MAX => return Ok(errors),
-                Body::Error(error) if xid == u32::MAX => bail!("no barrier: {}", error.code),
-                Body::Error(error) => errors.push((xid, error.code)),
-                _ => {}
+impl Controller {
+    fn greet(stream: TcpStream) -> Result<Self> {
+        stream.set_nodelay(true)?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        let controller = Self(stream);
+        controller.send(&Message::new(0, Hello::ONLY_1_3).encode_to_vec()?)?;
+        Ok(controller)
+    }
+
+    /// Sends `messages` and a barrier request, and waits for the barrier's reply. Returns the xid
+    /// and code of each error that the switch sent.
+    pub fn send(&self, messages: &[u8]) -> Result<Vec<(u32, ErrorCode)>> {
+        let mut errors = Vec::new();
+        self.exchange(messages, |Message { xid, body, .. }| {
+            if let Body::Error(error) = body {
+                errors.push((xid, error.code));
             }
-        }
+        })?;
+        Ok(errors)
+    }
+
+    /// Sends `messages` and a barrier request, and calls `read` with each message that arrives
+    /// before the barrier's reply.
+    pub fn exchange(&self, messages: &[u8], mut read: impl FnMut(Message<'_>)) -> Result<()> {
+        let barrier = Message::new(u32::MAX, Body::BarrierRequest).encode_to_vec()?;
+        let (mut replies, mut bytes) = (BufReader::with_capacity(64 << 10, &self.0), Vec::new());
+        // Write on another thread: a switch stops reading while its replies go unread.
+        thread::scope(|scope| {
+            scope.spawn(|| [messages, &barrier].map(|bytes| (&self.0).write_all(bytes)));
+            loop {
+                bytes.resize(Header::LEN, 0);
+                replies.read_exact(&mut bytes)?;
+                bytes.resize(usize::from(Header::parse(&bytes)?.length).max(Header::LEN), 0);
+                replies.read_exact(&mut bytes[Header::LEN..])?;
+                let message = Message::parse(&bytes)?;
+                match (message.xid, message.body) {
+                    (u32::MAX, Body::BarrierReply) => return Ok(()),
+                    (u32::MAX, Body::Error(error)) => bail!("no barrier: {}", error.code),
+                    _ => read(message),
+                }
+            }
+        })
     }
 }
 
