@@ -43,7 +43,8 @@ impl Switch {
     pub fn sof(program: &Path) -> Result<Self> {
         let address = free_address()?;
         let mut command = Command::new(program);
-        command.args(["switch", "--listen", &address.to_string()]).stderr(Stdio::null());
+        command.args(["switch", "--keepalive", "0", "--listen", &address.to_string()]);
+        command.stderr(Stdio::null());
         let process =
             command.spawn().with_context(|| format!("cannot run {}", program.display()))?;
         Self::connect(address, vec![Process(process)], None)
@@ -71,7 +72,7 @@ impl Switch {
         run(&format!(
             "ovs-vsctl --retry --timeout=60 add-br br -- set bridge br datapath_type=dummy \
             fail_mode=secure protocols=OpenFlow13 other-config:disable-in-band=true \
-            -- set-controller br ptcp:{}:{}",
+            -- set-controller br ptcp:{}:{} -- set controller br inactivity_probe=0",
             address.port(),
             address.ip(),
         ))?;
