@@ -46,6 +46,8 @@ pub struct Connection {
     pub events: AsyncConfig,
     /// The xid of the request whose multipart reply is paused, and where the reply resumes.
     pub paused: Option<(u32, Cursor)>,
+    /// The xid and type of the multipart request that has been answered before its last part.
+    pub answered: Option<(u32, u16)>,
     /// When the controller last sent a message, or was last sent a keepalive probe.
     quiet_since: Instant,
     /// Whether a keepalive probe is unanswered.
@@ -97,6 +99,7 @@ impl<M: Lists> Connections<M> {
             role: Role::EQUAL,
             events: DEFAULT_EVENTS,
             paused: None,
+            answered: None,
             quiet_since: now,
             is_probed: false,
         })?;
@@ -112,6 +115,11 @@ impl<M: Lists> Connections<M> {
 
     pub fn get_mut(&mut self, id: ConnectionId) -> Option<&mut Connection> {
         self.open.iter_mut().find(|connection| connection.id == id)
+    }
+
+    /// Whether any controller has completed its hello.
+    pub fn has_controller(&self) -> bool {
+        self.open.iter().any(|connection| connection.is_negotiated)
     }
 
     /// Applies a role request and returns the reply. A new master demotes the old master to slave.

@@ -1,7 +1,7 @@
 //! Methods for a gateway that uses an agent as the proxy of a remote mote.
 
 use sof_table::{Instant, Store};
-use sof_wire::openflow::{Body, Message, Role};
+use sof_wire::openflow::{Body, ErrorCode, Message, Role};
 
 use crate::agent::Switch;
 use crate::{Agent, ConnectionId, Memory, Transport};
@@ -20,6 +20,12 @@ impl<S: Store, M: Memory> Agent<S, M> {
         let connection = self.switch.connections.get_mut(connection)?;
         connection.note_activity(now);
         connection.is_negotiated.then_some(connection.role)
+    }
+
+    /// Whether a multipart request that the gateway answers itself is to be answered at this
+    /// message, which may be one of several parts. Call it once for each such message.
+    pub fn admit(&mut self, connection: ConnectionId, message: &[u8]) -> Result<bool, ErrorCode> {
+        self.switch.connections.get_mut(connection).map_or(Ok(false), |it| it.admit(message))
     }
 
     /// Sends a packet-in or a flow-removed to the controllers that want it, and ignores any other

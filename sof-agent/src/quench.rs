@@ -242,6 +242,11 @@ impl<M: Lists> Keys<M> {
 pub struct Miss {
     pub key: Key,
     pub table: TableId,
+    /// The last table that the packet reached, which is a later one if the table-miss flow has a
+    /// goto-table instruction.
+    pub last_table: TableId,
+    /// The priority of the flow that matched the packet in `last_table`, if one did.
+    pub last_priority: Option<u16>,
 }
 
 pub struct WaitingPacket<F> {

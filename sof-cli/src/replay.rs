@@ -80,6 +80,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if args.json { print_json(&mut output, &summary) } else { print_text(&mut output, &summary) }?;
     output.flush()?;
     let note = |file: &Source, text: &str| writeln!(io::stderr(), "sof: {file}: note: {text}");
+    for line in &summary.inconsistent_lines {
+        let problem = "an action needs a header that the match does not ensure";
+        writeln!(io::stderr(), "sof: {}: line {line}: warning: {problem}", args.flows)?;
+    }
     if summary.flows.is_empty() {
         note(&args.flows, "no flows")?;
     }

@@ -92,6 +92,9 @@ pub struct Summary {
     /// How many packets left through each port. A flooded packet counts once, under the reserved
     /// port that the action named.
     pub departures: BTreeMap<Port, u64>,
+    /// The lines of the flow file with an action for a header that their match does not ensure. Such
+    /// an action does nothing to a packet without it, but a switch refuses it from a controller.
+    pub inconsistent_lines: Vec<usize>,
 }
 
 /// What one flow matched.
@@ -179,7 +182,7 @@ pub fn replay(
             false,
         );
     }
-    let Recorder { flows, departures, .. } = recorder;
+    let Recorder { flows, departures, inconsistent_lines, .. } = recorder;
     Ok(Summary {
         flows,
         frames: total,
@@ -188,6 +191,7 @@ pub fn replay(
         truncated,
         counts: agent.counts(),
         departures,
+        inconsistent_lines,
     })
 }
 
@@ -273,6 +277,9 @@ impl Switch {
         // Ask for a flow-removed message, or the counters of a flow that expires would be lost.
         let reporting = FlowMod { flags: flow_mod.flags | FlowFlags::SEND_FLOW_REM, ..flow_mod };
         self.agent.flow_mod(Instant::ZERO, &reporting, &mut self.recorder)?;
+        if HeapAgent::check_consistency(&flow_mod.into()).is_err() {
+            self.recorder.inconsistent_lines.push(line);
+        }
         if flow_mod.command == FlowCommand::ADD {
             let Recorder { flows, indices, .. } = &mut self.recorder;
             indices.insert(
@@ -306,6 +313,7 @@ struct Recorder {
     /// The index in `flows` of each flow that is still in the table.
     indices: HashMap<FlowKey, usize>,
     departures: BTreeMap<Port, u64>,
+    inconsistent_lines: Vec<usize>,
 }
 
 impl Recorder {

@@ -8,10 +8,14 @@ use sof_agent::HeapAgent;
 use sof_files::input::{Input, Lines, invalid};
 use sof_match::text::FlowFile;
 use sof_table::{IndexedTable, Instant};
-use sof_wire::openflow::{Attribute, Field, FlowCommand, GroupCommand, Message, TableChange};
+use sof_wire::List;
+use sof_wire::openflow::{
+    Attribute, Field, FlowCommand, GroupCommand, GroupMod, Message, TableChange,
+};
 use tracing::warn;
 
 use crate::Reading;
+use crate::logic::watches::portable_buckets;
 
 /// The longest flow file, in bytes. That is room for a hundred times more flows than a mote holds.
 const MAX_LEN: u64 = 1 << 20;
@@ -59,6 +63,11 @@ impl Flows {
             let (change, line) = (change.map_err(invalid)?, file.line());
             add(&mut table, &change)
                 .map_err(|problem| invalid(format_args!("line {line}: {problem}")))?;
+            if let TableChange::FlowMod(flow) = change
+                && HeapAgent::check_consistency(&flow.into()).is_err()
+            {
+                warn!("an action on line {line} needs a header that the match does not ensure");
+            }
             if misses_every_packet(&change) {
                 warn!(
                     "the flow on line {line} matches no packet of a mote: add an address, such as sof_dst=257"
@@ -92,7 +101,9 @@ fn add(table: &mut IndexedTable, change: &TableChange<'_>) -> Result<(), String>
             table.flow_mod(Instant::ZERO, flow, |_| {})
         }
         TableChange::GroupMod(group) if group.command == GroupCommand::ADD => {
-            table.group_mod(Instant::ZERO, group, |_| {})
+            let buckets = portable_buckets(group);
+            let group = GroupMod { buckets: List::new(&buckets), ..*group };
+            table.group_mod(Instant::ZERO, &group, |_| {})
         }
         _ => return Err("this file can only add flows and groups".into()),
     };

@@ -112,22 +112,30 @@ impl Bookmark {
 }
 
 /// What a flow keeps of the flow-mod that added it, apart from its match and instructions.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub struct FlowAttributes {
     pub rank: Rank,
     pub cookie: u64,
     pub idle_timeout: u16,
     pub hard_timeout: u16,
     pub flags: FlowFlags,
+    /// `CHECK_OVERLAP` and `RESET_COUNTS`, if the flow-mod had them. They say how the flow was
+    /// added and are not part of it, so neither equality nor the digest heeds them.
+    pub added_with: FlowFlags,
+}
+
+impl PartialEq for FlowAttributes {
+    fn eq(&self, other: &Self) -> bool {
+        let parts = |it: &Self| (it.rank, it.cookie, it.idle_timeout, it.hard_timeout, it.flags);
+        parts(self) == parts(other)
+    }
 }
 
 impl FlowAttributes {
     pub fn new(rank: Rank, add: &FlowMod<'_>) -> Self {
         let FlowMod { cookie, idle_timeout, hard_timeout, flags, .. } = *add;
-        // These two flags control how the flow-mod is processed, and are not properties of the
-        // flow.
-        let flags = flags - FlowFlags::CHECK_OVERLAP - FlowFlags::RESET_COUNTS;
-        Self { rank, cookie, idle_timeout, hard_timeout, flags }
+        let added_with = flags & (FlowFlags::CHECK_OVERLAP | FlowFlags::RESET_COUNTS);
+        Self { rank, cookie, idle_timeout, hard_timeout, flags: flags - added_with, added_with }
     }
 }
 
@@ -170,6 +178,13 @@ impl<'t> FlowRef<'t> {
         self.attributes.cookie
     }
 
+    /// Which of `CHECK_OVERLAP` and `RESET_COUNTS` the flow was added with. They are not part of
+    /// the flow, but a controller expects them back in its statistics.
+    #[doc(hidden)]
+    pub const fn added_with(&self) -> FlowFlags {
+        self.attributes.added_with
+    }
+
     /// The flow's match, which says which packets it applies to.
     pub const fn matches(&self) -> MatchRef<'t> {
         self.matches
@@ -187,7 +202,8 @@ impl<'t> FlowRef<'t> {
 
     /// The flow-mod that would add this flow to a table.
     pub const fn to_flow_mod(&self) -> FlowMod<'t> {
-        let FlowAttributes { rank, cookie, idle_timeout, hard_timeout, flags } = *self.attributes;
+        let FlowAttributes { rank, cookie, idle_timeout, hard_timeout, flags, .. } =
+            *self.attributes;
         FlowMod {
             cookie,
             table: rank.table(),

@@ -42,13 +42,13 @@ impl<S: Store> Table<S> {
         if command > MeterCommand::DELETE {
             return Err(TableError::MeterCommand(command.0));
         }
-        let is_delete = command == MeterCommand::DELETE;
-        if !(MeterId(1)..=MeterId::MAX).contains(&meter) && (!is_delete || meter != MeterId::ALL) {
-            return Err(TableError::InvalidMeter(meter));
-        }
-        if is_delete {
+        // Deleting a meter that does not exist is no error, even if none could have its number.
+        if command == MeterCommand::DELETE {
             self.delete_meters(now, meter, &mut on_removed);
             return Ok(());
+        }
+        if !(MeterId(1)..=MeterId::MAX).contains(&meter) {
+            return Err(TableError::InvalidMeter(meter));
         }
 
         let config = MeterConfig { flags, meter, bands };

@@ -39,9 +39,7 @@ pub fn used_by_flow<'a>(
 pub fn used_by_group<'a>(
     buckets: List<'a, Bucket<'a>>,
 ) -> impl Iterator<Item = GroupId> + Clone + 'a {
-    buckets.into_iter().flat_map(|bucket| {
-        groups_in(bucket.actions).chain(Some(bucket.watch_group).filter(|&id| id != GroupId::ANY))
-    })
+    buckets.into_iter().flat_map(|bucket| groups_in(bucket.actions).chain(bucket.watched_group()))
 }
 
 pub fn groups_in<'a>(actions: List<'a, Action<'a>>) -> impl Iterator<Item = GroupId> + Clone + 'a {

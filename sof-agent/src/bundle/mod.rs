@@ -131,7 +131,9 @@ fn check_addition<M: Memory>(add: &BundleAdd<'_>, xid: u32) -> Result<(), ErrorC
     if header.xid != xid {
         return Err(BundleError::MSG_BAD_XID.into());
     }
-    match Message::parse(bytes)?.body {
+    let request = Message::parse(bytes)?.body;
+    check::consistency::<M>(&request)?;
+    match request {
         Body::FlowMod(flow_mod) => {
             Match::any().read_wire(&flow_mod.match_fields).map_err(TableError::from)?;
             check::change::<M>(&TableChange::FlowMod(flow_mod))

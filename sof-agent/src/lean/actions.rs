@@ -1,9 +1,10 @@
 //! Validates instructions, buckets and actions, and writes them in the canonical form that the
 //! digest hashes: their wire form with all padding zeroed.
 
+use sof_wire::List;
 use sof_wire::bare::{after, first, u8_at, u16_at, u32_at};
 use sof_wire::openflow::{
-    Aggregation, CastCode, GroupId, GroupType, Port, Reduction, SOF_EXPERIMENTER,
+    Aggregation, Bucket, CastCode, GroupId, GroupType, Port, Reduction, SOF_EXPERIMENTER,
 };
 
 use super::Draft;
@@ -85,13 +86,18 @@ impl Encoder<'_> {
                 bucket.split_at_checked(BUCKET_ACTION_AT).ok_or(refusal!(GROUP_MOD_BAD_BUCKET))?;
             self.put_padded(head, BUCKET_PADDING_AT);
             self.put_actions(action, Owner::Bucket)?;
-            let watches = Port(u32_at(head, WATCH_PORT_AT)) != Port::ANY;
-            let watched_group = GroupId(u32_at(head, WATCH_GROUP_AT));
-            require!(watched_group == GroupId::ANY, GROUP_MOD_CHAINING_UNSUPPORTED);
+            let bucket = Bucket {
+                watch_port: Port(u32_at(head, WATCH_PORT_AT)),
+                watch_group: GroupId(u32_at(head, WATCH_GROUP_AT)),
+                ..Bucket::new(List::EMPTY)
+            };
+            require!(bucket.watched_group().is_none(), GROUP_MOD_CHAINING_UNSUPPORTED);
             require!(u16_at(head, WEIGHT_AT) == 0, GROUP_MOD_INVALID_GROUP);
             match kind {
-                GroupType::FAST_FAILOVER => require!(watches, GROUP_MOD_INVALID_GROUP),
-                _ => require!(!watches, GROUP_MOD_WATCH_UNSUPPORTED),
+                GroupType::FAST_FAILOVER => {
+                    require!(bucket.watch_port != Port::ANY, GROUP_MOD_INVALID_GROUP);
+                }
+                _ => require!(bucket.watched_port().is_none(), GROUP_MOD_WATCH_UNSUPPORTED),
             }
             count += 1;
         }

@@ -96,11 +96,11 @@ impl Encoder<'_> {
         let (command, kind) = (GroupCommand(u16_at(head, 0)), GroupType(u8_at(head, 2)));
         let (id, is_delete) = (GroupId(u32_at(head, 4)), command == GroupCommand::DELETE);
         require!(command <= GroupCommand::DELETE, GROUP_MOD_BAD_COMMAND);
-        require!(id <= GroupId::MAX || is_delete && id == GroupId::ALL, GROUP_MOD_INVALID_GROUP);
         if is_delete {
             require!(buckets.is_empty(), GROUP_MOD_BAD_BUCKET);
             return Ok(());
         }
+        require!(id <= GroupId::MAX, GROUP_MOD_INVALID_GROUP);
         require!(kind <= GroupType::FAST_FAILOVER && kind != GroupType::SELECT, GROUP_MOD_BAD_TYPE);
         self.out.put_u8(kind.0);
         self.out.put_u32(id.0);

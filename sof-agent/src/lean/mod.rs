@@ -148,6 +148,8 @@ struct State {
     /// Whether a flow statistics reply is paused because the connection is congested. The caller
     /// must then pass the same request again as the next message, which resumes the reply.
     is_listing: bool,
+    /// Whether a request for flow statistics has been answered before its last part.
+    is_answered: bool,
     /// Whether a flow or packet-out has arrived that may release the packets which are queued for
     /// the controller's answer. The packets are retried only in the next call into the agent, so
     /// that forwarding them does not add to the stack that handling the message takes.
@@ -194,6 +196,7 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize>
         let state = State {
             is_connected: false,
             is_listing: false,
+            is_answered: false,
             has_answer: false,
             counts: Counts { received: 0, forwarded: 0, packet_ins: 0, quenched: 0 },
             datapath_id,

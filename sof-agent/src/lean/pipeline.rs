@@ -2,7 +2,7 @@
 //! actions.
 
 use sof_match::{Addresses, Packet};
-use sof_wire::bare::{Buffer, u8_at};
+use sof_wire::bare::Buffer;
 use sof_wire::openflow::{GroupId, GroupType, PacketInReason, Port};
 
 use super::actions::{AGGREGATE, ARGUMENT_AT, BUCKET_ACTION_AT, GROUP, OUTPUT, WATCH_PORT_AT};
@@ -158,7 +158,7 @@ impl<const N: usize> Call<'_, N> {
     #[inline(never)]
     pub(super) fn enter_group(&mut self, flight: &mut InFlight<'_>, id: GroupId) {
         let Some(group) = self.table.group(id) else { return };
-        let kind = GroupType(u8_at(self.table.entry(group), CANONICAL_AT));
+        let kind = GroupType(self.table.u32_at(group + CANONICAL_AT).to_be_bytes()[0]);
         let is_failover = kind == GroupType::FAST_FAILOVER;
         if is_failover && self.transport.hold(id, flight.in_port, flight.packet) {
             flight.is_forwarded = true;
@@ -168,7 +168,11 @@ impl<const N: usize> Call<'_, N> {
         flight.is_in_group = true;
         while let Some(bucket) = self.table.step(&mut buckets, LEADING) {
             let watched = Port(self.table.u32_at(bucket + WATCH_PORT_AT));
-            if !is_failover || self.transport.is_live(watched) {
+            let is_live = || match watched {
+                Port::CONTROLLER => self.state.is_connected,
+                _ => self.transport.is_live(watched),
+            };
+            if !is_failover || is_live() {
                 // A bucket has either one output action or no action.
                 let action = bucket + BUCKET_ACTION_AT;
                 if action < buckets.next {

@@ -208,9 +208,21 @@ impl<const N: usize> Call<'_, N> {
     /// pauses if the transport is congested, and `is_resumed` continues it.
     #[inline(never)]
     fn list_flows(&mut self, body: &[u8], is_resumed: bool) -> Verdict {
-        let flags = MultipartFlags::from_bits_retain(u16_at(body, 2));
-        require!(!flags.contains(MultipartFlags::MORE), REQUEST_MULTIPART_BUFFER_OVERFLOW);
         require!(u16_at(body, 0) == FLOW_STATISTICS, REQUEST_BAD_MULTIPART);
+        // A request in several parts is answered at the one that has its filter.
+        let flags = MultipartFlags::from_bits_retain(u16_at(body, 2));
+        let (has_more, has_filter) = (flags.contains(MultipartFlags::MORE), body.len() > 8);
+        if self.state.is_answered && !is_resumed {
+            self.state.is_answered = has_more;
+            require!(!has_filter, REQUEST_BAD_MULTIPART);
+            return Ok(());
+        }
+        if has_more {
+            if !has_filter {
+                return Ok(());
+            }
+            self.state.is_answered = true;
+        }
         let mut rest = body.get(40..).ok_or(refusal!(REQUEST_BAD_LEN))?;
         require!(
             matches!(TableId(u8_at(body, 8)), TableId(0) | TableId::ALL),

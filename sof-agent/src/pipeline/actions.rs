@@ -100,12 +100,14 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
     ) -> Option<()> {
         use sof_wire::openflow::{Field, PacketInReason};
 
+        use super::in_flight::Context;
         use crate::rewrite::{self, Fault};
 
         if let Action::SetField { field } = action
-            && field.field() == Some(Field::TunnelId)
+            && let Some(name @ (Field::TunnelId | Field::Metadata)) = field.field()
         {
-            flight.context.tunnel_id = field.value_bits() as u64;
+            let Context { tunnel_id, metadata, .. } = &mut flight.context;
+            *if name == Field::TunnelId { tunnel_id } else { metadata } = field.value_bits() as u64;
             return Some(());
         }
         let result = rewrite::apply(flight.frame_mut()?, action);

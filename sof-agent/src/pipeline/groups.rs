@@ -51,17 +51,23 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         }
         let origin = Origin { cookie: Origin::NO_COOKIE, ..origin };
         let length = flight.frame().len();
-        self.table.count_group(id, length);
+        let counts = !self.outcome.is_repeated;
+        if counts {
+            self.table.count_group(id, length);
+        }
 
         let is_failover = group.group_type == GroupType::FAST_FAILOVER;
         let is_select = group.group_type == GroupType::SELECT;
         let selected = is_select.then(|| self.select(flight, &group));
         for (index, bucket) in (0..).zip(group.buckets) {
-            if is_failover && !self.is_live(&bucket) || selected.is_some_and(|it| it != Some(index))
+            if is_failover && !self.is_live(group.group_type, &bucket)
+                || selected.is_some_and(|it| it != Some(index))
             {
                 continue;
             }
-            self.table.count_bucket(id, index, length);
+            if counts {
+                self.table.count_bucket(id, index, length);
+            }
             self.run_set(&mut flight.fork(), &[bucket.actions], origin);
             if is_failover {
                 break;
@@ -95,18 +101,27 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         &self,
         group: &GroupDescription<'g>,
     ) -> impl Iterator<Item = (u16, Bucket<'g>)> {
-        (0..).zip(group.buckets).filter(|(_, bucket)| self.is_live(bucket))
+        (0..).zip(group.buckets).filter(|(_, bucket)| self.is_live(GroupType::SELECT, bucket))
     }
 
-    fn is_live(&self, bucket: &Bucket<'_>) -> bool {
-        let (port, group) =
-            (self.switch.ports.get(bucket.watch_port), self.table.group(bucket.watch_group));
-        let is_live_itself = match port {
-            Some(port) => port.state().contains(PortState::LIVE),
-            None if bucket.watch_port == Port::ANY => bucket.watch_group == GroupId::ANY,
-            None => self.transport.is_live(bucket.watch_port),
-        };
-        is_live_itself
-            || group.is_some_and(|group| group.buckets.iter().any(|bucket| self.is_live(&bucket)))
+    /// Whether a bucket of a group of this type may be used: if what it watches is live, or if it
+    /// watches nothing and need not.
+    fn is_live(&self, group_type: GroupType, bucket: &Bucket<'_>) -> bool {
+        let (port, group) = (bucket.watched_port(), bucket.watched_group());
+        if (port, group) == (None, None) {
+            return group_type != GroupType::FAST_FAILOVER;
+        }
+        port.is_some_and(|port| self.is_port_live(port))
+            || group.and_then(|group| self.table.group(group)).is_some_and(|group| {
+                group.buckets.iter().any(|bucket| self.is_live(group.group_type, &bucket))
+            })
+    }
+
+    fn is_port_live(&self, port: Port) -> bool {
+        match self.switch.ports.get(port) {
+            Some(entry) => entry.state().contains(PortState::LIVE),
+            None if port == Port::CONTROLLER => self.switch.connections.has_controller(),
+            None => self.transport.is_live(port),
+        }
     }
 }

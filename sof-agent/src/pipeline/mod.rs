@@ -17,7 +17,7 @@ use sof_wire::openflow::{Action, Instruction, Port, TableId};
 use crate::Transport;
 use crate::agent::Switch;
 use crate::memory::{Bounded, Lists};
-use crate::quench::{Miss, WaitQueue, WaitingPacket};
+use crate::quench::{Key, Miss, WaitQueue, WaitingPacket};
 pub use aggregates::ReleaseFilter;
 use in_flight::InFlight;
 
@@ -39,9 +39,11 @@ pub struct Pipeline<'a, S: Store, M: Lists> {
 struct Outcome {
     /// Whether a copy has been sent to a port or a controller.
     is_forwarded: bool,
-    /// The table miss whose packet-in was suppressed (quenched), if any. The usual reason is that
-    /// an earlier one is unanswered.
-    held_back: Option<Miss>,
+    /// The destination and table of the miss whose packet-in was suppressed (quenched), if any. The
+    /// usual reason is that an earlier one is unanswered.
+    held_back: Option<(Key, TableId)>,
+    /// The last table in which the packet was looked up, and the priority of the flow that matched.
+    last_lookup: (u8, Option<u16>),
     /// Whether the packet has caused a table-miss packet-in.
     has_sent_packet_in: bool,
     /// Whether the packet is held back to be combined with others (in an aggregate), and so will be
@@ -49,6 +51,19 @@ struct Outcome {
     is_held: bool,
     /// Whether this packet is the result of combining held-back packets (an aggregate's output).
     is_combined: bool,
+    /// Whether the flow that is running has counted the packet before it waited, so that its groups
+    /// have too.
+    is_repeated: bool,
+}
+
+impl Outcome {
+    /// The miss for which the packet must wait, if any. A packet of which a copy has been sent must
+    /// not wait: a retry would send it twice.
+    fn awaited_miss(&self) -> Option<Miss> {
+        let (key, table) = self.held_back.filter(|_| !self.is_forwarded)?;
+        let (last_table, last_priority) = self.last_lookup;
+        Some(Miss { key, table, last_table: TableId(last_table), last_priority })
+    }
 }
 
 /// The flow whose actions are running, as a packet-in reports it.
@@ -83,8 +98,7 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
     /// Sends a new packet through the tables.
     pub fn receive(&mut self, in_port: Port, frame: &[u8]) {
         let outcome = self.run(InFlight::new(in_port, frame), None);
-        // If a copy has been sent, the packet must not wait: a retry would send it twice.
-        let waits = outcome.held_back.filter(|_| !outcome.is_forwarded).is_some_and(|miss| {
+        let waits = outcome.awaited_miss().is_some_and(|miss| {
             self.waiting.as_mut().and_then(|room| room.enqueue(miss, in_port, frame)).is_some()
         });
         self.switch.counts.received += 1;
@@ -101,9 +115,8 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
         if self.switch.keys.is_unanswered(waiter.miss.key) {
             return true;
         }
-        let outcome =
-            self.run(InFlight::new(waiter.in_port, &waiter.frame), Some(waiter.miss.table));
-        if let Some(miss) = outcome.held_back.filter(|_| !outcome.is_forwarded) {
+        let outcome = self.run(InFlight::new(waiter.in_port, &waiter.frame), Some(waiter.miss));
+        if let Some(miss) = outcome.awaited_miss() {
             waiter.miss = miss;
             return true;
         }
@@ -132,12 +145,11 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
     }
 
     /// Sends a packet through the tables. If it is being retried after waiting for a controller,
-    /// `missed_in` is the table where it missed, and the tables up to that one do not count it
-    /// again.
-    fn run(&mut self, flight: InFlight<'_, M>, missed_in: Option<TableId>) -> Outcome {
+    /// `earlier` is its miss, and what has counted it then does not count it again.
+    fn run(&mut self, flight: InFlight<'_, M>, earlier: Option<Miss>) -> Outcome {
         self.outcome = Outcome::default();
         if !self.is_unwanted_fragment(&flight) {
-            self.run_tables(flight, missed_in, None);
+            self.run_tables(flight, earlier, None);
         }
         self.outcome
     }
@@ -148,7 +160,7 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
     fn run_tables(
         &mut self,
         mut flight: InFlight<'_, M>,
-        missed_in: Option<TableId>,
+        earlier: Option<Miss>,
         mut resumed: Option<FlowRef<'a>>,
     ) -> Option<()> {
         let mut action_set = <M::Tables<Actions<'a>>>::EMPTY;
@@ -157,16 +169,14 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
         while let Some(table) = next.take() {
             let mut is_skipping = resumed.is_some();
             let flow = resumed.take().or_else(|| self.table.lookup(table, &flight.packet()?));
-            if !is_skipping && missed_in.is_none_or(|missed_in| table > missed_in) {
+            if !is_skipping && earlier.is_none_or(|earlier| table > earlier.last_table) {
                 self.switch.count_lookup(table, flow.is_some());
             }
+            self.outcome.last_lookup = (table.0, flow.map(|flow| flow.priority()));
             let flow = flow?;
             let origin = Origin::of(&flow);
-            let is_counted = is_skipping
-                || missed_in.is_some_and(|missed_in| {
-                    table < missed_in && has_goto_table(&flow)
-                        || table == missed_in && origin.is_table_miss
-                });
+            self.outcome.is_repeated = earlier.is_some_and(|earlier| has_counted(&flow, earlier));
+            let is_counted = is_skipping || self.outcome.is_repeated;
             if !is_counted {
                 self.table.count_flow(self.now, flow.id(), flight.frame().len());
             }
@@ -227,11 +237,16 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
     }
 }
 
-/// Whether a flow has a goto-table instruction. When a packet is retried after a miss in a later
-/// table, such a flow is assumed to have counted it the first time. A flow without one cannot have,
-/// since the packet would have gone no further.
-fn has_goto_table(flow: &FlowRef<'_>) -> bool {
-    flow.instructions().iter().any(|it| matches!(it, Instruction::GotoTable { .. }))
+/// Whether `flow` is taken to have counted a packet that has waited since the miss `earlier`.
+fn has_counted(flow: &FlowRef<'_>, earlier: Miss) -> bool {
+    if flow.table() == earlier.table {
+        flow.is_table_miss()
+    } else if flow.table() < earlier.last_table {
+        // Without a goto-table instruction, the packet would have gone no further.
+        flow.instructions().iter().any(|it| matches!(it, Instruction::GotoTable { .. }))
+    } else {
+        (flow.table(), Some(flow.priority())) == (earlier.last_table, earlier.last_priority)
+    }
 }
 
 #[cfg_attr(not(feature = "ethernet"), expect(unused_variables))]

@@ -9,7 +9,7 @@ use sof_wire::openflow::{
 use super::in_flight::Context;
 use super::{InFlight, Origin, Pipeline};
 use crate::memory::Lists;
-use crate::quench::{Key, Miss};
+use crate::quench::Key;
 
 /// The most packet bytes in a packet-in, whose header and longest match take 66 bytes.
 const MAX_DATA_LEN: usize = Message::MAX_LEN - 66;
@@ -44,7 +44,7 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
             // and no packet-in can go out, so that the waiting packet is retried when that answer
             // times out.
             if !switch.keys.hold(key, self.now + quenching.timeout) || !can_send {
-                self.outcome.held_back = Some(Miss { key, table: origin.table });
+                self.outcome.held_back = Some((key, origin.table));
                 return;
             }
             self.outcome.has_sent_packet_in = true;

@@ -4,7 +4,7 @@ use sof_match::{Match, Packet};
 use sof_table::{Flow, FlowRef, Instant, Store};
 use sof_wire::List;
 use sof_wire::openflow::{
-    BufferId, ErrorCode, FlowCommand, FlowMod, GateOutcome, GateReply, GatedBatch, GroupId,
+    Body, BufferId, ErrorCode, FlowCommand, FlowMod, GateOutcome, GateReply, GatedBatch, GroupId,
     GroupMod, MeterMod, PacketOut, PortMod, PortReason, TableChange,
 };
 
@@ -12,7 +12,8 @@ use super::check;
 use crate::quench::Key;
 use crate::{Agent, Memory, Transport};
 
-/// Each of these methods has the effect of the OpenFlow message of the same name.
+/// Each of these methods has the effect of the OpenFlow message of the same name, except that an
+/// action need not suit the match: it does nothing to a packet that lacks its header.
 impl<S: Store, M: Memory> Agent<S, M> {
     /// Adds a flow, in place of any with the same table, priority and match.
     pub fn add_flow(
@@ -131,6 +132,13 @@ impl<S: Store, M: Memory> Agent<S, M> {
     #[doc(hidden)]
     pub fn check_change(change: &TableChange<'_>) -> Result<(), ErrorCode> {
         check::change::<M>(change)
+    }
+
+    /// Checks that the actions of a controller's flow-mod or packet-out suit its match or packet,
+    /// which [`handle_message`](Self::handle_message) does and the other methods do not.
+    #[doc(hidden)]
+    pub fn check_consistency(request: &Body<'_>) -> Result<(), ErrorCode> {
+        check::consistency::<M>(request)
     }
 
     /// Runs a packet-out's actions on its Ethernet frame, or on the buffered packet that it names.

@@ -1,14 +1,15 @@
 //! Checks that the agent supports the tables, instructions and actions in a flow-mod, group-mod or
 //! packet-out. `sof-table` checks the rest, such as the match and the capacity.
 
-use sof_match::Packet;
 use sof_match::ether_type::{MPLS, MPLS_MULTICAST, PBB, SERVICE_VLAN, VLAN};
+use sof_match::{Match, Packet};
 use sof_wire::List;
 use sof_wire::openflow::{
-    Action, BufferId, ErrorCode, Field, FlowCommand, FlowMod, GroupCommand, GroupId, GroupMod,
-    Instruction, Oxm, PacketOut, Port, SOF_EXPERIMENTER, TableChange,
+    Action, Body, BufferId, ErrorCode, Field, FlowCommand, FlowMod, GroupCommand, GroupId,
+    GroupMod, Instruction, Oxm, PacketOut, Port, SOF_EXPERIMENTER, TableChange,
 };
 
+use super::consistency;
 use crate::agent::Switch;
 use crate::{Memory, aggregate};
 
@@ -90,14 +91,34 @@ pub fn packet_out(
     })
 }
 
+/// Checks that a controller's request has no action for a header that its packets may lack. A
+/// request with another fault passes, so that it gets that fault's error.
+///
+/// The program's own changes and gated batches are not checked, because stored flows and earlier
+/// controllers rely on such an action doing nothing.
+pub fn consistency<M: Memory>(request: &Body<'_>) -> Result<(), ErrorCode> {
+    match request {
+        _ if !CAN_REWRITE => Ok(()),
+        Body::FlowMod(it) => consistency::flow_mod(it).or_else(|code| {
+            let is_valid = flow_mod::<M>(it).is_ok() && Match::from_wire(it.match_fields).is_ok();
+            if is_valid { Err(code) } else { Ok(()) }
+        }),
+        Body::PacketOut(it) if it.buffer == BufferId::NONE => {
+            let packet = Packet::ethernet(it.in_port, it.data);
+            let packet = packet.filter(|_| packet_out(it, |_| true).is_ok());
+            packet.map_or(Ok(()), |packet| consistency::packet_out(it.actions, &packet))
+        }
+        _ => Ok(()),
+    }
+}
+
 /// Checks that a packet-out's frame has a whole Ethernet header.
 pub const fn frame(frame: &[u8]) -> Result<(), ErrorCode> {
     if frame.len() < Packet::HEADER_LEN { Err(ErrorCode::REQUEST_BAD_PACKET) } else { Ok(()) }
 }
 
 /// Checks that the agent can execute an action. An output to a port that does not exist yet is
-/// accepted. So is an action that is inconsistent with the match: it does nothing to a packet that
-/// lacks its header.
+/// accepted.
 #[deny(clippy::wildcard_enum_match_arm)]
 pub fn action(action: &Action<'_>) -> Result<(), ErrorCode> {
     let (is_valid, code) = match *action {
@@ -147,10 +168,10 @@ pub const fn is_settable(field: Field) -> bool {
         | Ipv4Dst | TcpSrc | TcpDst | UdpSrc | UdpDst | SctpSrc | SctpDst | Icmpv4Type
         | Icmpv4Code | ArpOp | ArpSpa | ArpTpa | ArpSha | ArpTha | Ipv6Src | Ipv6Dst
         | Ipv6Flabel | Icmpv6Type | Icmpv6Code | Ipv6NdTarget | Ipv6NdSll | Ipv6NdTll
-        | MplsLabel | MplsTc | MplsBos | PbbIsid | TunnelId => CAN_REWRITE,
+        | MplsLabel | MplsTc | MplsBos | PbbIsid | TunnelId | Metadata => CAN_REWRITE,
         // These fields describe the packet's way through the switch, or summarise its headers, so
         // there are no bytes in the packet to write.
-        InPort | InPhyPort | Metadata | Ipv6Exthdr => false,
+        InPort | InPhyPort | Ipv6Exthdr => false,
         // The agent never rewrites the inside of a sensor packet.
         SofSrc | SofDst | SofCav => false,
         _ => false,

@@ -2,9 +2,11 @@
 
 mod changes;
 pub mod check;
+mod consistency;
 mod features;
 mod multipart;
 mod pager;
+mod parts;
 
 use sof_table::{Instant, Store};
 use sof_wire::List;
@@ -87,7 +89,9 @@ impl<S: Store, M: Memory> Agent<S, M> {
             return Progress::Done;
         }
         let is_slave = state.role == Role::SLAVE;
+        let is_admitted = state.admit(bytes);
         let result = match &message {
+            _ if is_admitted != Ok(true) => is_admitted.map(|_| Progress::Done),
             // Never reply to an error message: the two ends could exchange errors for ever.
             _ if header.kind == Body::Error(INCOMPATIBLE).kind() => Ok(Progress::Done),
             _ if header.version != VERSION => Err(ErrorCode::REQUEST_BAD_VERSION),
@@ -123,6 +127,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
     }
 
     fn dispatch(&mut self, request: &mut Request<'_>, body: &Body<'_>) -> Result<(), ErrorCode> {
+        check::consistency::<M>(body)?;
         match body {
             Body::EchoReply { .. } => {}
             Body::EchoRequest { data } => request.reply(Body::EchoReply { data }),

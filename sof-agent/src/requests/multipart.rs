@@ -4,9 +4,8 @@ use sof_table::{Bookmark, Selection, Store};
 use sof_wire::List;
 use sof_wire::openflow::{
     AggregateStats, ErrorCode, FlowFilter, FlowStats, GroupDescription, GroupId, GroupStats,
-    MeterConfig, MeterId, MeterStats, MultipartFlags, MultipartReply, MultipartRequest, Port,
-    PortDescription, PortStats, QueueId, ReplyBody, RequestBody, TableFeatures, TableId,
-    TableStats,
+    MeterConfig, MeterId, MeterStats, MultipartReply, MultipartRequest, Port, PortDescription,
+    PortStats, QueueId, ReplyBody, RequestBody, TableFeatures, TableId, TableStats,
 };
 
 use super::pager::Pager;
@@ -31,11 +30,6 @@ impl<S: Store, M: Memory> Agent<S, M> {
         let pause = match multipart.body {
             RequestBody::TableFeatures { tables } if !tables.is_empty() => {
                 return Err(ErrorCode::TABLE_FEATURES_EPERM);
-            }
-            // Refuse a multipart request that is split over several messages. Every supported
-            // request fits in one, so the agent has no code to reassemble them.
-            _ if multipart.flags.contains(MultipartFlags::MORE) => {
-                return Err(ErrorCode::REQUEST_MULTIPART_BUFFER_OVERFLOW);
             }
             RequestBody::Flow(ref filter) => self.flow_stats(request, filter, resume)?,
             RequestBody::Aggregate(ref filter) => self.aggregate_stats(request, filter, resume)?,
@@ -71,7 +65,9 @@ impl<S: Store, M: Memory> Agent<S, M> {
                 if Some(visited) == slice_len {
                     pager.pause(position)
                 } else if selection.selects(&flow) {
-                    pager.push(position, &self.table.stats(now, &flow))
+                    let mut stats = self.table.stats(now, &flow);
+                    stats.flags |= flow.added_with();
+                    pager.push(position, &stats)
                 } else {
                     Ok(())
                 }
@@ -171,7 +167,10 @@ impl<S: Store, M: Memory> Agent<S, M> {
                 Pager::<M>::send::<TableFeatures<'_>>(request, |pager| {
                     tables.try_for_each(|(position, id)| {
                         let properties = features::table_properties::<M>(id);
-                        pager.push(position, &features::of_table(id, table.capacity(), &properties))
+                        let entry = features::of_table(id, table.capacity(), &properties);
+                        // `ovs-ofctl` rejects a part of this reply that has no entry.
+                        pager.is_at_last = id.0 + 1 == Switch::<M>::TABLES;
+                        pager.push(position, &entry)
                     })
                 })
             }

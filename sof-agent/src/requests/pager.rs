@@ -58,6 +58,9 @@ pub struct Pager<'p, 'r, M: Lists> {
     /// Whether this call has sent a part of the multipart reply. Congestion pauses the reply only
     /// after that, so that every call makes progress.
     has_sent: bool,
+    /// Whether the next entry is known to be the reply's last. If that goes in a part of its own,
+    /// it then ends the reply, which otherwise takes another, empty part.
+    pub is_at_last: bool,
 }
 
 impl<'p, 'r, M: Lists> Pager<'p, 'r, M> {
@@ -66,9 +69,15 @@ impl<'p, 'r, M: Lists> Pager<'p, 'r, M> {
         request: &'p mut Request<'r>,
         fill: impl FnOnce(&mut Self) -> Result<(), Cursor>,
     ) -> Option<Cursor> {
-        let mut pager = Self { request, many: E::many, part: Bounded::EMPTY, has_sent: false };
+        let mut pager = Self {
+            request,
+            many: E::many,
+            part: Bounded::EMPTY,
+            has_sent: false,
+            is_at_last: false,
+        };
         let pause = fill(&mut pager).err();
-        if pause.is_none() {
+        if pause.is_none() && !(pager.is_at_last && pager.part.is_empty()) {
             pager.flush(MultipartFlags::empty());
         }
         pause
@@ -87,8 +96,9 @@ impl<'p, 'r, M: Lists> Pager<'p, 'r, M> {
             return Err(position);
         }
         if self.gather(entry).is_none() {
-            self.request
-                .reply(MultipartReply { flags: MultipartFlags::MORE, body: entry.alone() }.into());
+            let mut part = MultipartReply::new(entry.alone());
+            part.flags.set(MultipartFlags::MORE, !self.is_at_last);
+            self.request.reply(part.into());
             self.has_sent = true;
         }
         Ok(())

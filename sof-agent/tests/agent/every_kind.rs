@@ -120,7 +120,7 @@ fn every_action_and_instruction_has_a_sample() {
 #[test]
 fn every_standard_action_has_an_effect_in_a_list_a_set_and_a_bucket() {
     let run = |setup: &str, actions: &str, action: &str| {
-        let mut switch = Harness::wired(&format!(
+        let mut switch = Harness::rewriting(&format!(
             "{GROUP}
              group_id=2,type=all,bucket=2,{action}
              actions={},goto_table:1
@@ -201,6 +201,7 @@ fn switch_that_sets(field: Field) -> Option<Harness> {
     let (mut switch, zeros) = (Harness::wired(""), vec![0; field.width()]);
     let actions = [
         Action::SetField { field: Oxm::new(Field::TunnelId, &[1; 8]) },
+        Action::SetField { field: Oxm::new(Field::Metadata, &[1; 8]) },
         Action::SetField { field: Oxm::new(field, &zeros) },
         Action::output(Port::CONTROLLER),
     ];
@@ -251,7 +252,7 @@ fn set_field_changes_every_field_that_it_accepts() {
     let frames = sample_frames();
     for &field in Field::ALL {
         let Some(mut switch) = switch_that_sets(field) else { continue };
-        if field == Field::TunnelId {
+        if matches!(field, Field::TunnelId | Field::Metadata) {
             switch.receive(1, &frames[0]);
             assert_eq!(switch.packet_ins()[0].match_fields.get(field), None);
             continue;

@@ -88,6 +88,22 @@ impl Harness {
         Self::wired_with(Config::new(1), flows)
     }
 
+    /// Like [`wired`](Self::wired), but the program adds the flows itself, so their actions need not
+    /// suit their matches.
+    pub fn rewriting(flows: &str) -> Self {
+        let mut harness = Self::wired("");
+        let (mut file, mut buffer) = (FlowFile::new(flows), vec![0; Message::MAX_LEN]);
+        while let Some(change) = file.next_change(&mut buffer) {
+            let Self { agent, now, io, .. } = &mut harness;
+            match change.unwrap() {
+                TableChange::FlowMod(flow_mod) => agent.flow_mod(*now, &flow_mod, io).unwrap(),
+                TableChange::GroupMod(group_mod) => agent.group_mod(*now, &group_mod, io).unwrap(),
+                other => panic!("{other:?}"),
+            }
+        }
+        harness
+    }
+
     pub fn wired_with(config: Config, flows: &str) -> Self {
         let mut harness = Self::new(config, flows);
         for port in 1..=4 {

@@ -20,4 +20,5 @@ mod rewriting;
 mod sdwsn;
 mod sizes;
 mod slices;
+mod stock_controllers;
 mod traffic;

@@ -60,7 +60,7 @@ proptest! {
 
     #[test]
     fn a_damaged_frame_is_accounted_for(changes in vec((0..60usize, any::<u8>()), 0..6), length in 0..70usize) {
-        let (mut harness, mut frame) = (Harness::wired(&format!("actions={EVERY_REWRITE}")), udp(1));
+        let (mut harness, mut frame) = (Harness::rewriting(&format!("actions={EVERY_REWRITE}")), udp(1));
         changes.into_iter().for_each(|(at, byte)| frame[at] = byte);
         harness.receive(1, &frame[..length]);
         prop_assert_eq!(harness.agent.counts().forwarded, u64::from(length >= 14));

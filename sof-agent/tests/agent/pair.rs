@@ -8,7 +8,10 @@ use sof_agent::{Config, FixedMemory, LeanAgent, LeanTransport, PacketFormat, siz
 use sof_match::text::{parse_flow, parse_group};
 use sof_match::{Addresses, Packet};
 use sof_table::{Fixed, Instant, Store, Table};
-use sof_wire::openflow::{Action, Body, Digest, GatedBatch, Message, PacketOut, Port, TableChange};
+use sof_wire::openflow::{
+    Action, Body, Digest, FlowFlags, FlowStats, GatedBatch, Message, MultipartReply, PacketOut,
+    Port, ReplyBody, TableChange,
+};
 use sof_wire::{Encode, List, sdwsn};
 
 use crate::harness::{Harness, XID};
@@ -106,7 +109,8 @@ impl AgentPair {
     /// flows are reported.
     pub fn compare(&mut self) -> Vec<Vec<u8>> {
         let mut sent = mem::take(&mut self.radio.messages);
-        let mut expected: Vec<_> = self.complete.io.messages.drain(..).map(|it| it.1).collect();
+        let mut expected: Vec<_> =
+            self.complete.io.messages.drain(..).map(|it| as_lean(it.1)).collect();
         sent.sort();
         expected.sort();
         let parse = |bytes| Message::parse(bytes).unwrap();
@@ -135,6 +139,23 @@ impl AgentPair {
         let target = if are_made { wanted.digest() } else { Digest(base.0 ^ 1) };
         encoded(GatedBatch { base, target, changes: List::from_encoded(&changes) })
     }
+}
+
+/// A complete agent's message without the flag `RESET_COUNTS` in a flow's statistics, which the lean
+/// agent has no room to remember.
+fn as_lean(message: &'static [u8]) -> Vec<u8> {
+    let Message { xid, body: Body::MultipartReply(reply), .. } = Message::parse(message).unwrap()
+    else {
+        return message.into();
+    };
+    let ReplyBody::Flow { flows } = reply.body else { return message.into() };
+    let forget = |flow: FlowStats<'static>| FlowStats {
+        flags: flow.flags - FlowFlags::RESET_COUNTS,
+        ..flow
+    };
+    let flows: Vec<_> = flows.iter().map(forget).collect();
+    let body = ReplyBody::Flow { flows: List::new(&flows) };
+    Message::new(xid, MultipartReply { body, ..reply }).encode_to_vec().unwrap()
 }
 
 pub fn make(table: &mut Table<impl Store>, change: TableChange<'_>) -> bool {

@@ -262,3 +262,34 @@ fn a_timeout_of_zero_quenches_nothing_and_sets_no_timer() {
     assert_eq!(harness.agent.poll_timeout(), None);
     assert_eq!((harness.packet_ins().len(), harness.agent.counts().dropped), (2, 1));
 }
+
+#[test]
+fn what_a_waiting_packet_met_after_its_miss_does_not_count_or_meter_it_again() {
+    use sof_wire::List;
+    use sof_wire::openflow::{
+        GroupId, MeterBand, MeterCommand, MeterFlags, MeterId, MeterMod, ReplyBody, RequestBody,
+    };
+
+    let mut mote = Harness::mote("group_id=1,type=all,bucket=actions=drop");
+    let (command, meter) = (MeterCommand::ADD, MeterId(1));
+    let bands = [MeterBand::Drop { rate: 1000, burst_size: 0 }];
+    mote.send(MeterMod { command, flags: MeterFlags::PKTPS, meter, bands: List::new(&bands) });
+    mote.install(
+        "priority=0,actions=controller,goto_table:1
+        table=1,actions=meter:1,goto_table:2
+        table=2,priority=5,actions=group:1",
+    );
+    (0..4).for_each(|number| mote.receive(9, &report(7, number)));
+    // One packet is retried after a timeout, and the last two after a flow that takes them onward.
+    mote.wait(Duration::from_secs(1));
+    mote.install("sof_dst=7,actions=goto_table:1");
+    assert_eq!((mote.packet_ins().len(), mote.agent.counts().waiting), (2, 0));
+
+    let (table, now) = (mote.agent.table(), mote.now);
+    let counts: Vec<_> = table.flows().map(|flow| table.stats(now, &flow).packet_count).collect();
+    assert_eq!(counts, [2, 4, 4, 4]);
+    assert_eq!(table.with_meter_stats(now, meter, |stats| stats.packet_count), Some(4));
+    assert_eq!(table.with_group_stats(now, GroupId(1), |stats| stats.packet_count), Some(4));
+    let ReplyBody::Table { tables } = mote.stats(RequestBody::Table) else { panic!() };
+    assert_eq!(Vec::from_iter(tables.iter().take(3).map(|it| it.lookup_count)), [4; 3]);
+}

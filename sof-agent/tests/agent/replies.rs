@@ -130,7 +130,7 @@ fn table_features_list_later_tables_and_only_fields_that_every_controller_knows(
         }
         other => panic!("{other:?}"),
     });
-    assert!(listed.eq([6, 2, 16, 16, 40, 40, 36, 36]));
+    assert!(listed.eq([6, 2, 16, 16, 40, 40, 37, 37]));
 }
 
 #[test]

@@ -59,7 +59,7 @@ impl Headers {
 }
 
 fn rewritten(actions: &str, frame: &[u8]) -> Vec<u8> {
-    let mut harness = Harness::wired(&format!("actions={actions},2"));
+    let mut harness = Harness::rewriting(&format!("actions={actions},2"));
     harness.receive(1, frame);
     harness.departures().remove(0).1
 }

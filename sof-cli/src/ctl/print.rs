@@ -11,8 +11,8 @@ use sof_match::{Packet, ether_type};
 use sof_net::controller::Contents;
 use sof_wire::List;
 use sof_wire::openflow::{
-    Body, Features, Field, FlowCommand, FlowMod, FlowStats, GroupId, Message, MessageBuf,
-    MultipartReply, PacketIn, Port, ReplyBody,
+    Body, Features, Field, FlowCommand, FlowFlags, FlowMod, FlowStats, GroupId, Message,
+    MessageBuf, MultipartReply, PacketIn, Port, ReplyBody,
 };
 
 use super::Args;
@@ -100,7 +100,11 @@ impl Printer {
 
     fn entries(&mut self, body: ReplyBody<'_>) -> anyhow::Result<()> {
         match body {
-            ReplyBody::Flow { flows } => flows.iter().try_for_each(|flow| self.flow(flow)),
+            ReplyBody::Flow { flows } => flows.iter().try_for_each(|flow| {
+                // These say how a flow was added, and could keep the dump from loading again.
+                let flags = flow.flags - FlowFlags::CHECK_OVERLAP - FlowFlags::RESET_COUNTS;
+                self.flow(FlowStats { flags, ..flow })
+            }),
             ReplyBody::Group { groups } => groups.iter().try_for_each(|it| self.entry(&it)),
             ReplyBody::Port { ports } => ports.iter().try_for_each(|it| self.entry(&it)),
             ReplyBody::PortDescription { ports } => ports.iter().try_for_each(|it| self.entry(&it)),

@@ -130,6 +130,17 @@ fn replace_flows_leaves_unchanged_flows_alone() {
 }
 
 #[test]
+fn a_flow_that_was_checked_for_overlaps_is_dumped_and_kept_beside_one_that_was_not() {
+    let (_switch, ctl) = Ctl::switch();
+    ctl.pipe("add-flows", "check_overlap,ip,actions=drop\nudp,actions=drop").ok();
+    assert!(ctl.run("dump-flows --json", "").ok().contains("check_overlap"));
+    let dump = ctl.run("dump-flows", "").ok();
+    ctl.pipe("replace-flows", &dump).ok();
+    assert!(ctl.run("dump-flows --json", "").ok().contains("check_overlap"));
+    ctl.pipe("add-flows", &dump).ok();
+}
+
+#[test]
 fn json_is_the_form_that_encode_and_decode_share() {
     let (_switch, ctl) = Ctl::switch();
     ctl.pipe("add-flows", &format!("{HOT}\ngroup_id=1,type=all,bucket=1")).ok();

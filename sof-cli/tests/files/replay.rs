@@ -168,3 +168,22 @@ fn a_real_zigbee_network_is_counted_as_tshark_counts_it() {
     let masked = &replay("sof_dst=0xfff8/0xfff8,actions=2", &capture, &[]).succeeded().json()[0];
     assert_eq!(column(masked, "packets")[0], tshark("zbee_nwk.dst>=0xfff8").lines().count());
 }
+
+#[test]
+fn an_action_that_does_not_suit_its_match_loads_with_a_warning() {
+    let run = replay("ip,actions=dec_ttl\npriority=1,actions=dec_ttl,2", &sensor_frames([0]), &[]);
+    assert!(
+        run.errors.ends_with(
+            "line 2: warning: an action needs a header that the match does not ensure\n"
+        )
+    );
+    assert_eq!(run.errors.lines().count(), 1);
+    assert_eq!(column(&run.succeeded().json()[0], "packets"), json!([0, 1]));
+}
+
+#[test]
+fn a_table_after_a_quenched_miss_counts_each_packet_once() {
+    let flows = "priority=0,actions=controller,goto_table:1\ntable=1,priority=5,actions=drop";
+    let summary = &replay(flows, &sensor_frames([0, 1, 2, 1500, 9000]), &[]).succeeded().json()[0];
+    assert_eq!(column(summary, "packets"), json!([5, 5]));
+}

@@ -4,9 +4,10 @@
 
 mod bundles;
 mod client;
+mod fixed_agent;
 mod switches;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
 use std::path::Path;
 use std::process::Command;
@@ -36,6 +37,7 @@ fn ovs_ofctl_manages_flows_groups_and_meters_as_on_its_own_switch() {
         "del-flows cookie=7/-1",
         "del-groups group_id=1",
         "del-meter meter=1",
+        "del-meter meter=controller",
         "del-flows",
     ];
     let (ours, theirs) = (Switch::sof(), Switch::open_vswitch());
@@ -93,6 +95,45 @@ fn a_long_dump_and_a_broken_action_go_as_on_open_vswitch() {
         .map(|switch| (Client::of(&switch).refusals(&stream.concat()), switch.contents()));
     assert_eq!(ours.0, [5000, 5002].map(|xid| (xid, ErrorCode::ACTION_BAD_LEN)));
     assert_eq!((ours.1.len(), &ours), (2000, &theirs));
+}
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn actions_suit_the_same_matches_as_on_open_vswitch() {
+    let matches =
+        "ip ipv6 arp mpls dl_vlan=5 vlan_vid=0 tcp udp6 icmp icmp6,icmp_type=135 in_port=1";
+    let actions = "output:2 dec_ttl mod_nw_ttl:9 pop_vlan push_vlan:0x8100 push_mpls:0x8847 \
+        pop_mpls:0x0800 dec_mpls_ttl set_field:4101->vlan_vid set_field:1->vlan_pcp \
+        set_field:1->ip_dscp set_field:10.0.0.1->ip_dst set_field:::1->ipv6_dst set_field:1->arp_op \
+        set_field:1->tcp_dst set_field:1->udp_src set_field:1->icmp_code set_field:::1->nd_target \
+        set_field:1->mpls_label set_field:1->metadata";
+    let mut lines = Vec::new();
+    for (matches, first) in
+        matches.split(' ').flat_map(|it| actions.split(' ').map(move |a| (it, a)))
+    {
+        // Open vSwitch has room for only two VLAN tags.
+        for second in actions.split(' ').filter(|it| !it.starts_with("push_vlan")) {
+            lines.push(format!("{matches},actions={first},{second}"));
+            lines.push(format!("{matches},actions={first},write_actions({second})"));
+        }
+    }
+    let flow_mod = |(xid, line): (u32, &String)| {
+        let buffer = &mut [0; 256];
+        let flow = sof_match::text::parse_flow(line, buffer).unwrap();
+        Message::new(xid, flow).encode_to_vec().unwrap()
+    };
+    let stream: Vec<_> = (0..).zip(&lines).map(flow_mod).collect();
+    let mut clients = [Switch::sof(), Switch::open_vswitch()].map(|it| (Client::of(&it), it));
+    let mut refused = 0;
+    for chunk in stream.chunks(200) {
+        let [ours, theirs] = clients.each_mut().map(|(client, _)| {
+            let refusals = client.refusals(&chunk.concat()).into_iter();
+            refusals.map(|(xid, code)| (&lines[xid as usize], code)).collect::<BTreeSet<_>>()
+        });
+        assert_eq!(Vec::from_iter(ours.symmetric_difference(&theirs)), [] as [&(_, _); 0]);
+        refused += ours.len();
+    }
+    assert!(1000 < refused && refused < lines.len() - 500, "{refused} of {}", lines.len());
 }
 
 #[test]

@@ -46,6 +46,11 @@ impl Switch {
         Self { address, _processes: vec![process], _folder: None }
     }
 
+    /// A switch that already listens at `address`.
+    pub const fn at(address: SocketAddr) -> Self {
+        Self { address: Address::Tcp(address), _processes: Vec::new(), _folder: None }
+    }
+
     /// Starts Open vSwitch with a dummy datapath, which needs no kernel module and touches no
     /// interface.
     pub fn open_vswitch() -> Self {
@@ -92,10 +97,7 @@ impl Switch {
     pub fn contents(&self) -> Vec<String> {
         let text = self.ofctl("dump-flows") + &self.ofctl("dump-groups");
         let entries = text.lines().filter(|line| !line.starts_with("OFPST_"));
-        // Open vSwitch prints these flow-mod flags as though they were part of the flow.
-        let mut lines: Vec<_> = entries
-            .map(|line| line.replace("reset_counts ", "").replace("check_overlap ", ""))
-            .collect();
+        let mut lines: Vec<_> = entries.map(str::to_owned).collect();
         lines.sort();
         lines
     }

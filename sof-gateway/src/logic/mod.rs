@@ -8,6 +8,7 @@ mod latency;
 mod proxy;
 mod readings;
 mod status;
+pub mod watches;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;

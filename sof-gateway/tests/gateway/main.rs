@@ -11,6 +11,7 @@ mod requests;
 mod restarts;
 mod site;
 mod slow_networks;
+mod stock_controllers;
 
 use std::time::Duration;
 

@@ -10,9 +10,9 @@ use sof_match::text::{Text, parse_flow, parse_group};
 use sof_table::{IndexedTable, Instant, TableError};
 use sof_wire::List;
 use sof_wire::openflow::{
-    Action, Body, Bucket, FlowCommand, FlowMod, FlowStats, GroupCommand, GroupDescription, GroupId,
-    GroupMod, GroupType, Message, MessageBuf, MeterCommand, MeterFlags, MeterMod, MultipartReply,
-    ReplyBody, TableChange, TableId,
+    Action, Body, Bucket, FlowCommand, FlowFlags, FlowMod, FlowStats, GroupCommand,
+    GroupDescription, GroupId, GroupMod, GroupType, Message, MessageBuf, MeterCommand, MeterFlags,
+    MeterMod, MultipartReply, ReplyBody, TableChange, TableId,
 };
 
 use super::{Change, SendError};
@@ -146,6 +146,8 @@ impl<'a> Contents<'a> {
             add_present_group(&mut table, parsed.map_or(group, description));
         }
         for &flow in &self.flows {
+            // A flow that overlaps this one may have been added since.
+            let flow = FlowStats { flags: flow.flags - FlowFlags::CHECK_OVERLAP, ..flow };
             let parsed = parse_flow(&Text(flow).to_string(), &mut buffer);
             if !parsed.is_ok_and(|parsed| add_flow(&mut table, &parsed).is_ok()) {
                 let FlowStats { table, priority, match_fields, .. } = flow;
@@ -232,7 +234,7 @@ fn dependencies_first<'a, T>(
     for _ in 0..MAX_CHAIN {
         let unsorted: HashSet<_> = items.iter().map(|item| group_of(item).group).collect();
         let must_wait = |bucket: Bucket<'_>| {
-            unsorted.contains(&bucket.watch_group)
+            bucket.watched_group().is_some_and(|watched| unsorted.contains(&watched))
                 || bucket.actions.iter().any(
                     |action| matches!(action, Action::Group { group } if unsorted.contains(&group)),
                 )

@@ -56,7 +56,7 @@ impl<S: Parts> Transaction<'_, '_, S> {
 
         for bucket in buckets {
             self.check_groups_exist(bucket.actions)?;
-            if bucket.watch_group != GroupId::ANY && self.group(bucket.watch_group).is_none() {
+            if bucket.watched_group().is_some_and(|watched| self.group(watched).is_none()) {
                 return Err(TableError::MissingWatch(bucket.watch_group));
             }
         }
@@ -75,8 +75,6 @@ impl<S: Parts> Transaction<'_, '_, S> {
                 self.delete_group(group);
             }
             self.rules.groups_from(GroupId(0)).for_each(|stored| self.delete_group(stored.group));
-        } else if which > GroupId::MAX {
-            return Err(TableError::InvalidGroup(which));
         } else if self.group(which).is_none() {
             return Ok(());
         } else if self.groups_using(which).next().is_some() {
@@ -168,12 +166,13 @@ fn check_form<S: Parts>(description: &GroupDescription<'_>) -> Result<(), TableE
         return Err(TableError::OutOfBuckets);
     }
     buckets.iter().try_for_each(|bucket| {
-        let watches = bucket.watch_port != Port::ANY || bucket.watch_group != GroupId::ANY;
+        let watches = bucket.watched_port().is_some() || bucket.watched_group().is_some();
+        let names_none = (bucket.watch_port, bucket.watch_group) == (Port::ANY, GroupId::ANY);
         match group_type {
             _ if bucket.encoded_len() > S::MAX_ACTION_LIST => Err(TableError::TooManyActions),
             GroupType::SELECT => Ok(()),
             _ if bucket.weight != 0 => Err(TableError::InvalidGroup(group)),
-            GroupType::FAST_FAILOVER if !watches => Err(TableError::InvalidGroup(group)),
+            GroupType::FAST_FAILOVER if names_none => Err(TableError::InvalidGroup(group)),
             GroupType::ALL | GroupType::INDIRECT if watches => {
                 Err(TableError::NeedlessWatch(group))
             }

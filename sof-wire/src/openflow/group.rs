@@ -80,6 +80,24 @@ impl<'a> Bucket<'a> {
         let actions = actions.into();
         Self { weight: 0, watch_port: Port::ANY, watch_group: GroupId::ANY, actions }
     }
+
+    /// The port that the bucket watches, if any. Some controllers' libraries write 0 for none, and
+    /// no port has that number.
+    #[inline]
+    pub fn watched_port(&self) -> Option<Port> {
+        Some(self.watch_port).filter(|&port| port != Port::ANY && port != Port(0))
+    }
+
+    /// The group that the bucket watches, if any. Some controllers' libraries write
+    /// [`GroupId::ALL`] for none, and others 0. So group 0 is watched only if `watch_port` is
+    /// [`Port::ANY`], which those do not write unasked.
+    #[inline]
+    pub fn watched_group(&self) -> Option<GroupId> {
+        match self.watch_group {
+            GroupId(0) if self.watch_port != Port::ANY => None,
+            group => Some(group).filter(|&group| group <= GroupId::MAX),
+        }
+    }
 }
 
 record! {

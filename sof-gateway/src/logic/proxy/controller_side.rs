@@ -98,6 +98,11 @@ impl ControllerSide {
         self.agent.handle_message(now, connection, message, &mut self.outbox);
     }
 
+    /// Whether a request for statistics is answered at this message, one of perhaps several parts.
+    pub fn admit(&mut self, connection: ConnectionId, message: &[u8]) -> Result<bool, ErrorCode> {
+        self.agent.admit(connection, message)
+    }
+
     /// Sends a controller an echo request, only to show it that the connection is alive.
     pub fn reassure(&mut self, connection: ConnectionId) {
         self.outbox.put(connection, &Message::new(0, Body::EchoRequest { data: &[] }));

@@ -237,6 +237,10 @@ impl Proxy {
             (Some((Kind::Change | Kind::PacketOut, _)), _) if is_slave => {
                 Err(ErrorCode::REQUEST_IS_SLAVE)
             }
+            (Some((Kind::Statistics, message)), _) => match self.controllers.admit(sender, bytes) {
+                Ok(true) => self.take(Request::new(Some(sender), message, Kind::Statistics, now)),
+                skipped => skipped.map(drop),
+            },
             (Some((kind, message)), _) => self.take(Request::new(Some(sender), message, kind, now)),
             (None, None) => {
                 self.controllers.answer(now, sender, bytes);
@@ -254,6 +258,7 @@ impl Proxy {
             return Err(ErrorCode::REQUEST_BAD_LEN);
         }
         request.change().map_or(Ok(()), |change| self.check(&change))?;
+        HeapAgent::check_consistency(&request.message.message().body)?;
         if self.backlog.would_outgrow(&request, &self.limits) {
             return Err(ErrorCode::REQUEST_BAD_LEN);
         }

@@ -4,8 +4,8 @@ use sof_table::{Instant, MAX_GROUP_DEPTH, TableError};
 use sof_wire::List;
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
-    Digest, FlowCommand, FlowMod, FlowStats, GroupCommand, GroupDescription, GroupId, GroupMod,
-    GroupType, MessageBuf, TableChange,
+    Digest, FlowCommand, FlowFlags, FlowMod, FlowStats, GroupCommand, GroupDescription, GroupId,
+    GroupMod, GroupType, MessageBuf, TableChange,
 };
 
 use super::shadow_table::ShadowTable;
@@ -87,7 +87,7 @@ const fn addition<'a>(flow: &FlowStats<'a>) -> FlowMod<'a> {
         idle_timeout: flow.idle_timeout,
         hard_timeout: flow.hard_timeout,
         priority: flow.priority,
-        flags: flow.flags,
+        flags: flow.flags.difference(FlowFlags::CHECK_OVERLAP),
         match_fields: flow.match_fields,
         instructions: flow.instructions,
         ..FlowMod::new(FlowCommand::ADD)

@@ -2,11 +2,13 @@
 
 use sof_agent::ConnectionId;
 use sof_table::Instant;
-use sof_wire::Encode;
 use sof_wire::openflow::{
-    Body, BufferId, Digest, FlowCommand, FlowFlags, FlowMod, Message, MessageBuf, RequestBody,
-    TableChange,
+    Body, BufferId, Digest, FlowCommand, FlowFlags, FlowMod, GroupMod, Message, MessageBuf,
+    RequestBody, TableChange,
 };
+use sof_wire::{Encode, List};
+
+use crate::logic::watches::portable_buckets;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -25,7 +27,7 @@ impl Kind {
             Body::FlowMod(_) | Body::GroupMod(_) => Self::Change,
             Body::PacketOut(_) => Self::PacketOut,
             Body::BarrierRequest => Self::Barrier,
-            Body::MultipartRequest(request) if request.flags.is_empty() => match request.body {
+            Body::MultipartRequest(request) => match request.body {
                 Flow(_) | Aggregate(_) | Table | Group { .. } | GroupDescription => {
                     Self::Statistics
                 }
@@ -51,12 +53,13 @@ pub struct Request {
 }
 
 impl Request {
-    pub const fn new(
+    pub fn new(
         sender: Option<ConnectionId>,
         message: MessageBuf,
         kind: Kind,
         arrival: Instant,
     ) -> Self {
+        let message = with_portable_buckets(&message).unwrap_or(message);
         Self { sender, message, kind, arrival, digest: Digest::EMPTY, has_side_effect: false }
     }
 
@@ -98,4 +101,12 @@ impl Request {
             _ => None,
         }
     }
+}
+
+/// A group-mod with [`portable_buckets`], or `None` for any other message.
+fn with_portable_buckets(message: &MessageBuf) -> Option<MessageBuf> {
+    let Message { xid, body: Body::GroupMod(change), .. } = message.message() else { return None };
+    let buckets = portable_buckets(&change);
+    let change = GroupMod { buckets: List::new(&buckets), ..change };
+    MessageBuf::parse(Message::new(xid, change).encode_to_vec().ok()?).ok()
 }

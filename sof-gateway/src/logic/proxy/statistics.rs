@@ -1,6 +1,6 @@
 //! Statistics of flows, tables and groups.
 
-use sof_table::{IndexedTable, Instant};
+use sof_table::{FlowRef, IndexedTable, Instant};
 use sof_wire::openflow::{
     AggregateStats, Body, BucketStats, ErrorCode, FlowStats, GroupDescription, GroupId, GroupStats,
     MessageBuf, MultipartFlags, MultipartReply, ReplyBody, RequestBody, TableId, TableStats,
@@ -40,7 +40,7 @@ impl Reply<'_> {
         let table = self.table;
         match (subject(self.request), answer) {
             (Some(RequestBody::Flow(_)), Ok(parts)) => {
-                self.page(flows_in(parts), |all| ReplyBody::Flow {
+                self.page(with_controllers_flags(table, flows_in(parts)), |all| ReplyBody::Flow {
                     flows: List::from_encoded(all),
                 });
             }
@@ -124,6 +124,23 @@ impl Reply<'_> {
         }
         self.controllers.reply(self.request, MultipartReply::new(body(&part)).into());
     }
+}
+
+/// Gives `flows` the flags with which `table` has them. A mote never sees `CHECK_OVERLAP`, and most
+/// do not keep `RESET_COUNTS`.
+fn with_controllers_flags<'a>(
+    table: &IndexedTable,
+    flows: impl Iterator<Item = FlowStats<'a>>,
+) -> impl Iterator<Item = FlowStats<'a>> {
+    let flagged: Vec<_> = table.flows().filter(|it| !it.added_with().is_empty()).collect();
+    flows.map(move |mut flow| {
+        let known = flagged.iter().find(|it| {
+            (it.table(), it.priority()) == (flow.table, flow.priority)
+                && it.matches().into_wire() == flow.match_fields
+        });
+        flow.flags.extend(known.map(FlowRef::added_with));
+        flow
+    })
 }
 
 fn subject(request: &Request) -> Option<RequestBody<'_>> {
