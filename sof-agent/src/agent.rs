@@ -15,7 +15,7 @@ use crate::connection::Connections;
 use crate::format::Layout;
 use crate::memory::{Bounded, Lists};
 use crate::pipeline::{Pipeline, ReleaseFilter};
-use crate::port::Ports;
+use crate::port::{PortEntry, Ports};
 use crate::quench::{Keys, WaitQueue};
 #[cfg(feature = "alloc")]
 use crate::slices::Deletes;
@@ -101,6 +101,24 @@ impl<M: Lists> Switch<M> {
     /// application (`LOCAL`). `None` for any other port, or if the switch has no radio.
     pub fn radio_format(&self, port: Port) -> Option<PacketFormat> {
         self.config.radio.filter(|_| neighbour::address(port).is_some() || port == Port::LOCAL)
+    }
+
+    /// The entry that counts a port's packets. On a mote, a port of the radio gets one with its
+    /// first packet, if there is room or a neighbour that is gone can make room.
+    pub fn counters_of(
+        &mut self,
+        now: Instant,
+        port: Port,
+        transport: &dyn Transport,
+    ) -> Option<&mut PortEntry> {
+        if Ports::<M>::LIMIT != 0
+            && self.config.counts_radio_ports
+            && self.ports.get(port).is_none()
+        {
+            let spec = PortSpec::new(port, self.radio_format(port)?);
+            self.ports.add_for_counting(now, spec, |port| transport.is_live(port));
+        }
+        self.ports.get_mut(port)
     }
 
     pub fn count_lookup(&mut self, table: TableId, has_matched: bool) {
@@ -198,7 +216,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
             format.is_some_and(PacketFormat::is_ethernet) && bytes.len() >= Packet::HEADER_LEN;
         let frame = built.or(is_frame.then_some(bytes));
 
-        if let Some(entry) = self.switch.ports.get_mut(in_port) {
+        if let Some(entry) = self.switch.counters_of(now, in_port, transport) {
             entry.received.count(frame.is_some(), frame.map_or(0, <[u8]>::len));
         }
         match frame {

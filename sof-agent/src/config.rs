@@ -27,6 +27,14 @@ pub struct Config {
     /// twice as long, it closes the connection. The default, `None`, turns keepalive off, which
     /// suits a transport that detects a lost connection itself.
     pub keepalive: Option<Duration>,
+    /// For a mote: whether the memory's room for ports holds counters of the radio's ports, which
+    /// are never added.
+    #[doc(hidden)]
+    pub counts_radio_ports: bool,
+    /// Whether a packet-in may leave its packet in a buffer. A gateway turns that off for the agent
+    /// that stands in for a mote.
+    #[doc(hidden)]
+    pub may_buffer: bool,
 }
 
 impl Config {
@@ -39,7 +47,15 @@ impl Config {
             timeout: Duration::from_secs(1),
             attributes: DestinationAttributes::NONE,
         };
-        Self { datapath_id, hardware: "", radio: None, quenching, keepalive: None }
+        Self {
+            datapath_id,
+            hardware: "",
+            radio: None,
+            quenching,
+            keepalive: None,
+            counts_radio_ports: false,
+            may_buffer: true,
+        }
     }
 }
 

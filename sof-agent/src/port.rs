@@ -91,6 +91,8 @@ pub struct PortEntry {
     pub received: Traffic,
     pub sent: Traffic,
     added: Instant,
+    /// Whether the agent has made the entry itself, only to count the packets of a radio's port.
+    pub only_counts: bool,
 }
 
 impl PortEntry {
@@ -182,6 +184,7 @@ pub struct Ports<M: Lists>(M::Ports<PortEntry>);
 
 impl<M: Lists> Ports<M> {
     pub const NONE: Self = Self(Bounded::EMPTY);
+    pub const LIMIT: usize = <M::Ports<PortEntry>>::LIMIT;
 
     fn search(&self, port: Port) -> Result<usize, usize> {
         self.0.binary_search_by_key(&port, |entry| entry.spec.port)
@@ -209,9 +212,25 @@ impl<M: Lists> Ports<M> {
         }
         let at = self.search(port).err().ok_or(PortError::Exists(port))?;
         let (config, received, sent) = Default::default();
-        self.0
-            .insert(at, PortEntry { spec, config, received, sent, added: now })
-            .ok_or(PortError::Full)
+        let entry = PortEntry { spec, config, received, sent, added: now, only_counts: false };
+        self.0.insert(at, entry).ok_or(PortError::Full)
+    }
+
+    /// Adds an entry that only counts a port's packets. If there is no room, it takes the place of
+    /// such an entry whose port is not live, or else is not added.
+    #[cold]
+    pub fn add_for_counting(&mut self, now: Instant, spec: PortSpec, is_live: impl Fn(Port) -> bool) {
+        let (port, is_gone) = (spec.port, |it: &PortEntry| it.only_counts && !is_live(it.spec.port));
+        if self.0.is_full()
+            && let Some(at) = self.0.iter().position(is_gone)
+        {
+            self.0.remove(at);
+        }
+        if self.add(now, spec).is_ok()
+            && let Some(entry) = self.get_mut(port)
+        {
+            entry.only_counts = true;
+        }
     }
 
     pub fn remove(&mut self, port: Port) -> Option<PortEntry> {

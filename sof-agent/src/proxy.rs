@@ -1,9 +1,10 @@
 //! Methods for a gateway that uses an agent as the proxy of a remote mote.
 
-use sof_table::{Instant, Store};
+use sof_table::{Instant, Store, Table};
 use sof_wire::openflow::{Body, ErrorCode, Message, Role};
 
 use crate::agent::Switch;
+use crate::port::Ports;
 use crate::{Agent, ConnectionId, Memory, Transport};
 
 /// Lets a gateway that stands in for a remote switch leave the hello exchange, roles and event
@@ -13,6 +14,25 @@ use crate::{Agent, ConnectionId, Memory, Transport};
 impl<S: Store, M: Memory> Agent<S, M> {
     /// How many flow tables the agent has.
     pub const TABLES: u8 = Switch::<M>::TABLES;
+
+    /// How many ports the agent has room for.
+    pub const PORTS: usize = Ports::<M>::LIMIT;
+
+    /// Whether the agent matches and rewrites the headers inside an Ethernet frame.
+    pub const HAS_ETHERNET: bool = cfg!(feature = "ethernet");
+
+    /// Calls `run` with `table` in the place of the agent's own, so that the agent can send a packet
+    /// through the gateway's copy of a mote's flows.
+    pub fn with_borrowed_table<T>(
+        &mut self,
+        table: &mut Table<S>,
+        run: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        core::mem::swap(&mut self.table, table);
+        let result = run(self);
+        core::mem::swap(&mut self.table, table);
+        result
+    }
 
     /// Restarts a connection's keepalive timer, and returns the controller's role. Returns `None`
     /// if the connection is unknown or its hello has not arrived.

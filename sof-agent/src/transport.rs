@@ -71,6 +71,11 @@ pub trait Transport {
         let _ = (group, in_port, packet);
         false
     }
+
+    /// Called for a frame that was output to a port with a sensor [format](crate::PacketFormat), and
+    /// dropped because that port carries no Ethernet header. The frame is no sensor packet, has a
+    /// VLAN tag, or has been given Ethernet addresses that are not the packet's own.
+    fn note_unfit(&mut self) {}
 }
 
 /// A packet that leaves the switch.

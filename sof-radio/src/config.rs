@@ -129,6 +129,7 @@ impl Config {
         let mut config = sof_agent::Config::new(self.address as u64);
         config.radio = Some(PacketFormat::SDWSN);
         config.quenching.timeout = self.quench_timeout;
+        config.counts_radio_ports = true;
         config
     }
 }

@@ -110,6 +110,11 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
             *if name == Field::TunnelId { tunnel_id } else { metadata } = field.value_bits() as u64;
             return Some(());
         }
+        if let Action::SetField { field } = action
+            && let Some(Field::EthDst | Field::EthSrc | Field::EthType) = field.field()
+        {
+            flight.context.has_new_header = true;
+        }
         let result = rewrite::apply(flight.frame_mut()?, action);
         if result == Err(Fault::InvalidTtl) {
             let max_len = self.switch.settings.miss_send_len;

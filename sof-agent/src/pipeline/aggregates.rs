@@ -34,10 +34,10 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
         flow: &FlowRef<'_>,
     ) -> Option<()> {
         let context = flight.context;
-        // Do not aggregate a packet that has metadata, a tunnel id or a queue. These may differ
-        // between packets, and an aggregate does not store them.
+        // Do not aggregate a packet that has metadata, a tunnel id, a queue or a rewritten Ethernet
+        // header. These may differ between packets, and an aggregate does not store them.
         let has_context = context.metadata | context.tunnel_id != 0 || context.queue.is_some();
-        if self.outcome.is_combined || has_context {
+        if self.outcome.is_combined || has_context || context.has_new_header {
             return None;
         }
         let candidate = Candidate::new(how, flight.frame(), flight.packet()?.sensor_bytes()?)?;

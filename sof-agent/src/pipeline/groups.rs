@@ -7,6 +7,7 @@ use sof_wire::openflow::{Bucket, Field, GroupDescription, GroupId, GroupType, Po
 use twox_hash::XxHash32;
 
 use super::{InFlight, Origin, Pipeline};
+use crate::PacketFormat;
 use crate::memory::Lists;
 
 /// The fields that a select group hashes, so that all packets of one conversation, such as a TCP
@@ -43,7 +44,8 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
     pub(super) fn enter_group(&mut self, flight: &InFlight<'_, M>, id: GroupId, origin: Origin) {
         let Some(group) = self.table.group(id) else { return };
         if group.group_type == GroupType::FAST_FAILOVER
-            && let Some(packet) = flight.packet().and_then(|packet| packet.sensor_bytes())
+            && let format = self.switch.config.radio.unwrap_or(PacketFormat::UNADDRESSED)
+            && let Some(packet) = flight.sensor_packet(format)
             && self.transport.hold(id, flight.context.in_port, packet)
         {
             self.outcome.is_forwarded = true;
@@ -118,7 +120,7 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
     }
 
     fn is_port_live(&self, port: Port) -> bool {
-        match self.switch.ports.get(port) {
+        match self.switch.ports.get(port).filter(|entry| !entry.only_counts) {
             Some(entry) => entry.state().contains(PortState::LIVE),
             None if port == Port::CONTROLLER => self.switch.connections.has_controller(),
             None => self.transport.is_live(port),

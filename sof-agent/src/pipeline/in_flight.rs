@@ -5,6 +5,7 @@ use core::marker::PhantomData;
 use sof_match::Packet;
 use sof_wire::openflow::{Port, QueueId};
 
+use crate::PacketFormat;
 use crate::memory::Lists;
 
 /// An Ethernet frame that is being processed, with its [`Context`]. The bytes are copied only when
@@ -24,11 +25,15 @@ pub struct Context {
     pub metadata: u64,
     pub tunnel_id: u64,
     pub queue: Option<QueueId>,
+    /// Whether an action has set the Ethernet addresses or the EtherType.
+    pub has_new_header: bool,
 }
 
 impl<'f, M: Lists> InFlight<'f, M> {
     pub fn new(in_port: Port, frame: &'f [u8]) -> Self {
-        Self::with_context(Context { in_port, metadata: 0, tunnel_id: 0, queue: None }, frame)
+        let context =
+            Context { in_port, metadata: 0, tunnel_id: 0, queue: None, has_new_header: false };
+        Self::with_context(context, frame)
     }
 
     fn with_context(context: Context, arrived: &'f [u8]) -> Self {
@@ -67,5 +72,18 @@ impl<'f, M: Lists> InFlight<'f, M> {
         let Context { in_port, metadata, tunnel_id, .. } = self.context;
         let packet = Packet::ethernet(in_port, self.frame());
         Some(packet?.with_metadata(metadata).with_tunnel_id(tunnel_id))
+    }
+
+    /// The bytes that a port of the sensor format `format` would carry: the sensor packet without
+    /// its Ethernet header. `None` if the receiver could not make the same frame of them again,
+    /// because this is no sensor packet, has a VLAN tag, or has been given other addresses.
+    pub fn sensor_packet(&self, format: PacketFormat) -> Option<&[u8]> {
+        let packet = self.packet()?.sensor_bytes()?;
+        let header = self.frame().get(..self.frame().len() - packet.len())?;
+        let is_whole = match self.context.has_new_header {
+            true => header == Packet::sensor_header(format.addresses(packet)),
+            false => header.len() == Packet::HEADER_LEN,
+        };
+        (is_whole || !cfg!(feature = "ethernet")).then_some(packet)
     }
 }

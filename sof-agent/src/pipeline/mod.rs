@@ -97,7 +97,13 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
 
     /// Sends a new packet through the tables.
     pub fn receive(&mut self, in_port: Port, frame: &[u8]) {
-        let outcome = self.run(InFlight::new(in_port, frame), None);
+        self.admit(InFlight::new(in_port, frame), frame);
+    }
+
+    /// Sends `flight`, whose bytes are `frame`, through the tables from the start, and counts it.
+    fn admit(&mut self, flight: InFlight<'_, M>, frame: &[u8]) {
+        let in_port = flight.context.in_port;
+        let outcome = self.run(flight, None);
         let waits = outcome.awaited_miss().is_some_and(|miss| {
             self.waiting.as_mut().and_then(|room| room.enqueue(miss, in_port, frame)).is_some()
         });
@@ -130,7 +136,9 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
         let mut flight = InFlight::new(in_port, frame);
         actions.iter().try_for_each(|action| match action {
             Action::Output { port: Port::TABLE, .. } => {
-                self.receive(in_port, flight.frame());
+                let mut again = InFlight::new(in_port, flight.frame());
+                again.context.has_new_header = flight.context.has_new_header;
+                self.admit(again, flight.frame());
                 Some(())
             }
             _ => self.act(&mut flight, action, Origin::PACKET_OUT),

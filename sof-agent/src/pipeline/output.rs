@@ -71,19 +71,20 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
             None => self.switch.radio_format(port),
         };
         let is_sent = format.is_some_and(|format| self.send(flight, port, format));
-        if let Some(entry) = self.switch.ports.get_mut(port) {
+        if let Some(entry) = self.switch.counters_of(self.now, port, self.transport) {
             entry.sent.count(is_sent, flight.frame().len());
         }
     }
 
     /// Hands a packet to the transport, and returns whether it was sent. A port with a sensor
-    /// format gets sensor packets without their Ethernet header, and no other frames.
+    /// format gets sensor packets without their Ethernet header, and no frame that would lose
+    /// something with that header.
     fn send(&mut self, flight: &InFlight<'_, M>, port: Port, format: PacketFormat) -> bool {
-        let bytes = if format.is_ethernet() {
-            Some(flight.frame())
-        } else {
-            flight.packet().and_then(|packet| packet.sensor_bytes())
-        };
+        let bytes =
+            if format.is_ethernet() { Some(flight.frame()) } else { flight.sensor_packet(format) };
+        if bytes.is_none() {
+            self.transport.note_unfit();
+        }
         let queue = flight.context.queue;
         let is_sent = bytes
             .is_some_and(|packet| self.transport.send_packet(Departure { port, queue, packet }));

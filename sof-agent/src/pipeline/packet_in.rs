@@ -55,7 +55,7 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
 
         let (frame, Context { in_port, metadata, tunnel_id, .. }) =
             (flight.frame(), flight.context);
-        let wants_buffer = max_len != Action::WHOLE_PACKET;
+        let wants_buffer = max_len != Action::WHOLE_PACKET && switch.config.may_buffer;
         let buffer = wants_buffer.then(|| switch.buffers.keep(self.now, in_port, frame)).flatten();
         let data_len = buffer.map_or(MAX_DATA_LEN, |_| MAX_DATA_LEN.min(max_len.into()));
 

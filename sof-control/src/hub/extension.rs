@@ -52,7 +52,7 @@ pub(super) struct Extension {
     pub poll_interval: u16,
     /// The seconds between reports that the mote has been asked for, or 0 if it has not been.
     pub pace: u16,
-    losses: [u16; 5],
+    losses: [u16; 6],
     /// Until when the acknowledgement of the mote's reading is held back ([`ACK_DELAY`]). Before
     /// then the mote is sent a packet only if there is a message for it.
     pub ack_delayed_until: Option<Instant>,
@@ -70,7 +70,7 @@ impl Extension {
                 self.broadcast_time = Some(Duration::from_millis(numbers.next()?.into()));
                 self.poll_interval = numbers.next()?;
             }
-            LOSSES => self.losses = [(); 5].map(|()| numbers.next().unwrap_or(0)),
+            LOSSES => self.losses = [(); 6].map(|()| numbers.next().unwrap_or(0)),
             READING => {
                 let (&sequence, payload) = bytes.split_first_chunk()?;
                 self.ack_delayed_until = Some(now + ACK_DELAY);
@@ -120,9 +120,22 @@ impl Hub {
             .is_some_and(|it| it.extension.capabilities & READINGS_AND_COMMANDS != 0)
     }
 
+    /// The flags of a mote's [`CAPABILITIES`] record, or 0 if it has sent none. They are known once
+    /// the mote has sent its first report in a session.
+    pub fn capabilities(&self, mote: u16) -> u16 {
+        self.peers.get(&mote).map_or(0, |it| it.extension.capabilities)
+    }
+
+    /// About how long one packet between the hub and a mote that is `hops` from its sink keeps the
+    /// radio channel around that sink busy, and how long one of the mote's broadcasts takes.
+    pub fn airtimes(&self, mote: u16, hops: u8) -> (Duration, Duration) {
+        let hop_time = self.peers.get(&mote).and_then(|it| it.hop_time()).unwrap_or_default();
+        (hop_time.pause(hops.into()), hop_time.0)
+    }
+
     /// The low 16 bits of each of a mote's [`Losses`](sof_radio::Losses), in the order of the
     /// fields, as of its last report. `None` if the mote does not report them.
-    pub fn losses(&self, mote: u16) -> Option<[u16; 5]> {
+    pub fn losses(&self, mote: u16) -> Option<[u16; 6]> {
         self.peers.get(&mote).filter(|_| self.has_extension(mote)).map(|it| it.extension.losses)
     }
 

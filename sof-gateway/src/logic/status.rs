@@ -77,14 +77,15 @@ impl MoteStatus {
 
     /// The counts of packets that the mote has dropped for each cause, with their names, which are
     /// those of the fields of [`Losses`].
-    pub fn losses_by_cause(&self) -> Option<[(&'static str, u32); 5]> {
-        let Losses { refused, queue_full, undelivered, looped, floods, .. } = self.losses?;
+    pub fn losses_by_cause(&self) -> Option<[(&'static str, u32); 6]> {
+        let Losses { refused, queue_full, undelivered, looped, floods, unfit, .. } = self.losses?;
         Some([
             ("refused", refused),
             ("queue_full", queue_full),
             ("undelivered", undelivered),
             ("looped", looped),
             ("floods", floods),
+            ("unfit", unfit),
         ])
     }
 
@@ -125,11 +126,11 @@ impl MoteStatus {
 
 /// Rebuilds a mote's 32-bit loss counters from the low 16 bits that it reports: each counter in
 /// `before` advances to the next value with those bits.
-fn widen(before: Option<Losses>, low_bits: [u16; 5]) -> Losses {
+fn widen(before: Option<Losses>, low_bits: [u16; 6]) -> Losses {
     let mut losses = before.unwrap_or_default();
-    let Losses { refused, queue_full, undelivered, looped, floods, .. } = &mut losses;
-    for (count, low) in [refused, queue_full, undelivered, looped, floods].into_iter().zip(low_bits)
-    {
+    let Losses { refused, queue_full, undelivered, looped, floods, unfit, .. } = &mut losses;
+    let counts = [refused, queue_full, undelivered, looped, floods, unfit];
+    for (count, low) in counts.into_iter().zip(low_bits) {
         *count = count.wrapping_add(low.wrapping_sub(*count as u16).into());
     }
     losses

@@ -32,3 +32,16 @@ pub const READINGS_AND_COMMANDS: u16 = 1;
 /// The flag in a [`CAPABILITIES`] record by which a mote says that it knows [`PACE`] records, which
 /// set the interval between its reports.
 pub const FOLLOWS_PACE: u16 = 2;
+
+/// The two bits of the flags in a [`CAPABILITIES`] record that say which OpenFlow agent the mote
+/// runs. They are 0 if it does not say.
+pub const AGENT: u16 = 0b1100;
+/// The value of the [`AGENT`] bits for a `LeanAgent`.
+pub const LEAN_AGENT: u16 = 0b0100;
+/// The value of the [`AGENT`] bits for an `Agent` that knows only sensor packets.
+pub const SENSOR_AGENT: u16 = 0b1000;
+/// The value of the [`AGENT`] bits for an `Agent` with the `ethernet` feature.
+pub const ETHERNET_AGENT: u16 = 0b1100;
+/// The flags in a [`CAPABILITIES`] record, from this bit up, are the number of ports whose packets
+/// the mote can count.
+pub const COUNTED_PORTS_AT: u32 = 8;

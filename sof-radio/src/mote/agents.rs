@@ -7,12 +7,13 @@ use sof_table::{Capacity, Flow, Instant, Store};
 use sof_wire::openflow::{Digest, ErrorCode, GroupId, Port, VERSION};
 
 use crate::Config;
+use crate::channel::extension::{COUNTED_PORTS_AT, ETHERNET_AGENT, LEAN_AGENT, SENSOR_AGENT};
 
 /// The OpenFlow switch in a [`Mote`](crate::Mote): a [`LeanAgent`] for a small microcontroller, or
 /// else an [`Agent`]. No other type can implement this trait.
 ///
-/// A mote adds no ports to an `Agent`, so its `FixedMemory` can be [sized](crate::sized)
-/// `ports: 0`.
+/// An `Agent` counts the packets of as many ports as its `FixedMemory` is [sized](crate::sized) for:
+/// one for each neighbour, and one for the application. With `ports: 0` it counts none.
 pub trait MoteAgent: Switch {}
 
 /// The transport for either agent's packets and messages. Firmware links only the supertrait that
@@ -28,6 +29,8 @@ pub trait Switch {
 
     const TABLES: u8;
     const MAX_MESSAGE_LEN: usize;
+    /// The flags by which a mote tells its gateway what this agent can do.
+    const CAPABILITIES: u16;
 
     fn of_mote(config: &Config) -> Self;
     fn capacity(&self) -> Capacity;
@@ -119,6 +122,11 @@ impl<S: Store, M: Memory> Switch for Agent<S, M> {
 
     const TABLES: u8 = Self::TABLES;
     const MAX_MESSAGE_LEN: usize = u16::MAX as usize;
+    const CAPABILITIES: u16 = {
+        let kind = if Self::HAS_ETHERNET { ETHERNET_AGENT } else { SENSOR_AGENT };
+        let ports = if Self::PORTS < 255 { Self::PORTS as u16 } else { 255 };
+        kind | ports << COUNTED_PORTS_AT
+    };
 
     #[inline(always)]
     fn of_mote(config: &Config) -> Self {
@@ -174,6 +182,7 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize> Switch
 
     const TABLES: u8 = 1;
     const MAX_MESSAGE_LEN: usize = Self::MAX_MESSAGE_LEN;
+    const CAPABILITIES: u16 = LEAN_AGENT;
 
     #[inline(always)]
     fn of_mote(config: &Config) -> Self {

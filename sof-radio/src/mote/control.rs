@@ -75,7 +75,7 @@ where
             outbox.put_u8(A::TABLES);
         }
         let capabilities = [
-            extension::READINGS_AND_COMMANDS | extension::FOLLOWS_PACE,
+            extension::READINGS_AND_COMMANDS | extension::FOLLOWS_PACE | A::CAPABILITIES,
             (node.broadcast_time / MILLISECOND) as u16,
             self.role.poll_interval(),
         ];
@@ -246,8 +246,8 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
             && !self.is_congested()
             && let Some(outbox) = self.channel.outbox()
         {
-            let Losses { refused, queue_full, undelivered, looped, floods } = self.losses;
-            let losses = [refused, queue_full, undelivered, looped, floods];
+            let Losses { refused, queue_full, undelivered, looped, floods, unfit } = self.losses;
+            let losses = [refused, queue_full, undelivered, looped, floods, unfit];
             let sum = losses.iter().fold(0, |sum: u16, &count| sum.wrapping_add(count as u16));
             if core::mem::replace(&mut self.reported_losses, sum) != sum {
                 Record::put_header(extension::LOSSES, losses.len() * size_of::<u16>(), outbox);

@@ -57,6 +57,9 @@ pub struct Losses {
     /// Broadcasts not sent because the mote had recently sent the same packet, or so many others
     /// that its cache of sent broadcasts was full.
     pub floods: u32,
+    /// Packets that a flow had changed in a way that the radio cannot carry, since it sends no
+    /// Ethernet header: by a VLAN tag, a label, or other Ethernet addresses.
+    pub unfit: u32,
 }
 
 impl<A, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize, R>

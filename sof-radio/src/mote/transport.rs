@@ -187,4 +187,8 @@ impl<
     fn hold(&mut self, group: GroupId, in_port: Port, packet: &[u8]) -> bool {
         LeanTransport::hold(self, group, in_port, packet)
     }
+
+    fn note_unfit(&mut self) {
+        count(&mut self.node.losses.unfit);
+    }
 }

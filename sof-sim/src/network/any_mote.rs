@@ -17,7 +17,7 @@ use super::custody::{Counters, Place};
 use crate::scenario::schema::AgentKind;
 
 type Store = sized!(Fixed { flows: 256, bytes: 16_384, groups: 64, buckets: 256 });
-type Memory = sized!(FixedMemory { ports: 1, keys: 8, waiting: 16, tables: 4, aggregates: 4 });
+type Memory = sized!(FixedMemory { ports: 33, keys: 8, waiting: 16, tables: 4, aggregates: 4 });
 pub type Full = Agent<Store, Memory>;
 
 /// The agent of the example firmware.
@@ -27,7 +27,7 @@ pub type Lean = sized!(LeanAgent { flows: 32, bytes: 1_280, groups: 2 });
 pub type LeanOfLeaf = sized!(LeanAgent { flows: 16, bytes: 640, groups: 2 });
 
 /// A simulated mote, unless the scenario chooses another kind. It has room for 256 flows in 4
-/// tables, 64 groups and 32 neighbours.
+/// tables, 64 groups and 32 neighbours, whose ports have counters.
 pub type Mote = sized!(sof_radio::Mote<Full> { neighbours: 32, buffer: 1_024, message: 1_024 });
 
 /// The mote of the example firmware.

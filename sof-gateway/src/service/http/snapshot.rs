@@ -45,7 +45,7 @@ pub struct Mote {
 }
 
 /// Each reason for which a mote drops packets, with how many it has dropped.
-type Losses = [(&'static str, u32); 5];
+type Losses = [(&'static str, u32); 6];
 
 /// A node that a mote hears, and the quality of the link from that node to the mote.
 #[derive(Debug, Serialize)]
