@@ -219,8 +219,14 @@ impl<M: Lists> Ports<M> {
     /// Adds an entry that only counts a port's packets. If there is no room, it takes the place of
     /// such an entry whose port is not live, or else is not added.
     #[cold]
-    pub fn add_for_counting(&mut self, now: Instant, spec: PortSpec, is_live: impl Fn(Port) -> bool) {
-        let (port, is_gone) = (spec.port, |it: &PortEntry| it.only_counts && !is_live(it.spec.port));
+    pub fn add_for_counting(
+        &mut self,
+        now: Instant,
+        spec: PortSpec,
+        is_live: impl Fn(Port) -> bool,
+    ) {
+        let (port, is_gone) =
+            (spec.port, |it: &PortEntry| it.only_counts && !is_live(it.spec.port));
         if self.0.is_full()
             && let Some(at) = self.0.iter().position(is_gone)
         {

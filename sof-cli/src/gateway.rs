@@ -5,6 +5,7 @@ mod mqtt;
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
@@ -47,6 +48,13 @@ pub struct Args {
     /// never
     #[arg(long, value_name = "SECONDS", default_value = "15")]
     keepalive: u16,
+    /// Show flows without Sensor OpenFlow's fields and actions, so that any tool can read them
+    #[arg(long)]
+    plain_fields: bool,
+    /// How much radio traffic may go to refreshing the counters that controllers poll for, in per
+    /// cent of the gateway's other traffic; with `unlimited`, every request waits for its mote
+    #[arg(long, value_name = "PERCENT", default_value = "50")]
+    stats_budget: Budget,
     /// Also log when each incoming connection opens and closes
     #[arg(long, short)]
     verbose: bool,
@@ -105,6 +113,22 @@ pub struct Args {
     tls: Option<TlsFiles>,
 }
 
+/// The value of `--stats-budget`: a percentage, or `None` for no limit.
+#[derive(Clone, Copy)]
+struct Budget(Option<u32>);
+
+impl FromStr for Budget {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.strip_suffix('%').unwrap_or(text).parse() {
+            _ if text == "unlimited" => Ok(Self(None)),
+            Ok(percent) => Ok(Self(Some(percent))),
+            Err(_) => Err("expected a whole number of per cent, or `unlimited`"),
+        }
+    }
+}
+
 const DATA: &str = "Readings and commands";
 const REAL: &str = "A real network";
 const SIMULATED: &str = "A simulated network";
@@ -154,6 +178,8 @@ async fn serve(mut args: Args) -> anyhow::Result<()> {
     };
     let mut config = Config::new(keys, random_epoch().context("cannot draw an epoch")?);
     config.policy = args.policy.take();
+    (config.shows_plain_fields, config.statistics_budget) =
+        (args.plain_fields, args.stats_budget.0);
     config.is_standalone = is_unmanaged && args.carries_data();
     // The gateway runs on the simulated network's clock, but controllers run on the wall clock, so
     // scale the keepalive by the speed.

@@ -53,7 +53,7 @@ mod sinks;
 pub use flows::{Flows, Value};
 pub use logic::{
     CommandError, CommandId, CommandResult, Config, Gateway, MoteStatus, Output, Reading,
-    ReadingCounts, ReadingId, Via,
+    ReadingCounts, ReadingId, Via, Withheld,
 };
 pub use server::{Access, Event, Server};
 #[cfg(feature = "mqtt")]

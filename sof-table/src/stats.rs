@@ -8,7 +8,7 @@ use sof_wire::openflow::{
 use crate::activity::ResourceActivity;
 use crate::resource::Resource;
 use crate::store::containers::{Map, Sequence};
-use crate::{Counters, FlowRef, Instant, Store, Table};
+use crate::{Counters, FlowId, FlowRef, Instant, Store, Table};
 
 impl<S: Store> Table<S> {
     /// The statistics of `flow`, which must belong to this table: its definition, its counters, and
@@ -61,6 +61,29 @@ impl<S: Store> Table<S> {
             duration_nsec,
             bands: List::new(&bands),
         }))
+    }
+
+    /// Overwrites a flow's counters, in a table that is a copy of a remote switch's.
+    #[doc(hidden)]
+    pub fn set_flow_counters(&mut self, flow: FlowId, counters: Counters) {
+        if let Some(activity) = self.state.activity.flow_mut(flow) {
+            activity.counters = counters;
+        }
+    }
+
+    /// Overwrites the counters of a group and its buckets, in a table that is a copy of a remote
+    /// switch's.
+    #[doc(hidden)]
+    pub fn set_group_counters(&mut self, stats: &GroupStats<'_>) {
+        let (activity, group) = (&mut self.state.activity, Resource::Group(stats.group));
+        if let Some(totals) = activity.resources.get_mut(group) {
+            totals.counters = Counters { packets: stats.packet_count, bytes: stats.byte_count };
+        }
+        for (index, bucket) in (0..=u16::MAX).zip(stats.buckets) {
+            if let Some(part) = activity.parts.get_mut((group, index)) {
+                part.counters = Counters { packets: bucket.packet_count, bytes: bucket.byte_count };
+            }
+        }
     }
 
     /// A group's or meter's own counters, and those of its buckets or bands converted by `of_part`.

@@ -26,6 +26,10 @@ pub struct Latency {
     /// How long a leaf's parent may hold a packet until the leaf polls. `None` for a mote that is
     /// not a leaf (a router).
     pub poll_interval: Option<Duration>,
+    /// About how long a packet to or from the mote keeps the radio channel around its sink busy.
+    pub packet_time: Duration,
+    /// How long one of the mote's broadcasts keeps the radio channel busy.
+    pub hop_time: Duration,
 }
 
 impl Latency {
@@ -34,7 +38,8 @@ impl Latency {
     pub fn new(hub: &Hub, mote: u16, hops: u8) -> Self {
         let cycle = Duration::from_millis(hub.introduction(mote).map_or(0, |it| it.cycle).into());
         let round_trip = ALWAYS_ON_ROUND_TRIP + cycle * (CYCLES_AT_SINK + 2 * u32::from(hops));
-        Self { round_trip, poll_interval: hub.poll_interval(mote) }
+        let (packet_time, hop_time) = hub.airtimes(mote, hops);
+        Self { round_trip, poll_interval: hub.poll_interval(mote), packet_time, hop_time }
     }
 
     /// How long a mote that is present may take to answer. A leaf needs a second poll if the request

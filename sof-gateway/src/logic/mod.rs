@@ -4,9 +4,12 @@ mod application;
 mod channels;
 mod commands;
 mod detours;
+mod flood_budget;
 mod latency;
+mod links;
 mod proxy;
 mod readings;
+mod statistics_budget;
 mod status;
 pub mod watches;
 
@@ -31,9 +34,11 @@ pub(crate) use commands::MAX_COMMANDS;
 pub use commands::{CommandError, CommandId, CommandResult};
 use detours::Detours;
 use latency::Latency;
-use proxy::Proxy;
+pub use proxy::Withheld;
+use proxy::{Proxy, Settings, Shared};
 pub use readings::{Reading, ReadingCounts, ReadingId, Via};
 use readings::{Receipts, SinkStreams};
+use statistics_budget::StatisticsBudget;
 pub use status::MoteStatus;
 
 /// A gateway's keys and settings. Start from [`Config::new`] and change what differs.
@@ -58,6 +63,13 @@ pub struct Config {
     /// Whether the gateway passes [readings](Output::Reading) to its caller. By default it does
     /// not, and refuses those that motes want confirmed.
     pub takes_readings: bool,
+    /// How much traffic the gateway may cause to refresh the counters that controllers poll for, in
+    /// per cent of its other packets to and from the motes; 50 by default. With `None`, every
+    /// request for statistics waits for its mote.
+    pub statistics_budget: Option<u32>,
+    /// Whether controllers see flows without Sensor OpenFlow's fields and actions, which stock
+    /// tools cannot read. It is off by default.
+    pub shows_plain_fields: bool,
 }
 
 impl Config {
@@ -74,6 +86,8 @@ impl Config {
             max_motes: 5000,
             is_standalone,
             takes_readings,
+            statistics_budget: Some(50),
+            shows_plain_fields: false,
         }
     }
 }
@@ -157,7 +171,8 @@ pub enum Output {
 #[derive(Debug)]
 pub struct Gateway {
     channels: Channels,
-    keepalive: Option<Duration>,
+    settings: Settings,
+    shared: Shared,
     max_motes: usize,
     motes: BTreeMap<u16, Entry>,
     /// The motes whose proxies (the switches that controllers see in their place) may have work
@@ -185,9 +200,6 @@ struct Entry {
     proxy: Box<Proxy>,
     deadline: Option<Instant>,
     status: MoteStatus,
-    /// If the mote is a leaf (one that sleeps and polls a parent), the parent whose switch has been
-    /// given an OpenFlow port to it.
-    attached_to: Option<u16>,
     receipts: Receipts,
     /// Whether the mote is a sink that has yet to be asked to pass the data packets that it
     /// receives on to the gateway.
@@ -200,10 +212,12 @@ struct Entry {
 impl Gateway {
     /// A gateway that knows no motes yet.
     pub fn new(config: Config) -> Self {
-        let Config { keys, epoch, policy, keepalive, max_motes, is_standalone, takes_readings } =
-            config;
+        let Config { keys, epoch, policy, max_motes, is_standalone, takes_readings, .. } = config;
+        let Config { keepalive, statistics_budget, shows_plain_fields, .. } = config;
+        let has_policy = policy.is_some() || is_standalone;
+        let (links, floods) = Default::default();
         let is_keyed = !matches!(keys, Keys::Network(Security::Unprotected));
-        let channels = if policy.is_some() || is_standalone {
+        let channels = if has_policy {
             let mut config = sof_control::Config::new(keys, epoch);
             config.max_motes = max_motes;
             Channels::WithPolicy(Controller::new(config, policy.map(|it| it.build())).into())
@@ -214,7 +228,8 @@ impl Gateway {
         };
         let mut gateway = Self {
             channels,
-            keepalive,
+            settings: Settings { keepalive, has_policy, shows_plain_fields },
+            shared: Shared { links, floods, statistics: StatisticsBudget::new(statistics_budget) },
             max_motes,
             motes: BTreeMap::new(),
             ready: BTreeSet::new(),
@@ -246,14 +261,16 @@ impl Gateway {
         }
         self.channels.handle_packet(now, packet)?;
         let hub = self.channels.hub();
+        let Some((mote, entry)) = mote.and_then(|it| Some((it, self.motes.get_mut(&it)?))) else {
+            return Ok(());
+        };
+        entry.proxy.note_packet(now, &mut self.shared);
         // With no bytes left unacknowledged, the mote has received all that it was sent. That holds
         // only while the session is open, since ending one discards those bytes.
-        if let Some(mote) = mote
-            && hub.introduction(mote).is_some()
-            && hub.backlog(mote) == 0
-            && let Some(entry) = self.motes.get_mut(&mote)
-        {
-            entry.proxy.note_delivery();
+        if hub.introduction(mote).is_some() && hub.backlog(mote) == 0 {
+            if entry.proxy.note_delivery() {
+                self.ready.insert(mote);
+            }
             if self.commands.note_delivery(mote) {
                 entry.status.last_seen = now;
             }
@@ -285,8 +302,9 @@ impl Gateway {
         connection: ConnectionId,
         message: &[u8],
     ) -> Progress {
-        self.mark_ready(mote)
-            .map_or(Progress::Done, |it| it.handle_message(now, connection, message))
+        let Some(entry) = self.motes.get_mut(&mote) else { return Progress::Done };
+        self.ready.insert(mote);
+        entry.proxy.handle_message(now, connection, message, &mut self.shared)
     }
 
     /// Whether any request from a connection still waits for the mote.
@@ -312,6 +330,8 @@ impl Gateway {
                 return Some(output);
             } else if let Some((mote, event)) = self.channels.poll_event(now) {
                 self.handle_event(now, mote, event);
+            } else if let Some((mote, subject)) = self.shared.statistics.grant_refresh() {
+                self.mark_ready(mote).into_iter().for_each(|proxy| proxy.grant_refresh(subject));
             } else if let Some(mote) = self.ready.pop_first() {
                 self.advance(now, mote);
             } else if let Some(result) = self.poll_commands(now) {
@@ -360,11 +380,21 @@ impl Gateway {
         }
         if let Some(entry) = self.motes.get_mut(&mote) {
             if let Event::Report(report) = &event {
-                entry.proxy.set_latency(Latency::new(self.channels.hub(), mote, report.hops));
+                let hub = self.channels.hub();
+                entry.proxy.describe(Latency::new(hub, mote, report.hops), hub.capabilities(mote));
             }
             if let Channels::Bare(_) = self.channels {
                 self.detours.handle_event(now, &entry.status, &event);
             }
+        }
+        match &event {
+            Event::Report(report) => {
+                let is_leaf = self.channels.hub().poll_interval(mote).is_some();
+                let changed = self.shared.links.update(mote, report, is_leaf);
+                self.update_ports(now, changed);
+            }
+            Event::Closed => self.shared.links.end_session(mote),
+            _ => {}
         }
         self.handle_application_event(now, mote, &event);
         if let Some(proxy) = self.mark_ready(mote) {
@@ -388,39 +418,36 @@ impl Gateway {
                 }
             }
         }
-        let has_policy = matches!(self.channels, Channels::WithPolicy(_));
-        let mut proxy = Box::new(Proxy::new(now, mote, limits, self.keepalive, has_policy));
-        if !has_policy && self.flows.digest() != Digest::EMPTY {
+        let mut proxy = Box::new(Proxy::new(now, mote, limits, self.settings));
+        if !self.settings.has_policy && self.flows.digest() != Digest::EMPTY {
             proxy.keep(self.flows.clone());
         }
-        // After a restart of the gateway, leaves may rejoin before their parent. Give this mote's
-        // switch a port to each leaf that has already named it as parent.
-        for (&leaf, _) in self.motes.iter().filter(|(_, it)| it.attached_to == Some(mote)) {
-            proxy.set_leaf(now, leaf, true);
-        }
         let status = MoteStatus::new(now, mote);
-        let (deadline, attached_to, receipts, owes_subscription, compared) = Default::default();
-        let entry =
-            Entry { proxy, deadline, status, attached_to, receipts, owes_subscription, compared };
+        let (deadline, receipts, owes_subscription, compared) = Default::default();
+        let entry = Entry { proxy, deadline, status, receipts, owes_subscription, compared };
         self.motes.insert(mote, entry);
+        self.shared.statistics.set_motes(self.motes.len());
     }
 
-    /// Moves the port that leads to `leaf` from its last parent's switch to that of `parent`.
-    /// Parents do not report their leaves, so this follows the leaf's own reports.
-    fn attach(&mut self, now: Instant, leaf: u16, parent: Option<u16>) {
-        let Some(entry) = self.motes.get_mut(&leaf).filter(|it| it.attached_to != parent) else {
-            return;
-        };
-        let old = std::mem::replace(&mut entry.attached_to, parent);
-        for (parent, is_attached) in [(old, false), (parent, true)] {
-            if let Some(proxy) = parent.and_then(|parent| self.mark_ready(parent)) {
-                proxy.set_leaf(now, leaf, is_attached);
+    /// Adds and removes the ports of these motes' switches, after a change of their links.
+    fn update_ports(&mut self, now: Instant, motes: impl IntoIterator<Item = u16>) {
+        for mote in motes {
+            if let Some(entry) = self.motes.get_mut(&mote) {
+                entry.proxy.update_ports(now, &self.shared.links);
+                self.ready.insert(mote);
             }
         }
     }
 
+    /// Takes the links of a mote that is gone out of the graph, and their ports from its neighbours.
+    fn remove_links(&mut self, now: Instant, mote: u16) {
+        let senders = self.shared.links.remove(mote);
+        self.update_ports(now, senders);
+    }
+
     fn forget(&mut self, now: Instant, mote: u16) {
-        self.attach(now, mote, None);
+        self.remove_links(now, mote);
+        self.shared.statistics.note_waiting(now, mote, false);
         let Some(Entry { proxy, deadline, .. }) = self.motes.remove(&mote) else { return };
         if let Some(deadline) = deadline {
             self.deadlines.remove(&(deadline, mote));
@@ -433,16 +460,28 @@ impl Gateway {
     fn advance(&mut self, now: Instant, mote: u16) {
         let Some(Entry { proxy, deadline, status, .. }) = self.motes.get_mut(&mote) else { return };
         if let Some(table) = self.channels.planned_table(mote) {
-            proxy.follow(table);
+            proxy.follow(now, table);
         }
-        proxy.advance(now, &mut |message| self.channels.send_message(mote, message));
+        let had_joined = proxy.has_joined();
+        let send = &mut |message: &[u8]| self.channels.send_message(mote, message);
+        proxy.advance(now, &mut self.shared, send);
+        proxy.update_status(status);
         self.outputs.append(proxy.outputs());
         if let Some(old) = std::mem::replace(deadline, proxy.poll_timeout()) {
             self.deadlines.remove(&(old, mote));
         }
         self.deadlines.extend(deadline.map(|deadline| (deadline, mote)));
-        let parent = status.parent.filter(|_| status.poll_interval.is_some() && proxy.has_joined());
-        self.attach(now, mote, parent);
+
+        let (has_left, probes) = (had_joined && !proxy.has_joined(), proxy.take_probes());
+        for mote in self.shared.statistics.note_waiting(now, mote, proxy.is_waited_for()) {
+            self.mark_ready(mote).into_iter().for_each(Proxy::hurry);
+        }
+        for (receiver, frame) in probes {
+            self.mark_ready(receiver).into_iter().for_each(|it| it.receive_probe(mote, &frame));
+        }
+        if has_left {
+            self.remove_links(now, mote);
+        }
         self.advance_application(mote);
     }
 }

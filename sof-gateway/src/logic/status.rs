@@ -11,6 +11,8 @@ use sof_wire::directed::Link;
 use sof_wire::sdwsn::CONTROLLER;
 use sof_wire::{Position, sd_ear};
 
+use super::Withheld;
+
 /// A mote's state as of its last report. Reading it costs no airtime.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -44,6 +46,11 @@ pub struct MoteStatus {
     /// does not report that. Motes report only the low 16 bits of each count, so a gateway that
     /// started after the mote may be short by a multiple of 65,536.
     pub losses: Option<Losses>,
+    /// How many of the controllers' packet-outs for the mote the gateway has dropped, by cause.
+    pub withheld: Withheld,
+    /// When the counters of all the mote's flows were last fetched. A controller that polls is shown
+    /// those.
+    pub counters_fetched: Option<Instant>,
     /// How many readings the gateway has had from the mote.
     pub readings: u64,
     /// Whether the mote has the table that the gateway wants for it. `None` if controllers own it.
@@ -68,6 +75,8 @@ impl MoteStatus {
             last_seen: now,
             neighbours: Vec::new(),
             losses: None,
+            withheld: Withheld { unfit: 0, repeated_floods: 0, excess_floods: 0 },
+            counters_fetched: None,
             readings: 0,
             table: None,
             missing_flows: 0,

@@ -4,24 +4,28 @@
 //! So a refusal can be traced to one request, and counters, timers and flow-removed messages behave
 //! as on any switch.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use sof_agent::ConnectionId;
 use sof_control::gate::{self, EncodedBatch, Step};
-use sof_table::Instant;
-use sof_wire::Encode;
+use sof_table::{IndexedTable, Instant};
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
-    Digest, ErrorCode, FlowCommand, FlowFlags, FlowMod, GateOutcome, GateReply, TableChange,
+    Digest, ErrorCode, FlowFlags, FlowMod, FlowRemoved, GateOutcome, GateReply, TableChange,
 };
 
 use super::controller_side::ControllerSide;
-use super::request::{Kind, Request};
+use super::request::{Change, Kind, Refusal, Request};
 use super::shadow_table::{OnRemoved, ShadowTable};
 
 const MAX_PER_SENDER: usize = 256;
 const MAX_REQUESTS: usize = 1024;
+
+/// Controllers take turns: a request that would have to wait behind more than `LONG_QUEUE` requests
+/// of others is put behind only `TURN` of them.
+const LONG_QUEUE: usize = 32;
+const TURN: usize = 4;
 
 /// Flow-mods and group-mods are held back so that several go to the mote together. Many controllers
 /// send no barrier to release them, so they are also sent once no other has come for `QUIET`, or
@@ -49,20 +53,27 @@ pub struct Backlog {
 /// applies all or none of them, and only to the expected table (a gated batch).
 #[derive(Debug)]
 pub struct Batch {
-    /// For each change in the batch, the index of its request in the backlog.
-    indices: Vec<usize>,
+    /// For each change in the batch, the index of its request in the backlog, and its place in the
+    /// bundle if that request is one.
+    origins: Vec<(usize, usize)>,
     made: Instant,
 }
 
 impl Batch {
-    pub const fn is_single(&self) -> bool {
-        self.indices.len() == 1
+    /// Whether all the batch's changes are of one request.
+    pub fn is_single(&self) -> bool {
+        self.second_request().is_none()
+    }
+
+    fn second_request(&self) -> Option<&(usize, usize)> {
+        let (first, _) = self.origins.first()?;
+        self.origins.iter().find(|(request, _)| request != first)
     }
 
     /// How many queued requests the batch completes, including those that were left out of it
     /// because they change nothing.
     fn requests(&self) -> usize {
-        self.indices.last().map_or(0, |last| last + 1)
+        self.origins.last().map_or(0, |(last, _)| last + 1)
     }
 }
 
@@ -75,13 +86,50 @@ impl Backlog {
         &self.held
     }
 
+    /// The same table as [`held`](Self::held), for noting the mote's counters.
+    pub const fn counters(&mut self) -> &mut ShadowTable {
+        &mut self.held
+    }
+
+    pub const fn wanted(&self) -> &ShadowTable {
+        &self.wanted
+    }
+
+    /// The table that a packet meets if the gateway handles it. Its counters are never shown.
+    pub const fn wanted_table(&mut self) -> &mut IndexedTable {
+        self.wanted.table_mut()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Request> {
+        self.requests.iter()
+    }
+
     pub fn first(&self) -> Option<&Request> {
         self.requests.front()
     }
 
     pub fn pop(&mut self) -> Option<Request> {
+        self.remove(0)
+    }
+
+    pub fn remove(&mut self, index: usize) -> Option<Request> {
         self.has_shrunk = true;
-        self.requests.pop_front()
+        self.requests.remove(index)
+    }
+
+    /// The index of the first request for statistics that `is_wanted` selects, and that waits neither
+    /// for an earlier request of its own controller nor for the gateway's repairs of the table.
+    pub fn find_answerable(&self, is_wanted: impl Fn(&Request) -> bool) -> Option<usize> {
+        let mut senders = BTreeSet::new();
+        let mut requests = self.requests.iter().take_while(|it| it.sender.is_some());
+        requests.position(|it| {
+            senders.insert(it.sender) && it.kind == Kind::Statistics && is_wanted(it)
+        })
+    }
+
+    /// Turns all requests for statistics into polls.
+    pub fn hurry(&mut self) {
+        self.requests.iter_mut().for_each(|it| it.is_poll = it.kind == Kind::Statistics);
     }
 
     /// Whether a request has left the queue since the last call, which makes room for another.
@@ -89,49 +137,50 @@ impl Backlog {
         std::mem::take(&mut self.has_shrunk)
     }
 
-    pub fn sent_by(&self, sender: ConnectionId) -> impl Iterator<Item = Kind> {
-        self.requests.iter().filter(move |it| it.sender == Some(sender)).map(|it| it.kind)
+    pub fn sent_by(&self, sender: ConnectionId) -> impl Iterator<Item = &Request> {
+        self.requests.iter().filter(move |it| it.sender == Some(sender))
     }
 
+    /// Whether `sender` may queue another request. Others cannot take the room for its first few.
     pub fn has_room_for(&self, sender: ConnectionId) -> bool {
-        self.requests.len() < MAX_REQUESTS && self.sent_by(sender).count() < MAX_PER_SENDER
+        let limit = match self.requests.len() {
+            ..MAX_REQUESTS => MAX_PER_SENDER,
+            length if length < 2 * MAX_REQUESTS => TURN,
+            _ => 0,
+        };
+        self.sent_by(sender).count() < limit
     }
 
-    /// Queues a request, unless it is a flow-mod or group-mod that the mote's table would refuse.
-    pub fn push(&mut self, mut request: Request) -> Result<(), ErrorCode> {
-        let before = self.wanted.digest();
-        if let Some(change) = request.change() {
-            if self.wanted.deletes_unseen_group(&change) {
-                return Err(ErrorCode::REQUEST_EPERM);
-            }
-            self.wanted.apply(request.arrival, &change)?;
+    /// Queues a request, unless it has a change that the mote's table would refuse.
+    pub fn push(&mut self, mut request: Request) -> Result<(), (Box<Request>, Refusal)> {
+        if let Err(refusal) = request.apply_new_to(&mut self.wanted) {
+            return Err((request.into(), refusal));
         }
-        request.digest = self.wanted.digest();
-        request.has_side_effect = request.addition().is_some_and(|add| {
-            add.idle_timeout | add.hard_timeout != 0
-                || add.flags.contains(FlowFlags::RESET_COUNTS)
-                // This add may follow a delete of the same flow. The two must not cancel out, or
-                // the mote would send no flow-removed message for the delete.
-                || add.flags.contains(FlowFlags::SEND_FLOW_REM) && request.digest != before
-        });
-        self.requests.push_back(request);
+        let is_before =
+            |it: &Request| it.is_sent || it.sender.is_none() || it.sender == request.sender;
+        let earliest = self.requests.iter().rposition(is_before).map_or(0, |last| last + 1);
+        let last = self.requests.len();
+        if request.sender.is_none() || last - earliest <= LONG_QUEUE {
+            self.requests.push_back(request);
+            return Ok(());
+        }
+        // A change may overtake others only if the table ends up the same in either order.
+        let digest = self.wanted.digest();
+        self.requests.insert(earliest + TURN, request);
+        if self.try_order() != Some(digest) {
+            let request = self.requests.remove(earliest + TURN);
+            self.requests.extend(request);
+            self.try_order();
+        }
         Ok(())
     }
 
-    /// Whether `request` is a modify that would make a flow too long to fit in one message of table
-    /// changes (a gated batch). The gateway could not put such a flow back after the mote restarts.
-    pub fn would_outgrow(&self, request: &Request, limits: &Introduction) -> bool {
-        let Some(change @ TableChange::FlowMod(FlowMod { command: FlowCommand::MODIFY, .. })) =
-            request.change()
-        else {
-            return false;
-        };
-        let too_long = |shadow: &ShadowTable| {
-            let additions = shadow.table().flows().map(|it| TableChange::FlowMod(it.to_flow_mod()));
-            additions.filter(|it| it.encoded_len() > gate::max_changes_len(limits)).count()
-        };
-        let mut after = self.wanted.clone();
-        after.apply(request.arrival, &change).is_ok() && too_long(&after) > too_long(&self.wanted)
+    /// Applies the queued changes in their present order to a copy of the mote's table. Returns the
+    /// hash (digest) of the result, or `None` if a change is refused.
+    fn try_order(&mut self) -> Option<Digest> {
+        let mut table = self.held.clone();
+        self.requests.iter_mut().try_for_each(|request| request.apply_to(&mut table)).ok()?;
+        Some(table.digest())
     }
 
     /// For a mote that has left: drops all queued requests but flow-mods and group-mods. Those are
@@ -176,20 +225,20 @@ impl Backlog {
     fn replay(&mut self, controllers: &mut ControllerSide) {
         self.wanted = self.held.clone();
         self.requests.retain_mut(|request| {
-            let outcome =
-                request.change().map_or(Ok(()), |it| self.wanted.apply(request.arrival, &it));
-            request.digest = self.wanted.digest();
+            let outcome = request.apply_to(&mut self.wanted);
             self.has_shrunk |= outcome.is_err();
-            outcome.map_err(|error| controllers.refuse(request, error.into())).is_ok()
+            outcome.map_err(|(change, code)| controllers.refuse(request, change, code)).is_ok()
         });
     }
 
     /// When the flow-mods and group-mods at the head of the queue should be sent to the mote. That
-    /// is at once if any other kind of request waits behind them.
+    /// is at once if the last is a bundle, or any other kind of request waits behind them.
     pub fn due(&self) -> Option<Instant> {
         let (first, last) = (self.first()?, self.requests.back()?);
         Some(match first.kind {
-            Kind::Change if self.changes().count() == self.requests.len() => {
+            Kind::Change
+                if self.changes().count() == self.requests.len() && last.bundle.is_none() =>
+            {
                 (last.arrival + QUIET).min(first.arrival + LONGEST_WAIT)
             }
             _ => Instant::ZERO,
@@ -210,18 +259,20 @@ impl Backlog {
         controllers: &mut ControllerSide,
     ) -> Option<(Batch, EncodedBatch)> {
         let base = self.held.digest();
-        let plain = self.changes().take_while(|request| !request.has_side_effect);
+        let plain = self.changes().take_while(|request| !request.has_side_effect());
         if let Some((last, _)) = plain.enumerate().filter(|(_, it)| it.digest == base).last() {
-            self.requests.drain(..=last);
+            self.requests.drain(..=last).for_each(|request| controllers.confirm(&request));
             (self.has_shrunk, self.cut) = (true, None);
             return None;
         }
         let cut = self.cut.take().unwrap_or(usize::MAX);
         let batch = self.longest_batch(now, xid, limits, cut);
-        match batch {
+        match &batch {
             None if self.first()?.digest == base => self.force_readd(controllers),
-            None => self.refuse_first(ErrorCode::REQUEST_BAD_LEN, controllers),
-            Some(_) => {}
+            None => self.refuse_first(0, ErrorCode::REQUEST_BAD_LEN, controllers),
+            Some((batch, _)) => {
+                self.requests.iter_mut().take(batch.requests()).for_each(|it| it.is_sent = true);
+            }
         }
         batch
     }
@@ -234,22 +285,24 @@ impl Backlog {
         cut: usize,
     ) -> Option<(Batch, EncodedBatch)> {
         let base = self.held.digest();
-        let (mut indices, mut digest) = (Vec::new(), base);
-        let steps = self.changes().take(cut).enumerate().filter_map(|(index, request)| {
-            if std::mem::replace(&mut digest, request.digest) == digest && !request.has_side_effect
-            {
-                return None;
-            }
-            indices.push(index);
-            // A batch must not end here if the table's hash (digest) after it, the `target`, would
-            // be the one that the mote has already, since the mote would take the batch for one
-            // that it has applied before, and skip it.
-            let target = Some(digest).filter(|&target| target != base);
-            Some(Step { change: request.checked_change()?, target })
+        let mut origins = Vec::new();
+        let needed = self.changes().take(cut).enumerate().flat_map(|(index, request)| {
+            let changes = request.changes.iter().filter_map(|it| Some((it.origin, it.for_mote()?)));
+            let count = changes.clone().count();
+            changes
+                .zip(1..)
+                .map(move |(change, nth)| (index, change, (nth == count).then_some(request.digest)))
+        });
+        let steps = needed.map(|(index, (origin, change), end)| {
+            origins.push((index, origin));
+            // A batch may end only with a request, and not if the table's hash (digest) after it,
+            // the `target`, would be the one that the mote has already. The mote would take that
+            // batch for one that it has applied before, and skip it.
+            Step { change, target: end.filter(|&target| target != base) }
         });
         let encoded = gate::longest_batch(limits, xid, base, steps)?;
-        indices.truncate(encoded.changes);
-        Some((Batch { indices, made: now }, encoded))
+        origins.truncate(encoded.changes);
+        Some((Batch { origins, made: now }, encoded))
     }
 
     /// Makes the mote restart the timers of a flow that is added again unchanged. Such an add
@@ -257,14 +310,24 @@ impl Backlog {
     /// flow with a harmless flag flipped, and the real add then changes the digest back.
     fn force_readd(&mut self, controllers: &mut ControllerSide) {
         let Some(first) = self.requests.front_mut() else { return };
-        first.has_side_effect = false;
-        let altered = first.addition().and_then(|add| {
+        let is_held = |add: &FlowMod<'_>| {
+            let mut trial = self.held.clone();
+            trial.apply(Instant::ZERO, &TableChange::FlowMod(*add)).is_ok()
+                && trial.digest() == self.held.digest()
+        };
+        let mut additions =
+            first.changes.iter().filter(|it| it.has_side_effect).filter_map(Change::addition);
+        let altered = additions.find(is_held).and_then(|add| {
             let flags = add.flags ^ FlowFlags::NO_BYT_COUNTS;
             Request::own(TableChange::FlowMod(FlowMod { flags, ..add }))
         });
-        if let Some(altered) = altered {
-            self.requests.push_front(Request { has_side_effect: true, ..altered });
-            self.replay(controllers);
+        match altered {
+            Some(mut altered) => {
+                altered.changes.iter_mut().for_each(|it| it.has_side_effect = true);
+                self.requests.push_front(altered);
+                self.replay(controllers);
+            }
+            None => first.changes.iter_mut().for_each(|it| it.has_side_effect = false),
         }
     }
 
@@ -276,24 +339,24 @@ impl Backlog {
     ) {
         let (suspect, code) = match reply.outcome {
             GateOutcome::APPLIED | GateOutcome::UNCHANGED => {
-                return self.commit(batch, &mut |_| {});
+                return self.commit(batch, false, controllers);
             }
             GateOutcome::WRONG_BASE => return,
             GateOutcome::FAILED => {
-                (batch.indices.get(usize::from(reply.failed_change)), reply.error)
+                (batch.origins.get(usize::from(reply.failed_change)), reply.error)
             }
             // The batch did not give the mote's table the hash (digest) that the gateway predicted
             // from its copy. So some change touches an entry that the copy lacks, such as a group
             // that the mote cannot describe. The reply does not say which change, so the first
-            // change is tried alone.
-            _ => (batch.indices.get(1), ErrorCode::REQUEST_EPERM),
+            // request is tried alone.
+            _ => (batch.second_request(), ErrorCode::REQUEST_EPERM),
         };
         // A change might have failed merely because of the changes before it in the batch. So the
         // controller gets an error only if its change was the first of the batch; a later one is
         // retried at the start of another batch.
         match suspect {
-            Some(&index) if index > 0 => self.cut = Some(index),
-            _ => self.refuse_first(code, controllers),
+            Some(&(index, _)) if index > 0 => self.cut = Some(index),
+            _ => self.refuse_first(suspect.map_or(0, |&(_, change)| change), code, controllers),
         }
     }
 
@@ -302,30 +365,43 @@ impl Backlog {
     /// but not from the table before.
     pub fn is_only_explained_by(&self, now: Instant, digest: Digest, batch: &Batch) -> bool {
         let mut after = self.held.clone();
-        for change in self.changes().take(batch.requests()).filter_map(Request::change) {
-            let _ = after.apply(batch.made, &change);
+        for change in self.changes().take(batch.requests()).flat_map(|it| &it.changes) {
+            let _ = after.apply(batch.made, &change.get());
         }
         let explains = |mut shadow: ShadowTable| shadow.expire_to_match(now, digest, &mut |_| {});
         explains(after) && !explains(self.held.clone())
     }
 
     /// Records that the mote has applied a batch: its changes move from the queue to the gateway's
-    /// copy of the mote's table.
-    pub fn commit(&mut self, batch: &Batch, on_removed: OnRemoved<'_>) {
+    /// copy of the mote's table. With `is_silent`, the mote's own flow-removed messages for the batch
+    /// are lost, and are made up from the copy.
+    pub fn commit(&mut self, batch: &Batch, is_silent: bool, controllers: &mut ControllerSide) {
         let count = batch.requests().min(self.changes().count());
         for request in self.requests.drain(..count) {
+            let on_removed = &mut |removed: FlowRemoved<'_>| {
+                if is_silent {
+                    controllers.announce(removed.into());
+                }
+            };
             // This cannot fail: when they were queued, the same changes were applied to `wanted`, a
             // copy of this table.
-            let _ = request
-                .change()
-                .map(|change| self.held.apply_reporting(batch.made, &change, on_removed));
+            for change in &request.changes {
+                let _ = self.held.apply_reporting(batch.made, &change.get(), on_removed);
+            }
+            controllers.confirm(&request);
         }
         self.has_shrunk = true;
     }
 
-    pub fn refuse_first(&mut self, code: ErrorCode, controllers: &mut ControllerSide) {
+    /// Refuses the first request. If it is a bundle, `change` is the one of its changes at fault.
+    pub fn refuse_first(
+        &mut self,
+        change: usize,
+        code: ErrorCode,
+        controllers: &mut ControllerSide,
+    ) {
         if let Some(request) = self.pop() {
-            controllers.refuse(&request, code);
+            controllers.refuse(&request, change, code);
             self.replay(controllers);
         }
     }

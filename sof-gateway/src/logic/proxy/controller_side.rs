@@ -1,71 +1,60 @@
 //! What controllers talk to in a mote's place: an OpenFlow agent in the gateway, with the mote's
-//! address, ports and limits.
+//! address and ports.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
-use sof_agent::{
-    Config, ConnectionId, Departure, HeapAgent, PacketFormat, PortSpec, Transport, neighbour,
-};
-use sof_match::Addresses;
+use sof_agent::{Bundle, Config, ConnectionId, HeapAgent, PacketFormat, PortSpec, neighbour};
+use sof_match::{Addresses, Match};
 use sof_table::{IndexedTable, Instant};
-use sof_wire::directed::{Introduction, Link};
+use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
-    Body, Description, ErrorCode, ErrorMessage, Features, GroupFeatures, Header, Message,
-    MessageBuf, MultipartFlags, MultipartReply, Port, PortStats, ReplyBody, Role, TableFeatures,
-    TableId, TableProperty,
+    Body, ErrorCode, ErrorMessage, FlowRemoved, Header, Message, PacketOut, Port, Role,
 };
-use sof_wire::{Encode, List, Name};
 use tracing::warn;
 
+use super::outbox::Outbox;
 use super::request::Request;
-use super::{Latency, NOT_KEPT, Output};
+use super::{Output, plain_fields};
+use crate::logic::links::Links;
+
+/// The most bytes of requests that a mote's open bundles may hold together. That is some 500
+/// flow-mods, enough to delete a large table and add it again.
+const MAX_BUNDLE_BYTES: usize = 64 << 10;
+
+/// How long an open bundle may be idle. It is long because the gateway may itself keep a controller
+/// waiting, behind a barrier for a mote that sleeps.
+const BUNDLE_TIMEOUT: Duration = Duration::from_secs(3600);
 
 #[derive(Debug)]
 pub struct ControllerSide {
-    /// Handles hellos, roles, ports and descriptions. It has no room for flows, groups or meters.
+    /// Handles hellos, roles, ports, descriptions and open bundles. It has no room for flows, groups
+    /// or meters.
     agent: HeapAgent,
-    outbox: Outbox,
-    /// The ports to the nodes that the mote has reported hearing.
-    neighbours: BTreeSet<Port>,
-    /// The ports to the leaves that have reported the mote as their parent. One may also be among
-    /// the `neighbours`, if that leaf was a relaying mote (a router) until lately.
-    leaves: BTreeSet<Port>,
-}
-
-/// The agent's transport, which collects its messages as the gateway's outputs.
-#[derive(Debug)]
-struct Outbox {
-    mote: u16,
-    limits: Introduction,
-    latency: Latency,
-    open: BTreeSet<ConnectionId>,
-    outputs: VecDeque<Output>,
+    pub outbox: Outbox,
+    /// The ports to other nodes.
+    ports: BTreeSet<Port>,
+    /// Whether flows are shown without Sensor OpenFlow's fields.
+    pub shows_plain_fields: bool,
 }
 
 impl ControllerSide {
     pub fn new(now: Instant, mote: u16, limits: Introduction, keepalive: Option<Duration>) -> Self {
         let mut config = Config::new(mote.into());
         (config.hardware, config.keepalive) = ("mote", keepalive);
+        (config.may_buffer, config.quenching.sensor) = (false, false);
         let no_room = IndexedTable::with_capacity(IndexedTable::new().used());
-        let (latency, open, outputs, neighbours, leaves) = Default::default();
-        let outbox = Outbox { mote, limits, latency, open, outputs };
+        let mut agent = HeapAgent::with_table(config, no_room);
+        agent.limit_bundles(MAX_BUNDLE_BYTES, BUNDLE_TIMEOUT);
+        let outbox = Outbox::new(mote, limits);
         let mut controllers =
-            Self { agent: HeapAgent::with_table(config, no_room), outbox, neighbours, leaves };
+            Self { agent, outbox, ports: BTreeSet::new(), shows_plain_fields: false };
         controllers.add_port(now, Port::LOCAL, "application");
         controllers
     }
 
     pub const fn mote(&self) -> u16 {
         self.outbox.mote
-    }
-
-    pub const fn latency(&self) -> Latency {
-        self.outbox.latency
-    }
-
-    pub const fn set_latency(&mut self, latency: Latency) {
-        self.outbox.latency = latency;
     }
 
     pub fn connect(&mut self, now: Instant) -> Option<ConnectionId> {
@@ -83,9 +72,13 @@ impl ControllerSide {
         std::mem::take(&mut self.outbox.open).into_iter().for_each(|it| self.agent.disconnect(it));
     }
 
+    pub fn is_open(&self, connection: ConnectionId) -> bool {
+        self.outbox.open.contains(&connection)
+    }
+
     /// Whether the controller that sent a request is still connected to receive the answer.
     pub fn is_awaited(&self, request: &Request) -> bool {
-        request.sender.is_some_and(|sender| self.outbox.open.contains(&sender))
+        request.sender.is_some_and(|sender| self.is_open(sender))
     }
 
     pub fn hear(&mut self, now: Instant, connection: ConnectionId) -> Option<Role> {
@@ -103,67 +96,108 @@ impl ControllerSide {
         self.agent.admit(connection, message)
     }
 
+    /// Handles a message about a bundle, and returns the bundle if the message commits it.
+    pub fn take_bundle(
+        &mut self,
+        now: Instant,
+        sender: ConnectionId,
+        bytes: &[u8],
+    ) -> Option<Bundle> {
+        self.agent.take_bundle(now, sender, bytes, &mut self.outbox)
+    }
+
     /// Sends a controller an echo request, only to show it that the connection is alive.
     pub fn reassure(&mut self, connection: ConnectionId) {
         self.outbox.put(connection, &Message::new(0, Body::EchoRequest { data: &[] }));
     }
 
+    /// Sends a packet-in or a flow-removed message to the controllers that want it.
     pub fn announce(&mut self, event: Body<'_>) {
+        if let Body::FlowRemoved(removed) = event
+            && self.shows_plain_fields
+            && let Ok(real) = Match::from_wire(removed.match_fields)
+            && let Some(plain) = plain_fields::plain_match(real.view())
+        {
+            let removed = FlowRemoved { match_fields: plain.to_wire(), ..removed };
+            return self.agent.announce(removed.into(), &mut self.outbox);
+        }
         self.agent.announce(event, &mut self.outbox);
     }
 
     pub fn reply(&mut self, request: &Request, body: Body<'_>) {
-        if let Some(sender) = request.sender.filter(|_| self.is_awaited(request)) {
+        if let Some(sender) = request.sender {
             self.outbox.put(sender, &Message::new(request.message.message().xid, body));
         }
     }
 
-    pub fn refuse(&mut self, request: &Request, code: ErrorCode) {
-        match request.sender {
-            Some(sender) => self.refuse_message(sender, request.message.as_bytes(), code),
-            None => warn!("mote {} has refused a part of its own table: {code:?}", self.mote()),
+    /// Tells a controller that its change has been made, if that is a bundle. Others have no reply.
+    pub fn confirm(&mut self, request: &Request) {
+        if let Some(bundle) = &request.bundle {
+            bundle.confirm(&mut self.outbox);
         }
     }
 
-    pub fn refuse_message(&mut self, sender: ConnectionId, message: &[u8], code: ErrorCode) {
-        if let Ok(Header { xid, .. }) = Header::parse(message)
-            && self.outbox.open.contains(&sender)
-        {
-            self.outbox.put(sender, &Message::new(xid, ErrorMessage::quoting(code, message)));
-        }
-    }
-
-    /// Adds and removes ports, so that there is one for each node that the mote hears.
-    pub fn set_neighbours(&mut self, now: Instant, links: &[Link]) {
-        let heard: BTreeSet<_> = links.iter().filter_map(|it| neighbour::port(it.sender)).collect();
-        let before = std::mem::replace(&mut self.neighbours, heard.clone());
-        for &port in before.difference(&heard).chain(heard.difference(&before)) {
-            if !self.leaves.contains(&port) {
-                self.set_radio_port(now, port, heard.contains(&port));
+    /// Refuses a request. If it is a bundle, `change` is the index of its change that is at fault.
+    pub fn refuse(&mut self, request: &Request, change: usize, code: ErrorCode) {
+        match (&request.bundle, request.sender) {
+            (Some(bundle), _) => bundle.refuse(change, code, &mut self.outbox),
+            (None, Some(sender)) => self.refuse_message(sender, request.message.as_bytes(), code),
+            (None, None) => {
+                warn!("mote {} has refused a part of its own table: {code:?}", self.mote());
             }
         }
     }
 
-    /// Adds or removes the OpenFlow port to a leaf: a sleeping mote whose parent is this mote.
-    pub fn set_leaf(&mut self, now: Instant, leaf: u16, is_attached: bool) {
-        let Some(port) = neighbour::port(leaf) else { return };
-        let has_changed =
-            if is_attached { self.leaves.insert(port) } else { self.leaves.remove(&port) };
-        if has_changed && !self.neighbours.contains(&port) {
-            self.set_radio_port(now, port, is_attached);
+    pub fn refuse_message(&mut self, sender: ConnectionId, message: &[u8], code: ErrorCode) {
+        if let Ok(Header { xid, .. }) = Header::parse(message) {
+            self.outbox.put(sender, &Message::new(xid, ErrorMessage::quoting(code, message)));
         }
     }
 
-    fn set_radio_port(&mut self, now: Instant, port: Port, exists: bool) {
-        if exists {
-            self.add_port(now, port, &format!("mote{}", port.0));
-        } else {
+    /// Runs a packet-out here, with `table` as the mote's. Probes for links leave through the ports
+    /// whose links work, and any other output is dropped. Returns whether there was such other
+    /// output.
+    pub fn run_packet_out(
+        &mut self,
+        table: &mut IndexedTable,
+        packet_out: &PacketOut<'_>,
+        links: &Links,
+    ) -> Result<bool, ErrorCode> {
+        let mote = self.mote();
+        let works = |&port: &Port| neighbour::address(port).is_some_and(|to| links.works(mote, to));
+        self.outbox.working_ports = self.ports.iter().copied().filter(works).collect();
+        let result = self.agent.with_borrowed_table(table, |agent| {
+            agent.packet_out(BEFORE_ALL_TIMEOUTS, packet_out, &mut self.outbox)
+        });
+        self.outbox.working_ports.clear();
+        result.map(|()| std::mem::take(&mut self.outbox.has_dropped_frame))
+    }
+
+    /// Sends a probe for links that has come from `sender` through `table`, the mote's. Its flows may
+    /// hand the probe to controllers. It goes no further, or they would find links that do not exist.
+    pub fn receive_probe(&mut self, table: &mut IndexedTable, sender: u16, frame: &[u8]) {
+        let Some(port) = neighbour::port(sender) else { return };
+        self.agent.with_borrowed_table(table, |agent| {
+            agent.handle_packet(BEFORE_ALL_TIMEOUTS, port, frame, &mut self.outbox);
+        });
+        self.outbox.has_dropped_frame = false;
+    }
+
+    /// Adds and removes ports, so that there is one for each of these nodes.
+    pub fn set_neighbours(&mut self, now: Instant, neighbours: impl Iterator<Item = u16>) {
+        let ports: BTreeSet<_> = neighbours.filter_map(neighbour::port).collect();
+        let before = std::mem::replace(&mut self.ports, ports.clone());
+        for &port in before.difference(&ports) {
             let _ = self.agent.remove_port(port, &mut self.outbox);
+        }
+        for &port in ports.difference(&before) {
+            self.add_port(now, port, &format!("mote{}", port.0));
         }
     }
 
     fn add_port(&mut self, now: Instant, port: Port, name: &str) {
-        let spec = PortSpec::new(port, PacketFormat::SDWSN).address(Addresses::mac(self.mote()));
+        // This agent's ports carry only what the gateway handles itself, which are Ethernet frames.
+        let spec = PortSpec::new(port, PacketFormat::ETHERNET).address(Addresses::mac(self.mote()));
         // This cannot fail: the port number is valid and new, and an agent has room for a port to
         // every address.
         let _ = self.agent.add_port(now, spec.name(name), &mut self.outbox);
@@ -182,90 +216,6 @@ impl ControllerSide {
     }
 }
 
-impl Outbox {
-    fn put(&mut self, connection: ConnectionId, message: &Message<'_>) {
-        let message = message.encode_to_vec().ok().and_then(|bytes| MessageBuf::parse(bytes).ok());
-        let mote = self.mote;
-        self.outputs.extend(message.map(|message| Output::Message { mote, connection, message }));
-    }
-
-    /// Sends a controller one part of the agent's table-features reply, cut down to the flow tables
-    /// that the mote has.
-    fn put_tables(&mut self, to: ConnectionId, xid: u32, tables: List<'_, TableFeatures<'_>>) {
-        let count = self.limits.tables.clamp(1, HeapAgent::TABLES);
-        for table in tables.iter().take_while(|features| features.table.0 < count) {
-            let later: Vec<_> = (table.table.0 + 1..count).map(TableId).collect();
-            let tailor = |property| match property {
-                TableProperty::NextTables { .. } => {
-                    TableProperty::NextTables { tables: List::new(&later) }
-                }
-                other => other,
-            };
-            let properties: Vec<_> = table.properties.iter().map(tailor).collect();
-            let (max_entries, properties) = (self.limits.flows.into(), List::new(&properties));
-            let tables = [TableFeatures { max_entries, properties, ..table }];
-            let mut part =
-                MultipartReply::new(ReplyBody::TableFeatures { tables: List::new(&tables) });
-            part.flags.set(MultipartFlags::MORE, !later.is_empty());
-            self.put(to, &Message::new(xid, part));
-        }
-    }
-}
-
-impl Transport for Outbox {
-    fn send_packet(&mut self, _: Departure<'_>) -> bool {
-        false
-    }
-
-    /// Queues a message for a controller from the agent that answers in the mote's place. In a
-    /// reply, the agent's own capacities are first replaced with the mote's, and its port counters
-    /// are marked as not kept.
-    fn send_message(&mut self, connection: ConnectionId, message: &Message<'_>) {
-        let Introduction { tables, groups, .. } = self.limits;
-        let (uncounted, latency): (Vec<_>, String);
-        let body = match message.body {
-            Body::FeaturesReply(features) => Features { buffers: 0, tables, ..features }.into(),
-            Body::MultipartReply(reply) => {
-                let body = match reply.body {
-                    ReplyBody::TableFeatures { tables } => {
-                        return self.put_tables(connection, message.xid, tables);
-                    }
-                    ReplyBody::Description(description) => {
-                        latency = self.latency.to_string();
-                        let datapath = Name::new(&latency);
-                        ReplyBody::Description(Description { datapath, ..description })
-                    }
-                    ReplyBody::GroupFeatures(features) => {
-                        let max_groups = [groups.into(); 4];
-                        ReplyBody::GroupFeatures(GroupFeatures { max_groups, ..features })
-                    }
-                    ReplyBody::Port { ports } => {
-                        uncounted = ports.iter().map(without_counters).collect();
-                        ReplyBody::Port { ports: List::new(&uncounted) }
-                    }
-                    other => other,
-                };
-                MultipartReply { body, ..reply }.into()
-            }
-            other => other,
-        };
-        self.put(connection, &Message { body, ..*message });
-    }
-
-    fn close(&mut self, connection: ConnectionId) {
-        self.open.remove(&connection);
-        self.outputs.push_back(Output::Closed { mote: self.mote, connection });
-    }
-}
-
-const fn without_counters(port: PortStats) -> PortStats {
-    PortStats {
-        rx_packets: NOT_KEPT,
-        tx_packets: NOT_KEPT,
-        rx_bytes: NOT_KEPT,
-        tx_bytes: NOT_KEPT,
-        rx_dropped: NOT_KEPT,
-        tx_dropped: NOT_KEPT,
-        ..port
-    }
-}
+/// The time that the agent is told while it has borrowed the gateway's copy of the mote's table.
+/// Only the mote knows when a flow times out, so the agent must not remove any.
+const BEFORE_ALL_TIMEOUTS: Instant = Instant::ZERO;

@@ -5,32 +5,41 @@
 //! is the gateway's copy of the mote's flows and groups, against which changes are checked.
 
 mod backlog;
+mod changes;
 mod controller_side;
-mod floods;
+mod features;
 mod kept_flows;
+mod outbox;
+mod packet_outs;
+mod plain_fields;
+mod polling;
 mod read_back;
 mod request;
 mod shadow_table;
 mod statistics;
 mod transaction;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
-use sof_agent::{ConnectionId, HeapAgent, Progress};
+use sof_agent::{Bundle, ConnectionId, HeapAgent, Progress};
 use sof_control::gate::GateSender;
 use sof_radio::channel::Epoch;
 use sof_table::{IndexedTable, Instant};
 use sof_wire::directed::Introduction;
-use sof_wire::openflow::{
-    Body, BufferId, ErrorCode, FlowCommand, MessageBuf, Role, TableChange, TableId,
-};
+use sof_wire::openflow::{Body, BundleMessage, ErrorCode, MessageBuf, Role};
 
-use super::{Latency, Output};
+use super::flood_budget::FloodBudget;
+use super::links::Links;
+use super::statistics_budget::{StatisticsBudget, Subject};
+use super::{Latency, MoteStatus, Output};
 use backlog::{Backlog, Batch};
+use changes::Recheck;
 use controller_side::ControllerSide;
-use floods::Floods;
 use kept_flows::KeptFlows;
+use packet_outs::RecentFloods;
+pub use packet_outs::Withheld;
+use polling::Polling;
 use request::{Kind, Request};
 use shadow_table::ShadowTable;
 use transaction::{PendingRequest, Sender};
@@ -59,26 +68,59 @@ enum Presence {
     Left,
 }
 
+/// What the proxies of one network share: its links, and its airtime.
+#[derive(Debug)]
+pub struct Shared {
+    pub links: Links,
+    pub floods: FloodBudget,
+    pub statistics: StatisticsBudget,
+}
+
+/// The gateway's settings for every proxy.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub keepalive: Option<Duration>,
+    /// Whether the gateway's built-in controller owns the motes' tables.
+    pub has_policy: bool,
+    pub shows_plain_fields: bool,
+}
+
+/// What a proxy remembers of one controller's connection.
+#[derive(Debug, Default)]
+struct Habits {
+    /// When the controller last asked for each kind of counters.
+    last_asked: [Option<Instant>; Subject::ALL.len()],
+    last_flood: Option<Instant>,
+    /// Whether the controller's next message is a change that waits for a [`Recheck`].
+    awaits_recheck: bool,
+    /// The bundle that this message commits, if it is a commit.
+    bundle: Option<Bundle>,
+}
+
 #[derive(Debug)]
 pub struct Proxy {
     controllers: ControllerSide,
     backlog: Backlog,
-    limits: Introduction,
     /// Whether the gateway's built-in controller owns the mote's table, so that outside controllers
     /// may not change it.
     has_policy: bool,
     presence: Presence,
     /// The controllers' connections that are not being read, because the queue of requests to the
     /// mote (the backlog) has no room for their next message, or because that message must wait
-    /// until their earlier barrier is answered.
+    /// for the answer to an earlier request.
     paused: BTreeSet<ConnectionId>,
+    /// Whether something has happened, outside the backlog, for which a paused connection may wait.
+    may_resume: bool,
+    habits: BTreeMap<ConnectionId, Habits>,
     /// The time between echo requests to controllers that the gateway has stopped reading (paused
     /// connections). `None` if keepalives are turned off.
     reassurance_interval: Option<Duration>,
     /// When the controllers that the gateway has stopped reading (paused connections) are next sent
     /// an echo request. `None` while there are none.
     next_reassurance: Option<Instant>,
-    floods: Floods,
+    floods: RecentFloods,
+    withheld: Withheld,
+    polling: Polling,
     kept: KeptFlows,
 
     /// Tracks the hash (digest) of the mote's table, and the all-or-nothing set of changes (gated
@@ -100,6 +142,7 @@ pub struct Proxy {
     /// Whether the mote's table must be fetched from the mote, even if its hash (digest) is the
     /// expected one.
     must_read: bool,
+    recheck: Recheck,
     /// The packet-outs that the mote may still answer with an error. Each was sent with its index
     /// plus one as its xid.
     unconfirmed: Vec<Request>,
@@ -108,23 +151,28 @@ pub struct Proxy {
 }
 
 impl Proxy {
-    pub fn new(
-        now: Instant,
-        mote: u16,
-        limits: Introduction,
-        keepalive: Option<Duration>,
-        has_policy: bool,
-    ) -> Self {
+    pub fn new(now: Instant, mote: u16, limits: Introduction, settings: Settings) -> Self {
+        let Settings { keepalive, has_policy, shows_plain_fields } = settings;
+        let mut controllers = ControllerSide::new(now, mote, limits, keepalive);
+        controllers.shows_plain_fields = shows_plain_fields;
+        // A policy may want more than the mote has room for, and learns of that itself.
+        let table = match has_policy {
+            true => ShadowTable::of(IndexedTable::new()),
+            false => ShadowTable::empty(&limits),
+        };
         Self {
-            controllers: ControllerSide::new(now, mote, limits, keepalive),
-            backlog: Backlog::new(ShadowTable::empty(&limits)),
-            limits,
+            controllers,
+            backlog: Backlog::new(table),
             has_policy,
             presence: Presence::New,
             paused: BTreeSet::new(),
+            may_resume: false,
+            habits: BTreeMap::new(),
             reassurance_interval: keepalive.map(|keepalive| keepalive / REASSURANCES),
             next_reassurance: None,
-            floods: Floods::default(),
+            floods: RecentFloods::default(),
+            withheld: Withheld::default(),
+            polling: Polling::default(),
             kept: KeptFlows::default(),
             gate: GateSender::default(),
             lost: None,
@@ -133,16 +181,21 @@ impl Proxy {
             pending: None,
             transactions: 0,
             must_read: false,
+            recheck: Recheck::None,
             unconfirmed: Vec::new(),
             undelivered: 0,
         }
+    }
+
+    const fn limits(&self) -> Introduction {
+        self.controllers.outbox.firmware.limits
     }
 
     /// Whether a mote that states these `limits` in a new session is still the same switch to its
     /// controllers: only its duty cycle and report interval may differ.
     pub fn is_same_switch(&self, limits: &Introduction) -> bool {
         let room = |limits| Introduction { cycle: 0, report_interval: 0, ..limits };
-        room(self.limits) == room(*limits)
+        room(self.limits()) == room(*limits)
     }
 
     /// Records the epoch (boot number) of the mote's new session. A changed epoch shows that the
@@ -152,26 +205,47 @@ impl Proxy {
         if self.epoch.replace(epoch).is_some_and(|before| before != epoch) {
             self.outage = self.lost.map(|lost| now.since(lost));
             self.must_read = true;
+            self.controllers.outbox.port_counters.clear();
         }
     }
 
-    /// Records that the mote has acknowledged receiving every message sent to it so far.
-    pub const fn note_delivery(&mut self) {
-        self.undelivered = 0;
+    /// Records that the mote has acknowledged receiving every message sent to it so far. Returns
+    /// whether any packet-outs were among them, so that the next ones can go.
+    pub const fn note_delivery(&mut self) -> bool {
+        std::mem::replace(&mut self.undelivered, 0) > 0
     }
 
     /// The delays between the gateway and the mote, estimated at the mote's last report.
     pub const fn latency(&self) -> Latency {
-        self.controllers.latency()
+        self.controllers.outbox.latency
     }
 
-    pub const fn set_latency(&mut self, latency: Latency) {
-        self.controllers.set_latency(latency);
+    /// Takes what the gateway knows of a mote once it has reported: its latency, and the flags of
+    /// the capabilities that it has stated.
+    pub fn describe(&mut self, latency: Latency, capabilities: u16) {
+        self.controllers.outbox.latency = latency;
+        self.controllers.outbox.firmware.note_capabilities(capabilities);
     }
 
-    /// Adds or removes the OpenFlow port to a leaf: a sleeping mote whose parent is this mote.
-    pub fn set_leaf(&mut self, now: Instant, leaf: u16, is_attached: bool) {
-        self.controllers.set_leaf(now, leaf, is_attached);
+    /// Gives the switch a port for each of the mote's neighbours, and no others.
+    pub fn update_ports(&mut self, now: Instant, links: &Links) {
+        self.controllers.set_neighbours(now, links.neighbours(self.controllers.mote()));
+    }
+
+    /// Takes the probes for links that controllers have sent out of this switch, each with the mote
+    /// at which it arrives.
+    pub fn take_probes(&mut self) -> Vec<(u16, Vec<u8>)> {
+        std::mem::take(&mut self.controllers.outbox.probes)
+    }
+
+    /// Handles a probe for links that has left the switch of the mote `sender`.
+    pub fn receive_probe(&mut self, sender: u16, frame: &[u8]) {
+        self.controllers.receive_probe(self.backlog.wanted_table(), sender, frame);
+    }
+
+    /// Writes what only the proxy knows into the mote's status.
+    pub const fn update_status(&self, status: &mut MoteStatus) {
+        (status.withheld, status.counters_fetched) = (self.withheld, self.polling.flows_fetched);
     }
 
     pub fn has_joined(&self) -> bool {
@@ -194,10 +268,9 @@ impl Proxy {
 
     /// Replaces the gateway's copy of the mote's table with `table`, the one that a built-in
     /// routing policy wants the mote to have.
-    pub fn follow(&mut self, table: &IndexedTable) {
+    pub fn follow(&mut self, now: Instant, table: &IndexedTable) {
         if table.digest() != self.table().digest() {
-            self.backlog
-                .revise(&mut self.controllers, |held, _| *held = ShadowTable::of(table.clone()));
+            self.backlog.revise(&mut self.controllers, |held, _| held.follow(now, table));
         }
     }
 
@@ -208,87 +281,125 @@ impl Proxy {
     pub fn disconnect(&mut self, connection: ConnectionId) {
         self.controllers.disconnect(connection);
         self.paused.remove(&connection);
+        self.habits.remove(&connection);
     }
 
     pub fn owes_answer(&self, connection: ConnectionId) -> bool {
         self.backlog.sent_by(connection).next().is_some()
     }
 
-    pub fn handle_message(&mut self, now: Instant, sender: ConnectionId, bytes: &[u8]) -> Progress {
+    pub fn handle_message(
+        &mut self,
+        now: Instant,
+        sender: ConnectionId,
+        bytes: &[u8],
+        shared: &mut Shared,
+    ) -> Progress {
         self.paused.remove(&sender);
         let role = self.controllers.hear(now, sender);
-        let message = MessageBuf::parse(bytes).ok().filter(|_| role.is_some());
-        let body = message.as_ref().map(|message| message.message().body);
-        let kind = body.as_ref().and_then(Kind::of);
-
-        let must_wait = match (kind, body) {
-            (Some(_), _) => !self.backlog.has_room_for(sender),
-            (None, Some(Body::EchoRequest { .. } | Body::EchoReply { .. })) => false,
-            (None, _) => self.backlog.sent_by(sender).any(|kind| kind == Kind::Barrier),
+        let Some((role, message)) = role.zip(MessageBuf::parse(bytes).ok()) else {
+            if self.awaits_barrier(sender) {
+                self.paused.insert(sender);
+                return Progress::Paused;
+            }
+            self.controllers.answer(now, sender, bytes);
+            return Progress::Done;
         };
-        if must_wait {
+        self.habits.entry(sender).or_default();
+        let outcome = match self.must_wait(sender, &message.message().body) {
+            true => Ok(Progress::Paused),
+            false => self.take(now, sender, role, message, shared),
+        };
+        if outcome == Ok(Progress::Paused) {
             self.paused.insert(sender);
             return Progress::Paused;
         }
-        let is_slave = role == Some(Role::SLAVE);
-        let refusal = body.filter(|_| !is_slave).and_then(refusal);
-        let outcome = match (kind.zip(message), refusal) {
-            (_, Some(code)) => Err(code),
-            (Some((Kind::Change | Kind::PacketOut, _)), _) if is_slave => {
-                Err(ErrorCode::REQUEST_IS_SLAVE)
-            }
-            (Some((Kind::Statistics, message)), _) => match self.controllers.admit(sender, bytes) {
-                Ok(true) => self.take(Request::new(Some(sender), message, Kind::Statistics, now)),
-                skipped => skipped.map(drop),
-            },
-            (Some((kind, message)), _) => self.take(Request::new(Some(sender), message, kind, now)),
-            (None, None) => {
-                self.controllers.answer(now, sender, bytes);
-                Ok(())
-            }
-        };
+        self.habits.entry(sender).or_default().awaits_recheck = false;
         if let Err(code) = outcome {
             self.controllers.refuse_message(sender, bytes, code);
         }
         Progress::Done
     }
 
-    fn take(&mut self, request: Request) -> Result<(), ErrorCode> {
-        if request.message.as_bytes().len() > self.limits.max_message.into() {
-            return Err(ErrorCode::REQUEST_BAD_LEN);
+    /// Whether a message cannot be taken yet, so that no more is read from its controller.
+    fn must_wait(&self, sender: ConnectionId, body: &Body<'_>) -> bool {
+        if self.recheck.is_under_way()
+            && self.habits.get(&sender).is_some_and(|it| it.awaits_recheck)
+        {
+            return true;
         }
-        request.change().map_or(Ok(()), |change| self.check(&change))?;
-        HeapAgent::check_consistency(&request.message.message().body)?;
-        if self.backlog.would_outgrow(&request, &self.limits) {
-            return Err(ErrorCode::REQUEST_BAD_LEN);
+        match (body, Kind::of(body)) {
+            (Body::EchoRequest { .. } | Body::EchoReply { .. }, _) => false,
+            // A probe for links must not be late, and meets the table as it is going to be.
+            (Body::PacketOut(it), _) if packet_outs::stays_off_the_radio(it) => false,
+            (_, Some(_)) => !self.backlog.has_room_for(sender),
+            // One bundle at a time bounds the memory that a controller can take.
+            _ if BundleMessage::of(body).is_some() => {
+                !self.backlog.has_room_for(sender)
+                    || self.awaits_barrier(sender)
+                    || self.backlog.sent_by(sender).any(|it| it.bundle.is_some())
+            }
+            _ => self.awaits_barrier(sender),
         }
-        let names_buffer = match request.message.message().body {
-            Body::PacketOut(it) if !self.floods.admit(request.arrival, &it) => return Ok(()),
-            Body::FlowMod(it) => it.buffer != BufferId::NONE && it.command < FlowCommand::DELETE,
-            _ => false,
-        };
-        self.backlog.push(request)?;
-        // A flow-mod that names a buffer also asks for that packet to be sent. Motes buffer none,
-        // so the flow is added and only the sending fails.
-        if names_buffer { Err(ErrorCode::REQUEST_BUFFER_UNKNOWN) } else { Ok(()) }
     }
 
-    fn check(&self, change: &TableChange<'_>) -> Result<(), ErrorCode> {
-        match change {
-            TableChange::FlowMod(_) if self.has_policy => Err(ErrorCode::FLOW_MOD_EPERM),
-            _ if self.has_policy => Err(ErrorCode::GROUP_MOD_EPERM),
-            TableChange::FlowMod(it)
-                if it.table != TableId::ALL && it.table.0 >= self.limits.tables =>
-            {
-                Err(ErrorCode::FLOW_MOD_BAD_TABLE_ID)
-            }
-            _ => HeapAgent::check_change(change),
+    fn awaits_barrier(&self, sender: ConnectionId) -> bool {
+        self.backlog.sent_by(sender).any(|request| request.kind == Kind::Barrier)
+    }
+
+    /// Queues a message for the mote, or else has it answered at once.
+    fn take(
+        &mut self,
+        now: Instant,
+        sender: ConnectionId,
+        role: Role,
+        message: MessageBuf,
+        shared: &mut Shared,
+    ) -> Result<Progress, ErrorCode> {
+        let (body, bytes, is_slave) =
+            (message.message().body, message.as_bytes(), role == Role::SLAVE);
+        if !is_slave {
+            HeapAgent::check_consistency(&body)?;
         }
+        let kind = match (Kind::of(&body), body) {
+            (Some(Kind::Change | Kind::PacketOut), _) if is_slave => {
+                return Err(ErrorCode::REQUEST_IS_SLAVE);
+            }
+            (Some(Kind::Statistics), _) if !self.controllers.admit(sender, bytes)? => {
+                return Ok(Progress::Done);
+            }
+            (Some(Kind::Change), _) => return self.take_change(now, sender, &message),
+            (Some(kind), _) => kind,
+            // The agent that stands in for the mote would accept these two, but they would never
+            // reach the mote.
+            (None, Body::PortMod(_)) if !is_slave => return Err(ErrorCode::PORT_MOD_EPERM),
+            (None, Body::GatedBatch(_)) if !is_slave => return Err(ErrorCode::REQUEST_EPERM),
+            (None, _) if BundleMessage::of(&body).is_some() => {
+                let waiting = self.habits.get_mut(&sender).and_then(|it| it.bundle.take());
+                let bundle = waiting.or_else(|| self.controllers.take_bundle(now, sender, bytes));
+                return Ok(bundle.map_or(Progress::Done, |it| self.take_bundle(now, message, it)));
+            }
+            (None, _) => {
+                self.controllers.answer(now, sender, bytes);
+                return Ok(Progress::Done);
+            }
+        };
+        let mut request = Request::new(Some(sender), message, kind, now);
+        if !self.screen(now, &request, shared)? {
+            return Ok(Progress::Done);
+        }
+        if request.message.as_bytes().len() > self.limits().max_message.into() {
+            return Err(ErrorCode::REQUEST_BAD_LEN);
+        }
+        if kind == Kind::Statistics {
+            self.classify(now, &mut request, shared);
+        }
+        self.backlog.push(request).map(|()| Progress::Done).map_err(|(_, (_, code))| code)
     }
 
     /// Runs the timers that are due, and sends the mote as many requests as its connection
     /// (channel) has room for.
-    pub fn advance(&mut self, now: Instant, send: Sender<'_>) {
+    pub fn advance(&mut self, now: Instant, shared: &mut Shared, send: Sender<'_>) {
         // The gateway is not reading the paused controllers, so their silence is not their fault.
         // Count them as just heard, or they would be disconnected for it.
         self.paused.retain(|&connection| self.controllers.hear(now, connection).is_some());
@@ -296,9 +407,11 @@ impl Proxy {
         if self.leave_deadline().is_some_and(|leave_deadline| leave_deadline <= now) {
             self.leave();
         }
+        self.habits.retain(|&connection, _| self.controllers.is_open(connection));
         self.reassure_paused(now);
-        while self.step(now, send).is_some() {}
-        if self.backlog.take_progress() && !self.paused.is_empty() {
+        while self.step(now, shared, send).is_some() || self.answer_polls(now) {}
+        let may_resume = self.backlog.take_progress() | std::mem::take(&mut self.may_resume);
+        if may_resume && !self.paused.is_empty() {
             let ready = Output::Ready(self.controllers.mote());
             self.outputs().push_back(ready);
         }
@@ -341,21 +454,12 @@ impl Proxy {
 
     /// When to [`advance`](Self::advance) next, if nothing happens before.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let own = [self.leave_deadline(), self.batch_due(), self.next_reassurance];
+        let own =
+            [self.leave_deadline(), self.batch_due(), self.next_reassurance, self.polling.deadline];
         own.into_iter().flatten().chain(self.controllers.poll_timeout()).min()
     }
 
     pub const fn outputs(&mut self) -> &mut VecDeque<Output> {
         self.controllers.outputs()
-    }
-}
-
-/// The error for a request that must be refused because it would never reach the mote, though the
-/// agent that answers controllers in the mote's place would accept it. `None` for any other.
-const fn refusal(body: Body<'_>) -> Option<ErrorCode> {
-    match body {
-        Body::PortMod(_) => Some(ErrorCode::PORT_MOD_EPERM),
-        Body::GatedBatch(_) => Some(ErrorCode::REQUEST_EPERM),
-        _ => None,
     }
 }

@@ -62,6 +62,7 @@ impl ReadBack {
                 && self.add_group(&mut shadow, placeholder(group)).is_ok()
             {}
         }
+        shadow.note_flow_counters(flows_in(&self.flows));
         shadow
     }
 

@@ -1,17 +1,19 @@
 //! A controller's request, as it waits in the queue of requests for a mote (the backlog).
 
-use sof_agent::ConnectionId;
+use sof_agent::{Bundle, ConnectionId};
 use sof_table::Instant;
 use sof_wire::openflow::{
-    Body, BufferId, Digest, FlowCommand, FlowFlags, FlowMod, GroupMod, Message, MessageBuf,
-    RequestBody, TableChange,
+    Body, BufferId, Digest, ErrorCode, FlowCommand, FlowFlags, FlowMod, GroupMod, Message,
+    MessageBuf, RequestBody, TableChange,
 };
 use sof_wire::{Encode, List};
 
+use super::shadow_table::ShadowTable;
 use crate::logic::watches::portable_buckets;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
+    /// A flow-mod, a group-mod, or a committed bundle of them.
     Change,
     PacketOut,
     Statistics,
@@ -21,7 +23,7 @@ pub enum Kind {
 impl Kind {
     /// The kind of a message, or `None` if the gateway can answer it without the mote.
     pub const fn of(body: &Body<'_>) -> Option<Self> {
-        use RequestBody::{Aggregate, Flow, Group, GroupDescription, Table};
+        use RequestBody::{Aggregate, Flow, Group, GroupDescription, Port, Table};
 
         Some(match body {
             Body::FlowMod(_) | Body::GroupMod(_) => Self::Change,
@@ -31,12 +33,18 @@ impl Kind {
                 Flow(_) | Aggregate(_) | Table | Group { .. } | GroupDescription => {
                     Self::Statistics
                 }
+                // The agent that stands in for the mote writes this reply, so it must see each part
+                // of a request that has several, at once.
+                Port { .. } if request.flags.is_empty() => Self::Statistics,
                 _ => return None,
             },
             _ => return None,
         })
     }
 }
+
+/// Why a request was refused: the index of its change that is at fault, and the error.
+pub type Refusal = (usize, ErrorCode);
 
 #[derive(Debug)]
 pub struct Request {
@@ -45,68 +53,152 @@ pub struct Request {
     pub message: MessageBuf,
     pub kind: Kind,
     pub arrival: Instant,
+    /// What the request does to the mote's table. Only a bundle has more than one change, and they
+    /// must reach the mote together.
+    pub changes: Vec<Change>,
+    /// The bundle that the request commits, if it is such a commit.
+    pub bundle: Option<Box<Bundle>>,
     /// The hash (digest) that the mote's table will have after this request and all before it.
     pub digest: Digest,
-    /// Whether the request must reach the mote even if the table's contents end up unchanged, for
+    /// Whether the request has been sent in a batch, so that no other may be put before it.
+    pub is_sent: bool,
+    /// For statistics: whether the request takes the counters last fetched, instead of waiting for
+    /// the mote.
+    pub is_poll: bool,
+}
+
+/// A flow-mod or a group-mod.
+#[derive(Debug)]
+pub struct Change {
+    message: MessageBuf,
+    /// The index in its bundle of the request that this change comes from, or else 0.
+    pub origin: usize,
+    /// Whether the change alters the table that the changes before it leave.
+    alters: bool,
+    /// Whether the change must reach the mote even if the table's contents end up unchanged, for
     /// example because it restarts a flow's timers.
     pub has_side_effect: bool,
 }
 
+impl Change {
+    pub fn new(change: TableChange<'_>, origin: usize) -> Option<Self> {
+        let buckets;
+        let body = match change {
+            // Motes buffer no packets.
+            TableChange::FlowMod(change) => FlowMod { buffer: BufferId::NONE, ..change }.into(),
+            TableChange::GroupMod(change) => {
+                buckets = portable_buckets(&change);
+                Body::from(GroupMod { buckets: List::new(&buckets), ..change })
+            }
+            _ => return None,
+        };
+        let message = MessageBuf::parse(Message::new(0, body).encode_to_vec().ok()?).ok()?;
+        Some(Self { message, origin, alters: false, has_side_effect: false })
+    }
+
+    pub fn get(&self) -> TableChange<'_> {
+        // The message was made from a change, so the fallback is never used.
+        change_in(self.message.message().body)
+            .unwrap_or(TableChange::Unknown { kind: 0, data: &[] })
+    }
+
+    /// The change as the mote gets it, or `None` if the mote can do without. It lacks the flag
+    /// `CHECK_OVERLAP`: the gateway has already made that check, and a mote may not support it.
+    pub fn for_mote(&self) -> Option<TableChange<'_>> {
+        let mut change = self.get();
+        if let TableChange::FlowMod(change) = &mut change {
+            change.flags -= FlowFlags::CHECK_OVERLAP;
+        }
+        (self.alters || self.has_side_effect).then_some(change)
+    }
+
+    /// The flow that the change adds, if it is an add, without the flag `CHECK_OVERLAP`.
+    pub fn addition(&self) -> Option<FlowMod<'_>> {
+        match self.get() {
+            TableChange::FlowMod(change) if change.command == FlowCommand::ADD => {
+                Some(FlowMod { flags: change.flags - FlowFlags::CHECK_OVERLAP, ..change })
+            }
+            _ => None,
+        }
+    }
+
+    /// Works out whether the change has a side effect. It must have been applied to a table.
+    fn find_side_effect(&mut self) {
+        self.has_side_effect = self.addition().is_some_and(|add| {
+            add.idle_timeout | add.hard_timeout != 0
+                || add.flags.contains(FlowFlags::RESET_COUNTS)
+                // This add may follow a delete of the same flow. The two must not cancel out, or
+                // the mote would send no flow-removed message for the delete.
+                || add.flags.contains(FlowFlags::SEND_FLOW_REM) && self.alters
+        });
+    }
+}
+
+/// The flow-mod or group-mod that a message is.
+pub const fn change_in(body: Body<'_>) -> Option<TableChange<'_>> {
+    match body {
+        Body::FlowMod(change) => Some(TableChange::FlowMod(change)),
+        Body::GroupMod(change) => Some(TableChange::GroupMod(change)),
+        _ => None,
+    }
+}
+
 impl Request {
-    pub fn new(
+    /// A request without any changes yet.
+    pub const fn new(
         sender: Option<ConnectionId>,
         message: MessageBuf,
         kind: Kind,
         arrival: Instant,
     ) -> Self {
-        let message = with_portable_buckets(&message).unwrap_or(message);
-        Self { sender, message, kind, arrival, digest: Digest::EMPTY, has_side_effect: false }
+        Self {
+            sender,
+            message,
+            kind,
+            arrival,
+            changes: Vec::new(),
+            bundle: None,
+            digest: Digest::EMPTY,
+            is_sent: false,
+            is_poll: false,
+        }
     }
 
     /// A flow-mod or group-mod that the gateway makes by itself. Its arrival is set to time zero,
     /// so it counts as overdue and is not held back for others to join it in a batch.
     pub fn own(change: TableChange<'_>) -> Option<Self> {
-        let body = match change {
-            TableChange::FlowMod(change) => Body::from(change),
-            TableChange::GroupMod(change) => change.into(),
-            _ => return None,
-        };
-        let message = MessageBuf::parse(Message::new(0, body).encode_to_vec().ok()?).ok()?;
-        Some(Self::new(None, message, Kind::Change, Instant::ZERO))
+        let change = Change::new(change, 0)?;
+        let request = Self::new(None, change.message.clone(), Kind::Change, Instant::ZERO);
+        Some(Self { changes: vec![change], ..request })
     }
 
-    pub fn change(&self) -> Option<TableChange<'_>> {
-        match self.message.message().body {
-            Body::FlowMod(change) => {
-                Some(TableChange::FlowMod(FlowMod { buffer: BufferId::NONE, ..change }))
-            }
-            Body::GroupMod(change) => Some(TableChange::GroupMod(change)),
-            _ => None,
+    pub fn has_side_effect(&self) -> bool {
+        self.changes.iter().any(|change| change.has_side_effect)
+    }
+
+    /// Applies all of the request's changes to `table`, or none, and notes what they do to it.
+    pub fn apply_to(&mut self, table: &mut ShadowTable) -> Result<(), Refusal> {
+        let before = (self.changes.len() > 1).then(|| table.clone());
+        let outcome = self.changes.iter_mut().try_for_each(|change| {
+            let digest = table.digest();
+            table.apply(self.arrival, &change.get()).map_err(|it| (change.origin, it.into()))?;
+            change.alters = table.digest() != digest;
+            Ok(())
+        });
+        if let Some(before) = before.filter(|_| outcome.is_err()) {
+            *table = before;
         }
+        self.digest = table.digest();
+        outcome
     }
 
-    /// The request's flow-mod or group-mod, without the `CHECK_OVERLAP` flag: the gateway has
-    /// already made that check, and a mote may not support it.
-    pub fn checked_change(&self) -> Option<TableChange<'_>> {
-        let mut change = self.change()?;
-        if let TableChange::FlowMod(change) = &mut change {
-            change.flags -= FlowFlags::CHECK_OVERLAP;
+    /// Like [`apply_to`](Self::apply_to), for a request that has just come.
+    pub fn apply_new_to(&mut self, table: &mut ShadowTable) -> Result<(), Refusal> {
+        if let Some(change) = self.changes.iter().find(|it| table.deletes_unseen_group(&it.get())) {
+            return Err((change.origin, ErrorCode::REQUEST_EPERM));
         }
-        Some(change)
+        self.apply_to(table)?;
+        self.changes.iter_mut().for_each(Change::find_side_effect);
+        Ok(())
     }
-
-    pub fn addition(&self) -> Option<FlowMod<'_>> {
-        match self.checked_change()? {
-            TableChange::FlowMod(change) if change.command == FlowCommand::ADD => Some(change),
-            _ => None,
-        }
-    }
-}
-
-/// A group-mod with [`portable_buckets`], or `None` for any other message.
-fn with_portable_buckets(message: &MessageBuf) -> Option<MessageBuf> {
-    let Message { xid, body: Body::GroupMod(change), .. } = message.message() else { return None };
-    let buckets = portable_buckets(&change);
-    let change = GroupMod { buckets: List::new(&buckets), ..change };
-    MessageBuf::parse(Message::new(xid, change).encode_to_vec().ok()?).ok()
 }

@@ -1,18 +1,21 @@
-//! The shadow table: the gateway's copy of a mote's flows and groups, without their counters.
+//! The shadow table: the gateway's copy of a mote's flows and groups, with the counters that were
+//! last fetched.
 //!
 //! Motes do not announce most timeouts. But they report a digest of their table, the sum of one
 //! hash for each flow, so the flows that have gone can be found from the change in the digest: a
 //! small subset-sum problem.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use sof_match::MatchRef;
-use sof_table::{Capacity, FlowRef, IndexedTable, Instant, TableError};
+use sof_match::{Match, MatchError, MatchRef};
+use sof_table::{
+    Bookmark, Capacity, Counters, FlowRef, IndexedTable, Instant, Selection, TableError,
+};
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
-    Digest, FlowCommand, FlowMod, FlowRemoved, GroupCommand, GroupId, GroupMod, MatchFields, Port,
-    RemovalReason, TableChange, TableId,
+    Digest, FlowCommand, FlowFilter, FlowMod, FlowRemoved, FlowStats, GroupCommand, GroupId,
+    GroupMod, GroupStats, MatchFields, Port, RemovalReason, TableChange, TableId,
 };
 
 use super::NOT_KEPT;
@@ -86,6 +89,59 @@ impl ShadowTable {
         Digest(
             self.table.digest().0.wrapping_add(self.unseen_groups).wrapping_add(self.unseen_flows),
         )
+    }
+
+    /// Makes the table's flows and groups those of `wanted`. Those that stay keep their counters and
+    /// ages.
+    pub fn follow(&mut self, now: Instant, wanted: &IndexedTable) {
+        let before = self.table.clone();
+        if before.changes_to(wanted).try_for_each(|change| self.apply(now, &change)).is_err() {
+            self.table = wanted.clone();
+        }
+    }
+
+    /// Keeps the counters from a mote's statistics of its flows.
+    pub fn note_flow_counters<'a>(&mut self, flows: impl Iterator<Item = FlowStats<'a>>) {
+        let ids: BTreeMap<_, _> =
+            self.table.flows().map(|it| (Identity::of(&it), it.id())).collect();
+        for FlowStats { table, priority, match_fields, packet_count, byte_count, .. } in flows {
+            if let Ok(matches) = Match::from_wire(match_fields)
+                && let Some(&id) = ids.get(&Identity(table, priority, matches.as_bytes().to_vec()))
+            {
+                let counters = Counters { packets: packet_count, bytes: byte_count };
+                self.table.set_flow_counters(id, counters);
+            }
+        }
+    }
+
+    /// Keeps the counters from a mote's statistics of its groups.
+    pub fn note_group_counters<'a>(&mut self, groups: impl Iterator<Item = GroupStats<'a>>) {
+        groups.for_each(|group| self.table.set_group_counters(&group));
+    }
+
+    /// The statistics of the flows that `filter` selects.
+    pub fn flow_statistics(
+        &self,
+        now: Instant,
+        filter: &FlowFilter<'_>,
+    ) -> Result<Vec<FlowStats<'_>>, MatchError> {
+        let selection = Selection::new(filter)?;
+        let flows = self.table.select(&selection, Bookmark::START);
+        Ok(flows.map(|flow| self.table.stats(clock(now, 0), &flow)).collect())
+    }
+
+    pub fn with_group_statistics<T>(
+        &self,
+        now: Instant,
+        group: GroupId,
+        read: impl FnOnce(GroupStats<'_>) -> T,
+    ) -> Option<T> {
+        self.table.with_group_stats(clock(now, 0), group, read)
+    }
+
+    /// Whether any flow is old enough to have timed out on the mote.
+    pub fn may_have_expired(&self, now: Instant) -> bool {
+        !self.suspects(now, Duration::MAX).is_empty()
     }
 
     /// Applies a change, which the mote itself applies at `when` or later.
@@ -226,9 +282,12 @@ const fn without_counters(removed: FlowRemoved<'_>) -> FlowRemoved<'_> {
 }
 
 /// The indices of a subset of `numbers` whose wrapping sum is `sum`. Among more than
-/// [`MAX_SUSPECTS`] numbers, only subsets of one are tried.
+/// [`MAX_SUSPECTS`] numbers, only subsets of one, and of all, are tried.
 fn subset_with_sum(sum: u32, numbers: &[u32]) -> Option<Vec<usize>> {
     if numbers.len() > MAX_SUSPECTS && sum != 0 {
+        if numbers.iter().fold(0, |total: u32, &number| total.wrapping_add(number)) == sum {
+            return Some((0..numbers.len()).collect());
+        }
         return numbers.iter().position(|&number| number == sum).map(|index| vec![index]);
     }
     let count = numbers.len().min(MAX_SUSPECTS);

@@ -13,15 +13,21 @@ use sof_wire::openflow::{
 };
 use sof_wire::{Encode, List};
 
+use super::changes::Recheck;
+use super::features::AgentKind;
+use super::polling::Fetch;
 use super::read_back::ReadBack;
 use super::request::Kind;
 use super::shadow_table::ShadowTable;
-use super::statistics::{self, Reply};
-use super::{Presence, Proxy};
+use super::{Presence, Proxy, Shared};
 
 /// After this many packet-outs in a row, the mote is sent a barrier, whose reply shows that no more
 /// errors will come for them, so that the gateway can forget them.
 const MAX_UNCONFIRMED: usize = 32;
+
+/// The most packet-outs that are given to the mote's connection (its channel) before the mote has
+/// acknowledged them. The others stay in the backlog, where another controller can overtake them.
+const MAX_UNDELIVERED: usize = 4;
 
 /// Requests that the mote must answer cycle through `XIDS` xids from this one. They are above the
 /// packet-outs' xids, and small enough to take one byte in the radio's compact encoding.
@@ -56,8 +62,12 @@ pub struct PendingRequest {
 enum Purpose {
     /// Asks the mote to apply a set of table changes, all or none (a gated batch).
     Batch,
-    /// The statistics that a controller asks for in the oldest queued request.
-    Statistics,
+    /// Counters, and whether a packet has come from the mote since they were asked for.
+    Counters(Fetch, bool),
+    /// The group features, which show what agent a mote runs if it has not said so.
+    Features,
+    /// The hash (digest) of the mote's table, which shows whether flows have timed out.
+    Recheck,
     /// A barrier, whose reply shows that no more errors will come for the packet-outs before it.
     Barrier,
     /// The first step of reading the mote's table back: its groups.
@@ -73,7 +83,6 @@ impl Proxy {
     pub fn handle_event(&mut self, now: Instant, event: Event) {
         match event {
             Event::Report(report) => {
-                self.controllers.set_neighbours(now, &report.links);
                 let timeout = self.latency().answer_time() + ANSWER_TIMEOUT;
                 if self.pending.as_ref().is_some_and(|it| it.last_progress + timeout <= now) {
                     self.abandon_request();
@@ -91,6 +100,27 @@ impl Proxy {
         }
     }
 
+    /// The request for counters that the mote has yet to answer.
+    pub(super) fn fetch(&self) -> Option<&Fetch> {
+        match &self.pending.as_ref()?.purpose {
+            Purpose::Counters(fetch, _) => Some(fetch),
+            _ => None,
+        }
+    }
+
+    /// Books a packet from the mote: as a cost of fetching its counters, or else as the other
+    /// traffic of which polls may add a share.
+    pub fn note_packet(&mut self, now: Instant, shared: &mut Shared) {
+        match self.pending.as_mut().map(|pending| &mut pending.purpose) {
+            Some(Purpose::Counters(fetch, true)) => {
+                shared.statistics.charge_packet(now, fetch.account);
+            }
+            // The first packet was paid for with the request.
+            Some(Purpose::Counters(_, is_heard)) => *is_heard = true,
+            _ => shared.statistics.note_other_packet(),
+        }
+    }
+
     /// Stops waiting for the mote's answer to the pending request. The controllers' requests that
     /// it was made from are still in the backlog, and will be sent again. Packet-outs are not sent
     /// again, since a packet might then go out twice. Each that may have been lost is answered with
@@ -101,7 +131,7 @@ impl Proxy {
         let delivered =
             self.unconfirmed.len().saturating_sub(std::mem::take(&mut self.undelivered));
         for request in self.unconfirmed.drain(..).skip(delivered) {
-            self.controllers.refuse(&request, ErrorCode::REQUEST_BUFFER_UNKNOWN);
+            self.controllers.refuse(&request, 0, ErrorCode::REQUEST_BUFFER_UNKNOWN);
         }
     }
 
@@ -111,7 +141,7 @@ impl Proxy {
         let explains =
             |batch: &_| !self.must_read && self.backlog.is_only_explained_by(now, stated, batch);
         for batch in self.gate.handle_report(stated, explains) {
-            self.backlog.commit(&batch, &mut |removed| self.controllers.announce(removed.into()));
+            self.backlog.commit(&batch, true, &mut self.controllers);
         }
     }
 
@@ -137,7 +167,7 @@ impl Proxy {
             (Body::Error(error), None) => {
                 let index = (xid as usize).checked_sub(1);
                 if let Some(request) = index.and_then(|index| self.unconfirmed.get(index)) {
-                    self.controllers.refuse(request, error.code);
+                    self.controllers.refuse(request, 0, error.code);
                 }
             }
             (Body::MultipartReply(reply), Some(pending)) => {
@@ -184,6 +214,7 @@ impl Proxy {
             return;
         };
         if unsent.is_none() {
+            self.undelivered = 0;
             self.unconfirmed.clear();
         }
         let reply = end.ok().flatten();
@@ -203,23 +234,24 @@ impl Proxy {
             }
             (Purpose::Batch, None) => {
                 let code = end.err().unwrap_or(ErrorCode::FLOW_MOD_UNKNOWN);
-                self.backlog.refuse_first(code, &mut self.controllers);
+                self.backlog.refuse_first(0, code, &mut self.controllers);
             }
-            (Purpose::Statistics, _) => self.answer_statistics(end.map(|_| parts.as_slice())),
+            (Purpose::Counters(fetch, _), _) => {
+                self.conclude_fetch(now, &fetch, &parts, end.map(drop));
+            }
+            (Purpose::Features, _) => {
+                let agent = AgentKind::of_group_features(parts.first());
+                self.controllers.outbox.firmware.agent = Some(agent);
+            }
+            (Purpose::Recheck, _) => self.recheck = Recheck::Answered,
             (Purpose::Barrier, _) => self.unconfirmed.clear(),
             (Purpose::Groups, _) => self.ask_for_flows(now, end.ok().map(|_| parts)),
             (Purpose::Flows(read_back), _) => {
-                let (base, target) = (Digest::EMPTY, Digest::EMPTY);
-                let nothing = GatedBatch { base, target, changes: List::EMPTY };
-                self.ask(
-                    now,
-                    Purpose::Digest(ReadBack { flows: parts, ..read_back }),
-                    nothing.into(),
-                );
+                self.ask_for_digest(now, Purpose::Digest(ReadBack { flows: parts, ..read_back }));
             }
             (Purpose::Digest(read_back), _) => {
                 let (known, stated) = (self.backlog.held(), self.gate.digest().unwrap_or_default());
-                let actual = read_back.into_shadow_table(now, &self.limits, known, stated);
+                let actual = read_back.into_shadow_table(now, &self.limits(), known, stated);
                 self.learn(now, actual);
             }
         }
@@ -228,7 +260,12 @@ impl Proxy {
     /// Takes one step: sends the pending request, repairs the gateway's copy of the mote's table,
     /// or serves the first queued request. Returns `None` if nothing can be done before the next
     /// event or timeout.
-    pub(super) fn step(&mut self, now: Instant, send: Sender<'_>) -> Option<()> {
+    pub(super) fn step(
+        &mut self,
+        now: Instant,
+        shared: &mut Shared,
+        send: Sender<'_>,
+    ) -> Option<()> {
         let stated = self.gate.digest()?;
         if let Some(pending) = &mut self.pending {
             match send(pending.unsent.as_ref()?) {
@@ -238,10 +275,22 @@ impl Proxy {
             }
         } else if !self.has_policy && (self.must_read || stated != self.backlog.held().digest()) {
             self.catch_up(now, stated);
+        } else if self.controllers.outbox.firmware.agent.is_none() {
+            self.ask(
+                now,
+                Purpose::Features,
+                MultipartRequest::new(RequestBody::GroupFeatures).into(),
+            );
+        } else if self.recheck == Recheck::Wanted {
+            self.ask_for_digest(now, Purpose::Recheck);
+        } else if self.recheck == Recheck::Answered {
+            (self.recheck, self.may_resume) = (Recheck::Done(now), true);
+        } else if let Some(fetch) = self.next_refresh() {
+            self.begin_fetch(now, fetch);
         } else {
             self.join();
             match self.backlog.first() {
-                Some(_) => self.serve_first(now, send)?,
+                Some(_) => self.serve_first(now, shared, send)?,
                 None => self.restore_kept_flows()?,
             }
         }
@@ -256,18 +305,19 @@ impl Proxy {
         self.backlog.due()
     }
 
-    fn serve_first(&mut self, now: Instant, send: Sender<'_>) -> Option<()> {
+    fn serve_first(&mut self, now: Instant, shared: &mut Shared, send: Sender<'_>) -> Option<()> {
         let request = self.backlog.first()?;
         match request.kind {
             Kind::Change => {
                 self.backlog.due().filter(|&due| due <= now || !self.paused.is_empty())?;
-                let xid = self.next_xid();
-                let batch = self.backlog.next_batch(now, xid, &self.limits, &mut self.controllers);
+                let (xid, limits) = (self.next_xid(), self.limits());
+                let batch = self.backlog.next_batch(now, xid, &limits, &mut self.controllers);
                 if let Some((batch, message)) = batch {
                     self.gate.note_sent(message.target, batch);
                     self.begin(now, Purpose::Batch, message.bytes);
                 }
             }
+            Kind::PacketOut if self.undelivered >= MAX_UNDELIVERED => return None,
             Kind::PacketOut if self.unconfirmed.len() < MAX_UNCONFIRMED => {
                 let xid = self.unconfirmed.len() as u32 + 1;
                 match send(&encode(xid, request.message.message().body)) {
@@ -276,8 +326,11 @@ impl Proxy {
                         self.undelivered += 1;
                     }
                     Err(SendError::Unfit) => {
-                        self.backlog
-                            .refuse_first(ErrorCode::REQUEST_BAD_LEN, &mut self.controllers);
+                        self.backlog.refuse_first(
+                            0,
+                            ErrorCode::REQUEST_BAD_LEN,
+                            &mut self.controllers,
+                        );
                     }
                     Err(_) => return None,
                 }
@@ -285,12 +338,14 @@ impl Proxy {
             Kind::Statistics | Kind::Barrier if !self.controllers.is_awaited(request) => {
                 self.backlog.pop();
             }
-            Kind::Statistics => match statistics::mote_request(request) {
-                Some(pending) => {
-                    let message = encode(self.next_xid(), MultipartRequest::new(pending).into());
-                    self.begin(now, Purpose::Statistics, message);
+            Kind::Statistics if request.is_poll => return None,
+            Kind::Statistics => match self.fetch_for(request) {
+                Some(fetch) => {
+                    shared.statistics.begin_one_off(now);
+                    self.begin_fetch(now, fetch);
                 }
-                None => self.answer_statistics(Ok(&[])),
+                // The mote has restarted with firmware that keeps no such counters.
+                None => self.backlog.hurry(),
             },
             Kind::Barrier if self.unconfirmed.is_empty() => {
                 self.controllers.reply(request, Body::BarrierReply);
@@ -303,11 +358,15 @@ impl Proxy {
         Some(())
     }
 
-    fn answer_statistics(&mut self, answer: Result<&[MessageBuf], ErrorCode>) {
-        if let Some(request) = &self.backlog.pop() {
-            let (table, tables) = (self.backlog.held().table(), self.limits.tables);
-            Reply { request, controllers: &mut self.controllers, table, tables }.send(answer);
-        }
+    fn begin_fetch(&mut self, now: Instant, fetch: Fetch) {
+        let message = fetch.message(self.next_xid());
+        self.begin(now, Purpose::Counters(fetch, false), message);
+    }
+
+    /// Asks for the hash (digest) of the mote's table, with a batch that has no changes.
+    fn ask_for_digest(&mut self, now: Instant, purpose: Purpose) {
+        let (base, target) = (Digest::EMPTY, Digest::EMPTY);
+        self.ask(now, purpose, GatedBatch { base, target, changes: List::EMPTY }.into());
     }
 
     /// Updates the gateway's copy of the mote's table when the mote states a table hash (digest)
@@ -318,9 +377,9 @@ impl Proxy {
             held.expire_to_match(now, stated, &mut |removed| controllers.announce(removed.into()))
         };
         if stated == Digest::EMPTY {
-            self.learn(now, ShadowTable::empty(&self.limits));
+            self.learn(now, ShadowTable::empty(&self.limits()));
         } else if !self.must_read && self.backlog.revise(&mut self.controllers, expire_to_match) {
-        } else if self.limits.groups == 0 {
+        } else if self.limits().groups == 0 {
             self.ask_for_flows(now, Some(Vec::new()));
         } else {
             let request = MultipartRequest::new(RequestBody::GroupDescription);
@@ -366,6 +425,6 @@ impl Proxy {
 
 /// A message that cannot be encoded becomes empty, so that sending it to the mote fails with
 /// `SendError::Unfit`.
-fn encode(xid: u32, body: Body<'_>) -> Vec<u8> {
+pub fn encode(xid: u32, body: Body<'_>) -> Vec<u8> {
     Message::new(xid, body).encode_to_vec().unwrap_or_default()
 }

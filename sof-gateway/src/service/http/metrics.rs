@@ -115,6 +115,9 @@ impl Snapshot {
         gauge("mote_energy_joules", "Energy left in the battery.", |it| it.energy_j)?;
         gauge("mote_battery_ratio", "The share of the battery that is left.", |it| it.battery)?;
         gauge("mote_silence_seconds", "Time since it was last heard.", |it| Some(it.last_seen_s))?;
+        gauge("mote_counters_age_seconds", "Time since its flows' counters were fetched.", |it| {
+            it.counters_age_s
+        })?;
         gauge("mote_flows", "Flows in its table.", |it| Some(it.text.flows.len() as f64))?;
         gauge("mote_missing_flows", "The user's flows and groups that it lacks.", |it| {
             Some(it.missing_flows as f64)
@@ -130,7 +133,12 @@ impl Snapshot {
                 (([("mote", mote.address)], [("cause", cause)]), count.into())
             })
         });
-        out.counters("mote_losses", "Packets that the mote has dropped, by cause.", losses)
+        out.counters("mote_losses", "Packets that the mote has dropped, by cause.", losses)?;
+        let withheld = self.motes.iter().flat_map(|mote| {
+            let labelled = |(cause, count)| (([("mote", mote.address)], [("cause", cause)]), count);
+            mote.withheld.map(labelled)
+        });
+        out.counters("mote_withheld", "Packet-outs that the gateway dropped, by cause.", withheld)
     }
 
     /// Writes the metrics of each radio link. Those of a mote that is not connected to the gateway

@@ -36,6 +36,9 @@ pub struct Mote {
     pub battery: Option<f64>,
     #[serde(serialize_with = "as_object")]
     pub losses: Option<Losses>,
+    #[serde(serialize_with = "as_counts")]
+    pub withheld: [(&'static str, u64); 3],
+    pub counters_age_s: Option<f64>,
     pub readings: u64,
     #[serde(flatten, serialize_with = "by_reference")]
     pub text: Arc<TableText>,
@@ -136,6 +139,7 @@ impl Mote {
         neighbours.sort_unstable_by_key(|neighbour| neighbour.address);
         let battery = (status.energy.zip(status.full_energy.filter(|&full| full > 0)))
             .map(|(left, full)| f64::from(left.min(full)) / f64::from(full));
+        let age = |time| now.since(time).as_millis() as f64 / 1000.0;
         let (table, table_error) = match status.table {
             Some(TableStatus::Behind) => (Some("behind"), None),
             Some(TableStatus::Updating) => (Some("updating"), None),
@@ -151,11 +155,17 @@ impl Mote {
             leaf: status.poll_interval.is_some(),
             poll_s: status.poll_interval.map(|interval| interval.as_secs_f64()),
             energy_j: status.energy.map(|millijoules| f64::from(millijoules) / 1000.0),
-            last_seen_s: now.since(status.last_seen).as_millis() as f64 / 1000.0,
+            last_seen_s: age(status.last_seen),
             neighbours,
             position_m: status.position.map(|at| [at.x, at.y].map(|dm| f64::from(dm) / 10.0)),
             battery,
             losses: status.losses_by_cause(),
+            withheld: [
+                ("unfit", status.withheld.unfit),
+                ("repeated_floods", status.withheld.repeated_floods),
+                ("excess_floods", status.withheld.excess_floods),
+            ],
+            counters_age_s: status.counters_fetched.map(age),
             readings: status.readings,
             text,
             table,
@@ -219,6 +229,10 @@ fn as_object<S: Serializer>(losses: &Option<Losses>, serializer: S) -> Result<S:
         Some(losses) => serializer.collect_map(losses),
         None => serializer.serialize_none(),
     }
+}
+
+fn as_counts<S: Serializer>(counts: &[(&str, u64)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(counts.iter().copied())
 }
 
 fn by_reference<S: Serializer>(text: &TableText, serializer: S) -> Result<S::Ok, S::Error> {
