@@ -30,6 +30,7 @@
 #![forbid(unsafe_code)]
 #![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
 
+mod already_canonical;
 mod builder;
 mod canonical;
 mod error;

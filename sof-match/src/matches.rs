@@ -6,7 +6,7 @@ use core::hash::{Hash, Hasher};
 use sof_wire::openflow::{Comparison, Field, MatchFields, Oxm};
 use sof_wire::{Item, List};
 
-use crate::{Accepted, MatchBuilder, MatchError, Packet, canonical};
+use crate::{Accepted, MatchBuilder, MatchError, Packet, already_canonical, canonical};
 
 /// The bytes of storage in an owned match. The longest valid match takes 390: a sensor match with
 /// every mask and as many attribute comparisons as the `SOF_CAV` field holds.
@@ -103,7 +103,12 @@ impl Match {
             return Err(MatchError::UnknownType(fields.kind()));
         };
         self.0.0.clear();
-        canonical::write(fields.iter(), &mut self.0.0)?;
+        let ready = fields.as_encoded().filter(|bytes| {
+            cfg!(not(target_os = "none")) && already_canonical::count(bytes).is_some()
+        });
+        if ready.is_none_or(|bytes| self.0.0.extend_from_slice(bytes).is_err()) {
+            canonical::write(fields.iter(), &mut self.0.0)?;
+        }
         Ok(self.view())
     }
 }
@@ -117,6 +122,16 @@ impl<'a> MatchRef<'a> {
     #[inline]
     pub const fn from_canonical(bytes: &'a [u8]) -> Self {
         Self(bytes)
+    }
+
+    /// Borrows a match from a controller, if it is encoded, valid and already in canonical form.
+    /// With it comes the number of its constraints.
+    #[doc(hidden)]
+    #[inline]
+    pub fn if_canonical(fields: &MatchFields<'a>) -> Option<(Self, usize)> {
+        let MatchFields::Oxm { fields } = fields else { return None };
+        let bytes = fields.as_encoded()?;
+        Some((Self(bytes), already_canonical::count(bytes)?))
     }
 
     /// The match in wire form, for a message. The result borrows the bytes, and may outlive this

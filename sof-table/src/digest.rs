@@ -19,16 +19,30 @@ use crate::store::containers::Sequence;
 const FLOW_SEED: u32 = 14;
 const GROUP_SEED: u32 = 15;
 
-pub fn of_flow<S: Parts>(flow: &FlowRef<'_>) -> u32 {
-    let FlowAttributes { cookie, idle_timeout, hard_timeout, flags, .. } = *flow.attributes;
-    let matches = flow.matches.as_bytes();
-    let words = [flow.priority(), idle_timeout, hard_timeout, flags.bits(), matches.len() as u16];
-    let mut head = [flow.table().0; 19];
+/// The bytes that are hashed for a flow before its match and its instructions.
+pub const HEAD_LEN: usize = 19;
+
+/// A flow's table, cookie, priority, timeouts and flags, and the length of its match.
+#[inline(always)]
+pub fn head(attributes: &FlowAttributes, match_len: usize) -> [u8; HEAD_LEN] {
+    let FlowAttributes { rank, cookie, idle_timeout, hard_timeout, flags, .. } = *attributes;
+    let words = [rank.priority(), idle_timeout, hard_timeout, flags.bits(), match_len as u16];
+    let mut head = [rank.table().0; HEAD_LEN];
     head[1..9].copy_from_slice(&cookie.to_be_bytes());
     head[9..].copy_from_slice(words.map(u16::to_be_bytes).as_flattened());
+    head
+}
 
+/// The hash of a flow whose [`head`], match and canonical instructions are in `bytes`.
+#[inline]
+pub fn of_encoded_flow(bytes: &[u8]) -> u32 {
+    XxHash32::oneshot(FLOW_SEED, bytes)
+}
+
+pub fn of_flow<S: Parts>(flow: &FlowRef<'_>) -> u32 {
+    let matches = flow.matches.as_bytes();
     let mut hasher = XxHash32::with_seed(FLOW_SEED);
-    hasher.write(&head);
+    hasher.write(&head(flow.attributes, matches.len()));
     hasher.write(matches);
     match flow.instructions.as_encoded() {
         Some(stored) => hasher.write(stored),

@@ -39,10 +39,31 @@ pub struct Rank {
 
 impl Rank {
     pub fn new(table: TableId, priority: u16, matches: MatchRef<'_>) -> Self {
+        Self::counted(table, priority, matches, matches.constraints().count())
+    }
+
+    /// Like [`new`](Self::new), for a match whose `constraints` have been counted already.
+    #[inline]
+    pub fn counted(
+        table: TableId,
+        priority: u16,
+        matches: MatchRef<'_>,
+        constraints: usize,
+    ) -> Self {
         let [high, low] = (!priority).to_be_bytes();
-        let constraints = matches.constraints().count() as u8;
-        let coarse = u32::from_be_bytes([table.0, high, low, !constraints]);
+        let coarse = u32::from_be_bytes([table.0, high, low, !(constraints as u8)]);
         Self { coarse, fine: !hash_of(matches) }
+    }
+
+    /// The sort key as a number that sorts alike.
+    #[cfg(feature = "alloc")]
+    pub const fn to_bits(self) -> u64 {
+        (self.coarse as u64) << 32 | self.fine as u64
+    }
+
+    #[cfg(feature = "alloc")]
+    pub const fn from_bits(bits: u64) -> Self {
+        Self { coarse: (bits >> 32) as u32, fine: bits as u32 }
     }
 
     /// The sort keys of all flows in `table`, or in every table for [`TableId::ALL`].
@@ -73,11 +94,16 @@ impl Rank {
     /// tie-breakers. Of the flows that match a packet, the one with the highest number wins.
     #[cfg(feature = "alloc")]
     pub const fn within_table(self) -> u64 {
-        !((self.coarse as u64) << 32 | self.fine as u64) << 8 >> 8
+        !self.to_bits() << 8 >> 8
     }
 }
 
+#[inline]
 fn hash_of(matches: MatchRef<'_>) -> u32 {
+    // A mote links only the incremental hasher, which the digest needs too.
+    if cfg!(feature = "alloc") {
+        return XxHash32::oneshot(0, matches.as_bytes());
+    }
     let mut hasher = XxHash32::with_seed(0);
     hasher.write(matches.as_bytes());
     hasher.finish_32()
@@ -223,8 +249,11 @@ impl<'t> FlowRef<'t> {
         self.instructions.iter().any(has)
     }
 
+    #[cfg_attr(feature = "alloc", inline)]
     pub(crate) fn size(&self) -> Capacity {
-        let bytes = self.matches.as_bytes().len() + self.instructions.encoded_len();
+        let encoded = self.instructions.as_encoded().filter(|_| cfg!(feature = "alloc"));
+        let instructions = encoded.map_or_else(|| self.instructions.encoded_len(), <[u8]>::len);
+        let bytes = self.matches.as_bytes().len() + instructions;
         Capacity { flows: 1, bytes, ..Capacity::ZERO }
     }
 }

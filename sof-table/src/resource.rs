@@ -5,7 +5,7 @@ use sof_wire::openflow::{
 };
 use sof_wire::{Encode, List};
 
-use crate::Capacity;
+use crate::{Capacity, TableError};
 
 /// The most groups in one chain, in which a bucket of each group sends the packet to the next.
 pub const MAX_GROUP_DEPTH: usize = 8;
@@ -47,6 +47,15 @@ pub fn groups_in<'a>(actions: List<'a, Action<'a>>) -> impl Iterator<Item = Grou
         Action::Group { group } => Some(group),
         _ => None,
     })
+}
+
+/// Fails if one of `actions` names a group that does not exist.
+pub fn check_groups_exist(
+    actions: List<'_, Action<'_>>,
+    exists: impl Fn(GroupId) -> bool,
+) -> Result<(), TableError> {
+    let missing = groups_in(actions).find(|&group| !exists(group));
+    missing.map_or(Ok(()), |group| Err(TableError::MissingGroup(group)))
 }
 
 pub fn group_size(group: &GroupDescription<'_>) -> Capacity {

@@ -13,7 +13,9 @@ use sof_wire::{Encode, List};
 use crate::entry::{Bookmark, FlowAttributes, FlowId, FlowRef, Rank};
 use crate::resource::Resource;
 use crate::store::containers::{Map, Pool, Sequence};
+use crate::store::order::Order;
 use crate::store::reverse_index::{Hint, ReverseIndex};
+use crate::store::summary::{PlainHash, Summary};
 use crate::store::{Parts, StoredFlows};
 
 type Handle<S> = <<S as Parts>::Pool as Pool>::Handle;
@@ -21,22 +23,23 @@ type Handle<S> = <<S as Parts>::Pool as Pool>::Handle;
 #[derive(Clone)]
 pub struct Rules<S: Parts> {
     pub store: S,
-    slots: S::Slots<Slot<Handle<S>>>,
+    slots: S::Slots<Slot<S>>,
     first_free: Option<FlowId>,
-    order: S::FlowMap<Bookmark, ()>,
+    order: S::Order,
     resources: S::ResourceMap<Resource, Definition<Handle<S>>>,
     pool: S::Pool,
     reverse: S::StoredIndex,
 }
 
 #[derive(Clone)]
-enum Slot<H> {
+enum Slot<S: Parts> {
     /// A stored flow. `bytes` holds `match_len` bytes of encoded match, followed by the encoded
     /// instructions.
     Used {
         attributes: FlowAttributes,
         match_len: u16,
-        bytes: H,
+        bytes: Handle<S>,
+        summary: S::Summary,
     },
     Free {
         next: Option<FlowId>,
@@ -52,11 +55,11 @@ struct Definition<H> {
     parts: H,
 }
 
-impl<H> Slot<H> {
+impl<S: Parts> Slot<S> {
     /// The flow in this slot, if there is one. Its bytes are in `pool`.
     #[inline]
-    fn view<'a>(&'a self, id: FlowId, pool: &'a impl Pool<Handle = H>) -> Option<FlowRef<'a>> {
-        let Self::Used { attributes, match_len, bytes } = self else { return None };
+    fn view<'a>(&'a self, id: FlowId, pool: &'a S::Pool) -> Option<FlowRef<'a>> {
+        let Self::Used { attributes, match_len, bytes, .. } = self else { return None };
         let (matches, instructions) = pool.get(bytes).split_at_checked((*match_len).into())?;
         let matches = MatchRef::from_canonical(matches);
         Some(FlowRef { id, attributes, matches, instructions: List::from_encoded(instructions) })
@@ -82,7 +85,7 @@ impl<S: Parts> Rules<S> {
         store: S::EMPTY,
         slots: Sequence::EMPTY,
         first_free: None,
-        order: Map::EMPTY,
+        order: Order::EMPTY,
         resources: Map::EMPTY,
         pool: Pool::EMPTY,
         reverse: ReverseIndex::EMPTY,
@@ -100,7 +103,7 @@ impl<S: Parts> Rules<S> {
     }
 
     pub fn places_from(&self, first: Bookmark) -> impl Iterator<Item = Bookmark> + Clone {
-        self.order.starting_at(first).map(|(place, ())| place)
+        self.order.starting_at(first)
     }
 
     /// Like [`places_from`](Self::places_from), but may leave out flows that do not fit `hint`.
@@ -122,18 +125,36 @@ impl<S: Parts> Rules<S> {
             .take_while(move |flow| flow.table() == table)
     }
 
+    /// The first flow that has the sort key `rank`, if any. Adding or removing a flow with that key
+    /// is faster afterwards.
+    #[inline]
+    pub fn seek(&mut self, rank: Rank) -> Option<FlowId> {
+        self.order.seek(rank)
+    }
+
     /// Finds the flow with exactly this match, in the flow table and at the priority that the sort
     /// key `rank` names.
     pub fn find(&self, rank: Rank, matches: MatchRef<'_>) -> Option<FlowRef<'_>> {
-        self.flows_from(Bookmark::before_rank(rank))
-            .take_while(|flow| flow.attributes.rank == rank)
+        self.places_from(Bookmark::before_rank(rank))
+            .take_while(|place| place.rank == rank)
+            .filter_map(|place| self.flow(place.id))
             .find(|flow| flow.matches == matches)
     }
 
-    pub fn insert_flow(&mut self, flow: &FlowRef<'_>) -> FlowId {
+    /// The hash of a flow that uses no group or meter, if that is known.
+    #[inline]
+    pub fn plain_hash(&self, id: FlowId) -> PlainHash {
+        match self.slots.get(id.index())? {
+            Slot::Used { summary, .. } => summary.plain_hash(),
+            Slot::Free { .. } => None,
+        }
+    }
+
+    pub fn insert_flow(&mut self, flow: &FlowRef<'_>, hash: PlainHash) -> FlowId {
         let FlowRef { attributes: &attributes, matches, instructions, .. } = *flow;
         let bytes = encoding(instructions, |rest| self.pool.store(matches.as_bytes(), rest));
-        let used = Slot::Used { attributes, match_len: matches.as_bytes().len() as u16, bytes };
+        let (match_len, summary) = (matches.as_bytes().len() as u16, Summary::new(hash));
+        let used = Slot::Used { attributes, match_len, bytes, summary };
         let id = self.first_free.unwrap_or(FlowId(self.slots.len() as u32));
         match self.slots.get_mut(id.index()) {
             Some(slot) => {
@@ -143,9 +164,9 @@ impl<S: Parts> Rules<S> {
             }
             None => self.slots.push(used),
         }
-        self.order.insert(Bookmark { rank: attributes.rank, id }, ());
+        self.order.insert(Bookmark { rank: attributes.rank, id });
+        self.reverse.add_flow(&FlowRef { id, ..*flow }, hash.is_none());
         self.store.index(id, attributes.rank, matches);
-        self.reverse.add_flow(&FlowRef { id, ..*flow });
         id
     }
 
@@ -164,7 +185,7 @@ impl<S: Parts> Rules<S> {
         let (match_len, old) = (*match_len, mem::take(bytes));
         let bytes = encoding(instructions, |rest| self.rewrite(old, match_len.into(), rest));
         if let Some(slot) = self.slots.get_mut(id.index()) {
-            *slot = Slot::Used { attributes, match_len, bytes };
+            *slot = Slot::Used { attributes, match_len, bytes, summary: Summary::new(None) };
         }
         self.update_reverse(id, ReverseIndex::add_flow);
     }
@@ -174,12 +195,13 @@ impl<S: Parts> Rules<S> {
     fn update_reverse(
         &mut self,
         id: FlowId,
-        update: impl FnOnce(&mut S::StoredIndex, &FlowRef<'_>),
+        update: impl FnOnce(&mut S::StoredIndex, &FlowRef<'_>, bool),
     ) {
         if S::StoredIndex::IS_KEPT
             && let Some(flow) = self.slots.get(id.index()).and_then(|it| it.view(id, &self.pool))
         {
-            update(&mut self.reverse, &flow);
+            let may_use_resources = self.plain_hash(id).is_none();
+            update(&mut self.reverse, &flow, may_use_resources);
         }
     }
 
@@ -187,7 +209,7 @@ impl<S: Parts> Rules<S> {
         self.update_reverse(id, ReverseIndex::remove_flow);
         let Some(slot @ Slot::Used { .. }) = self.slots.get_mut(id.index()) else { return };
         let free = Slot::Free { next: self.first_free.replace(id) };
-        if let Slot::Used { attributes, match_len, bytes } = mem::replace(slot, free) {
+        if let Slot::Used { attributes, match_len, bytes, .. } = mem::replace(slot, free) {
             let matches = self.pool.get(&bytes).get(..match_len.into()).unwrap_or_default();
             self.store.unindex(id, attributes.rank, MatchRef::from_canonical(matches));
             self.order.remove(Bookmark { rank: attributes.rank, id });

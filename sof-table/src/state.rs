@@ -63,7 +63,8 @@ impl<S: Parts> State<S> {
     ) {
         let Some(flow) = self.rules.flow(id) else { return };
         self.used = self.used - flow.size();
-        self.digest = self.digest.wrapping_sub(digest::of_flow::<S>(&flow));
+        let hash = self.rules.plain_hash(id).map_or_else(|| digest::of_flow::<S>(&flow), u32::from);
+        self.digest = self.digest.wrapping_sub(hash);
         self.evict(now, id, reason, on_removed);
     }
 
@@ -93,7 +94,9 @@ impl<S: Parts> State<S> {
                 match_fields: stats.match_fields,
             });
         }
-        self.activity.count_user(resource::used_by_flow(flow.instructions), -1);
+        if self.rules.plain_hash(id).is_none() {
+            self.activity.count_user(resource::used_by_flow(flow.instructions), -1);
+        }
         self.activity.timers.set(id, None);
         self.rules.remove_flow(id);
     }

@@ -108,8 +108,7 @@ impl<S: Store> Table<S> {
 
     /// Adds a flow, in place of any with the same table, priority and match.
     pub fn add(&mut self, now: Instant, flow: &Flow) -> Result<FlowId, TableError> {
-        let change = TableChange::FlowMod(flow.to_flow_mod()?);
-        self.change(now, change, &mut |_| {})?.ok_or(TableError::Full)
+        self.change_flows(now, &flow.to_flow_mod()?, &mut |_| {})?.ok_or(TableError::Full)
     }
 
     /// Removes a flow, and returns whether it existed. No flow-removed message is generated.
@@ -126,7 +125,22 @@ impl<S: Store> Table<S> {
         flow_mod: &FlowMod<'_>,
         mut on_removed: impl FnMut(FlowRemoved<'_>),
     ) -> Result<(), TableError> {
-        self.change(now, TableChange::FlowMod(*flow_mod), &mut on_removed).map(drop)
+        self.change_flows(now, flow_mod, &mut on_removed).map(drop)
+    }
+
+    /// Applies a flow-mod. For an add, returns the flow's id.
+    fn change_flows(
+        &mut self,
+        now: Instant,
+        flow_mod: &FlowMod<'_>,
+        on_removed: &mut dyn FnMut(FlowRemoved<'_>),
+    ) -> Result<Option<FlowId>, TableError> {
+        if S::HAS_SHORTCUT
+            && let Some(id) = self.state.try_shortcut(now, flow_mod, on_removed)
+        {
+            return Ok(Some(id));
+        }
+        self.change(now, TableChange::FlowMod(*flow_mod), on_removed)
     }
 
     /// Adds, modifies or deletes a group. Deleting a group also deletes the flows that use it.

@@ -7,7 +7,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 use sof_match::{Constraint, Match, MatchRef, Packet, Reading};
-use sof_wire::openflow::{Field, Oxm, Port};
+use sof_wire::openflow::{Field, MatchFields, Oxm, Port};
 use sof_wire::{Encode, List};
 
 use crate::generate::{any_match, comparison, plain_fields, seeded};
@@ -133,6 +133,31 @@ proptest! {
 
         if let Ok(accepted) = Match::from_wire(unchecked.to_wire()) {
             prop_assert_eq!(Match::from_wire(accepted.to_wire()), Ok(accepted));
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(500))]
+
+    /// Fields that are given as values always take the long way, which is thus the oracle.
+    #[test]
+    fn the_shortcut_takes_exactly_the_matches_that_the_long_way_leaves_unchanged(
+        matches in any_match(),
+        noise in any::<u8>(),
+    ) {
+        let original = matches.as_bytes();
+        let damaged = (0..original.len()).flat_map(|at| {
+            [0, 0xff, noise, original[at] ^ 1, original[at] ^ 2].map(|byte| {
+                [&original[..at], &[byte], &original[at + 1..]].concat()
+            })
+        });
+        for bytes in damaged.chain([original.to_vec()]) {
+            let shortcut = MatchRef::if_canonical(&MatchFields::new(List::from_encoded(&bytes)));
+            let fields = List::<Oxm<'_>>::parse(&bytes).ok().map(Vec::from_iter);
+            let long_way = fields.and_then(|it| Match::from_wire(MatchFields::new(&it[..])).ok());
+            let unchanged = long_way.filter(|it| it.as_bytes() == bytes);
+            prop_assert_eq!(shortcut, unchanged.as_ref().map(|it| (it.view(), it.constraints().count())));
         }
     }
 }

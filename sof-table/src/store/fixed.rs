@@ -5,10 +5,11 @@ use sof_wire::Encode;
 use sof_wire::openflow::TableId;
 
 use super::containers::{Map, Pool, Sequence};
+use super::order;
 use super::timers::Earliest;
 use super::traits::{Parts, Store, StoredFlows};
 use crate::Capacity;
-use crate::entry::{FlowId, Rank};
+use crate::entry::{Bookmark, FlowId, Rank};
 
 /// Storage without a heap, for a [`FixedTable`](crate::FixedTable). Its const parameters are the
 /// limits that [`Capacity`] describes.
@@ -32,11 +33,13 @@ impl<const FLOWS: usize, const BYTES: usize, const GROUPS: usize, const BUCKETS:
     for Fixed<FLOWS, BYTES, GROUPS, BUCKETS>
 {
     type Slots<T: Clone> = heapless::Vec<T, FLOWS>;
+    type Order = Sorted<Bookmark, (), FLOWS>;
     type FlowMap<K: Ord + Copy, V: Clone> = Sorted<K, V, FLOWS>;
     type ResourceMap<K: Ord + Copy, V: Clone> = Sorted<K, V, GROUPS>;
     type PartList<T: Clone> = heapless::Vec<T, BUCKETS>;
     type PartMap<K: Ord + Copy, V: Clone> = Sorted<K, V, BUCKETS>;
     type Pool = Arena<BYTES>;
+    type Summary = ();
     type Scratch = heapless::Vec<u8, 256>;
     type Memo = ();
     type Timers = Earliest;
@@ -138,6 +141,22 @@ impl<K: Ord + Copy, V: Clone, const N: usize> Map<K, V> for Sorted<K, V, N> {
         V: 'a,
     {
         self.0.iter_mut().map(|(_, value)| value)
+    }
+}
+
+impl<const N: usize> order::Order for Sorted<Bookmark, (), N> {
+    const EMPTY: Self = Map::EMPTY;
+
+    fn insert(&mut self, place: Bookmark) {
+        Map::insert(self, place, ());
+    }
+
+    fn remove(&mut self, place: Bookmark) {
+        Map::remove(self, place);
+    }
+
+    fn starting_at(&self, first: Bookmark) -> impl Iterator<Item = Bookmark> + Clone {
+        Map::starting_at(self, first).map(|(place, ())| place)
     }
 }
 

@@ -39,11 +39,13 @@ impl Store for Indexed {}
 
 impl Parts for Indexed {
     type Slots<T: Clone> = Vec<T>;
+    type Order = super::sorted_blocks::SortedBlocks;
     type FlowMap<K: Ord + Copy, V: Clone> = BTreeMap<K, V>;
     type ResourceMap<K: Ord + Copy, V: Clone> = BTreeMap<K, V>;
     type PartList<T: Clone> = Vec<T>;
     type PartMap<K: Ord + Copy, V: Clone> = BTreeMap<K, V>;
     type Pool = Heap;
+    type Summary = super::summary::PlainHash;
     type Scratch = Vec<u8>;
     type Memo = super::draft_cache::LatestDraft;
     type Timers = super::timers::Queue;
@@ -52,6 +54,7 @@ impl Parts for Indexed {
 
     const EMPTY: Self = Self { by_table: Vec::new(), capacity: Capacity::DEFAULT };
     const MAX_ACTION_LIST: usize = 16 << 10;
+    const HAS_SHORTCUT: bool = true;
 
     fn capacity(&self) -> Capacity {
         self.capacity

@@ -11,7 +11,12 @@ pub(crate) mod draft_cache;
 mod fixed;
 #[cfg(feature = "alloc")]
 mod indexed;
+pub(crate) mod order;
 pub(crate) mod reverse_index;
+#[cfg(feature = "alloc")]
+#[allow(clippy::indexing_slicing, reason = "it indexes only by positions that it found itself")]
+mod sorted_blocks;
+pub(crate) mod summary;
 pub(crate) mod timers;
 mod traits;
 

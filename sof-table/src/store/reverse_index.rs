@@ -33,10 +33,11 @@ pub trait ReverseIndex: Clone {
     /// Whether this index keeps anything.
     const IS_KEPT: bool = true;
 
-    fn add_flow(&mut self, _: &FlowRef<'_>) {}
+    /// Adds a flow. Its instructions are read only if it may use groups or meters.
+    fn add_flow(&mut self, _: &FlowRef<'_>, _may_use_resources: bool) {}
 
     /// Forgets a flow, which must be as it was when it was added.
-    fn remove_flow(&mut self, _: &FlowRef<'_>) {}
+    fn remove_flow(&mut self, _: &FlowRef<'_>, _may_use_resources: bool) {}
 
     fn add_group(&mut self, _: &GroupDescription<'_>) {}
 
@@ -103,7 +104,7 @@ mod heap {
             Self { cookies: CookieChains::EMPTY, users: Users::NONE, counts: Vec::new() };
 
         #[inline]
-        fn add_flow(&mut self, flow: &FlowRef<'_>) {
+        fn add_flow(&mut self, flow: &FlowRef<'_>, may_use_resources: bool) {
             let table = usize::from(flow.table().0);
             match self.counts.get_mut(table) {
                 Some(count) => *count += 1,
@@ -113,16 +114,20 @@ mod heap {
                 }
             }
             self.cookies.insert(flow.id, flow.cookie());
-            self.users.add_flow(flow);
+            if may_use_resources {
+                self.users.add_flow(flow);
+            }
         }
 
         #[inline]
-        fn remove_flow(&mut self, flow: &FlowRef<'_>) {
+        fn remove_flow(&mut self, flow: &FlowRef<'_>, may_use_resources: bool) {
             if let Some(count) = self.counts.get_mut(usize::from(flow.table().0)) {
                 *count -= 1;
             }
             self.cookies.remove(flow.id);
-            self.users.remove_flow(flow);
+            if may_use_resources {
+                self.users.remove_flow(flow);
+            }
         }
 
         fn add_group(&mut self, group: &GroupDescription<'_>) {
@@ -174,12 +179,12 @@ mod heap {
     impl ReverseIndex for DraftIndex {
         const EMPTY: Self = Self { cookies: BTreeSet::new(), users: Users::NONE };
 
-        fn add_flow(&mut self, flow: &FlowRef<'_>) {
+        fn add_flow(&mut self, flow: &FlowRef<'_>, _: bool) {
             self.cookies.insert((flow.cookie(), flow.bookmark()));
             self.users.add_flow(flow);
         }
 
-        fn remove_flow(&mut self, flow: &FlowRef<'_>) {
+        fn remove_flow(&mut self, flow: &FlowRef<'_>, _: bool) {
             if self.cookies.remove(&(flow.cookie(), flow.bookmark())) {
                 self.users.remove_flow(flow);
             }

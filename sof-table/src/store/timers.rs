@@ -63,6 +63,9 @@ mod queue {
 
     use super::{FlowId, Instant, Timers};
 
+    /// Stands for no timer. No timer can fire then, since a timeout is a second or more.
+    const UNSET: Instant = Instant::ZERO;
+
     /// A priority queue with a timer for each flow, so that expiry visits only the flows that are
     /// due.
     #[derive(Clone, Debug)]
@@ -76,11 +79,11 @@ mod queue {
 
         #[expect(clippy::indexing_slicing, reason = "it has just been made long enough")]
         fn set(&mut self, id: FlowId, alarm: Option<Instant>) {
-            if let Some(&old) = self.by_flow.get(id.index()) {
-                self.by_time.remove(&(old, id));
+            if let Some(old) = self.by_flow.get_mut(id.index()).filter(|old| **old != UNSET) {
+                self.by_time.remove(&(core::mem::replace(old, UNSET), id));
             }
             if let Some(alarm) = alarm {
-                self.by_flow.resize(self.by_flow.len().max(id.index() + 1), Instant::ZERO);
+                self.by_flow.resize(self.by_flow.len().max(id.index() + 1), UNSET);
                 self.by_flow[id.index()] = alarm;
                 self.by_time.insert((alarm, id));
             }

@@ -5,7 +5,9 @@ use sof_wire::openflow::TableId;
 
 use super::containers::{Map, Pool, Sequence};
 use super::draft_cache::DraftCache;
+use super::order::Order;
 use super::reverse_index::ReverseIndex;
+use super::summary::Summary;
 use super::timers::Timers;
 use crate::Capacity;
 use crate::entry::{FlowId, FlowRef, Rank};
@@ -21,6 +23,8 @@ pub trait Store: Parts {}
 pub trait Parts: Clone {
     /// A vector with room for one item for each flow, indexed by flow id.
     type Slots<T: Clone>: Sequence<T>;
+    /// The sorted positions of the flows.
+    type Order: Order;
     /// An ordered map with room for one entry for each flow.
     type FlowMap<K: Ord + Copy, V: Clone>: Map<K, V>;
     /// An ordered map with room for one entry for each group and meter.
@@ -31,6 +35,8 @@ pub trait Parts: Clone {
     type PartMap<K: Ord + Copy, V: Clone>: Map<K, V>;
     /// Storage for the encoded matches, instructions, buckets and bands.
     type Pool: Pool;
+    /// What is remembered about each flow, besides the flow itself.
+    type Summary: Summary;
     /// A buffer large enough to encode one instruction or bucket.
     type Scratch: Sequence<u8>;
     /// The cache of the flow that a transaction last added or modified, but has not committed.
@@ -45,6 +51,8 @@ pub trait Parts: Clone {
     const EMPTY: Self;
     /// The greatest encoded length of one instruction or bucket, in bytes.
     const MAX_ACTION_LIST: usize;
+    /// Whether simple changes bypass the transaction, which is faster but takes more code.
+    const HAS_SHORTCUT: bool = false;
 
     fn capacity(&self) -> Capacity;
 

@@ -73,7 +73,7 @@ impl<S: Parts> Edits<'_, S> {
                 state.rules.rewrite_flow(place.id, *flow.attributes, flow.instructions);
                 (place.id, state.activity.flow(place.id).counters)
             } else {
-                (state.rules.insert_flow(&flow), Counters::ZERO)
+                (state.rules.insert_flow(&flow, None), Counters::ZERO)
             };
             if draft.resets_counters() {
                 counters = Counters::ZERO;

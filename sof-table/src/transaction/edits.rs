@@ -5,7 +5,7 @@ use core::num::NonZeroU32;
 use sof_match::Match;
 use sof_wire::List;
 use sof_wire::openflow::{
-    Action, FlowMod, GroupDescription, GroupId, GroupMod, RemovalReason, TableChange,
+    FlowMod, GroupDescription, GroupId, GroupMod, RemovalReason, TableChange,
 };
 
 use crate::entry::{Bookmark, FlowAttributes, FlowId, FlowRef};
@@ -16,7 +16,7 @@ use crate::store::Parts;
 use crate::store::containers::Map;
 use crate::store::draft_cache::DraftCache;
 use crate::store::reverse_index::{Hint, ReverseIndex};
-use crate::{Capacity, TableError, resource};
+use crate::{Capacity, resource};
 
 type Changes<'c> = List<'c, TableChange<'c>>;
 
@@ -192,15 +192,6 @@ impl DraftBuffer<'_> {
 }
 
 impl<'p, 'c: 'p, S: Parts> Transaction<'p, 'c, S> {
-    /// Fails if one of `actions` names a group that would not exist after the edits so far.
-    pub(super) fn check_groups_exist(
-        &self,
-        actions: List<'_, Action<'_>>,
-    ) -> Result<(), TableError> {
-        let missing = resource::groups_in(actions).find(|&group| self.group(group).is_none());
-        missing.map_or(Ok(()), |group| Err(TableError::MissingGroup(group)))
-    }
-
     /// A group as it would be after the edits so far, or `None` if it would not exist.
     pub(super) fn group(&self, group: GroupId) -> Option<GroupDescription<'p>> {
         match self.edits.groups.get(group) {

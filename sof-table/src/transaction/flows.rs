@@ -12,6 +12,7 @@ use super::edits::{ChangeRef, Draft, DraftBuffer, Transaction};
 use crate::entry::{Bookmark, FlowAttributes, FlowId, FlowRef, Rank};
 use crate::instruction_set::InstructionSet;
 use crate::resource::{self, Resource};
+use crate::rules::Rules;
 use crate::selection::FlowCriteria;
 use crate::store::Parts;
 use crate::store::containers::Map;
@@ -23,6 +24,9 @@ use crate::{TableError, digest};
 /// of the match. Chance produces two or three; more means deliberate hash collisions, which would
 /// slow down every search for a flow.
 const MAX_TIES: usize = 16;
+
+/// The bytes of an apply-actions or write-actions instruction before its actions.
+const INSTRUCTION_HEADER_LEN: usize = 8;
 
 /// The callback of [`Transaction::walk`], which is called for each flow.
 type Visit<'v, P> = &'v mut dyn FnMut(&mut P, &FlowRef<'_>);
@@ -46,7 +50,12 @@ impl<S: Parts> Transaction<'_, '_, S> {
             return Ok(());
         }
 
-        self.read_instructions(flow_mod, instruction_set)?;
+        read_instructions(
+            self.rules,
+            |group| self.group(group).is_some(),
+            flow_mod,
+            instruction_set,
+        )?;
         let instructions = instruction_set.instructions();
         if command == FlowCommand::ADD {
             self.add(change_ref, flow_mod, matches, instructions)?;
@@ -107,50 +116,6 @@ impl<S: Parts> Transaction<'_, '_, S> {
                 transaction.delete(flow, reason);
             }
         });
-    }
-
-    /// Validates the table id, flags and instructions of an add or modify, and sorts the
-    /// instructions into `instruction_set`.
-    #[deny(clippy::wildcard_enum_match_arm)]
-    fn read_instructions<'a>(
-        &self,
-        flow_mod: &FlowMod<'a>,
-        instruction_set: &mut InstructionSet<'a>,
-    ) -> Result<(), TableError> {
-        if flow_mod.table == TableId::ALL {
-            return Err(TableError::AllTables);
-        }
-        let unknown = flow_mod.flags.bits() & !FlowFlags::all().bits();
-        if unknown != 0 {
-            return Err(TableError::FlowFlags(FlowFlags::from_bits_retain(unknown)));
-        }
-        instruction_set.read(flow_mod.instructions)?;
-        for instruction in instruction_set.instructions() {
-            match instruction {
-                Instruction::GotoTable { table }
-                    if table <= flow_mod.table || table == TableId::ALL =>
-                {
-                    return Err(TableError::GotoTable(table));
-                }
-                Instruction::Meter { meter } if self.rules.meter(meter).is_none() => {
-                    return Err(TableError::UnknownMeter(meter));
-                }
-                Instruction::ApplyActions { actions } | Instruction::WriteActions { actions } => {
-                    if instruction.encoded_len() > S::MAX_ACTION_LIST {
-                        return Err(TableError::TooManyActions);
-                    }
-                    self.check_groups_exist(actions)?;
-                }
-                Instruction::GotoTable { .. }
-                | Instruction::Meter { .. }
-                | Instruction::WriteMetadata { .. }
-                | Instruction::ClearActions => {}
-                Instruction::Experimenter { .. } | Instruction::Unknown { .. } | _ => {
-                    return Err(TableError::UnknownInstruction(instruction.kind()));
-                }
-            }
-        }
-        Ok(())
     }
 
     /// Whether a flow of the same table and priority could match a packet that `matches` does. A
@@ -255,7 +220,7 @@ impl<S: Parts> Transaction<'_, '_, S> {
         }
         edits.digest = edits.digest.wrapping_add(digest::of_flow::<S>(flow));
         if !edits.is_at_last {
-            edits.reverse.add_flow(flow);
+            edits.reverse.add_flow(flow, true);
         }
         let earlier = edits.flows.get(flow.bookmark());
         let added_by = match by.command {
@@ -279,8 +244,54 @@ impl<S: Parts> Transaction<'_, '_, S> {
     /// Takes a deleted or replaced `flow` out of the size and checksum (digest) that the table will
     /// have after the commit.
     fn subtract(&mut self, flow: &FlowRef<'_>) {
-        self.edits.reverse.remove_flow(flow);
+        self.edits.reverse.remove_flow(flow, true);
         self.edits.used = self.edits.used - flow.size();
         self.edits.digest = self.edits.digest.wrapping_sub(digest::of_flow::<S>(flow));
     }
+}
+
+/// Validates the table id, flags and instructions of an add or modify, and sorts the
+/// instructions into `instruction_set`.
+/// `has_group` says which groups exist.
+#[deny(clippy::wildcard_enum_match_arm)]
+pub(super) fn read_instructions<'a, S: Parts>(
+    rules: &Rules<S>,
+    has_group: impl Fn(GroupId) -> bool,
+    flow_mod: &FlowMod<'a>,
+    instruction_set: &mut InstructionSet<'a>,
+) -> Result<(), TableError> {
+    if flow_mod.table == TableId::ALL {
+        return Err(TableError::AllTables);
+    }
+    let unknown = flow_mod.flags.bits() & !FlowFlags::all().bits();
+    if unknown != 0 {
+        return Err(TableError::FlowFlags(FlowFlags::from_bits_retain(unknown)));
+    }
+    instruction_set.read(flow_mod.instructions)?;
+    for instruction in instruction_set.instructions() {
+        match instruction {
+            Instruction::GotoTable { table }
+                if table <= flow_mod.table || table == TableId::ALL =>
+            {
+                return Err(TableError::GotoTable(table));
+            }
+            Instruction::Meter { meter } if rules.meter(meter).is_none() => {
+                return Err(TableError::UnknownMeter(meter));
+            }
+            Instruction::ApplyActions { actions } | Instruction::WriteActions { actions } => {
+                if INSTRUCTION_HEADER_LEN + actions.encoded_len() > S::MAX_ACTION_LIST {
+                    return Err(TableError::TooManyActions);
+                }
+                resource::check_groups_exist(actions, &has_group)?;
+            }
+            Instruction::GotoTable { .. }
+            | Instruction::Meter { .. }
+            | Instruction::WriteMetadata { .. }
+            | Instruction::ClearActions => {}
+            Instruction::Experimenter { .. } | Instruction::Unknown { .. } | _ => {
+                return Err(TableError::UnknownInstruction(instruction.kind()));
+            }
+        }
+    }
+    Ok(())
 }

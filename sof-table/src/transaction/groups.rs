@@ -55,7 +55,7 @@ impl<S: Parts> Transaction<'_, '_, S> {
         }
 
         for bucket in buckets {
-            self.check_groups_exist(bucket.actions)?;
+            resource::check_groups_exist(bucket.actions, |used| self.group(used).is_some())?;
             if bucket.watched_group().is_some_and(|watched| self.group(watched).is_none()) {
                 return Err(TableError::MissingWatch(bucket.watch_group));
             }

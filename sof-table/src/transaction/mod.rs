@@ -14,6 +14,7 @@ mod commit;
 mod edits;
 mod flows;
 mod groups;
+mod shortcut;
 
 use sof_wire::openflow::TableChange;
 
