@@ -160,3 +160,15 @@ impl<S: Parts> Activity<S> {
         }
     }
 }
+
+#[cfg(feature = "alloc")]
+impl Activity<crate::Indexed> {
+    pub fn heap_bytes(&self) -> usize {
+        use crate::store::heap_size::{of_b_tree, of_vec};
+
+        of_vec(&self.flows)
+            + self.timers.heap_bytes()
+            + of_b_tree::<(Resource, ResourceActivity)>(self.resources.len())
+            + of_b_tree::<((Resource, u16), PartActivity)>(self.parts.len())
+    }
+}

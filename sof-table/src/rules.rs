@@ -283,6 +283,19 @@ impl<S: Parts> Rules<S> {
     }
 }
 
+#[cfg(feature = "alloc")]
+impl Rules<crate::Indexed> {
+    /// The bytes of heap memory, apart from the pool's.
+    pub fn heap_bytes(&self) -> usize {
+        use crate::store::heap_size::{of_b_tree, of_vec};
+
+        let indexes = self.store.heap_bytes() + self.order.heap_bytes() + self.reverse.heap_bytes();
+        let resources =
+            of_b_tree::<(Resource, Definition<Handle<crate::Indexed>>)>(self.resources.len());
+        indexes + of_vec(&self.slots) + resources
+    }
+}
+
 impl<S: Parts> StoredFlows for Rules<S> {
     #[inline]
     fn get(&self, id: FlowId) -> Option<FlowRef<'_>> {

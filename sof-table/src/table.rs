@@ -351,6 +351,12 @@ impl IndexedTable {
         table
     }
 
+    /// The bytes of heap memory that the whole table has allocated: its flows, groups and meters,
+    /// their counters and timers, and all indexes. What timers, groups and meters add is estimated.
+    pub fn heap_bytes(&self) -> usize {
+        self.state.used.bytes + self.state.rules.heap_bytes() + self.state.activity.heap_bytes()
+    }
+
     /// The bytes of heap memory that the lookup index takes, without the flows themselves.
     pub fn index_bytes(&self) -> usize {
         self.state.rules.store.heap_bytes()

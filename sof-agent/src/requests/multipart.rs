@@ -75,7 +75,6 @@ impl<S: Store, M: Memory> Agent<S, M> {
         }))
     }
 
-    #[inline(never)]
     fn aggregate_stats(
         &self,
         request: &mut Request<'_>,

@@ -7,6 +7,7 @@
 use alloc::vec::Vec;
 use core::iter;
 
+use super::heap_size::of_vec;
 use crate::FlowId;
 
 /// The flow id that ends a chain.
@@ -84,6 +85,10 @@ impl CookieChains {
         });
         let found = ids.filter(move |&id| self.links[id as usize].hash == hash).map(FlowId);
         (chain.len as usize <= (self.len / 32).max(16)).then_some(found)
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        of_vec(&self.chains) + of_vec(&self.links)
     }
 
     const fn chain_of(&self, hash: u32) -> usize {

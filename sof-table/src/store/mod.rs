@@ -10,6 +10,8 @@ mod cookie_chains;
 pub(crate) mod draft_cache;
 mod fixed;
 #[cfg(feature = "alloc")]
+pub(crate) mod heap_size;
+#[cfg(feature = "alloc")]
 mod indexed;
 pub(crate) mod order;
 pub(crate) mod reverse_index;

@@ -89,6 +89,7 @@ mod heap {
     use super::{ReverseIndex, StoredFlows};
     use crate::resource::{used_by_flow, used_by_group};
     use crate::store::cookie_chains::CookieChains;
+    use crate::store::heap_size::{of_b_tree, of_vec};
 
     /// The index of the flows and groups that a table holds.
     #[derive(Clone, Debug)]
@@ -97,6 +98,14 @@ mod heap {
         users: Users,
         /// The number of flows in each flow table, indexed by table id.
         counts: Vec<u32>,
+    }
+
+    impl StoredIndex {
+        pub fn heap_bytes(&self) -> usize {
+            let users = of_b_tree::<(Resource, Bookmark)>(self.users.flows.len())
+                + of_b_tree::<(GroupId, GroupId)>(self.users.groups.len());
+            self.cookies.heap_bytes() + users + of_vec(&self.counts)
+        }
     }
 
     impl ReverseIndex for StoredIndex {

@@ -11,6 +11,7 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::hint::black_box;
 
+use super::heap_size::of_vec;
 use super::order::Order;
 use crate::entry::{Bookmark, FlowId, Rank};
 
@@ -72,6 +73,10 @@ impl Block {
 }
 
 impl SortedBlocks {
+    pub fn heap_bytes(&self) -> usize {
+        of_vec(&self.bounds) + of_vec(&self.blocks) + self.blocks.len() * size_of::<Block>()
+    }
+
     /// The index of the block that `key` belongs in.
     #[inline]
     fn block_for(&self, key: u64) -> usize {

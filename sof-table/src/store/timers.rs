@@ -62,6 +62,7 @@ mod queue {
     use alloc::vec::Vec;
 
     use super::{FlowId, Instant, Timers};
+    use crate::store::heap_size::{of_b_tree, of_vec};
 
     /// Stands for no timer. No timer can fire then, since a timeout is a second or more.
     const UNSET: Instant = Instant::ZERO;
@@ -72,6 +73,12 @@ mod queue {
     pub struct Queue {
         by_time: BTreeSet<(Instant, FlowId)>,
         by_flow: Vec<Instant>,
+    }
+
+    impl Queue {
+        pub fn heap_bytes(&self) -> usize {
+            of_b_tree::<(Instant, FlowId)>(self.by_time.len()) + of_vec(&self.by_flow)
+        }
     }
 
     impl Timers for Queue {
