@@ -51,7 +51,7 @@ pub trait ReverseIndex: Clone {
         _flows: &impl StoredFlows,
         _hint: Hint,
         _first: Bookmark,
-        all: impl Iterator<Item = Bookmark>,
+        all: impl Iterator<Item = Bookmark> + Clone,
     ) -> impl Iterator<Item = Bookmark> {
         all
     }
@@ -152,7 +152,7 @@ mod heap {
             flows: &impl StoredFlows,
             hint: Hint,
             first: Bookmark,
-            all: impl Iterator<Item = Bookmark>,
+            all: impl Iterator<Item = Bookmark> + Clone,
         ) -> impl Iterator<Item = Bookmark> {
             let with_cookie = hint.cookie.and_then(|cookie| self.cookies.find_if_rare(cookie));
             let sorted = with_cookie.map(|ids| {
@@ -161,7 +161,7 @@ mod heap {
                 places.sort_unstable();
                 places.into_iter()
             });
-            either(sorted, self.users.narrow_flows(hint, first, all))
+            either(sorted, self.users.narrow_flows(hint, first, read_ahead(flows, all)))
         }
 
         fn narrow_groups(
@@ -212,7 +212,7 @@ mod heap {
             _: &impl StoredFlows,
             hint: Hint,
             first: Bookmark,
-            all: impl Iterator<Item = Bookmark>,
+            all: impl Iterator<Item = Bookmark> + Clone,
         ) -> impl Iterator<Item = Bookmark> {
             let with_cookie = hint.cookie.map(|cookie| paired_with(&self.cookies, cookie, first));
             either(with_cookie, self.users.narrow_flows(hint, first, all))
@@ -276,6 +276,24 @@ mod heap {
         pairs
             .range((key, first)..)
             .map_while(move |&(found, value)| (found == key).then_some(value))
+    }
+
+    /// Yields `places`. In a long scan it also reads the next few flows now and then, so that their
+    /// cache misses overlap instead of following each other.
+    fn read_ahead(
+        flows: &impl StoredFlows,
+        mut places: impl Iterator<Item = Bookmark> + Clone,
+    ) -> impl Iterator<Item = Bookmark> {
+        const AHEAD: usize = 32;
+
+        (1..).map_while(move |count: usize| {
+            if count.is_multiple_of(AHEAD) {
+                let ahead = places.clone().take(AHEAD).filter_map(|place| flows.get(place.id));
+                let first_bytes = ahead.filter_map(|flow| flow.matches.as_bytes().first().copied());
+                core::hint::black_box(first_bytes.fold(0, u8::wrapping_add));
+            }
+            places.next()
+        })
     }
 
     /// The items of `preferred` if there is one, and otherwise those of `fallback`.
