@@ -30,7 +30,6 @@
 #![forbid(unsafe_code)]
 #![deny(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::unwrap_used)]
 
-mod already_canonical;
 mod builder;
 mod canonical;
 mod error;
@@ -40,6 +39,7 @@ mod packet;
 mod protocol;
 mod reading;
 mod relation;
+mod shortcut;
 pub mod text;
 
 pub use builder::MatchBuilder;

@@ -6,7 +6,7 @@ use core::hash::{Hash, Hasher};
 use sof_wire::openflow::{Comparison, Field, MatchFields, Oxm};
 use sof_wire::{Item, List};
 
-use crate::{Accepted, MatchBuilder, MatchError, Packet, already_canonical, canonical};
+use crate::{Accepted, MatchBuilder, MatchError, Packet, canonical, shortcut};
 
 /// The bytes of storage in an owned match. The longest valid match takes 390: a sensor match with
 /// every mask and as many attribute comparisons as the `SOF_CAV` field holds.
@@ -103,13 +103,31 @@ impl Match {
             return Err(MatchError::UnknownType(fields.kind()));
         };
         self.0.0.clear();
-        let ready = fields.as_encoded().filter(|bytes| {
-            cfg!(not(target_os = "none")) && already_canonical::count(bytes).is_some()
-        });
-        if ready.is_none_or(|bytes| self.0.0.extend_from_slice(bytes).is_err()) {
-            canonical::write(fields.iter(), &mut self.0.0)?;
+        let encoded = fields.as_encoded().filter(|_| cfg!(not(target_os = "none")));
+        match encoded.filter(|bytes| shortcut::read(bytes, &mut self.0.0).is_some()) {
+            Some(bytes) if self.is_any() => _ = self.0.0.extend_from_slice(bytes),
+            Some(_) => {}
+            None => canonical::write(fields.iter(), &mut self.0.0)?,
         }
         Ok(self.view())
+    }
+
+    /// Like [`read_wire`](Self::read_wire), but borrows `fields` if they are canonical already, and
+    /// then leaves this match empty. With it comes the number of its constraints.
+    #[doc(hidden)]
+    #[inline]
+    pub fn read_counted<'a>(
+        &'a mut self,
+        fields: &MatchFields<'a>,
+    ) -> Result<(MatchRef<'a>, usize), MatchError> {
+        self.0.0.clear();
+        if let MatchFields::Oxm { fields } = fields
+            && let Some(bytes) = fields.as_encoded()
+            && let Some(count) = shortcut::read(bytes, &mut self.0.0)
+        {
+            return Ok((if self.is_any() { Match(bytes) } else { self.view() }, count));
+        }
+        self.read_wire(fields).map(|matches| (matches, matches.constraints().count()))
     }
 }
 
@@ -122,16 +140,6 @@ impl<'a> MatchRef<'a> {
     #[inline]
     pub const fn from_canonical(bytes: &'a [u8]) -> Self {
         Self(bytes)
-    }
-
-    /// Borrows a match from a controller, if it is encoded, valid and already in canonical form.
-    /// With it comes the number of its constraints.
-    #[doc(hidden)]
-    #[inline]
-    pub fn if_canonical(fields: &MatchFields<'a>) -> Option<(Self, usize)> {
-        let MatchFields::Oxm { fields } = fields else { return None };
-        let bytes = fields.as_encoded()?;
-        Some((Self(bytes), already_canonical::count(bytes)?))
     }
 
     /// The match in wire form, for a message. The result borrows the bytes, and may outlive this

@@ -49,8 +49,8 @@ extern crate alloc;
 // 2. `entry`, `resource`, `instruction_set`, `flow`: what a flow, a group and a meter consist of.
 // 3. `lookup`: finding the flow for a packet.
 // 4. `store`: containers, timers and indexes, either without a heap or on it.
-// 5. `rules`, `activity`, `digest`, `selection`: a store's definitions, their counters, their
-//    hashes, and which of them a request concerns.
+// 5. `digest`, and above it `rules`, `activity`, `selection`: the hashes of flows and groups, their
+//    definitions, their counters, and which of them a request concerns.
 // 6. `state`, `forwarding`, `difference`: a whole table, a pipeline's view of it, and its diff.
 // 7. `transaction`: validates changes to the state, and commits all or none.
 // 8. `table`: the public `Table`.

@@ -10,6 +10,7 @@ use sof_wire::openflow::{
 };
 use sof_wire::{Encode, List};
 
+use crate::digest;
 use crate::entry::{Bookmark, FlowAttributes, FlowId, FlowRef, Rank};
 use crate::resource::Resource;
 use crate::store::containers::{Map, Pool, Sequence};
@@ -150,6 +151,12 @@ impl<S: Parts> Rules<S> {
         }
     }
 
+    /// The hash of a stored flow, for the table's checksum (digest).
+    #[inline]
+    pub fn hash_of(&self, flow: &FlowRef<'_>) -> u32 {
+        self.plain_hash(flow.id).map_or_else(|| digest::of_flow::<S>(flow), u32::from)
+    }
+
     pub fn insert_flow(&mut self, flow: &FlowRef<'_>, hash: PlainHash) -> FlowId {
         let FlowRef { attributes: &attributes, matches, instructions, .. } = *flow;
         let bytes = encoding(instructions, |rest| self.pool.store(matches.as_bytes(), rest));
@@ -177,6 +184,7 @@ impl<S: Parts> Rules<S> {
         id: FlowId,
         attributes: FlowAttributes,
         instructions: List<'_, Instruction<'_>>,
+        hash: PlainHash,
     ) {
         self.update_reverse(id, ReverseIndex::remove_flow);
         let Some(Slot::Used { match_len, bytes, .. }) = self.slots.get_mut(id.index()) else {
@@ -185,7 +193,7 @@ impl<S: Parts> Rules<S> {
         let (match_len, old) = (*match_len, mem::take(bytes));
         let bytes = encoding(instructions, |rest| self.rewrite(old, match_len.into(), rest));
         if let Some(slot) = self.slots.get_mut(id.index()) {
-            *slot = Slot::Used { attributes, match_len, bytes, summary: Summary::new(None) };
+            *slot = Slot::Used { attributes, match_len, bytes, summary: Summary::new(hash) };
         }
         self.update_reverse(id, ReverseIndex::add_flow);
     }

@@ -1,7 +1,7 @@
 //! Selects the flows that a modify, a delete or a statistics request applies to.
 
 use sof_match::{Match, MatchError};
-use sof_wire::openflow::{Action, FlowFilter, GroupId, Port, TableId};
+use sof_wire::openflow::{Action, FlowCommand, FlowFilter, FlowMod, GroupId, Port, TableId};
 
 use crate::FlowRef;
 use crate::resource::Resource;
@@ -45,6 +45,17 @@ pub(crate) struct FlowCriteria {
 }
 
 impl FlowCriteria {
+    /// The conditions of a modify or delete. Only a delete heeds the output port and group.
+    #[inline]
+    pub fn of(flow_mod: &FlowMod<'_>) -> Self {
+        let FlowMod { command, out_port, out_group, cookie, cookie_mask, .. } = *flow_mod;
+        let mut criteria = Self { out_port, out_group, cookie, cookie_mask };
+        if command < FlowCommand::DELETE {
+            (criteria.out_port, criteria.out_group) = (Port::ANY, GroupId::ANY);
+        }
+        criteria
+    }
+
     /// What a reverse index can use of these conditions.
     pub fn hint(&self) -> Hint {
         Hint {
@@ -53,6 +64,7 @@ impl FlowCriteria {
         }
     }
 
+    #[cfg_attr(feature = "alloc", inline)]
     pub fn accepts(&self, flow: &FlowRef<'_>) -> bool {
         let outputs = |action: &Action<'_>| matches!(*action, Action::Output { port, .. } if port == self.out_port);
         let enters = |action: &Action<'_>| matches!(*action, Action::Group { group } if group == self.out_group);

@@ -7,7 +7,7 @@ use crate::entry::{FlowAttributes, FlowId, FlowRef};
 use crate::rules::Rules;
 use crate::store::Parts;
 use crate::store::timers::Timers;
-use crate::{Capacity, Instant, digest, resource};
+use crate::{Capacity, Instant, resource};
 
 /// The flows, groups and meters of a table, their counters, and the totals derived from them.
 #[derive(Clone)]
@@ -63,8 +63,7 @@ impl<S: Parts> State<S> {
     ) {
         let Some(flow) = self.rules.flow(id) else { return };
         self.used = self.used - flow.size();
-        let hash = self.rules.plain_hash(id).map_or_else(|| digest::of_flow::<S>(&flow), u32::from);
-        self.digest = self.digest.wrapping_sub(hash);
+        self.digest = self.digest.wrapping_sub(self.rules.hash_of(&flow));
         self.evict(now, id, reason, on_removed);
     }
 

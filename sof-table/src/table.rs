@@ -136,9 +136,9 @@ impl<S: Store> Table<S> {
         on_removed: &mut dyn FnMut(FlowRemoved<'_>),
     ) -> Result<Option<FlowId>, TableError> {
         if S::HAS_SHORTCUT
-            && let Some(id) = self.state.try_shortcut(now, flow_mod, on_removed)
+            && let Some(concerned) = self.state.try_shortcut(now, flow_mod, on_removed)
         {
-            return Ok(Some(id));
+            return Ok(concerned);
         }
         self.change(now, TableChange::FlowMod(*flow_mod), on_removed)
     }

@@ -142,22 +142,29 @@ proptest! {
 
     /// Fields that are given as values always take the long way, which is thus the oracle.
     #[test]
-    fn the_shortcut_takes_exactly_the_matches_that_the_long_way_leaves_unchanged(
+    fn encoded_fields_give_what_their_values_give_in_any_order_and_when_damaged(
         matches in any_match(),
         noise in any::<u8>(),
     ) {
+        let fields = Vec::from_iter(List::<Oxm<'_>>::from_encoded(matches.as_bytes()));
+        let swapped = (1..fields.len()).map(|at| {
+            let mut fields = fields.clone();
+            fields.swap(at, usize::from(noise) % at);
+            List::new(&fields).encode_to_vec().unwrap()
+        });
         let original = matches.as_bytes();
         let damaged = (0..original.len()).flat_map(|at| {
             [0, 0xff, noise, original[at] ^ 1, original[at] ^ 2].map(|byte| {
                 [&original[..at], &[byte], &original[at + 1..]].concat()
             })
         });
-        for bytes in damaged.chain([original.to_vec()]) {
-            let shortcut = MatchRef::if_canonical(&MatchFields::new(List::from_encoded(&bytes)));
-            let fields = List::<Oxm<'_>>::parse(&bytes).ok().map(Vec::from_iter);
-            let long_way = fields.and_then(|it| Match::from_wire(MatchFields::new(&it[..])).ok());
-            let unchanged = long_way.filter(|it| it.as_bytes() == bytes);
-            prop_assert_eq!(shortcut, unchanged.as_ref().map(|it| (it.view(), it.constraints().count())));
+        for bytes in damaged.chain(swapped).chain([original.to_vec(), original.repeat(2)]) {
+            let Ok(list) = List::<Oxm<'_>>::parse(&bytes) else { continue };
+            let wanted = Match::from_wire(MatchFields::new(&Vec::from_iter(list)[..]));
+            prop_assert_eq!(&Match::from_wire(MatchFields::new(list)), &wanted);
+            let counted = wanted.as_ref().map(|it| (it.view(), it.constraints().count()));
+            let room = &mut Match::any();
+            prop_assert_eq!(room.read_counted(&MatchFields::new(list)), counted.map_err(|it| *it));
         }
     }
 }

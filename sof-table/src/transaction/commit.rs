@@ -29,7 +29,7 @@ impl<S: Parts> Edits<'_, S> {
         for (place, _) in self.flows.iter() {
             if let Some(flow) = state.rules.flow(place.id) {
                 state.activity.count_user(resource::used_by_flow(flow.instructions), -1);
-                state.rules.rewrite_flow(place.id, *flow.attributes, List::EMPTY);
+                state.rules.rewrite_flow(place.id, *flow.attributes, List::EMPTY, None);
             }
         }
         self.commit_groups(state, now);
@@ -70,7 +70,7 @@ impl<S: Parts> Edits<'_, S> {
                 None => self.decode_draft(&state.rules, (place, draft), buffer)?,
             };
             let (id, mut counters) = if place.id.0 < ChangeRef::FIRST_DRAFT_ID {
-                state.rules.rewrite_flow(place.id, *flow.attributes, flow.instructions);
+                state.rules.rewrite_flow(place.id, *flow.attributes, flow.instructions, None);
                 (place.id, state.activity.flow(place.id).counters)
             } else {
                 (state.rules.insert_flow(&flow, None), Counters::ZERO)

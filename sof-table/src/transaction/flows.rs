@@ -4,7 +4,7 @@ use core::ops::RangeInclusive;
 
 use sof_match::{Match, MatchRef};
 use sof_wire::openflow::{
-    FlowCommand, FlowFlags, FlowMod, GroupId, Instruction, Port, RemovalReason, TableId,
+    FlowCommand, FlowFlags, FlowMod, GroupId, Instruction, RemovalReason, TableId,
 };
 use sof_wire::{Encode, List};
 
@@ -135,12 +135,8 @@ impl<S: Parts> Transaction<'_, '_, S> {
         matches: MatchRef<'_>,
         change: &mut dyn FnMut(&mut Self, &FlowRef<'_>),
     ) {
-        let FlowMod { command, table, priority, out_port, out_group, cookie, cookie_mask, .. } =
-            *flow_mod;
-        let mut criteria = FlowCriteria { out_port, out_group, cookie, cookie_mask };
-        if command < FlowCommand::DELETE {
-            (criteria.out_port, criteria.out_group) = (Port::ANY, GroupId::ANY);
-        }
+        let FlowMod { command, table, priority, .. } = *flow_mod;
+        let criteria = FlowCriteria::of(flow_mod);
         if !matches!(command, FlowCommand::MODIFY_STRICT | FlowCommand::DELETE_STRICT) {
             self.walk(criteria.hint(), Rank::of_table(table), &mut |transaction, flow| {
                 if criteria.accepts(flow) && matches.subsumes(&flow.matches) {

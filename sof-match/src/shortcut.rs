@@ -1,41 +1,68 @@
-//! Recognises a match that is valid and already in canonical form, in one pass and without copying.
+//! Validates a match whose fields are each in canonical form already, in one pass and in place.
 //!
-//! Most controllers list fields in the order of their numbers, and leave out masks of all ones. So
-//! this spares a host most of the work of the module `canonical`, which stays the authority: what
-//! is not recognised here goes there, to be sorted or refused. A mote does not link this.
+//! Most controllers leave out masks of all ones, and many list fields in the order of their numbers.
+//! So this spares a host most of the work of the module `canonical`, which stays the authority: what
+//! is not recognised here goes there, to be rewritten or refused. A mote does not link this.
 
+use heapless::vec::VecView;
 use sof_wire::List;
 use sof_wire::openflow::{Cast, Field, Operator, Oxm, Prerequisite};
 
-/// The number of constraints in the encoded OXM `fields`, or `None` unless they are a valid match
-/// in canonical form.
+/// Validates the encoded OXM `fields`, and counts their constraints. Unless they are in order
+/// already, it writes them in order to the empty `sorted`.
+///
+/// `None` if the match is invalid or needs more than sorting. `sorted` is then still empty.
 #[inline]
-pub(crate) fn count(mut fields: &[u8]) -> Option<usize> {
-    // The low 16 bits of the value and mask of each field so far, for checking prerequisites.
-    let mut seen = [(0, 0); Field::ALL.len()];
-    let (mut last, mut count) = (None, 0);
-    while let Some(&[.., flags, length]) = fields.first_chunk::<4>() {
-        let encoded = fields.split_off(..4 + usize::from(length))?;
+pub(crate) fn read(fields: &[u8], sorted: &mut VecView<u8, u16>) -> Option<usize> {
+    let mut seen = [Seen::default(); Field::ALL.len()];
+    let (mut rest, mut present, mut is_sorted, mut count) = (fields, 0_u64, true, 0);
+    while let Some(&[.., length]) = rest.first_chunk::<4>() {
+        let start = (fields.len() - rest.len()) as u16;
+        let encoded = rest.split_off(..4 + usize::from(length))?;
         let oxm = List::<Oxm<'_>>::from_encoded(encoded).iter().next()?;
-        let field = oxm.field().filter(|&field| Some(field) > last)?;
+        let field = oxm.field().filter(|&field| present >> field as u8 & 1 == 0)?;
         let is_met = |&Prerequisite { field, mask: wanted, values, .. }: &Prerequisite| {
             let wanted = wanted & field.full_mask() as u16;
-            seen.get(field as usize).is_some_and(|&(value, mask): &(u16, u16)| {
+            seen.get(field as usize).is_some_and(|&Seen { value, mask, .. }| {
                 mask != 0 && mask & wanted == wanted && values.contains(&(value & wanted))
             })
         };
         if !field.prerequisites().iter().all(is_met) {
             return None;
         }
-        if field == Field::SofCav {
-            count += count_comparisons(oxm.value).filter(|_| flags & 1 == 0)?;
-        } else {
-            *seen.get_mut(field as usize)? = low_bits(field, &oxm)?;
-            count += 1;
-        }
-        last = Some(field);
+        let ((value, mask), constraints) = match field {
+            Field::SofCav if oxm.mask.is_some() => return None,
+            Field::SofCav => ((0, 0), count_comparisons(oxm.value)?),
+            _ => (low_bits(field, &oxm)?, 1),
+        };
+        *seen.get_mut(field as usize)? =
+            Seen { value, mask, start, end: start + encoded.len() as u16 };
+        is_sorted &= present >> field as u8 == 0;
+        present |= 1 << field as u8;
+        count += constraints;
     }
-    fields.is_empty().then_some(count)
+    if !rest.is_empty() || fields.len() > sorted.capacity() {
+        return None;
+    }
+    if is_sorted {
+        return Some(count);
+    }
+    while let Some(&Seen { start, end, .. }) = seen.get(present.trailing_zeros() as usize) {
+        sorted.extend_from_slice(fields.get(start.into()..end.into())?).ok()?;
+        present &= present - 1;
+    }
+    Some(count)
+}
+
+/// A field of the match, or all zeros if the match has not had it so far.
+#[derive(Clone, Copy, Default)]
+struct Seen {
+    /// The low bits of its value and mask, which are all that a prerequisite tests.
+    value: u16,
+    mask: u16,
+    /// Where its encoding lies in the match, in bytes.
+    start: u16,
+    end: u16,
 }
 
 /// The low 16 bits of a field's value and mask, or `None` unless both are valid and canonical.
