@@ -18,15 +18,22 @@ use sof_agent::{Agent, ConnectionId, FixedMemory, LeanAgent, sized};
 use sof_fuzz::changes::{Change, contents};
 use sof_gateway::{CommandId, CommandResult};
 use sof_table::{Fixed, IndexedTable, Instant};
-use sof_wire::openflow::{Body, FlowFlags, FlowMod, Message, MessageBuf, TableChange};
+use sof_wire::Encode;
+use sof_wire::openflow::*;
 
 use harness::{Harness, Inspect};
 
 #[derive(Arbitrary, Debug)]
 enum Step<'a> {
     Likely(Change),
+    /// The changes in one bundle, which is committed.
+    Bundle(Vec<Change>),
     Barrier,
-    /// Any message from a second controller. Flow-mods and group-mods are dropped, since the test's
+    /// A request for the counters of flows, groups or ports.
+    Statistics(u8),
+    /// A probe for links, which is output to the table.
+    Probe,
+    /// Any message from a second controller. Flow-mods, group-mods and bundles are dropped, since the test's
     /// copy (model) of the mote's flow table follows only the first controller's.
     Any(MessageBuf),
     Bytes(&'a [u8]),
@@ -51,16 +58,20 @@ struct Session<'s, A: Inspect> {
     controller: ConnectionId,
     second_controller: ConnectionId,
     /// The table that the mote should have had at the last call of `settle`. `sent` holds the
-    /// changes since then, with their xids.
+    /// changes since then, each with the xids of the messages whose errors refuse it.
     model: IndexedTable,
-    sent: Vec<(u32, &'s Change)>,
+    sent: Vec<([u32; 2], &'s Change)>,
     /// The commands sent to the mote's application since the last call of `settle`.
     commands: Vec<CommandId>,
 }
 
 impl<'s, A: Inspect> Session<'s, A> {
     fn run(steps: &'s [Step<'_>], is_lean: bool) {
-        let (mut harness, controller) = Harness::start(|config| config.takes_readings = true);
+        // No change names a flow by its plain form, so showing that form must change nothing.
+        let (mut harness, controller) = Harness::start(match steps.len() % 2 {
+            0 => |config| config.takes_readings = true,
+            _ => |config| (config.takes_readings, config.shows_plain_fields) = (true, true),
+        });
         let commands = Vec::new();
         let (second_controller, model, sent) = (harness.connect(), IndexedTable::new(), Vec::new());
         let mut session = Self {
@@ -82,8 +93,23 @@ impl<'s, A: Inspect> Session<'s, A> {
         match *step {
             Step::Likely(ref change_text) => {
                 if let Some(change) = change_text.parse(&mut [0; 512]) {
-                    self.sent.push((harness.send_change(self.controller, change), change_text));
+                    self.sent
+                        .push(([harness.send_change(self.controller, change); 2], change_text));
                 }
+            }
+            Step::Bundle(ref changes) => self.send_bundle(changes),
+            Step::Statistics(kind) => {
+                let request = match kind % 3 {
+                    0 => RequestBody::Flow(FlowFilter::ALL),
+                    1 => RequestBody::Group { group: GroupId::ALL },
+                    _ => RequestBody::Port { port: Port::ANY },
+                };
+                harness.send(self.controller, MultipartRequest::new(request));
+            }
+            Step::Probe => {
+                let frame = [&[0; 12][..], &[0x88, 0xcc], &[0; 46]].concat();
+                let actions = [Action::output(Port::TABLE)];
+                harness.send(self.controller, PacketOut::new(&actions[..], &frame));
             }
             Step::Barrier => _ = harness.send(self.controller, Body::BarrierRequest),
             Step::Any(ref any) => self.send_as_second_controller(any.as_bytes()),
@@ -113,10 +139,35 @@ impl<'s, A: Inspect> Session<'s, A> {
         }
     }
 
+    /// Each change is noted as refused if its own addition is, or the commit.
+    fn send_bundle(&mut self, changes: &'s [Change]) {
+        let (harness, flags) = (&mut self.harness, BundleFlags::ATOMIC);
+        let control = |command| BundleMessage::Control(BundleControl { bundle: 1, command, flags });
+        harness.send(self.controller, control(BundleCommand::OPEN).to_body(&mut [0; 8]).unwrap());
+        let first = self.sent.len();
+        for text in changes.iter().take(6) {
+            let (buffer, xid) = (&mut [0; 512], harness.next_xid());
+            let request = match text.parse(buffer) {
+                Some(TableChange::FlowMod(change)) => Message::new(xid, change),
+                Some(TableChange::GroupMod(change)) => Message::new(xid, change),
+                _ => continue,
+            };
+            let data = &request.encode_to_vec().unwrap();
+            let add = BundleMessage::Add(BundleAdd { bundle: 1, flags, data });
+            harness.send(self.controller, add.to_body(&mut [0; 1024]).unwrap());
+            self.sent.push(([xid; 2], text));
+        }
+        let commit = control(BundleCommand::COMMIT);
+        let xid = harness.send(self.controller, commit.to_body(&mut [0; 8]).unwrap());
+        self.sent[first..].iter_mut().for_each(|(xids, _)| xids[1] = xid);
+    }
+
     fn send_as_second_controller(&mut self, message: &[u8]) {
         const CHANGES: [u8; 2] = [14, 15];
 
-        if !message.get(1).is_some_and(|kind| CHANGES.contains(kind)) {
+        let is_of_bundle =
+            Message::parse(message).is_ok_and(|it| BundleMessage::of(&it.body).is_some());
+        if !is_of_bundle && !message.get(1).is_some_and(|kind| CHANGES.contains(kind)) {
             self.harness.unread.push_back((self.second_controller, message.to_vec()));
         }
     }
@@ -156,8 +207,8 @@ impl<'s, A: Inspect> Session<'s, A> {
             contents(&harness.table())
         );
 
-        for (xid, change_text) in self.sent.drain(..) {
-            if !heard.iter().any(|message| is_refusal(message, xid)) {
+        for (xids, change_text) in self.sent.drain(..) {
+            if !heard.iter().any(|message| xids.iter().any(|&xid| is_refusal(message, xid))) {
                 assert!(
                     apply(&mut self.model, change_text.parse(&mut [0; 512]).unwrap())
                         || !has_heard_all

@@ -1,9 +1,11 @@
 //! Tests that the current gateway collects readings and sends commands in a network with motes of
 //! the released version, which have no special support for either.
 
+mod recorder;
+
 use std::time::Duration;
 
-use sof_compat::medium::{Host, Network, SINK, Setup};
+use sof_compat::medium::{Network, SINK, Setup};
 use sof_compat::version as today;
 use sof_history::version as release;
 use todays_control::hub::Keys;
@@ -11,29 +13,9 @@ use todays_gateway::{CommandResult, Config, Flows, Gateway, Output, Via};
 use todays_radio::Instant;
 use todays_radio::channel::{Epoch, Security};
 
+use recorder::Recorder;
+
 const ANY_SINK: u16 = 0x0101;
-
-/// A gateway of the current version, and a log of all its outputs except the packets for the sink.
-struct Recorder(Gateway, Vec<Output>);
-
-impl Host for Recorder {
-    fn handle_packet(&mut self, now: Duration, packet: &[u8]) {
-        _ = self.0.handle_packet(Instant::ZERO + now, packet);
-    }
-
-    fn poll_packet(&mut self, now: Duration) -> Option<Vec<u8>> {
-        loop {
-            match self.0.poll_output(Instant::ZERO + now)? {
-                Output::Packet(downlink) => return Some(downlink.packet),
-                other => self.1.push(other),
-            }
-        }
-    }
-
-    fn poll_timeout(&self) -> Option<Duration> {
-        self.0.poll_timeout().map(|due| due.since(Instant::ZERO))
-    }
-}
 
 #[test]
 fn the_releases_motes_relay_commands_and_send_readings_but_take_no_command() {

@@ -5,6 +5,8 @@
 #[path = "../switch/cap.rs"]
 mod cap;
 mod far_end;
+#[path = "../switch/faucet.rs"]
+mod faucet;
 mod http;
 mod limits;
 mod mosquitto;
@@ -20,6 +22,7 @@ mod readings;
 mod scale;
 mod serial;
 mod soak;
+mod stock_controllers;
 mod stock_tools;
 mod usage;
 #[path = "../switch/wait.rs"]

@@ -59,6 +59,59 @@ fn ovs_ofctl_manages_a_mote_four_hops_out() {
 
 #[test]
 #[ignore = "needs ovs-ofctl"]
+fn ovs_ofctl_commits_a_bundle_on_a_mote_whole_or_not_at_all() {
+    let (base, folder) = (free_ports(), TempDir::new().unwrap());
+    let scenario = "examples/scenarios/corridor.toml";
+    let _gateway = gateway(&format!("--sim {scenario} --speed 20 --listen-base {base}"), 5);
+    let file = folder.path().join("flows");
+    let bundle = |verb: &str, flows: &str| {
+        fs::write(&file, flows).unwrap();
+        let (mote, file) = (local(base + 5), file.display());
+        let line =
+            format!("ovs-ofctl -O OpenFlow13 --timeout 60 --bundle {verb} tcp:{mote} {file}");
+        let errors = String::from_utf8(command(&line).output().unwrap().stderr).unwrap();
+        (errors, ofctl("dump-flows", base + 5, "").matches("actions=").count())
+    };
+    let flows = |last| String::from_iter((1..=last).map(|n| format!("in_port={n},actions=4\n")));
+
+    assert_eq!(bundle("add-flows", &flows(8)), (String::new(), 8));
+    let (errors, count) = bundle("add-flows", "delete\nin_port=9,actions=group:7");
+    assert!(errors.contains("OFPBAC_BAD_OUT_GROUP") && count == 8, "{errors}");
+    let (errors, count) = bundle("add-flows", &flows(40));
+    assert!(errors.contains("OFPBFC_MSG_TOO_MANY") && count == 8, "{errors}");
+    assert_eq!(bundle("replace-flows", &flows(3)), (String::new(), 3));
+}
+
+#[test]
+#[ignore = "needs ovs-ofctl"]
+fn with_plain_fields_ovs_ofctl_reads_and_deletes_any_flow() {
+    let flows = [
+        "sof_src=0x7900/0xff00,sof_dst=7,actions=4",
+        "sof_dst=7,u16@15>30,actions=aggregate(concatenate,count=3,wait_ms=10),4",
+        "sof_dst=7,u16@15>31,actions=4",
+        "sof_dst=7,eth_dst=02:00:00:00:00:00/ff:00:00:00:00:00,tunnel_id=5,actions=4",
+        "u8@3==1,actions=write_actions(70000)",
+        "in_port=70000,in_phy_port=3,actions=copy_ttl_in,push_pbb:0x88e7",
+        "eth_type=0x88e7,pbb_isid=3,actions=set_field:1->pbb_isid,pop_pbb",
+        "eth_type=0x86dd,ipv6_exthdr=1,actions=set_field:6->ip_proto,set_field:0x800->eth_type",
+    ];
+    let base = free_ports();
+    let options = format!("--speed 20 --listen-base {base} --plain-fields");
+    let _gateway = gateway(&format!("--sim examples/scenarios/corridor.toml {options}"), 5);
+    flows.iter().for_each(|flow| _ = run(&format!("sof ctl add-flow {} {flow}", base + 3)));
+
+    let dump = ofctl("dump-flows", base + 3, "--no-stats");
+    assert!(dump.contains("dl_src=02:53:4f:00:79:00/ff:ff:ff:ff:ff:00,dl_dst=02:53:4f:00:00:07"));
+    assert_eq!((dump.lines().count(), dump.matches("tun_id=0x2534f").count()), (8, 7), "{dump}");
+    for (deleted, line) in (1..).zip(dump.lines()) {
+        ofctl("--strict del-flows", base + 3, line.split(" actions=").next().unwrap());
+        let left = ofctl("dump-flows", base + 3, "--no-stats");
+        assert_eq!(left.lines().count(), flows.len() - deleted, "{left}");
+    }
+}
+
+#[test]
+#[ignore = "needs ovs-ofctl"]
 fn a_mote_listens_with_tls_for_a_controller_that_it_trusts() {
     let (base, folder) = (free_ports(), TempDir::new().unwrap());
     let path = folder.path().display();

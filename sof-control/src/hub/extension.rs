@@ -127,10 +127,11 @@ impl Hub {
     }
 
     /// About how long one packet between the hub and a mote that is `hops` from its sink keeps the
-    /// radio channel around that sink busy, and how long one of the mote's broadcasts takes.
+    /// network busy, and how long one of the mote's broadcasts takes. Sinks work side by side, so
+    /// each one's packet counts for a part.
     pub fn airtimes(&self, mote: u16, hops: u8) -> (Duration, Duration) {
         let hop_time = self.peers.get(&mote).and_then(|it| it.hop_time()).unwrap_or_default();
-        (hop_time.pause(hops.into()), hop_time.0)
+        (hop_time.pause(hops.into()) / self.sinks.len().max(1) as u32, hop_time.0)
     }
 
     /// The low 16 bits of each of a mote's [`Losses`](sof_radio::Losses), in the order of the

@@ -537,6 +537,17 @@ impl Hub {
         self.suggest_route(mote, route);
     }
 
+    /// Says whether somebody waits for a mote's answer to a request. Such motes go ahead of others
+    /// at a busy sink.
+    #[doc(hidden)]
+    pub fn set_awaited(&mut self, mote: u16, is_awaited: bool) {
+        if is_awaited {
+            self.pacer.awaited.insert(mote);
+        } else {
+            self.pacer.awaited.remove(&mote);
+        }
+    }
+
     /// The motes that have an open session, in the order of their addresses.
     pub fn motes(&self) -> impl Iterator<Item = u16> {
         self.peers.keys().copied().filter(|&mote| self.introduction(mote).is_some())

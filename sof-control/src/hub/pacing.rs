@@ -6,10 +6,11 @@
 //! does not make the controller retransmit, and several answers to one mote become one packet.
 //!
 //! Motes that ask for a session get only one turn in 16 while others wait. That is admission
-//! control: joining slows down when the network is busy.
+//! control: joining slows down when the network is busy. Motes whose answer somebody waits for get
+//! every other turn, so that a storm of packet-ins or packet-outs does not hold up a change.
 
 use core::time::Duration;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use sof_table::Instant;
 
@@ -100,6 +101,8 @@ pub struct Pacer {
     lines: BTreeMap<u16, Line>,
     /// For each sink that has motes waiting, when it may be given its next packet.
     timers: Timers,
+    /// The motes whose answer to a request somebody waits for.
+    pub awaited: BTreeSet<u16>,
 }
 
 impl Pacer {
@@ -126,7 +129,11 @@ impl Pacer {
         *turns = turns.wrapping_add(1);
         let is_joiners = turns.is_multiple_of(JOINERS_SHARE) || with_session.is_empty();
         let joiner = is_joiners.then(|| joining.pop_front()).flatten().map(Turn::Joiner);
-        Some((sink, joiner.or_else(|| with_session.pop_front().map(Turn::Mote))?))
+        let is_awaiteds = !turns.is_multiple_of(2) && !self.awaited.is_empty();
+        let awaited =
+            is_awaiteds.then(|| with_session.iter().position(|it| self.awaited.contains(it)));
+        let next = awaited.flatten().unwrap_or(0);
+        Some((sink, joiner.or_else(|| with_session.remove(next).map(Turn::Mote))?))
     }
 
     /// Records that `sink` has been given a packet that keeps it busy for `pause`, and schedules
@@ -186,6 +193,14 @@ mod tests {
         (100..140).for_each(|mote| pacer.enqueue(SINK, Turn::Mote(mote)));
         let motes: Vec<_> = turns(pacer).into_iter().map(|(_, mote)| mote).collect();
         assert_eq!((motes.len(), motes[15]), (41, 7));
+    }
+
+    #[test]
+    fn awaited_motes_get_every_other_turn() {
+        let mut pacer = Pacer { awaited: [13, 14, 15].into(), ..Pacer::default() };
+        (10..16).for_each(|mote| pacer.enqueue(SINK, Turn::Mote(mote)));
+        let motes: Vec<_> = turns(pacer).into_iter().map(|(_, mote)| mote).collect();
+        assert_eq!(motes, [13, 10, 14, 11, 15, 12]);
     }
 
     #[test]

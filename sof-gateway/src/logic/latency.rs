@@ -26,7 +26,7 @@ pub struct Latency {
     /// How long a leaf's parent may hold a packet until the leaf polls. `None` for a mote that is
     /// not a leaf (a router).
     pub poll_interval: Option<Duration>,
-    /// About how long a packet to or from the mote keeps the radio channel around its sink busy.
+    /// About how long a packet to or from the mote keeps the network busy.
     pub packet_time: Duration,
     /// How long one of the mote's broadcasts keeps the radio channel busy.
     pub hop_time: Duration,

@@ -4,9 +4,9 @@ mod application;
 mod channels;
 mod commands;
 mod detours;
-mod flood_budget;
 mod latency;
 mod links;
+mod packet_out_budget;
 mod proxy;
 mod readings;
 mod statistics_budget;
@@ -215,7 +215,7 @@ impl Gateway {
         let Config { keys, epoch, policy, max_motes, is_standalone, takes_readings, .. } = config;
         let Config { keepalive, statistics_budget, shows_plain_fields, .. } = config;
         let has_policy = policy.is_some() || is_standalone;
-        let (links, floods) = Default::default();
+        let (links, packet_outs) = Default::default();
         let is_keyed = !matches!(keys, Keys::Network(Security::Unprotected));
         let channels = if has_policy {
             let mut config = sof_control::Config::new(keys, epoch);
@@ -229,7 +229,11 @@ impl Gateway {
         let mut gateway = Self {
             channels,
             settings: Settings { keepalive, has_policy, shows_plain_fields },
-            shared: Shared { links, floods, statistics: StatisticsBudget::new(statistics_budget) },
+            shared: Shared {
+                links,
+                packet_outs,
+                statistics: StatisticsBudget::new(statistics_budget),
+            },
             max_motes,
             motes: BTreeMap::new(),
             ready: BTreeSet::new(),
@@ -448,6 +452,9 @@ impl Gateway {
     fn forget(&mut self, now: Instant, mote: u16) {
         self.remove_links(now, mote);
         self.shared.statistics.note_waiting(now, mote, false);
+        if let Channels::Bare(hub) = &mut self.channels {
+            hub.set_awaited(mote, false);
+        }
         let Some(Entry { proxy, deadline, .. }) = self.motes.remove(&mote) else { return };
         if let Some(deadline) = deadline {
             self.deadlines.remove(&(deadline, mote));
@@ -466,6 +473,9 @@ impl Gateway {
         let send = &mut |message: &[u8]| self.channels.send_message(mote, message);
         proxy.advance(now, &mut self.shared, send);
         proxy.update_status(status);
+        if let Channels::Bare(hub) = &mut self.channels {
+            hub.set_awaited(mote, proxy.is_awaited());
+        }
         self.outputs.append(proxy.outputs());
         if let Some(old) = std::mem::replace(deadline, proxy.poll_timeout()) {
             self.deadlines.remove(&(old, mote));

@@ -148,6 +148,12 @@ impl<A: Inspect> Harness<A> {
         controller
     }
 
+    /// The xid that the next message will have.
+    #[allow(dead_code, reason = "the gateway's fuzz target uses it")]
+    pub const fn next_xid(&self) -> u32 {
+        self.xid + 1
+    }
+
     /// Sends the gateway a message from a controller, and returns its xid.
     pub fn send<'a>(&mut self, controller: ConnectionId, body: impl Into<Body<'a>>) -> u32 {
         self.xid += 1;

@@ -43,7 +43,7 @@ fn wait_for<T>(site: &mut Site, limit_s: u32, read: impl Fn(Body<'_>) -> Option<
     let find = |site: &Site| site.heard.iter().find_map(|(_, it)| read(it.message().body));
     site.run_until(limit_s, |site| find(site).is_some());
     let found = find(site).unwrap();
-    for (mote, message) in site.heard.drain(..) {
+    for ((mote, _), message) in site.heard.drain(..) {
         assert!(!matches!(message.message().body, Body::Error(_)), "{mote}: {message:?}");
     }
     found

@@ -1,12 +1,18 @@
 //! Tests of the gateway's logic against the motes' real code, on a virtual clock.
 
 mod application;
+mod bundles;
 mod changes;
+mod fairness;
+mod features;
 mod harness;
 mod lean;
 mod leaves;
 mod limits;
+mod links;
 mod mesh;
+mod plain_fields;
+mod polling;
 mod requests;
 mod restarts;
 mod site;

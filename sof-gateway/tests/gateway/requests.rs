@@ -141,17 +141,6 @@ fn repeated_and_excessive_floods_stay_off_the_radio() {
 }
 
 #[test]
-fn a_probe_for_links_stays_off_the_radio() {
-    let (mut harness, controller) = start();
-    let lldp = [&[0xff; 12][..], &[0x88, 0xcc], &[0; 46]].concat();
-    harness.send(controller, PacketOut::new(&[Action::output(Port(2))][..], &lldp));
-    assert_eq!(
-        (harness.barrier(controller), harness.gateway.traffic().packet_outs.count),
-        (vec![], 0)
-    );
-}
-
-#[test]
 fn a_slave_changes_nothing_and_hears_no_packets() {
     let (mut harness, master) = start();
     let slave = harness.connect();

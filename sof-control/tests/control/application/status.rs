@@ -35,19 +35,19 @@ fn the_join_status_names_what_is_missing<A: MoteAgent>() {
 
 fn each_session_learns_the_loss_counters<A: MoteAgent>() {
     let mut network = chain::<A>(2);
-    assert_eq!((network.host.hub.losses(2), network.host.hub.losses(9)), (Some([0; 5]), None));
+    assert_eq!((network.host.hub.losses(2), network.host.hub.losses(9)), (Some([0; 6]), None));
     let flow = Flow::new(Match::any()).output(Port::NORMAL);
     network.with(2, |mote, now, it| mote.add_flow(now, &flow, it)).unwrap();
     network.with(2, |mote, now, it| mote.handle_controller_packet(now, &[], it));
     // The mote's transmit queue holds nine of these twelve readings, so three are lost.
     (0..12).for_each(|reading| network.read(2, 1, reading));
     network.run(60);
-    assert_eq!(network.host.hub.losses(2), Some([1, 3, 0, 0, 0]));
+    assert_eq!(network.host.hub.losses(2), Some([1, 3, 0, 0, 0, 0]));
 
     network.host = Gateway::new(2);
     network.run(60);
-    assert_eq!(network.host.hub.losses(2), Some([1, 3, 0, 0, 0]));
+    assert_eq!(network.host.hub.losses(2), Some([1, 3, 0, 0, 0, 0]));
     network.boot(2, |_| {});
     network.run(60);
-    assert_eq!(network.host.hub.losses(2), Some([0; 5]));
+    assert_eq!(network.host.hub.losses(2), Some([0; 6]));
 }

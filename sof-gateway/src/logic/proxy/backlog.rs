@@ -23,7 +23,7 @@ const MAX_PER_SENDER: usize = 256;
 const MAX_REQUESTS: usize = 1024;
 
 /// Controllers take turns: a request that would have to wait behind more than `LONG_QUEUE` requests
-/// of others is put behind only `TURN` of them.
+/// of others is put behind only `TURN` of them, or behind none if its controller has queued fewer.
 const LONG_QUEUE: usize = 32;
 const TURN: usize = 4;
 
@@ -166,9 +166,11 @@ impl Backlog {
         }
         // A change may overtake others only if the table ends up the same in either order.
         let digest = self.wanted.digest();
-        self.requests.insert(earliest + TURN, request);
+        let is_busy = self.requests.iter().filter(|it| it.sender == request.sender).count() >= TURN;
+        let place = if is_busy { earliest + TURN } else { earliest };
+        self.requests.insert(place, request);
         if self.try_order() != Some(digest) {
-            let request = self.requests.remove(earliest + TURN);
+            let request = self.requests.remove(place);
             self.requests.extend(request);
             self.try_order();
         }

@@ -10,7 +10,7 @@ use sof_radio::channel::extension::{
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
     Action, Body, FeatureId, Features, Field, GroupCapabilities, GroupFeatures, GroupType,
-    Instruction, MessageBuf, OxmHeader, ReplyBody, TableFeatures, TableId, TableProperty,
+    Instruction, MessageBuf, MeterId, OxmHeader, ReplyBody, TableFeatures, TableId, TableProperty,
 };
 use sof_wire::{Encode, List};
 
@@ -143,6 +143,8 @@ impl Firmware {
             kind if kind == Instruction::GotoTable { table: TableId::ALL }.kind() => {
                 !later.is_empty()
             }
+            // The gateway gives a mote no meters.
+            kind if kind == Instruction::Meter { meter: MeterId::ALL }.kind() => false,
             _ => !is_lean,
         };
         let has_action = |id: &FeatureId<'_>| kind.actions().unbounded_shr(id.kind.into()) & 1 == 1;

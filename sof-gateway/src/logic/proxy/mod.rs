@@ -29,8 +29,8 @@ use sof_table::{IndexedTable, Instant};
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{Body, BundleMessage, ErrorCode, MessageBuf, Role};
 
-use super::flood_budget::FloodBudget;
 use super::links::Links;
+use super::packet_out_budget::PacketOutBudget;
 use super::statistics_budget::{StatisticsBudget, Subject};
 use super::{Latency, MoteStatus, Output};
 use backlog::{Backlog, Batch};
@@ -72,7 +72,7 @@ enum Presence {
 #[derive(Debug)]
 pub struct Shared {
     pub links: Links,
-    pub floods: FloodBudget,
+    pub packet_outs: PacketOutBudget,
     pub statistics: StatisticsBudget,
 }
 
@@ -118,6 +118,8 @@ pub struct Proxy {
     /// When the controllers that the gateway has stopped reading (paused connections) are next sent
     /// an echo request. `None` while there are none.
     next_reassurance: Option<Instant>,
+    /// When the network's budget lets the next packet-out go to the mote, once one has asked.
+    packet_out_turn: Option<Instant>,
     floods: RecentFloods,
     withheld: Withheld,
     polling: Polling,
@@ -170,6 +172,7 @@ impl Proxy {
             habits: BTreeMap::new(),
             reassurance_interval: keepalive.map(|keepalive| keepalive / REASSURANCES),
             next_reassurance: None,
+            packet_out_turn: None,
             floods: RecentFloods::default(),
             withheld: Withheld::default(),
             polling: Polling::default(),
@@ -455,7 +458,7 @@ impl Proxy {
     /// When to [`advance`](Self::advance) next, if nothing happens before.
     pub fn poll_timeout(&self) -> Option<Instant> {
         let own =
-            [self.leave_deadline(), self.batch_due(), self.next_reassurance, self.polling.deadline];
+            [self.leave_deadline(), self.first_due(), self.next_reassurance, self.polling.deadline];
         own.into_iter().flatten().chain(self.controllers.poll_timeout()).min()
     }
 

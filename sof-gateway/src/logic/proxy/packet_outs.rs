@@ -18,7 +18,7 @@ use sof_wire::sdwsn::Header;
 
 use super::request::Request;
 use super::{Proxy, Shared};
-use crate::logic::flood_budget::Precedence;
+use crate::logic::packet_out_budget::Precedence;
 
 /// A mote's own limits on flooding: within `LIFETIME` it broadcasts the same packet only once, and
 /// at most `MAX_BROADCASTS` packets in all.
@@ -136,7 +136,7 @@ impl Proxy {
             latency.hop_time * copies as u32 + latency.packet_time * (1 + receivers as u32);
         let broadcasts = recent.iter().filter(|flood| flood.is_broadcast).count();
         if is_broadcast && broadcasts >= MAX_BROADCASTS
-            || !shared.floods.admit(now, airtime, precedence)
+            || !shared.packet_outs.admit_flood(now, airtime, precedence)
         {
             return Err(Cause::ExcessFlood);
         }

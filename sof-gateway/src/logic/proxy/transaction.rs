@@ -17,7 +17,7 @@ use super::changes::Recheck;
 use super::features::AgentKind;
 use super::polling::Fetch;
 use super::read_back::ReadBack;
-use super::request::Kind;
+use super::request::{Kind, Request};
 use super::shadow_table::ShadowTable;
 use super::{Presence, Proxy, Shared};
 
@@ -106,6 +106,12 @@ impl Proxy {
             Purpose::Counters(fetch, _) => Some(fetch),
             _ => None,
         }
+    }
+
+    /// Whether a controller waits for the mote to make a change or to give its counters.
+    pub fn is_awaited(&self) -> bool {
+        let is_urgent = |it: &Request| it.kind != Kind::PacketOut && !it.is_poll;
+        self.backlog.first().is_some_and(is_urgent)
     }
 
     /// Books a packet from the mote: as a cost of fetching its counters, or else as the other
@@ -267,7 +273,11 @@ impl Proxy {
         send: Sender<'_>,
     ) -> Option<()> {
         let stated = self.gate.digest()?;
-        if let Some(pending) = &mut self.pending {
+        let is_barrier = self.backlog.first().is_some_and(|first| first.kind == Kind::Barrier);
+        if is_barrier && self.unconfirmed.is_empty() && self.fetch().is_some() {
+            // No request that is still to be answered waits for these counters.
+            self.serve_first(now, shared, send)?;
+        } else if let Some(pending) = &mut self.pending {
             match send(pending.unsent.as_ref()?) {
                 Ok(()) => pending.unsent = None,
                 Err(SendError::Unfit) => self.conclude(now, Err(ErrorCode::REQUEST_BAD_LEN)),
@@ -297,12 +307,15 @@ impl Proxy {
         Some(())
     }
 
-    /// When to send the mote the queued flow-mods and group-mods, if they are held back only so
-    /// that more can join them in one batch.
-    pub(super) fn batch_due(&self) -> Option<Instant> {
+    /// When to serve the first queued request, if it waits only for a time: flow-mods and group-mods
+    /// for more to join them in one batch, or a packet-out for its turn.
+    pub(super) fn first_due(&self) -> Option<Instant> {
         let is_free = self.gate.digest().is_some() && self.pending.is_none();
-        self.backlog.first().filter(|first| is_free && first.kind == Kind::Change)?;
-        self.backlog.due()
+        match self.backlog.first().filter(|_| is_free)?.kind {
+            Kind::Change => self.backlog.due(),
+            Kind::PacketOut => self.packet_out_turn.filter(|&turn| turn != Instant::ZERO),
+            Kind::Statistics | Kind::Barrier => None,
+        }
     }
 
     fn serve_first(&mut self, now: Instant, shared: &mut Shared, send: Sender<'_>) -> Option<()> {
@@ -319,11 +332,21 @@ impl Proxy {
             }
             Kind::PacketOut if self.undelivered >= MAX_UNDELIVERED => return None,
             Kind::PacketOut if self.unconfirmed.len() < MAX_UNCONFIRMED => {
+                // The packet-out crosses the network, and then its packet may go as far again.
+                let airtime = self.latency().packet_time * 2;
+                let turn = self
+                    .packet_out_turn
+                    .get_or_insert_with(|| shared.packet_outs.reserve(now, airtime));
+                if now < *turn {
+                    return None;
+                }
+                // The turn has come, and needs no timer even if the packet-out must wait for room.
+                *turn = Instant::ZERO;
                 let xid = self.unconfirmed.len() as u32 + 1;
                 match send(&encode(xid, request.message.message().body)) {
                     Ok(()) => {
                         self.unconfirmed.extend(self.backlog.pop());
-                        self.undelivered += 1;
+                        (self.undelivered, self.packet_out_turn) = (self.undelivered + 1, None);
                     }
                     Err(SendError::Unfit) => {
                         self.backlog.refuse_first(
