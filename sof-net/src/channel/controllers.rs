@@ -236,3 +236,6 @@ fn flush(switch: &mut impl Serve, cx: &mut Context<'_>, id: ConnectionId) -> Pol
     }
     if is_over { Poll::Ready(Ok(())) } else { Poll::Pending }
 }
+
+#[cfg(test)]
+mod tests;
