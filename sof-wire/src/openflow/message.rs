@@ -67,21 +67,30 @@ impl<'a> Message<'a> {
     }
 
     /// Parses `bytes` as exactly one message, validating its structure down to the innermost list.
+    #[cfg_attr(not(any(target_os = "none", debug_assertions)), inline(always))]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        if cfg!(target_os = "none") {
+            return Self::parse_any(bytes);
+        }
         // A fast path for packet-ins and flow-mods, which are nearly all of a busy connection's
         // messages. Firmware leaves it out to save flash.
-        if cfg!(not(target_os = "none")) {
-            if let Some((xid, packet_in)) = PacketIn::from_message(bytes) {
-                return Ok(Self::new(xid, packet_in));
-            }
-            if let Some((xid, flow_mod)) = FlowMod::from_message(bytes) {
-                return Ok(Self::new(xid, flow_mod));
-            }
+        if let Some((xid, packet_in)) = PacketIn::from_message(bytes) {
+            return Ok(Self::new(xid, packet_in));
         }
-        Self::parse_any(bytes)
+        if let Some((xid, flow_mod)) = FlowMod::from_message(bytes) {
+            return Ok(Self::new(xid, flow_mod));
+        }
+        let message = Self::parse_any(bytes)?;
+        // Stating this lets the compiler lead the fast path straight to the caller's code for those
+        // two types, with their fields in registers.
+        if matches!(message.body, Body::PacketIn(_) | Body::FlowMod(_)) {
+            unreachable!("the fast path makes the same checks");
+        }
+        Ok(message)
     }
 
-    #[inline]
+    #[cfg_attr(target_os = "none", inline)]
+    #[cfg_attr(not(target_os = "none"), inline(never))]
     fn parse_any(bytes: &'a [u8]) -> Result<Self, DecodeError> {
         Reader::new(bytes, Part::Message).check(|bytes, checker| {
             let header =

@@ -184,13 +184,14 @@ impl<'a> Oxm<'a> {
 fn big_endian(bytes: &[u8]) -> u128 {
     match (bytes, bytes.first_chunk().zip(bytes.last_chunk())) {
         _ if cfg!(target_os = "none") => big_endian_bytewise(bytes),
+        (&[a, b, c, d], _) => u32::from_be_bytes([a, b, c, d]).into(),
+        (&[high, low], _) => u16::from_be_bytes([high, low]).into(),
         // Two 4-byte loads, of the first and the last four bytes, read a value of 4 to 8 bytes.
         // Where they overlap they hold the same bits, so the OR is harmless.
         (_, Some((&first, &last))) if bytes.len() <= 8 => {
             let (first, last) = (u32::from_be_bytes(first), u32::from_be_bytes(last));
             (u64::from(first) << (8 * (bytes.len() - 4)) | u64::from(last)).into()
         }
-        (&[high, low], _) => u16::from_be_bytes([high, low]).into(),
         (&[byte], _) => byte.into(),
         _ => big_endian_bytewise(bytes),
     }
