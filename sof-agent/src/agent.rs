@@ -1,19 +1,18 @@
 //! The [`Agent`] type: the switch's state, and the methods through which its caller reports
-//! packets, ports, connections and the time. The `requests` module handles controllers' messages.
+//! ports, connections and the time. Packets are for `ingress`, and controllers' messages for
+//! `requests`.
 
 use core::fmt;
 
-use sof_match::Packet;
 use sof_table::{Instant, Store, Table};
 use sof_wire::openflow::{
-    ConfigFlags, GroupId, Hello, Message, Port, PortReason, PortState, SwitchConfig, TableId,
+    ConfigFlags, Hello, Message, Port, PortReason, PortState, SwitchConfig, TableId,
 };
 
 use crate::aggregate::Aggregate;
 use crate::buffers::Buffers;
 use crate::connection::Connections;
-use crate::format::Layout;
-use crate::memory::{Bounded, Lists};
+use crate::memory::{Bounded, Lists, Spares};
 use crate::pipeline::{Pipeline, ReleaseFilter};
 use crate::port::{PortEntry, Ports};
 use crate::quench::{Keys, WaitQueue};
@@ -55,6 +54,7 @@ pub struct Switch<M: Lists> {
     /// Lookup counters, indexed by table id.
     pub lookups: M::Tables<Lookups>,
     pub counts: PacketCounts,
+    pub spares: M::Spares,
 }
 
 /// The counters of one flow table.
@@ -165,6 +165,7 @@ impl<S: Store, M: Memory> Agent<S, M> {
             buffers: Buffers::EMPTY,
             aggregates: Bounded::EMPTY,
             lookups: Bounded::EMPTY,
+            spares: Spares::NONE,
             counts: PacketCounts {
                 received: 0,
                 forwarded: 0,
@@ -192,77 +193,6 @@ impl<S: Store, M: Memory> Agent<S, M> {
     pub fn counts(&self) -> PacketCounts {
         let held: usize = self.switch.aggregates.iter().map(|held| usize::from(held.packets)).sum();
         PacketCounts { waiting: (self.waiting.len() + held) as u64, ..self.switch.counts }
-    }
-
-    /// Takes a packet that came in on a port, in that port's [format](PacketFormat).
-    ///
-    /// The agent puts an Ethernet header in front of a sensor packet, so that OpenFlow can match
-    /// it. Byte counters include that header.
-    pub fn handle_packet(
-        &mut self,
-        now: Instant,
-        in_port: Port,
-        bytes: &[u8],
-        transport: &mut dyn Transport,
-    ) {
-        self.handle_timeout(now, transport);
-        let format = match self.switch.ports.get(in_port) {
-            Some(entry) => entry.can_receive().then_some(entry.spec.format),
-            None => self.switch.radio_format(in_port),
-        };
-        let mut room = M::Frame::EMPTY;
-        let built = format.and_then(|format| Self::sensor_frame(format, bytes, &mut room));
-        let is_frame =
-            format.is_some_and(PacketFormat::is_ethernet) && bytes.len() >= Packet::HEADER_LEN;
-        let frame = built.or(is_frame.then_some(bytes));
-
-        if let Some(entry) = self.switch.counters_of(now, in_port, transport) {
-            entry.received.count(frame.is_some(), frame.map_or(0, <[u8]>::len));
-        }
-        match frame {
-            Some(frame) => self.pipeline(now, transport).receive(in_port, frame),
-            None => {
-                self.switch.counts.received += 1;
-                self.switch.counts.dropped += 1;
-            }
-        }
-    }
-
-    /// Resumes a packet that the transport has [held](Transport::hold) at a fast-failover group,
-    /// and sends it through the group's first live bucket.
-    ///
-    /// This method runs no timers, so anything that it gives the transport is this packet. The
-    /// packet was already [counted](Self::counts) as forwarded when it was held.
-    pub fn run_group(
-        &mut self,
-        now: Instant,
-        group: GroupId,
-        in_port: Port,
-        packet: &[u8],
-        transport: &mut dyn Transport,
-    ) {
-        let format = self.switch.config.radio.unwrap_or(PacketFormat::UNADDRESSED);
-        let mut room = M::Frame::EMPTY;
-        if let Some(frame) = Self::sensor_frame(format, packet, &mut room) {
-            self.pipeline(now, transport).run_group(in_port, frame, group);
-        }
-    }
-
-    /// Writes an Ethernet header and the sensor packet into `frame`. Returns `None` if `format` is
-    /// Ethernet, or if the packet is invalid in its format or too long.
-    fn sensor_frame<'f>(
-        format: PacketFormat,
-        packet: &[u8],
-        frame: &'f mut M::Frame,
-    ) -> Option<&'f [u8]> {
-        let addresses = match format.0 {
-            Layout::Ethernet => return None,
-            Layout::Unaddressed => None,
-            Layout::Addressed(read) => Some(read(packet)?),
-        };
-        frame.append(&Packet::sensor_header(addresses))?;
-        frame.append(packet)?;
-        Some(frame)
     }
 
     /// When to call [`handle_timeout`](Self::handle_timeout) next, or `None` if no timer is

@@ -66,6 +66,7 @@ mod bundle;
 mod config;
 mod connection;
 mod format;
+mod ingress;
 mod inspect;
 mod lean;
 mod memory;
@@ -94,6 +95,7 @@ pub use bundle::Bundle;
 pub use config::{Config, Quenching};
 pub use connection::ConnectionId;
 pub use format::PacketFormat;
+pub use ingress::Arrival;
 pub use lean::{LeanAgent, LeanTransport};
 #[cfg(feature = "alloc")]
 pub use memory::HeapMemory;

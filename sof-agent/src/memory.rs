@@ -10,6 +10,7 @@ pub trait Memory: Lists {}
 /// `Memory`.
 pub trait Lists {
     type Frame: Bounded<u8> + Clone;
+    type Spares: Spares<Self::Frame>;
     /// Entries gathered for one part of a multipart reply.
     type Part: Bounded<u8>;
     type Ports<T>: Bounded<T>;
@@ -24,6 +25,29 @@ pub trait Lists {
 
     /// The most bytes in the queue of quenched packets, which wait for a controller's answer.
     const WAITING_BYTES: usize;
+}
+
+/// Frames that have served their packet, kept so that the next packet need not allocate.
+pub trait Spares<F> {
+    const NONE: Self;
+
+    /// An empty frame.
+    fn take(&mut self) -> F;
+
+    fn put(&mut self, frame: F);
+}
+
+/// A fixed frame costs nothing to make, so none is kept.
+impl<const N: usize> Spares<heapless::Vec<u8, N>> for () {
+    const NONE: Self = ();
+
+    #[inline(always)]
+    fn take(&mut self) -> heapless::Vec<u8, N> {
+        heapless::Vec::new()
+    }
+
+    #[inline(always)]
+    fn put(&mut self, _: heapless::Vec<u8, N>) {}
 }
 
 /// A vector with a maximum length. A method that would exceed it returns `None` and changes
@@ -107,6 +131,7 @@ impl<
 > Lists for FixedMemory<PORTS, FRAME, KEYS, WAITING, TABLES, CONNECTIONS, BUFFERS, AGGREGATES>
 {
     type Frame = heapless::Vec<u8, FRAME>;
+    type Spares = ();
     type Part = heapless::Vec<u8, 0>;
     type Ports<T> = heapless::Vec<T, PORTS>;
     type Tables<T> = heapless::Vec<T, TABLES>;
@@ -162,7 +187,7 @@ mod heap {
 
     use sof_wire::openflow::MultipartReply;
 
-    use super::{Bounded, Lists, Memory};
+    use super::{Bounded, Lists, Memory, Spares};
 
     /// Memory that is allocated as it is needed, up to these limits:
     ///
@@ -184,6 +209,7 @@ mod heap {
 
     impl Lists for HeapMemory {
         type Frame = Capped<u8, 65_535>;
+        type Spares = Vec<Self::Frame>;
         type Part = Capped<u8, { MultipartReply::MAX_BODY_LEN }>;
         type Ports<T> = Capped<T, 65_536>;
         type Tables<T> = Capped<T, 254>;
@@ -228,6 +254,22 @@ mod heap {
             T: Clone,
         {
             (self.len() + items.len() <= N).then(|| self.0.extend_from_slice(items))
+        }
+    }
+
+    /// It never holds more frames than one packet has needed at once.
+    impl<const N: usize> Spares<Capped<u8, N>> for Vec<Capped<u8, N>> {
+        const NONE: Self = Self::new();
+
+        #[inline]
+        fn take(&mut self) -> Capped<u8, N> {
+            self.pop().unwrap_or(Bounded::EMPTY)
+        }
+
+        #[inline]
+        fn put(&mut self, mut frame: Capped<u8, N>) {
+            frame.0.clear();
+            self.push(frame);
         }
     }
 

@@ -187,6 +187,11 @@ impl<M: Lists> Ports<M> {
     pub const LIMIT: usize = <M::Ports<PortEntry>>::LIMIT;
 
     fn search(&self, port: Port) -> Result<usize, usize> {
+        // Ports are usually numbered from 1 without gaps.
+        let guess = (port.0 as usize).wrapping_sub(1);
+        if self.0.get(guess).is_some_and(|entry| entry.spec.port == port) {
+            return Ok(guess);
+        }
         self.0.binary_search_by_key(&port, |entry| entry.spec.port)
     }
 

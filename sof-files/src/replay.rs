@@ -4,9 +4,11 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 use std::io;
+use std::time::Duration;
 
 use sof_agent::{
-    Config, ConnectionId, Departure, HeapAgent, PacketCounts, PacketFormat, PortSpec, Transport,
+    Arrival, Config, ConnectionId, Departure, HeapAgent, PacketCounts, PacketFormat, PortSpec,
+    Transport,
 };
 use sof_match::Match;
 use sof_match::text::{FlowFile, SyntaxError, Text};
@@ -23,6 +25,9 @@ use crate::input::{Line, Lines, invalid};
 
 /// The most lines of a flow file, besides blank ones and comments.
 pub const MAX_LINES: usize = 1 << 20;
+
+/// How many frames are read before the switch gets them.
+const BATCH: usize = 64;
 
 /// How to read a capture's packets.
 #[derive(Clone, Copy, Debug)]
@@ -150,26 +155,31 @@ pub fn replay(
 
     let (mut now, mut total, mut damaged, mut skipped) = (Instant::ZERO, 0, 0, 0);
     let mut truncated = 0;
-    for frame in frames {
-        total += 1;
-        now = now.max(Instant::ZERO + frame.time.saturating_sub(start));
-        while let Some(due) = switch.agent.poll_timeout().filter(|&due| due <= now) {
-            switch.agent.handle_timeout(due, &mut switch.recorder);
-        }
-        let packet = if is_radio {
-            sensor_packet(&frame, options.sensor_format)
-        } else {
-            Ok(frame.ethernet())
-        };
-        match packet {
-            Ok(Some(packet)) => {
-                truncated += u64::from(frame.is_truncated());
-                switch.agent.handle_packet(now, options.in_port, &packet, &mut switch.recorder);
+    while frames.peek().is_some() {
+        let batch: Vec<_> = frames.by_ref().take(BATCH).collect();
+        let mut packets = Vec::with_capacity(batch.len());
+        for frame in &batch {
+            total += 1;
+            now = now.max(Instant::ZERO + frame.time.saturating_sub(start));
+            let packet = if is_radio {
+                sensor_packet(frame, options.sensor_format)
+            } else {
+                Ok(frame.ethernet())
+            };
+            match packet {
+                Ok(Some(packet)) => {
+                    truncated += u64::from(frame.is_truncated());
+                    packets.push((now, packet));
+                }
+                Ok(None) => skipped += 1,
+                Err(_) => damaged += 1,
             }
-            Ok(None) => skipped += 1,
-            Err(_) => damaged += 1,
         }
+        let port = options.in_port;
+        let arrivals = packets.iter().map(|(time, packet)| Arrival { time: *time, port, packet });
+        switch.receive(&arrivals.collect::<Vec<_>>());
     }
+    switch.run_timers(now);
 
     let Switch { mut agent, mut recorder, .. } = switch;
     agent.flush(now, &mut recorder);
@@ -210,6 +220,8 @@ struct Switch {
     agent: HeapAgent,
     recorder: Recorder,
     format: PacketFormat,
+    /// The shortest timer that a packet can start: that of quenching, or of an aggregate action.
+    shortest_timer: Duration,
 }
 
 impl Switch {
@@ -219,8 +231,8 @@ impl Switch {
         // output to those ports without anyone adding them.
         config.radio = Some(format);
         config.quenching.ethernet = options.quench_ethernet;
-        let mut switch =
-            Self { agent: HeapAgent::new(config), recorder: Recorder::default(), format };
+        let (agent, shortest_timer) = (HeapAgent::new(config), config.quenching.timeout);
+        let mut switch = Self { agent, recorder: Recorder::default(), format, shortest_timer };
         switch.ensure_port(options.in_port);
 
         let hello = Message::new(0, Hello::ONLY_1_3).encode_to_vec().unwrap_or_default();
@@ -228,6 +240,25 @@ impl Switch {
             switch.agent.handle_message(Instant::ZERO, controller, &hello, &mut switch.recorder);
         }
         switch
+    }
+
+    /// Gives the agent packets in batches, which end wherever a timer may fall due, so that each
+    /// timer runs at its own time.
+    fn receive(&mut self, mut arrivals: &[Arrival<'_>]) {
+        while let [first, rest @ ..] = arrivals {
+            self.run_timers(first.time);
+            let started = first.time + self.shortest_timer;
+            let due = self.agent.poll_timeout().map_or(started, |due| due.min(started));
+            let (batch, later) = arrivals.split_at(1 + rest.partition_point(|it| it.time < due));
+            self.agent.handle_packets(batch, &mut self.recorder);
+            arrivals = later;
+        }
+    }
+
+    fn run_timers(&mut self, now: Instant) {
+        while let Some(due) = self.agent.poll_timeout().filter(|&due| due <= now) {
+            self.agent.handle_timeout(due, &mut self.recorder);
+        }
     }
 
     fn ensure_port(&mut self, port: Port) {
@@ -265,8 +296,13 @@ impl Switch {
             };
             result.map_err(|code| FlowFileError::Refused { line, code })?;
             for action in actions {
-                if let Action::Output { port, .. } = action {
-                    self.ensure_port(port);
+                match action {
+                    Action::Output { port, .. } => self.ensure_port(port),
+                    Action::Aggregate(how) => {
+                        let wait = Duration::from_millis(how.wait_ms.into());
+                        self.shortest_timer = self.shortest_timer.min(wait);
+                    }
+                    _ => {}
                 }
             }
         }

@@ -3,7 +3,7 @@
 use core::fmt;
 use core::hash::{Hash, Hasher};
 
-use sof_wire::openflow::{Comparison, Field, MatchFields, Oxm};
+use sof_wire::openflow::{Comparison, Field, MatchFields, Oxm, OxmHeader};
 use sof_wire::{Item, List};
 
 use crate::{Accepted, MatchBuilder, MatchError, Packet, canonical, shortcut};
@@ -196,7 +196,19 @@ impl<B: AsRef<[u8]>> Match<B> {
     /// Whether `packet` satisfies every constraint.
     #[inline]
     pub fn matches(&self, packet: &Packet<'_>) -> bool {
-        self.constraints().all(|constraint| constraint.holds(packet))
+        let mut fields = self.as_bytes();
+        // A sensor's route is made of these fields alone, which are in the canonical order. Testing
+        // them in place makes a scan of routes three times as fast. Firmware saves the flash.
+        if cfg!(not(target_os = "none")) {
+            for field in [Field::EthType, Field::SofSrc, Field::SofDst] {
+                if let Some(value) = take_exact(&mut fields, field)
+                    && packet.field(field) != Some(value.into())
+                {
+                    return false;
+                }
+            }
+        }
+        Match(fields).constraints().all(|constraint| constraint.holds(packet))
     }
 }
 
@@ -233,6 +245,18 @@ fn take_item<'a, T: Item<'a> + 'a>(encoded: &mut &'a [u8]) -> Option<T> {
     let (item, rest) = List::from_encoded(encoded).split_first()?;
     *encoded = rest.as_encoded()?;
     Some(item)
+}
+
+/// If the canonical `fields` start with the 16-bit `field`, without a mask, takes that off them and
+/// returns its value.
+#[inline(always)]
+fn take_exact(fields: &mut &[u8], field: Field) -> Option<u16> {
+    let OxmHeader { oxm_type, length, .. } = OxmHeader::new(field, false);
+    let [high, low] = oxm_type.class().to_be_bytes();
+    let rest = fields.strip_prefix(&[high, low, oxm_type.number() << 1, length])?;
+    let (payload, rest) = rest.split_at_checked(length.into())?;
+    *fields = rest;
+    payload.last_chunk().copied().map(u16::from_be_bytes)
 }
 
 impl<A: AsRef<[u8]>, B: AsRef<[u8]>> PartialEq<Match<B>> for Match<A> {

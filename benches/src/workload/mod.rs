@@ -3,12 +3,14 @@
 //! Each packet is generated at random, independently of the one before, so a cache of recent
 //! lookups (a flow cache) would gain nothing.
 
+mod forwarding;
 mod hostile;
 mod pipeline;
 mod sensor;
 
 use anyhow::Result;
 use fastrand::Rng;
+pub use forwarding::Forwarding;
 pub use hostile::hostile;
 pub use pipeline::{pipeline, table_changes};
 pub use sensor::sensors;

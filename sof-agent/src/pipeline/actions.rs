@@ -10,6 +10,7 @@ use crate::memory::Lists;
 /// set holds at most one action for each position (stage), except that it may hold a set-field for
 /// each header field.
 #[deny(clippy::wildcard_enum_match_arm)]
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn stage(action: &Action<'_>) -> u32 {
     match action {
         Action::CopyTtlIn => 0,
@@ -42,6 +43,7 @@ const OUTPUT: u32 = 16;
 
 impl<S: Store, M: Lists> Pipeline<'_, S, M> {
     /// Executes one action. Returns `None` if the packet is dropped.
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub(super) fn act(
         &mut self,
         flight: &mut InFlight<'_, M>,
@@ -73,11 +75,26 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         writes: &[Actions<'_>],
         origin: Origin,
     ) -> Option<()> {
-        let written = writes.iter().flat_map(Actions::iter);
-        let mut stages = written.clone().fold(0u32, |stages, action| stages | 1 << stage(&action));
+        let (mut stages, mut is_in_order) = (0u32, true);
+        for actions in writes {
+            for action in actions {
+                let present = stage(&action);
+                is_in_order &= stages >> (present + u32::from(present == SET_FIELD)) == 0;
+                stages |= 1 << present;
+            }
+        }
         if stages & 1 << GROUP != 0 {
+            is_in_order &= stages & 1 << OUTPUT == 0;
             stages &= !(1 << OUTPUT);
         }
+        // Controllers mostly write a set as it runs, with nothing to replace.
+        if let (true, [actions]) = (is_in_order && cfg!(not(target_os = "none")), writes) {
+            for action in actions {
+                self.act(flight, action, origin)?;
+            }
+            return Some(());
+        }
+        let written = writes.iter().flat_map(Actions::iter);
         while stages != 0 {
             let present = stages.trailing_zeros();
             stages &= stages - 1;
@@ -115,7 +132,7 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         {
             flight.context.has_new_header = true;
         }
-        let result = rewrite::apply(flight.frame_mut()?, action);
+        let result = rewrite::apply(flight.frame_mut(&mut self.switch.spares)?, action);
         if result == Err(Fault::InvalidTtl) {
             let max_len = self.switch.settings.miss_send_len;
             self.packet_in(flight, PacketInReason::INVALID_TTL, max_len, origin);

@@ -4,7 +4,7 @@
 use sof_table::{FlowRef, Instant, Store};
 use sof_wire::openflow::Aggregation;
 
-use super::{InFlight, Outcome, Pipeline};
+use super::{InFlight, Outcome, Pipeline, Start};
 use crate::agent::Switch;
 use crate::aggregate::{Aggregate, Candidate};
 use crate::memory::{Bounded, Lists};
@@ -109,9 +109,9 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
         let Aggregate { flow, in_port, packets, .. } = *aggregate;
         let (interrupted, mut uncounted) = (self.outcome, packets);
         for frame in aggregate.finish() {
-            self.outcome = Outcome { is_combined: true, ..Outcome::default() };
+            self.outcome = Outcome::default();
             if let Some(flow) = self.table.flow(flow) {
-                self.run_tables(InFlight::new(in_port, frame), None, Some(flow));
+                self.run(InFlight::new(in_port, frame), Start::Combined(flow));
             }
             // Each packet that went into the aggregate must be counted once, as forwarded or
             // dropped. Count one with each frame's outcome, and the rest with the last frame's.

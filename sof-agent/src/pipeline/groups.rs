@@ -70,7 +70,9 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
             if counts {
                 self.table.count_bucket(id, index, length);
             }
-            self.run_set(&mut flight.fork(), &[bucket.actions], origin);
+            let mut copy = flight.fork();
+            self.run_set(&mut copy, &[bucket.actions], origin);
+            copy.finish(&mut self.switch.spares);
             if is_failover {
                 break;
             }

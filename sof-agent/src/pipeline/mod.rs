@@ -10,7 +10,8 @@ mod in_flight;
 mod output;
 mod packet_in;
 
-use sof_table::{FlowRef, Forwarding, Instant, MeterVerdict, Store};
+use sof_match::Packet;
+use sof_table::{FlowId, FlowRef, Forwarding, Instant, MeterVerdict, Store};
 use sof_wire::List;
 use sof_wire::openflow::{Action, Instruction, Port, TableId};
 
@@ -32,6 +33,24 @@ pub struct Pipeline<'a, S: Store, M: Lists> {
     waiting: Option<&'a mut WaitQueue<M>>,
     transport: &'a mut dyn Transport,
     outcome: Outcome,
+}
+
+/// What is known of a packet's flow in table 0 before the pipeline runs.
+#[derive(Clone, Copy)]
+pub enum FirstFlow {
+    Unknown,
+    /// The packet has been looked up, with this result.
+    Found(Option<FlowId>),
+}
+
+/// How a packet starts on the tables.
+#[derive(Clone, Copy)]
+enum Start<'a> {
+    New(FirstFlow),
+    /// It has waited for a controller since this miss. What counted it then does not do so again.
+    Retried(Miss),
+    /// It is what an aggregate has produced, and goes on in this flow after the aggregate action.
+    Combined(FlowRef<'a>),
 }
 
 /// What has happened so far to the packet being processed.
@@ -97,13 +116,24 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
 
     /// Sends a new packet through the tables.
     pub fn receive(&mut self, in_port: Port, frame: &[u8]) {
-        self.admit(InFlight::new(in_port, frame), frame);
+        self.admit(InFlight::new(in_port, frame), frame, FirstFlow::Unknown);
+    }
+
+    /// Counts a frame for the port that it came in on, and sends it through the tables. It has been
+    /// parsed as `packet`.
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    pub fn arrive(&mut self, in_port: Port, frame: &[u8], packet: &Packet<'_>, first: FirstFlow) {
+        if let Some(entry) = self.switch.counters_of(self.now, in_port, self.transport) {
+            entry.received.count(true, frame.len());
+        }
+        self.admit(InFlight::parsed(in_port, frame, packet), frame, first);
     }
 
     /// Sends `flight`, whose bytes are `frame`, through the tables from the start, and counts it.
-    fn admit(&mut self, flight: InFlight<'_, M>, frame: &[u8]) {
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn admit(&mut self, flight: InFlight<'_, M>, frame: &[u8], first: FirstFlow) {
         let in_port = flight.context.in_port;
-        let outcome = self.run(flight, None);
+        let outcome = self.run(flight, Start::New(first));
         let waits = outcome.awaited_miss().is_some_and(|miss| {
             self.waiting.as_mut().and_then(|room| room.enqueue(miss, in_port, frame)).is_some()
         });
@@ -121,7 +151,8 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
         if self.switch.keys.is_unanswered(waiter.miss.key) {
             return true;
         }
-        let outcome = self.run(InFlight::new(waiter.in_port, &waiter.frame), Some(waiter.miss));
+        let outcome =
+            self.run(InFlight::new(waiter.in_port, &waiter.frame), Start::Retried(waiter.miss));
         if let Some(miss) = outcome.awaited_miss() {
             waiter.miss = miss;
             return true;
@@ -138,11 +169,12 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
             Action::Output { port: Port::TABLE, .. } => {
                 let mut again = InFlight::new(in_port, flight.frame());
                 again.context.has_new_header = flight.context.has_new_header;
-                self.admit(again, flight.frame());
+                self.admit(again, flight.frame(), FirstFlow::Unknown);
                 Some(())
             }
             _ => self.act(&mut flight, action, Origin::PACKET_OUT),
         });
+        flight.finish(&mut self.switch.spares);
     }
 
     /// Counts `packets` packets as forwarded or as dropped, according to `outcome`.
@@ -152,31 +184,37 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
             u64::from(packets);
     }
 
-    /// Sends a packet through the tables. If it is being retried after waiting for a controller,
-    /// `earlier` is its miss, and what has counted it then does not count it again.
-    fn run(&mut self, flight: InFlight<'_, M>, earlier: Option<Miss>) -> Outcome {
-        self.outcome = Outcome::default();
-        if !self.is_unwanted_fragment(&flight) {
-            self.run_tables(flight, earlier, None);
+    /// Sends a packet through the tables, and returns what became of it.
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn run(&mut self, mut flight: InFlight<'_, M>, start: Start<'a>) -> Outcome {
+        let is_combined = matches!(start, Start::Combined(_));
+        self.outcome = Outcome { is_combined, ..Outcome::default() };
+        if is_combined || !self.is_unwanted_fragment(&flight) {
+            self.run_tables(&mut flight, start);
         }
+        flight.finish(&mut self.switch.spares);
         self.outcome
     }
 
-    /// Runs the tables from table 0, and then the action set. The packet that an aggregate produces
-    /// starts instead in the flow `resumed`, after that flow's aggregate action.
+    /// Runs the tables, and then the action set.
     #[deny(clippy::wildcard_enum_match_arm)]
-    fn run_tables(
-        &mut self,
-        mut flight: InFlight<'_, M>,
-        earlier: Option<Miss>,
-        mut resumed: Option<FlowRef<'a>>,
-    ) -> Option<()> {
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn run_tables(&mut self, flight: &mut InFlight<'_, M>, start: Start<'a>) -> Option<()> {
         let mut action_set = <M::Tables<Actions<'a>>>::EMPTY;
         let mut set_origin = Origin::PACKET_OUT;
+        let (mut known, earlier) = match start {
+            Start::New(FirstFlow::Unknown) => (None, None),
+            Start::New(FirstFlow::Found(id)) => (Some(id.and_then(|id| self.table.flow(id))), None),
+            Start::Retried(miss) => (None, Some(miss)),
+            Start::Combined(flow) => (Some(Some(flow)), None),
+        };
+        let mut is_skipping = matches!(start, Start::Combined(_));
         let mut next = Some(TableId(0));
         while let Some(table) = next.take() {
-            let mut is_skipping = resumed.is_some();
-            let flow = resumed.take().or_else(|| self.table.lookup(table, &flight.packet()?));
+            let flow = match known.take() {
+                Some(flow) => flow,
+                None => flight.read(|packet| self.table.lookup(table, packet)),
+            };
             if !is_skipping && earlier.is_none_or(|earlier| table > earlier.last_table) {
                 self.switch.count_lookup(table, flow.is_some());
             }
@@ -198,17 +236,17 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
                                 // Aggregate only a packet whose action set is empty, since the set
                                 // would be lost while the packet is held back.
                                 if action_set.is_empty() {
-                                    self.aggregate(&flight, &how, &flow)?;
+                                    self.aggregate(flight, &how, &flow)?;
                                 }
                             } else {
-                                self.act(&mut flight, action, origin)?;
+                                self.act(flight, action, origin)?;
                             }
                         }
                     }
                     Instruction::Meter { .. } if is_counted => {}
                     Instruction::Meter { meter } => {
                         let verdict = self.table.meter(self.now, meter, flight.frame().len());
-                        apply_meter(&mut flight, verdict)?;
+                        self.apply_meter(flight, verdict)?;
                     }
                     Instruction::ClearActions => action_set = Bounded::EMPTY,
                     Instruction::WriteActions { actions } => {
@@ -229,8 +267,19 @@ impl<'a, S: Store, M: Lists> Pipeline<'a, S, M> {
                     _ => return None,
                 }
             }
+            is_skipping = false;
         }
-        self.run_set(&mut flight, &action_set, set_origin)
+        if action_set.is_empty() { Some(()) } else { self.run_set(flight, &action_set, set_origin) }
+    }
+
+    #[cfg_attr(not(feature = "ethernet"), expect(unused_variables))]
+    fn apply_meter(&mut self, flight: &mut InFlight<'_, M>, verdict: MeterVerdict) -> Option<()> {
+        #[cfg(feature = "ethernet")]
+        if let MeterVerdict::Remark(levels) = verdict {
+            let frame = flight.frame_mut(&mut self.switch.spares)?;
+            crate::rewrite::raise_drop_precedence(frame, levels);
+        }
+        (verdict != MeterVerdict::Drop).then_some(())
     }
 
     #[cfg(feature = "ethernet")]
@@ -255,13 +304,4 @@ fn has_counted(flow: &FlowRef<'_>, earlier: Miss) -> bool {
     } else {
         (flow.table(), Some(flow.priority())) == (earlier.last_table, earlier.last_priority)
     }
-}
-
-#[cfg_attr(not(feature = "ethernet"), expect(unused_variables))]
-fn apply_meter<M: Lists>(flight: &mut InFlight<'_, M>, verdict: MeterVerdict) -> Option<()> {
-    #[cfg(feature = "ethernet")]
-    if let MeterVerdict::Remark(levels) = verdict {
-        crate::rewrite::raise_drop_precedence(flight.frame_mut()?, levels);
-    }
-    (verdict != MeterVerdict::Drop).then_some(())
 }

@@ -17,9 +17,9 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
     ) {
         let in_port = flight.context.in_port;
         let port = match port {
-            Port::NORMAL => {
-                flight.packet().map_or(Port::ANY, |packet| self.transport.route_normally(&packet))
-            }
+            Port::NORMAL => flight
+                .read(|packet| Some(self.transport.route_normally(packet)))
+                .unwrap_or(Port::ANY),
             _ => port,
         };
         let port = match port {
@@ -79,6 +79,7 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
     /// Hands a packet to the transport, and returns whether it was sent. A port with a sensor
     /// format gets sensor packets without their Ethernet header, and no frame that would lose
     /// something with that header.
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn send(&mut self, flight: &InFlight<'_, M>, port: Port, format: PacketFormat) -> bool {
         let bytes =
             if format.is_ethernet() { Some(flight.frame()) } else { flight.sensor_packet(format) };

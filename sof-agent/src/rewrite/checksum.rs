@@ -8,6 +8,7 @@ use crc::{CRC_32_ISCSI, Crc};
 /// The contribution of the range `bytes` of a frame to an Internet checksum's sum of 16-bit words.
 ///
 /// Every header starts at an even offset, so the frame's words align with the header's.
+#[inline]
 pub fn sum(frame: &[u8], bytes: Range<usize>) -> u32 {
     let weighted = |at: usize| frame.get(at).map(|&byte| u32::from(byte) << (8 * (1 - at % 2)));
     bytes.filter_map(weighted).sum()
@@ -16,6 +17,7 @@ pub fn sum(frame: &[u8], bytes: Range<usize>) -> u32 {
 /// Updates the Internet checksum at byte offset `at`, after the [`sum`] of some bytes that it
 /// covers has changed from `before` to `after` (RFC 1624, equation 3). Returns the checksum's
 /// bytes, or `None` if the frame is too short.
+#[inline]
 pub fn adjust(frame: &mut [u8], at: usize, before: u32, after: u32) -> Option<&mut [u8; 2]> {
     let place = frame.get_mut(at..)?.first_chunk_mut()?;
     if fold(before) != fold(after) {

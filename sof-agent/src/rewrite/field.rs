@@ -5,11 +5,11 @@ use sof_wire::openflow::Field;
 
 use super::{checksum, parse};
 
-const ICMPV4: u128 = 1;
-const TCP: u128 = 6;
-const UDP: u128 = 17;
-const ICMPV6: u128 = 58;
-const SCTP: u128 = 132;
+const ICMPV4: u8 = 1;
+const TCP: u8 = 6;
+const UDP: u8 = 17;
+const ICMPV6: u8 = 58;
+const SCTP: u8 = 132;
 
 pub const IPV4_CHECKSUM_AT: usize = 10;
 
@@ -21,19 +21,32 @@ enum Transport {
 }
 
 pub fn set(frame: &mut [u8], field: Field, value: u128) -> Option<()> {
-    let packet = parse(frame)?;
+    // No checksum covers the Ethernet addresses, and they are found without parsing.
+    match field {
+        Field::EthDst => return replace_words::<6>(frame, 0, value).map(drop),
+        Field::EthSrc => return replace_words::<6>(frame, 6, value).map(drop),
+        _ => {}
+    }
+    let Some(packet) = &parse(frame) else { return None };
     let location = packet.locate(field)?;
     let (ipv4, transport) =
-        (ipv4_checksum(&packet, location), transport_checksum(&packet, frame, field, location));
+        (ipv4_checksum(packet, location), transport_checksum(packet, frame, field, location));
     let sctp_checksum = |frame: &[u8]| match transport {
         Some(Transport::Sctp { start, end }) => checksum::of_sctp(frame.get(start..end)?),
         _ => None,
     };
 
-    let (old_value, old_crc) = (location.read(frame)?, sctp_checksum(frame));
-    let before = checksum::sum(frame, location.bytes());
-    location.write(frame, value);
-    let after = checksum::sum(frame, location.bytes());
+    let (old_crc, at) = (sctp_checksum(frame), location.bytes().start);
+    let old_protocol = frame.get(at).filter(|_| field == Field::IpProto).copied();
+    let (before, after) = match field.bits() {
+        16 => replace_words::<2>(frame, at, value)?,
+        32 => replace_words::<4>(frame, at, value)?,
+        _ => {
+            let before = checksum::sum(frame, location.bytes());
+            location.write(frame, value);
+            (before, checksum::sum(frame, location.bytes()))
+        }
+    };
 
     if let Some(at) = ipv4 {
         checksum::adjust(frame, at, before, after)?;
@@ -43,11 +56,8 @@ pub fn set(frame: &mut [u8], field: Field, value: u128) -> Option<()> {
             // The TCP or UDP checksum covers the IP protocol number through the pseudo-header,
             // where it is always the low byte of a 16-bit word. So use the values themselves, not
             // sums that depend on the field's offset in the frame.
-            let (before, after) = if field == Field::IpProto {
-                (old_value as u32, value as u32)
-            } else {
-                (before, after)
-            };
+            let (before, after) =
+                old_protocol.map_or((before, after), |old| (old.into(), value as u32));
             let place = checksum::adjust(frame, at, before, after)?;
             if is_udp && *place == [0; 2] {
                 *place = [0xff; 2];
@@ -62,7 +72,17 @@ pub fn set(frame: &mut [u8], field: Field, value: u128) -> Option<()> {
     Some(())
 }
 
+/// Writes `value` as the `N` bytes at `at`, which are whole 16-bit words. Returns the sum of those
+/// words before and after.
+#[inline]
+fn replace_words<const N: usize>(frame: &mut [u8], at: usize, value: u128) -> Option<(u32, u32)> {
+    let new = *value.to_be_bytes().last_chunk::<N>()?;
+    let old = core::mem::replace(frame.get_mut(at..)?.first_chunk_mut()?, new);
+    Some((checksum::sum(&old, 0..N), checksum::sum(&new, 0..N)))
+}
+
 /// The offset of the IPv4 header checksum, if the packet has one that covers `location`.
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn ipv4_checksum(packet: &Packet<'_>, location: Location) -> Option<usize> {
     let start = packet.layers().network()?;
     let is_covered = packet.field(Field::EthType)? == ether_type::IPV4.into()
@@ -71,6 +91,7 @@ fn ipv4_checksum(packet: &Packet<'_>, location: Location) -> Option<usize> {
 }
 
 /// The transport's checksum, if there is one and it covers `field`.
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn transport_checksum(
     packet: &Packet<'_>,
     frame: &[u8],
@@ -86,7 +107,7 @@ fn transport_checksum(
         _ => false,
     };
     let internet = |offset, is_udp| Some(Transport::Internet { at: start + offset, is_udp });
-    match packet.field(Field::IpProto)? {
+    match *frame.get(packet.locate(Field::IpProto)?.bytes().start)? {
         // SCTP's checksum is a CRC, which cannot be updated without the whole SCTP packet. So it is
         // left alone in an IP fragment.
         SCTP if is_inside && !layers.is_fragment() => {

@@ -65,6 +65,7 @@ pub fn raise_drop_precedence(frame: &mut [u8], levels: u8) -> Option<()> {
     field::set(frame, Field::IpDscp, class << 3 | (precedence + u128::from(levels)).min(3) << 1)
 }
 
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn parse(frame: &[u8]) -> Option<Packet<'_>> {
     Packet::ethernet(Port::ANY, frame)
 }

@@ -23,14 +23,18 @@ fn value(frame: &[u8], field: Field) -> u32 {
 }
 
 /// The byte offset of a field, or `None` if the frame lacks it.
+#[cfg_attr(not(target_os = "none"), inline(always))]
 fn start(frame: &[u8], field: Field) -> Option<usize> {
     Some(parse(frame)?.locate(field)?.bytes().start)
 }
 
 pub fn push_vlan(frame: &mut impl Bounded<u8>, ether_type: u16) -> Result<(), Fault> {
-    let tag = u32::from(ether_type) << 16
-        | value(frame, Field::VlanPcp) << 13
-        | value(frame, Field::VlanVid);
+    const DROP_ELIGIBLE: u16 = 0x1000;
+
+    // The priority and the id are copied from the outer tag, if there is one.
+    let outer = start(frame, Field::VlanPcp).and_then(|at| frame.get(at..)?.first_chunk().copied());
+    let control = outer.map_or(0, u16::from_be_bytes) & !DROP_ELIGIBLE;
+    let tag = u32::from(ether_type) << 16 | u32::from(control);
     splice(frame, ADDRESSES_LEN..ADDRESSES_LEN, &tag.to_be_bytes()).ok_or(Fault::TooLong)
 }
 

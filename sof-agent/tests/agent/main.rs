@@ -2,6 +2,7 @@
 
 mod aggregation;
 mod aggregation_model;
+mod batches;
 mod bundles;
 mod connections;
 mod every_kind;

@@ -24,6 +24,8 @@
 mod bridge;
 #[cfg_attr(not(target_os = "linux"), path = "no_ports.rs")]
 mod ports;
+#[cfg(target_os = "linux")]
+mod received;
 mod transport;
 
 use std::convert::Infallible;

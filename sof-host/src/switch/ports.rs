@@ -11,12 +11,16 @@ use sof_net::channel::wake_after_io;
 use sof_wire::openflow::{Port, PortState};
 use tracing::{info, warn};
 
+use super::received::ReceivedFrames;
 use super::{InterfaceError, Switch};
 use crate::interface::{Interface, Link, LinkWatch, ReceiveBuffer};
 
 /// The most reads from one interface in one turn of the event loop, so that a busy port cannot
 /// starve the others.
-const READS_PER_TURN: usize = 32;
+const READS_PER_TURN: usize = 64;
+
+/// Room for one read, and for the frames that have been read.
+type Buffers = (ReceiveBuffer, ReceivedFrames);
 
 #[derive(Debug, Default)]
 pub struct Ports {
@@ -26,7 +30,7 @@ pub struct Ports {
     open: BTreeMap<Port, (Link, Interface)>,
     /// The subscription to link changes. Like `buffer`, it is `None` until a port is added.
     watch: Option<LinkWatch>,
-    buffer: Option<ReceiveBuffer>,
+    buffer: Option<Buffers>,
     /// Whether listing the interfaces last failed, in which case every turn of the event loop tries
     /// again.
     is_stale: bool,
@@ -81,7 +85,12 @@ impl Switch {
                 Err(error) => warn!("cannot read the state of the interfaces: {error}"),
             }
         }
-        let mut buffer = self.transport.ports.buffer.take().unwrap_or_else(ReceiveBuffer::new);
+        let mut buffer = self
+            .transport
+            .ports
+            .buffer
+            .take()
+            .unwrap_or_else(|| (ReceiveBuffer::new(), ReceivedFrames::default()));
         let mut after = Unbounded;
         while let Some((&port, _)) = self.transport.ports.open.range((after, Unbounded)).next() {
             after = Excluded(port);
@@ -90,14 +99,17 @@ impl Switch {
         self.transport.ports.buffer = Some(buffer);
     }
 
-    fn receive(&mut self, cx: &mut Context<'_>, port: Port, buffer: &mut ReceiveBuffer) {
-        for _ in 0..READS_PER_TURN {
-            let Some((_, interface)) = self.transport.ports.open.get(&port) else { return };
-            let Poll::Ready(received) = interface.poll_receive(cx, buffer) else { return };
-            self.read_clock();
-            let (agent, transport) = (&mut self.agent, &mut self.transport);
-            let mut take =
-                |frame: &[u8]| agent.handle_packet(transport.now, port, frame, transport);
+    /// Reads the frames that wait at a port, up to a turn's worth, and forwards them in batches.
+    fn receive(&mut self, cx: &mut Context<'_>, port: Port, (buffer, frames): &mut Buffers) {
+        for read in 1..=READS_PER_TURN {
+            let Some((_, interface)) = self.transport.ports.open.get(&port) else { break };
+            let Poll::Ready(received) = interface.poll_receive(cx, buffer) else { break };
+            let mut take = |frame: &[u8]| {
+                frames.push(frame);
+                if frames.is_full() {
+                    self.forward(port, frames);
+                }
+            };
             let is_lost = match received {
                 Ok(received) => received.for_each_frame(&mut take).is_none(),
                 Err(error) => error.kind() != io::ErrorKind::NetworkDown,
@@ -107,8 +119,18 @@ impl Switch {
                 // counts as a drop on this port.
                 take(&[]);
             }
+            if read == READS_PER_TURN {
+                wake_after_io(cx);
+            }
         }
-        wake_after_io(cx);
+        if !frames.is_empty() {
+            self.forward(port, frames);
+        }
+    }
+
+    fn forward(&mut self, port: Port, frames: &mut ReceivedFrames) {
+        self.read_clock();
+        frames.deliver(self.transport.now, port, &mut self.agent, &mut self.transport);
     }
 
     fn follow_links(&mut self, links: &[Link]) {

@@ -60,6 +60,7 @@ impl Packet<'_> {
     ///
     /// For `vlan_vid` these are the tag's 12 bits, without the bit that says a tag is present.
     #[doc(hidden)]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn locate(&self, field: Field) -> Option<Location> {
         use ether_type::{ARP, IPV4, IPV6, MPLS, MPLS_MULTICAST, PBB};
 
