@@ -74,8 +74,8 @@ impl Encoder<'_> {
         out.put(first(head, 8));
         out.put_u16(u16_at(head, PRIORITY_AT));
         out.put_u32(u32_at(head, TIMEOUTS_AT));
-        out.put_u16((flags - FlowFlags::RESET_COUNTS).bits());
-        out.put_u16(0);
+        // The flags, and room for the length of the fields.
+        out.put_u32(u32::from((flags - FlowFlags::RESET_COUNTS).bits()) << 16);
         put_canonical(take_match(&mut rest, !is_loose(command))?, out);
         let fields_len = out.len().saturating_sub(FIELDS_AT);
         require!(fields_len <= MAX_MATCH_LEN, MATCH_BAD_LEN);
@@ -183,7 +183,8 @@ impl<const N: usize> Table<N> {
         if is_loose(command) {
             selection.scope = Scope::Loose(take_match(&mut after(body, MATCH_AT), false)?);
         }
-        if command != FlowCommand::ADD {
+        let is_add = command == FlowCommand::ADD;
+        if !is_add {
             selection.cookie = body;
             self.mark(draft, Mark::REPLACED);
         }
@@ -210,7 +211,7 @@ impl<const N: usize> Table<N> {
             }
             self.mark(old, Mark::REPLACED);
         }
-        if self.short(draft, Slot::Mark) != 0 {
+        if !is_add {
             self.bytes.remove(draft, length);
         }
         self.check_room(FULL)

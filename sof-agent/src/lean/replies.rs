@@ -5,7 +5,9 @@
 use sof_match::{Packet, ether_type};
 use sof_table::Instant;
 use sof_wire::bare::{after, set_u16};
-use sof_wire::openflow::{BufferId, MultipartFlags, PacketInReason, Port, TableId, VERSION};
+use sof_wire::openflow::{
+    BufferId, MultipartFlags, PacketInReason, Port, RemovalReason, TableId, VERSION,
+};
 
 use super::entry::{Entry, Mark, Slot};
 use super::matching::{MAC_PREFIX, MAX_MATCH_LEN};
@@ -90,8 +92,8 @@ impl<const N: usize> Call<'_, N> {
         let (out, flow) = (&mut Draft::over(room), self.table.entry(offset));
         start(out, kind::FLOW_REMOVED, 0);
         flow.put_slots(&[Slot::Cookie, Slot::Priority], out);
-        out.put_u8(Mark(flow.short(Slot::Mark) as u8).reason().0);
-        out.put_u8(0);
+        let RemovalReason(reason) = Mark(flow.short(Slot::Mark) as u8).reason();
+        out.put_u16(u16::from_be_bytes([reason, 0]));
         put_age(&self.table.now, flow, out);
         flow.put_slots(&[Slot::IdleTimeout, Slot::HardTimeout], out);
         put_counters_and_match(flow, out);

@@ -156,11 +156,12 @@ impl<const N: usize> Call<'_, N> {
             let flags = FlowFlags::from_bits_retain(self.table.short(offset, Slot::Flags));
             // Report the flows that are deleted or have timed out, but not those that stay or are
             // only replaced. A removed group is always marked `REPLACED`, so it is never reported.
-            if !matches!(
-                Mark(self.table.short(offset, Slot::Mark) as u8),
-                Mark::STAYS | Mark::REPLACED
-            ) && flags.contains(FlowFlags::SEND_FLOW_REM)
-                && self.state.is_connected
+            if self.state.is_connected
+                && flags.contains(FlowFlags::SEND_FLOW_REM)
+                && !matches!(
+                    Mark(self.table.short(offset, Slot::Mark) as u8),
+                    Mark::STAYS | Mark::REPLACED
+                )
             {
                 self.report_removed(offset);
             }
@@ -236,8 +237,10 @@ impl<const N: usize> Call<'_, N> {
         };
         require!(rest.is_empty(), REQUEST_BAD_LEN);
 
-        let next = if is_resumed { self.table.bookmark } else { 0 };
-        let mut cursor = Cursor { next, ..self.table.cursor() };
+        let mut cursor = self.table.cursor();
+        if is_resumed {
+            cursor.next = self.table.bookmark;
+        }
         // Pause only after sending something, so that every call makes progress.
         let mut has_sent = false;
         while let Some(flow) = self.table.next_selected(&mut cursor, &selection) {
