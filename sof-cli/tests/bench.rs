@@ -36,6 +36,14 @@ fn answers_are_the_first_matching_lines() {
     let (output, answers) = bench(RULES, trace, &[]);
     assert_eq!(answers.unwrap(), "0\n3\n-1\n3\n4\n");
     assert!(String::from_utf8(output.stdout).unwrap().starts_with("4 rules, 5 packets\n"));
+
+    // The third rule's source ports take six masks.
+    for form in ["ip", "vlan", "ipv6"] {
+        let (output, answers) = bench(RULES, trace, &["--as", form, "--json"]);
+        assert_eq!(answers.unwrap(), "0\n3\n-1\n3\n4\n", "{form}");
+        let figures: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        assert_eq!((&figures["rules"], &figures["flows"]), (&4.into(), &9.into()), "{form}");
+    }
 }
 
 #[test]

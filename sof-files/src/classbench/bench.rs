@@ -3,20 +3,25 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
+use sof_match::Packet;
 use sof_table::{Flow, FlowId, IndexedTable, TableError};
-use sof_wire::openflow::{FlowCommand, FlowMod, TableId};
+use sof_wire::openflow::{FlowCommand, FlowMod, Port, TableId};
 
-use super::Header;
+use super::{Form, Header};
 
 const NOW: sof_table::Instant = sof_table::Instant::ZERO;
 const TABLE: TableId = TableId(0);
+const BATCH: usize = 64;
 
 /// A table that holds a rule set, and a trace to look up in it.
 #[derive(Debug)]
 pub struct Bench<'t> {
-    flows: Vec<Flow>,
+    /// The flows of each rule.
+    flows: Vec<Vec<Flow>>,
     table: IndexedTable,
     trace: &'t [Header],
+    /// The trace as Ethernet frames of one length, back to back. Empty for sensor packets.
+    frames: Vec<u8>,
     found: Vec<Option<FlowId>>,
 }
 
@@ -28,7 +33,7 @@ pub struct Figures {
     pub single_ns: f64,
     /// Lookup time per packet in nanoseconds, in batches of 64 packets.
     pub batch_ns: f64,
-    /// Nanoseconds for a flow-mod that adds or deletes one rule.
+    /// Nanoseconds for a flow-mod that adds or deletes one flow.
     pub update_ns: f64,
     /// Milliseconds to add all the rules to an empty table.
     pub build_ms: f64,
@@ -37,8 +42,21 @@ pub struct Figures {
 }
 
 impl<'t> Bench<'t> {
-    pub(super) fn new(flows: Vec<Flow>, trace: &'t [Header]) -> Result<Self, TableError> {
-        Ok(Self { table: build(&flows)?, flows, trace, found: vec![None; trace.len()] })
+    pub(super) fn new(
+        rules: impl Iterator<Item = Result<Vec<Flow>, TableError>>,
+        form: Form,
+        trace: &'t [Header],
+    ) -> Result<Self, TableError> {
+        // Each rule goes into the table as soon as it has been expanded, so that the table's
+        // capacity stops a set that would expand to more flows than memory holds.
+        let (mut table, mut flows) = (IndexedTable::new(), Vec::new());
+        for rule in rules {
+            let rule = rule?;
+            rule.iter().try_for_each(|flow| table.add(NOW, flow).map(drop))?;
+            flows.push(rule);
+        }
+        let frames = trace.iter().filter_map(|&header| form.frame(header)).flatten().collect();
+        Ok(Self { flows, table, trace, frames, found: vec![None; trace.len()] })
     }
 
     /// The table that holds the rules.
@@ -46,23 +64,43 @@ impl<'t> Bench<'t> {
         &self.table
     }
 
-    /// Looks up every packet of the trace, one at a time.
+    /// Parses and looks up every packet of the trace, one at a time.
     pub fn look_up_each(&mut self) {
-        for (header, found) in self.trace.iter().zip(&mut self.found) {
-            *found = self.table.lookup(TABLE, black_box(&header.packet())).map(|flow| flow.id());
+        let (frame_len, Self { table, trace, frames, found, .. }) = (self.frame_len(), self);
+        let look_up =
+            |packet: &Packet<'_>| table.lookup(TABLE, black_box(packet)).map(|it| it.id());
+        let Some(len) = frame_len else {
+            for (header, found) in trace.iter().zip(found) {
+                *found = look_up(&header.packet());
+            }
+            return;
+        };
+        for (frame, found) in frames.chunks_exact(len).zip(found) {
+            *found = look_up(&parse(frame));
         }
     }
 
-    /// Looks up every packet of the trace, in batches of 64.
+    /// Parses and looks up every packet of the trace, in batches of 64.
     pub fn look_up_batches(&mut self) {
-        const BATCH: usize = 64;
-
-        let mut packets = Vec::with_capacity(BATCH);
-        for (headers, found) in self.trace.chunks(BATCH).zip(self.found.chunks_mut(BATCH)) {
-            packets.clear();
-            packets.extend(headers.iter().map(Header::packet));
-            self.table.lookup_batch(TABLE, black_box(&packets), found);
+        let (frame_len, Self { table, trace, frames, found, .. }) = (self.frame_len(), self);
+        let mut packets = [Header::packet(&Header([0; _])); BATCH];
+        for (first, found) in (0..).step_by(BATCH).zip(found.chunks_mut(BATCH)) {
+            if let Some(len) = frame_len {
+                for (packet, frame) in packets.iter_mut().zip(frames[first * len..].chunks(len)) {
+                    *packet = parse(frame);
+                }
+            } else {
+                for (packet, header) in packets.iter_mut().zip(&trace[first..]) {
+                    *packet = header.packet();
+                }
+            }
+            table.lookup_batch(TABLE, black_box(&packets), found);
         }
+    }
+
+    /// The length of each Ethernet frame; `None` if the trace is of sensor packets.
+    fn frame_len(&self) -> Option<usize> {
+        self.frames.len().checked_div(self.trace.len()).filter(|&len| len > 0)
     }
 
     /// For each packet, the [line](super::Rule::line) of the rule that matched it in the last
@@ -78,8 +116,8 @@ impl<'t> Bench<'t> {
         rules: impl Iterator<Item = usize> + Clone,
     ) -> Result<(), TableError> {
         for command in [FlowCommand::DELETE_STRICT, FlowCommand::ADD] {
-            for rule in rules.clone() {
-                let flow_mod = FlowMod { command, ..self.flows[rule].to_flow_mod()? };
+            for flow in rules.clone().flat_map(|rule| &self.flows[rule]) {
+                let flow_mod = FlowMod { command, ..flow.to_flow_mod()? };
                 self.table.flow_mod(NOW, &flow_mod, |_| {})?;
             }
         }
@@ -113,16 +151,22 @@ impl<'t> Bench<'t> {
         Ok(Figures {
             single_ns: ns_each(single, packets),
             batch_ns: ns_each(batch, packets),
-            update_ns: ns_each(update, 2 * rules),
+            update_ns: ns_each(update, 2 * self.flows.iter().map(Vec::len).sum::<usize>()),
             build_ms: 1e3 * build.as_secs_f64(),
             bytes,
         })
     }
 }
 
-fn build(flows: &[Flow]) -> Result<IndexedTable, TableError> {
+/// Parses a frame of the trace, which always has a whole Ethernet header.
+#[inline(always)]
+fn parse(frame: &[u8]) -> Packet<'_> {
+    Packet::ethernet(Port(1), frame).expect("a frame of the trace is too short")
+}
+
+fn build(flows: &[Vec<Flow>]) -> Result<IndexedTable, TableError> {
     let mut table = IndexedTable::new();
-    flows.iter().try_for_each(|flow| table.add(NOW, flow).map(drop))?;
+    flows.iter().flatten().try_for_each(|flow| table.add(NOW, flow).map(drop))?;
     Ok(table)
 }
 

@@ -1,7 +1,8 @@
 //! ClassBench's rule sets and traces, the common benchmark of packet classifiers.
 //!
 //! A packet's 5-tuple becomes a 13-byte sensor packet, and a rule becomes a flow whose match
-//! compares the five values in that packet.
+//! compares the five values in that packet. In another [`Form`], the packets are Ethernet frames and
+//! the flows match ordinary OXM fields.
 //!
 //! ```
 //! use sof_files::classbench::{Header, RuleSet};
@@ -18,15 +19,17 @@
 //! ```
 
 mod bench;
+mod form;
 mod text;
 
 use std::io;
 use std::ops::RangeInclusive;
 
 pub use bench::{Bench, Figures};
-use sof_match::{Match, Packet};
+pub use form::Form;
+use sof_match::Packet;
 use sof_table::{Flow, TableError};
-use sof_wire::openflow::{Attribute, Cast, Comparison, Operator, Port};
+use sof_wire::openflow::{Attribute, Cast, Port};
 
 use crate::input::{Lines, invalid};
 
@@ -91,20 +94,9 @@ impl Rule {
         pairs.all(|(one, other)| one.start() <= other.end() && other.start() <= one.end())
     }
 
-    fn to_flow(&self, priority: u16) -> Result<Flow, TableError> {
-        let mut matches = Match::builder();
-        for (attribute, range) in ATTRIBUTES.into_iter().zip(&self.ranges) {
-            let (&low, &high) = (range.start(), range.end());
-            let tests = [
-                (low == high, Operator::Equal, low),
-                (0 < low && low < high, Operator::GreaterOrEqual, low),
-                (low < high && high < highest(attribute), Operator::LessOrEqual, high),
-            ];
-            for (_, operator, value) in tests.into_iter().filter(|&(is_needed, ..)| is_needed) {
-                matches = matches.when(Comparison::new(attribute, operator, value.into()));
-            }
-        }
-        Ok(Flow::new(matches.build()?).priority(priority).cookie(self.line as u64))
+    fn to_flows(&self, form: Form, priority: u16) -> Result<Vec<Flow>, TableError> {
+        let flow = |matches| Flow::new(matches).priority(priority).cookie(self.line as u64);
+        form.matches(self).into_iter().map(|matches| Ok(flow(matches.build()?))).collect()
     }
 }
 
@@ -132,11 +124,16 @@ impl RuleSet {
         &self.rules
     }
 
-    /// Adds the rules to a new table one by one, and returns a benchmark that looks up `trace`.
+    /// Adds the rules to a new table one by one, and returns a benchmark that looks up `trace` as
+    /// sensor packets.
     pub fn bench<'t>(&self, trace: &'t [Header]) -> Result<Bench<'t>, TableError> {
-        let flows = self.rules.iter().zip(&self.priorities);
-        let flows = flows.map(|(rule, &priority)| rule.to_flow(priority));
-        Bench::new(flows.collect::<Result<_, _>>()?, trace)
+        self.bench_as(Form::Sensor, trace)
+    }
+
+    /// Like [`bench`](Self::bench), with the rules and the packets in the given form.
+    pub fn bench_as<'t>(&self, form: Form, trace: &'t [Header]) -> Result<Bench<'t>, TableError> {
+        let rules = self.rules.iter().zip(&self.priorities);
+        Bench::new(rules.map(|(rule, &priority)| rule.to_flows(form, priority)), form, trace)
     }
 }
 
