@@ -49,6 +49,8 @@ pub use key::Accepted;
 #[doc(hidden)]
 pub use matches::MatchBytes;
 pub use matches::{Constraint, Match, MatchRef};
+#[doc(hidden)]
+pub use packet::flat;
 pub use packet::{Addresses, Packet, ether_type};
 #[cfg(feature = "ethernet")]
 #[doc(hidden)]

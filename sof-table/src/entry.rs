@@ -178,6 +178,20 @@ pub struct FlowRef<'t> {
 }
 
 impl<'t> FlowRef<'t> {
+    /// A flow without a match or instructions.
+    #[inline]
+    pub(crate) const fn placeholder(id: FlowId) -> Self {
+        let attributes = &FlowAttributes {
+            rank: Bookmark::START.rank,
+            cookie: 0,
+            idle_timeout: 0,
+            hard_timeout: 0,
+            flags: const { FlowFlags::empty() },
+            added_with: const { FlowFlags::empty() },
+        };
+        Self { id, attributes, matches: MatchRef::from_canonical(&[]), instructions: List::EMPTY }
+    }
+
     /// The flow's id, with which [`Table::flow`](crate::Table::flow) finds it again.
     pub const fn id(&self) -> FlowId {
         self.id

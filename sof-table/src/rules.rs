@@ -100,7 +100,10 @@ impl<S: Parts> Rules<S> {
     /// The highest-ranking flow of `table` that matches `packet`, if any.
     #[inline]
     pub fn lookup(&self, table: TableId, packet: &Packet<'_>) -> Option<FlowRef<'_>> {
-        self.flow(self.store.lookup(self, table, packet)?)
+        let id = self.store.lookup(self, table, packet)?;
+        // The store finds only flows that exist. If the result does not depend on that, a caller
+        // that needs only the id does not wait for the flow to be fetched from memory.
+        self.flow(id).or(cfg!(feature = "alloc").then(|| FlowRef::placeholder(id)))
     }
 
     pub fn places_from(&self, first: Bookmark) -> impl Iterator<Item = Bookmark> + Clone {

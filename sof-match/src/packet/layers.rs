@@ -1,6 +1,7 @@
-//! Finding the headers of an Ethernet frame, in one pass and without reading their fields.
+//! Finding the headers of an Ethernet frame, in one pass.
 
-use super::{Packet, ether_type};
+use super::flat::{Parsed, flag};
+use super::{Packet, ether_type, sensor};
 use crate::protocol;
 
 /// The bits of the `ipv6_exthdr` field.
@@ -16,43 +17,41 @@ mod extension {
     pub const UNEXPECTED_ORDER: u16 = 1 << 8;
 }
 
+/// The bit of the `vlan_vid` field that says that a frame has a tag.
+const TAG_PRESENT: u16 = 0x1000;
+
 /// Where the headers of a frame are, for code that rewrites them.
 ///
 /// Offsets count from the frame's first byte. Headers past 65,535 bytes are not found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layers {
-    /// The offset of the EtherType after any VLAN tags. In all of this struct's offsets, 0 means
-    /// that the header is absent.
-    pub(super) ether_type_at: u16,
-    network_at: u16,
-    pub(super) protocol_at: u16,
+    /// The offset behind the EtherType, after any VLAN tags. 0 if the frame has no EtherType.
+    pub(super) payload_at: u16,
+    /// These two offsets count only if the flags in `parsed` say so.
+    protocol_at: u16,
     transport_at: u16,
+    /// 0 if the frame carries no IP packet.
     end: u16,
-    pub(super) ipv6_extensions: u16,
-    pub(super) is_tagged: bool,
-    is_fragment: bool,
+    pub(super) parsed: Parsed,
 }
 
 impl Layers {
-    pub(super) const NONE: Self = Self {
-        ether_type_at: 0,
-        network_at: 0,
-        protocol_at: 0,
-        transport_at: 0,
-        end: 0,
-        ipv6_extensions: 0,
-        is_tagged: false,
-        is_fragment: false,
-    };
+    pub(super) const NONE: Self =
+        Self { payload_at: 0, protocol_at: 0, transport_at: 0, end: 0, parsed: Parsed::NONE };
 
     /// The offset of the IP, ARP, MPLS or PBB header; `None` if it is absent or truncated.
     pub const fn network(&self) -> Option<usize> {
-        present(self.network_at)
+        self.if_flagged(flag::NETWORK, self.payload_at)
     }
 
     /// The offset of the TCP, UDP, SCTP or ICMP header; `None` if it is absent or truncated.
     pub const fn transport(&self) -> Option<usize> {
-        present(self.transport_at)
+        self.if_flagged(flag::TRANSPORT, self.transport_at)
+    }
+
+    /// The offset of the byte that holds the IP protocol, after any IPv6 extension headers.
+    pub(super) const fn protocol(&self) -> Option<usize> {
+        self.if_flagged(flag::IP_PROTOCOL, self.protocol_at)
     }
 
     /// Where the IP packet ends, before any padding of the frame.
@@ -62,12 +61,44 @@ impl Layers {
 
     /// Whether the frame carries a fragment of an IP packet.
     pub const fn is_fragment(&self) -> bool {
-        self.is_fragment
+        self.if_flagged(flag::FRAGMENT, 0).is_some()
+    }
+
+    const fn if_flagged(&self, flag: u32, at: u16) -> Option<usize> {
+        if self.parsed.protocol & flag == 0 { None } else { Some(at as usize) }
     }
 
     /// Locates the headers of `frame`, given its outermost EtherType and the payload after that.
-    /// Also returns the EtherType and payload behind any VLAN tags and SNAP header.
+    /// Also returns the EtherType behind any VLAN tags and SNAP header, and the sensor packet there.
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub(super) fn find<'a>(
+        frame: &'a [u8],
+        ether_type: u16,
+        payload: &'a [u8],
+    ) -> (Self, u16, &'a [u8]) {
+        // For the commonest frames, the compiler makes much shorter code from the same steps, since
+        // it knows the EtherType and that offsets are small. Firmware saves the flash.
+        if cfg!(not(target_os = "none")) {
+            let mut layers = Self::NONE;
+            let (ether_type, payload, at) = match layers.skip_tag(ether_type, payload) {
+                Some((ether_type, payload)) => (ether_type, payload, Packet::HEADER_LEN + 4),
+                None => (ether_type, payload, Packet::HEADER_LEN),
+            };
+            if ether_type == ether_type::IPV4 {
+                layers.find_network(ether_type::IPV4, payload, at, false);
+                return (layers, ether_type::IPV4, &[]);
+            }
+            let is_transport = |&next: &u8| transport_header_len(next) != 0;
+            if ether_type == ether_type::IPV6 && payload.get(6).is_some_and(is_transport) {
+                layers.find_network(ether_type::IPV6, payload, at, false);
+                return (layers, ether_type::IPV6, &[]);
+            }
+        }
+        Self::find_any(frame, ether_type, payload)
+    }
+
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn find_any<'a>(
         frame: &'a [u8],
         mut ether_type: u16,
         mut payload: &'a [u8],
@@ -77,24 +108,42 @@ impl Layers {
         const NOT_ETHERNET_II: u16 = 0x05ff;
 
         let mut layers = Self::NONE;
-        while let (ether_type::VLAN | ether_type::SERVICE_VLAN, [_, _, high, low, rest @ ..]) =
-            (ether_type, payload)
-        {
-            (layers.is_tagged, ether_type, payload) =
-                (true, u16::from_be_bytes([*high, *low]), rest);
+        while let Some(inner) = layers.skip_tag(ether_type, payload) {
+            (ether_type, payload) = inner;
         }
         if ether_type <= NOT_ETHERNET_II {
             let [0xaa, 0xaa, 3, 0, 0, 0, high @ 6..=u8::MAX, low, rest @ ..] = payload else {
-                return (layers, NOT_ETHERNET_II, payload);
+                return (layers, NOT_ETHERNET_II, &[]);
             };
             (ether_type, payload) = (u16::from_be_bytes([*high, *low]), rest);
         }
 
-        let at = frame.len() - payload.len();
-        layers.ether_type_at = offset(at - 2);
+        layers.find_network(ether_type, payload, frame.len() - payload.len(), true);
+        (layers, ether_type, sensor::carried(ether_type, payload))
+    }
+
+    /// If `payload` starts with the rest of a VLAN tag, returns the EtherType and payload behind it.
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn skip_tag<'a>(&mut self, ether_type: u16, payload: &'a [u8]) -> Option<(u16, &'a [u8])> {
+        let (ether_type::VLAN | ether_type::SERVICE_VLAN, [a, b, high, low, rest @ ..]) =
+            (ether_type, payload)
+        else {
+            return None;
+        };
+        if self.parsed.tag == 0 {
+            self.parsed.tag = u32::from(u16::from_be_bytes([*a, *b]) | TAG_PRESENT) << 16;
+        }
+        Some((u16::from_be_bytes([*high, *low]), rest))
+    }
+
+    /// Locates the headers of `payload`, which starts at offset `at` of the frame. Unless it
+    /// `may_extend`, the caller has made sure that it has no IPv6 extension headers.
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn find_network(&mut self, ether_type: u16, payload: &[u8], at: usize, may_extend: bool) {
+        self.payload_at = offset(at);
         let is_whole = match ether_type {
-            ether_type::IPV4 => layers.find_ipv4(payload, at).is_some(),
-            ether_type::IPV6 => layers.find_ipv6(payload, at).is_some(),
+            ether_type::IPV4 => self.find_ipv4(payload, at).is_some(),
+            ether_type::IPV6 => self.find_ipv6(payload, at, may_extend).is_some(),
             // OpenFlow's ARP fields exist only for ARP between Ethernet and IPv4 addresses, which
             // these first six bytes announce.
             ether_type::ARP => payload.len() >= 28 && payload.starts_with(&[0, 1, 8, 0, 6, 4]),
@@ -102,12 +151,10 @@ impl Layers {
             ether_type::PBB => payload.len() >= 4 + Packet::HEADER_LEN,
             _ => false,
         };
-        if is_whole {
-            layers.network_at = offset(at);
-        }
-        (layers, ether_type, payload)
+        self.flag_if(flag::NETWORK, is_whole && self.payload_at != 0);
     }
 
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn find_ipv4(&mut self, packet: &[u8], at: usize) -> Option<()> {
         let header: &[u8; 20] = packet.first_chunk()?;
         let header_len = usize::from(header[0] & 15) * 4;
@@ -118,8 +165,8 @@ impl Layers {
         let length = packet.len().min(u16::from_be_bytes([header[2], header[3]]).into());
         let payload = packet.get(header_len..length)?;
         let fragment = u16::from_be_bytes([header[6], header[7]]);
-        self.is_fragment = fragment & 0x3fff != 0;
-        self.protocol_at = offset(at + 9);
+        self.flag_if(flag::FRAGMENT, fragment & 0x3fff != 0);
+        self.found_protocol(header[9], at + 9);
         self.end = offset(at + length);
         if fragment & 0x1fff == 0 && header[9] != protocol::ICMPV6 {
             self.find_transport(header[9], payload, at + header_len);
@@ -127,7 +174,8 @@ impl Layers {
         Some(())
     }
 
-    fn find_ipv6(&mut self, packet: &[u8], at: usize) -> Option<()> {
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn find_ipv6(&mut self, packet: &[u8], at: usize, may_extend: bool) -> Option<()> {
         let (header, rest) = packet.split_first_chunk::<40>()?;
         if header[0] >> 4 != 6 {
             return None;
@@ -139,8 +187,8 @@ impl Layers {
 
         let (mut next, mut next_at) = (header[6], at + 6);
         let mut order = ExtensionOrder::default();
-        let mut has_transport = true;
-        while order.note(next) && has_transport {
+        let (mut has_transport, mut is_fragment) = (true, false);
+        while may_extend && order.note(next) && has_transport {
             // If an IPv6 extension header is cut short, its own type is reported as `ip_proto`.
             let Some(&[following, units, high, low, ..]) = rest.first_chunk::<8>() else { break };
             let length = match next {
@@ -151,33 +199,69 @@ impl Layers {
             let Some(after) = rest.get(length..) else { break };
             if next == protocol::FRAGMENT {
                 let fragment = u16::from_be_bytes([high, low]);
-                self.is_fragment = fragment & 0xfff9 != 0;
+                is_fragment = fragment & 0xfff9 != 0;
                 has_transport = fragment & 0xfff8 == 0;
             }
             (next, next_at, rest) = (following, end - rest.len(), after);
         }
-        self.ipv6_extensions = order.seen;
-        self.protocol_at = offset(next_at);
+        self.flag_if(flag::FRAGMENT, is_fragment);
+        self.parsed.ipv6_extensions = u32::from(order.seen) << 16;
+        self.found_protocol(next, next_at);
         if has_transport && next != protocol::ICMPV4 {
             self.find_transport(next, rest, end - rest.len());
         }
         Some(())
     }
 
+    #[cfg_attr(not(target_os = "none"), inline(always))]
+    fn found_protocol(&mut self, protocol: u8, at: usize) {
+        self.protocol_at = offset(at);
+        self.parsed.protocol |= u32::from(protocol) << 16;
+        self.flag_if(flag::IP_PROTOCOL, self.protocol_at != 0);
+    }
+
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn find_transport(&mut self, protocol: u8, segment: &[u8], at: usize) {
-        let header_len = match protocol {
+        let Some(&start) = segment.first_chunk() else { return };
+        // Traffic mixes protocols, so a branch on the protocol would often be mispredicted.
+        let is_whole = transport_header_len(protocol).wrapping_sub(1) < segment.len();
+        self.transport_at = offset(at);
+        self.parsed.transport = u32::from_be_bytes(start);
+        self.flag_if(flag::TRANSPORT, is_whole & (self.transport_at != 0));
+    }
+
+    #[inline(always)]
+    fn flag_if(&mut self, flag: u32, condition: bool) {
+        self.parsed.protocol |= flag * u32::from(condition);
+    }
+}
+
+/// The least length of a transport header; 0 for a protocol whose fields OpenFlow does not know.
+#[inline(always)]
+#[expect(clippy::indexing_slicing, reason = "the table has an entry for every byte")]
+fn transport_header_len(protocol: u8) -> usize {
+    const fn of(protocol: u8) -> u8 {
+        match protocol {
             protocol::TCP => 20,
             protocol::SCTP => 12,
             protocol::UDP => 8,
             protocol::ICMPV4 | protocol::ICMPV6 => 4,
-            _ => return,
-        };
-        if segment.len() >= header_len {
-            self.transport_at = offset(at);
+            _ => 0,
         }
     }
+    static TABLE: [u8; 256] = {
+        let (mut table, mut protocol) = ([0; 256], 0);
+        while protocol < table.len() {
+            table[protocol] = of(protocol as u8);
+            protocol += 1;
+        }
+        table
+    };
+    // Firmware saves the table's flash.
+    if cfg!(target_os = "none") { of(protocol) } else { TABLE[usize::from(protocol)] }.into()
 }
 
+#[inline]
 fn offset(at: usize) -> u16 {
     at.try_into().unwrap_or(0)
 }
@@ -197,6 +281,7 @@ struct ExtensionOrder {
 impl ExtensionOrder {
     /// Records the next header's type, and returns whether it is an extension header that can be
     /// skipped to reach another.
+    #[cfg_attr(not(target_os = "none"), inline)]
     fn note(&mut self, header: u8) -> bool {
         // IPv6's destination options header may come twice: before a routing header (place 2 in the
         // prescribed order), and as the last extension header (place 7).

@@ -62,53 +62,28 @@ impl Packet<'_> {
     #[doc(hidden)]
     #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn locate(&self, field: Field) -> Option<Location> {
-        use ether_type::{ARP, IPV4, IPV6, MPLS, MPLS_MULTICAST, PBB};
-
-        let network = || self.layers.network();
         let transport = |wanted: u8| {
-            let found = self.frame.get(present(self.layers.protocol_at)?);
+            let found = self.frame.get(self.layers.protocol()?);
             self.layers.transport().filter(|_| found == Some(&wanted))
         };
-        let tag = || self.layers.is_tagged.then_some(Packet::HEADER_LEN);
-        let (at, skip) = match (field, self.ether_type) {
-            (Field::EthDst, _) => (0, 0),
-            (Field::EthSrc, _) => (6, 0),
-            (Field::EthType, _) => (present(self.layers.ether_type_at)?, 0),
-            (Field::VlanPcp, _) => (tag()?, 0),
-            (Field::VlanVid, _) => return Some(Location { at: tag()?, skip: 4, bits: 12 }),
-            (Field::IpDscp, IPV4) => (network()? + 1, 0),
-            (Field::IpEcn, IPV4) => (network()? + 1, 6),
-            (Field::Ipv4Src, IPV4) => (network()? + 12, 0),
-            (Field::Ipv4Dst, IPV4) => (network()? + 16, 0),
-            (Field::IpDscp, IPV6) => (network()?, 4),
-            (Field::IpEcn, IPV6) => (network()? + 1, 2),
-            (Field::Ipv6Flabel, IPV6) => (network()? + 1, 4),
-            (Field::Ipv6Src, IPV6) => (network()? + 8, 0),
-            (Field::Ipv6Dst, IPV6) => (network()? + 24, 0),
-            (Field::IpProto, _) => (present(self.layers.protocol_at)?, 0),
-            (Field::TcpSrc, _) => (transport(protocol::TCP)?, 0),
-            (Field::TcpDst, _) => (transport(protocol::TCP)? + 2, 0),
-            (Field::UdpSrc, _) => (transport(protocol::UDP)?, 0),
-            (Field::UdpDst, _) => (transport(protocol::UDP)? + 2, 0),
-            (Field::SctpSrc, _) => (transport(protocol::SCTP)?, 0),
-            (Field::SctpDst, _) => (transport(protocol::SCTP)? + 2, 0),
-            (Field::Icmpv4Type, _) => (transport(protocol::ICMPV4)?, 0),
-            (Field::Icmpv4Code, _) => (transport(protocol::ICMPV4)? + 1, 0),
-            (Field::Icmpv6Type, _) => (transport(protocol::ICMPV6)?, 0),
-            (Field::Icmpv6Code, _) => (transport(protocol::ICMPV6)? + 1, 0),
-            (Field::Ipv6NdTarget | Field::Ipv6NdSll | Field::Ipv6NdTll, _) => {
+        let tag = || (self.layers.parsed.tag != 0).then_some(Packet::HEADER_LEN);
+        let (at, skip) = match field {
+            Field::EthDst => (0, 0),
+            Field::EthSrc => (6, 0),
+            Field::EthType => (present(self.layers.payload_at)? - 2, 0),
+            Field::VlanPcp => (tag()?, 0),
+            Field::VlanVid => return Some(Location { at: tag()?, skip: 4, bits: 12 }),
+            Field::IpProto => (self.layers.protocol()?, 0),
+            Field::Ipv6NdTarget | Field::Ipv6NdSll | Field::Ipv6NdTll => {
                 (self.locate_in_discovery(field, transport(protocol::ICMPV6)?)?, 0)
             }
-            (Field::ArpOp, ARP) => (network()? + 6, 0),
-            (Field::ArpSha, ARP) => (network()? + 8, 0),
-            (Field::ArpSpa, ARP) => (network()? + 14, 0),
-            (Field::ArpTha, ARP) => (network()? + 18, 0),
-            (Field::ArpTpa, ARP) => (network()? + 24, 0),
-            (Field::MplsLabel, MPLS | MPLS_MULTICAST) => (network()?, 0),
-            (Field::MplsTc, MPLS | MPLS_MULTICAST) => (network()? + 2, 4),
-            (Field::MplsBos, MPLS | MPLS_MULTICAST) => (network()? + 2, 7),
-            (Field::PbbIsid, PBB) => (network()? + 1, 0),
-            _ => return None,
+            _ => match in_transport_header(field) {
+                Some((protocol, at)) => (transport(protocol)? + at, 0),
+                None => {
+                    let (at, skip) = in_network_header(field, self.ether_type)?;
+                    (self.layers.network()? + at, skip)
+                }
+            },
         };
         Some(Location { at, skip, bits: field.bits() })
     }
@@ -135,15 +110,59 @@ impl Packet<'_> {
 
     /// The value of a field in the headers after the Ethernet header, if the packet has it.
     pub(super) fn inner_field(&self, field: Field) -> Option<u128> {
-        const TAG_PRESENT: u128 = 0x1000;
-
-        let read = || self.locate(field)?.read(self.frame);
         match field {
-            Field::VlanVid => Some(read().map_or(0, |id| id | TAG_PRESENT)),
-            Field::Ipv6Exthdr => {
-                self.locate(Field::Ipv6Src).map(|_| self.layers.ipv6_extensions.into())
-            }
-            _ => read(),
+            Field::VlanVid => Some(u128::from(self.layers.parsed.tag >> 16) & field.full_mask()),
+            Field::Ipv6Exthdr => self
+                .locate(Field::Ipv6Src)
+                .map(|_| (self.layers.parsed.ipv6_extensions >> 16).into()),
+            _ => self.locate(field)?.read(self.frame),
         }
     }
+}
+
+/// Where `field` is in the header that follows this EtherType: its first byte, and the bits of that
+/// byte before it.
+#[cfg_attr(not(target_os = "none"), inline)]
+pub(super) const fn in_network_header(field: Field, ether_type: u16) -> Option<(usize, u8)> {
+    use ether_type::{ARP, IPV4, IPV6, MPLS, MPLS_MULTICAST, PBB};
+
+    Some(match (field, ether_type) {
+        (Field::IpDscp, IPV4) => (1, 0),
+        (Field::IpEcn, IPV4) => (1, 6),
+        (Field::Ipv4Src, IPV4) => (12, 0),
+        (Field::Ipv4Dst, IPV4) => (16, 0),
+        (Field::IpDscp, IPV6) => (0, 4),
+        (Field::IpEcn, IPV6) => (1, 2),
+        (Field::Ipv6Flabel, IPV6) => (1, 4),
+        (Field::Ipv6Src, IPV6) => (8, 0),
+        (Field::Ipv6Dst, IPV6) => (24, 0),
+        (Field::ArpOp, ARP) => (6, 0),
+        (Field::ArpSha, ARP) => (8, 0),
+        (Field::ArpSpa, ARP) => (14, 0),
+        (Field::ArpTha, ARP) => (18, 0),
+        (Field::ArpTpa, ARP) => (24, 0),
+        (Field::MplsLabel, MPLS | MPLS_MULTICAST) => (0, 0),
+        (Field::MplsTc, MPLS | MPLS_MULTICAST) => (2, 4),
+        (Field::MplsBos, MPLS | MPLS_MULTICAST) => (2, 7),
+        (Field::PbbIsid, PBB) => (1, 0),
+        _ => return None,
+    })
+}
+
+/// The IP protocol in whose header `field` is, and the field's first byte there.
+#[cfg_attr(not(target_os = "none"), inline)]
+pub(super) const fn in_transport_header(field: Field) -> Option<(u8, usize)> {
+    Some(match field {
+        Field::TcpSrc => (protocol::TCP, 0),
+        Field::TcpDst => (protocol::TCP, 2),
+        Field::UdpSrc => (protocol::UDP, 0),
+        Field::UdpDst => (protocol::UDP, 2),
+        Field::SctpSrc => (protocol::SCTP, 0),
+        Field::SctpDst => (protocol::SCTP, 2),
+        Field::Icmpv4Type => (protocol::ICMPV4, 0),
+        Field::Icmpv4Code => (protocol::ICMPV4, 1),
+        Field::Icmpv6Type => (protocol::ICMPV6, 0),
+        Field::Icmpv6Code => (protocol::ICMPV6, 1),
+        _ => return None,
+    })
 }

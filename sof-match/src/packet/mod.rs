@@ -1,9 +1,11 @@
 //! Extracts the values of match fields from a packet.
 
+pub mod flat;
 #[cfg(feature = "ethernet")]
 mod layers;
 #[cfg(feature = "ethernet")]
 mod location;
+mod mac;
 mod sensor;
 
 use sof_wire::MacAddress;
@@ -16,6 +18,7 @@ pub use location::Location;
 pub use sensor::Addresses;
 
 use crate::key;
+use mac::Mac;
 
 /// The EtherTypes of the protocols whose contents a match can test.
 pub mod ether_type {
@@ -49,8 +52,8 @@ pub struct Packet<'a> {
     in_port: Port,
     metadata: u64,
     tunnel_id: u64,
-    destination: MacAddress,
-    source: MacAddress,
+    destination: Mac,
+    source: Mac,
     ether_type: u16,
     /// The sensor packet's bytes, from which attributes are read. Empty for other packets.
     sensor: &'a [u8],
@@ -75,8 +78,8 @@ impl<'a> Packet<'a> {
             in_port,
             metadata: 0,
             tunnel_id: 0,
-            destination,
-            source,
+            destination: Mac::new(destination),
+            source: Mac::new(source),
             ether_type,
             sensor: bytes,
             #[cfg(feature = "ethernet")]
@@ -87,23 +90,23 @@ impl<'a> Packet<'a> {
     }
 
     /// An Ethernet frame, which may carry a sensor packet; `None` if it has no whole header.
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub fn ethernet(in_port: Port, frame: &'a [u8]) -> Option<Self> {
-        let (&destination, rest) = frame.split_first_chunk()?;
-        let (&source, rest) = rest.split_first_chunk()?;
-        let (&ether_type, payload) = rest.split_first_chunk()?;
-        let ether_type = u16::from_be_bytes(ether_type);
+        let (header, payload) = frame.split_first_chunk::<{ Packet::HEADER_LEN }>()?;
+        let [.., high, low] = *header;
+        let ether_type = u16::from_be_bytes([high, low]);
         #[cfg(feature = "ethernet")]
-        let (layers, ether_type, payload) = Layers::find(frame, ether_type, payload);
-        let is_sensor =
-            matches!(ether_type, ether_type::SENSOR_ADDRESSED | ether_type::SENSOR_UNADDRESSED);
+        let (layers, ether_type, sensor) = Layers::find(frame, ether_type, payload);
+        #[cfg(not(feature = "ethernet"))]
+        let sensor = sensor::carried(ether_type, payload);
         Some(Self {
             in_port,
             metadata: 0,
             tunnel_id: 0,
-            destination: MacAddress(destination),
-            source: MacAddress(source),
+            destination: Mac::read(header.first_chunk()?),
+            source: Mac::read(header.last_chunk()?),
             ether_type,
-            sensor: if is_sensor { payload } else { &[] },
+            sensor,
             #[cfg(feature = "ethernet")]
             layers,
             #[cfg(feature = "ethernet")]
@@ -144,11 +147,18 @@ impl<'a> Packet<'a> {
         }
     }
 
+    /// The bytes from which attributes are read: the sensor packet, or none for other packets.
+    #[doc(hidden)]
+    #[inline]
+    pub const fn reading_bytes(&self) -> &'a [u8] {
+        self.sensor
+    }
+
     /// The value of `field`, if the packet has it.
     #[cfg_attr(not(target_os = "none"), inline)]
     pub fn field(&self, field: Field) -> Option<u128> {
-        let address = |mac| {
-            Addresses::of_mac(mac).filter(|_| self.ether_type == ether_type::SENSOR_ADDRESSED)
+        let address = |mac: Mac| {
+            mac.sensor_address().filter(|_| self.ether_type == ether_type::SENSOR_ADDRESSED)
         };
         Some(match field {
             Field::InPort | Field::InPhyPort => self.in_port.0.into(),

@@ -49,3 +49,12 @@ pub(super) fn header(addresses: Option<Addresses>) -> (MacAddress, MacAddress, u
     };
     (Addresses::mac(destination), Addresses::mac(source), ether_type)
 }
+
+/// The sensor packet in a frame with this EtherType and `payload`; empty if it carries none.
+#[inline(always)]
+pub(super) const fn carried(ether_type: u16, payload: &[u8]) -> &[u8] {
+    match ether_type {
+        ether_type::SENSOR_ADDRESSED | ether_type::SENSOR_UNADDRESSED => payload,
+        _ => &[],
+    }
+}

@@ -1,157 +1,196 @@
-//! Batched lookup: takes up to 64 packets through each of the classifier's hash tables (subtables)
-//! in turn, with prefetching, so that their cache misses overlap.
+//! Batched lookup: makes a [guess](super::guess) for up to 64 packets together.
+//!
+//! The packets go through one subtable after another. Each stage is a short loop over them, so that
+//! the processor overlaps their cache misses. Bitmasks, not branches, exclude the packets whose best
+//! candidate a subtable or a hash slot cannot beat.
+
+use core::{iter, slice};
 
 use fearless_simd::prelude::*;
-use fearless_simd::u64x8;
+use fearless_simd::{u32x16, u64x8};
 use sof_match::Packet;
 
-use super::key::{Key, Needs, set_bits};
+use super::entry::Entry;
+use super::guess::is_certain;
+use super::hint::cold_path;
+use super::key::{Needs, set_bits};
+use super::layout::Layout;
 use super::partition::Partition;
-use super::row::{Row, TestKinds};
-use super::search::{Best, Search, Verify};
-use super::subtable::Subtable;
+use super::probe_vector::ProbeResults;
+use super::row::Rows;
+use super::search;
+use super::subtable::{Slot, Subtable};
 use crate::FlowId;
 
 /// The most packets that are looked up together: one for each bit of a `u64`.
 const BATCH: usize = 64;
+/// Fewer packets than this are faster one by one.
+pub(super) const SHORTEST_BATCH: usize = 8;
 
-/// One item for each packet of a batch. Unlike an array, it needs no initialisation.
-type PerPacket<T> = heapless::Vec<T, BATCH>;
-
+/// Writes the highest-ranking flow that matches each packet to the same index of `found`.
 #[inline(always)]
 pub(super) fn look_up<S: Simd>(
     simd: S,
-    partitions: &[Partition],
+    partition: &Partition,
+    rows: &Rows,
     packets: &[Packet<'_>],
-    verify: Verify<'_>,
     found: &mut [Option<FlowId>],
 ) {
+    let layout = &partition.layout;
     for (packets, found) in packets.chunks(BATCH).zip(found.chunks_mut(BATCH)) {
-        let mut best_matches = BestMatches::new(packets.len());
-        for partition in partitions {
-            let (mut keys, mut lacks) = (PerPacket::new(), [Needs::NOTHING; BATCH]);
-            for (packet, lacks) in packets.iter().zip(&mut lacks) {
-                let key;
-                (key, *lacks) = partition.layout.read_with_simd(simd, packet);
-                let _ = keys.push(key);
-            }
-            if Needs::from_iter(lacks).intersects(Needs::DIMENSIONS) {
-                for ((packet, key), lacks) in packets.iter().zip(&mut keys).zip(&mut lacks) {
-                    *lacks = partition.layout.read_rest(packet, key, *lacks);
-                }
-            }
-            let kinds = &partition.layout.kinds;
-            let batch = Batch { simd, packets, keys: &keys, lacks: &lacks, kinds, verify };
-            if let Some(filter) = partition.scanned_filter() {
-                for at in 0..packets.len() {
-                    best_matches
-                        .set(at, batch.search(at).scan(filter.flows(), best_matches.get(at)));
-                }
-                continue;
-            }
-            for subtable in &partition.subtables {
-                batch.try_subtable(subtable, &mut best_matches);
-            }
+        // Unlike an array, a `heapless::Vec` is not zeroed first, which would take a 20th of the time.
+        let (mut lines, mut lacks) = (heapless::Vec::<_, BATCH>::new(), [Needs::NOTHING; BATCH]);
+        layout.extractor.read_all(
+            simd,
+            packets,
+            #[inline(always)]
+            |at, key, lacking| {
+                lacks[at % BATCH] = lacking;
+                let _ = lines.push(Lines { key, results: key });
+            },
+        );
+        let zero = u32x16::splat(simd, 0);
+        let _ = lines.resize(BATCH, Lines { key: zero, results: zero });
+        let Some(lines) = lines.first_chunk_mut() else { return };
+
+        let mut batch = Batch::new(simd, lines, packets.len());
+        for subtable in &partition.subtables {
+            batch.search(subtable);
         }
-        for (at, found) in found.iter_mut().enumerate().take(BATCH) {
-            *found = best_matches.get(at).flow();
+        match layout.lines {
+            1 => batch.check(layout, 1, rows, &lacks, found),
+            _ => batch.check(layout, 2, rows, &lacks, found),
+        }
+        for at in set_bits(batch.doubtful) {
+            found[at] = search::look_up(simd, slice::from_ref(partition), rows, &packets[at]);
         }
     }
 }
 
-/// The packets that are looked up together, with each one's search key: its values of the fields
-/// that the flows being searched test.
+/// The two cache lines of one packet.
 #[derive(Clone, Copy)]
-struct Batch<'a, S> {
+struct Lines<S: Simd> {
+    key: u32x16<S>,
+    /// The packet's probe results in the current subtable.
+    results: u32x16<S>,
+}
+
+/// The state of a search for a batch of packets, with an item in each array for every packet.
+struct Batch<'a, S: Simd> {
     simd: S,
-    packets: &'a [Packet<'a>],
-    keys: &'a [Key],
-    lacks: &'a [Needs; BATCH],
-    kinds: &'a TestKinds,
-    verify: Verify<'a>,
+    lines: &'a mut [Lines<S>; BATCH],
+    /// The first candidate in the current subtable.
+    candidates: [u64; BATCH],
+    /// The best [`Entry`] so far, and its grade.
+    best: [u64; BATCH],
+    grades: [u32; BATCH],
+    /// A bitmask of the packets.
+    all: u64,
+    /// A bitmask of the packets that need a thorough search.
+    doubtful: u64,
 }
 
 impl<'a, S: Simd> Batch<'a, S> {
     #[inline(always)]
-    fn search(self, at: usize) -> Search<'a, S> {
-        let Self { simd, packets, keys, lacks, kinds, verify } = self;
-        Search { simd, packet: &packets[at], key: &keys[at], lacks: lacks[at], kinds, verify }
+    fn new(simd: S, lines: &'a mut [Lines<S>; BATCH], packets: usize) -> Self {
+        Self {
+            simd,
+            lines,
+            candidates: [Entry::NONE.0; _],
+            best: [Entry::START.0; _],
+            grades: [Entry::START.grade(); _],
+            all: u64::MAX >> (BATCH - packets),
+            doubtful: 0,
+        }
     }
 
-    /// Searches one hash table of flows for each packet whose best match so far one of those flows
-    /// could beat. Each stage is a short loop over the packets, so that the processor overlaps
-    /// their memory accesses.
     #[inline(always)]
-    fn try_subtable(self, subtable: &Subtable, best_matches: &mut BestMatches) {
-        let (simd, open) = (self.simd, best_matches.below(self.simd, subtable.max_score));
+    fn search(&mut self, subtable: &Subtable) {
+        let open = self.reachable(&[subtable.max_grade; _], 0) & self.all;
         if open == 0 {
             return;
         }
-        let mut results = PerPacket::new();
+        // A copy of the probes can stay in registers.
+        let (simd, probes) = (self.simd, subtable.probe_vector.clone());
         for at in set_bits(open) {
-            let _ = results.push(subtable.probe_vector.apply(simd, &self.keys[at]));
+            let lines = &mut self.lines[at];
+            lines.results = probes.apply(simd, [lines.key]);
         }
-        let mut filters = [&subtable.filters[0]; BATCH];
-        if subtable.filters.len() > 1 {
-            for (filter, results) in filters.iter_mut().zip(&results) {
-                *filter = subtable.filter(results);
+        let results = |at: usize| ProbeResults::of(&self.lines[at].results);
+        if subtable.is_hashed() {
+            let (slot_of, filters) = (subtable.slots(), &subtable.filters[..]);
+            let mut slots = [0; BATCH];
+            for at in set_bits(open) {
+                slots[at] = slot_of(results(at)).0;
+            }
+            for at in set_bits(open & self.reachable(&slots, Slot::FILTER)) {
+                let filter = &filters[Slot(slots[at]).filter()];
+                self.candidates[at] = filter.first_candidate(simd, results(at)).0;
+            }
+        } else {
+            let filter = &subtable.filters[0];
+            for at in set_bits(open) {
+                self.candidates[at] = filter.first_candidate(simd, results(at)).0;
             }
         }
-        let mut firsts = [Row::NONE; BATCH];
-        for ((first, filter), results) in firsts.iter_mut().zip(&filters).zip(&results) {
-            *first = filter.row(filter.candidates(simd, results).first());
-            first.prefetch(simd);
+        self.keep_better();
+    }
+
+    /// A bitmask of the packets whose best grade is at most their bound, in which the `unknown` bits
+    /// count as set.
+    #[inline(always)]
+    fn reachable(&self, bounds: &[u32; BATCH], unknown: u32) -> u64 {
+        let mut reachable = 0;
+        for (at, (grades, bounds)) in
+            iter::zip(self.grades.as_chunks().0, bounds.as_chunks().0).enumerate()
+        {
+            let bounds = u32x16::load_array_ref(self.simd, bounds) | unknown;
+            reachable |=
+                u32x16::load_array_ref(self.simd, grades).simd_le(bounds).to_bitmask() << (16 * at);
         }
-        for ((turn, &first), at) in firsts.iter().enumerate().zip(set_bits(open)) {
-            let (search, best) = (self.search(at), best_matches.get(at));
-            let best = match search.try_first(first, best) {
-                Some(best) => best,
-                None => search.try_candidates(
-                    filters[turn],
-                    filters[turn].candidates(simd, &results[turn]),
-                    best,
-                ),
+        reachable
+    }
+
+    /// Moves each candidate that is better than the best so far there, and clears the candidates.
+    #[inline(always)]
+    fn keep_better(&mut self) {
+        let parts = iter::zip(self.best.as_chunks_mut().0, self.candidates.as_chunks_mut().0);
+        for (at, (best, candidates)) in parts.enumerate() {
+            let old = u64x8::load_array_ref(self.simd, best);
+            let new = u64x8::load_array_ref(self.simd, candidates);
+            let ties = (old >> 32).simd_eq(new >> 32);
+            if ties.any_true() {
+                cold_path();
+                self.doubtful |= ties.to_bitmask() << (8 * at);
+            }
+            (*best, *candidates) = (old.max(new).to_array(), [Entry::NONE.0; _]);
+        }
+        for (grade, &best) in iter::zip(&mut self.grades, &self.best) {
+            *grade = Entry(best).grade();
+        }
+    }
+
+    /// Writes the guesses to `found`, and notes those that may be wrong. Rows have `lines` lines.
+    #[inline(always)]
+    fn check(
+        &mut self,
+        layout: &Layout,
+        lines: usize,
+        rows: &Rows,
+        lacks: &[Needs; BATCH],
+        found: &mut [Option<FlowId>],
+    ) {
+        for at in 0..found.len().min(BATCH) {
+            let id = Entry(self.best[at]).id();
+            let Some(row) = rows.find(id) else {
+                found[at] = None;
+                continue;
             };
-            best_matches.set(at, best);
+            found[at] = Some(id);
+            if !is_certain(layout, lines, row, self.lines[at].key, lacks[at]) {
+                cold_path();
+                self.doubtful |= 1 << at;
+            }
         }
-    }
-}
-
-/// The best match so far for each packet of a batch, as separate arrays for SIMD comparison.
-struct BestMatches {
-    scores: [u64; BATCH],
-    ids: [u32; BATCH],
-}
-
-impl BestMatches {
-    /// Starts a batch of `packets` packets, none of which has a matching flow yet. The rest of
-    /// `scores` gets the highest possible flow precedence, which no flow can beat, so that no
-    /// search is made for those unused places.
-    #[inline(always)]
-    fn new(packets: usize) -> Self {
-        let mut scores = [0; BATCH];
-        scores[packets..].fill(u64::MAX);
-        Self { scores, ids: [0; BATCH] }
-    }
-
-    #[inline(always)]
-    const fn get(&self, at: usize) -> Best {
-        Best { score: self.scores[at], id: self.ids[at] }
-    }
-
-    #[inline(always)]
-    const fn set(&mut self, at: usize, best: Best) {
-        (self.scores[at], self.ids[at]) = (best.score, best.id);
-    }
-
-    /// A bitmask of the packets whose best match so far has a score (flow precedence) below
-    /// `max_score`, so that a flow with that score would beat it.
-    #[inline(always)]
-    fn below<S: Simd>(&self, simd: S, max_score: u64) -> u64 {
-        let mut below = [0; 8];
-        for (bits, scores) in below.iter_mut().zip(self.scores.as_chunks().0) {
-            *bits = u64x8::load_array_ref(simd, scores).simd_lt(max_score).to_bitmask() as u8;
-        }
-        u64::from_le_bytes(below)
     }
 }

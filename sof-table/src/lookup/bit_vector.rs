@@ -1,11 +1,13 @@
 //! The bit vectors of bit-vector packet classification. A probe reduces one packet field to a 5-bit
 //! outcome. Each outcome has a bit vector of the flows that such a packet may match.
 
+use core::ops::Range;
 use core::{array, iter};
 
 use fearless_simd::prelude::*;
 use fearless_simd::{u8x64, u32x16, u64x8};
 
+use super::key::set_bits;
 use super::probe::{OUTCOMES, Outcome};
 
 /// The number of bits in a bit vector, which fills one cache line. Each bit position, called a
@@ -38,12 +40,31 @@ impl<S: Simd> BitVector<S> {
     /// The position of the lowest set bit, which is the highest-ranking flow. At least one bit must
     /// be set.
     #[inline(always)]
-    pub(super) fn first(&self) -> usize {
+    pub(super) fn first(self) -> usize {
         // Without 512-bit vectors, a mask of the nonzero bytes takes fewer instructions than a mask
         // of the nonzero `u64`s.
         let bytes = self.0.bitcast::<u8x64<S>>().simd_ne(0).to_bitmask();
         let at = bytes.trailing_zeros() as usize / 8 % LINE;
-        64 * at + self.0.as_array()[at].trailing_zeros() as usize
+        let words = self.0.to_array();
+        (64 * at + words[at].trailing_zeros() as usize) % LANES
+    }
+
+    /// The first set bit from `start` on, or else the first of all. At least one bit must be set.
+    #[inline(always)]
+    pub(super) fn first_from(self, start: usize) -> usize {
+        let later = Self(self.0 & !Self::before(self.0.simd, start).0);
+        if later.is_empty() { self } else { later }.first()
+    }
+
+    /// The same bit vector without the bits from `end` on.
+    #[inline(always)]
+    pub(super) fn until(self, end: usize) -> Self {
+        Self(self.0 & Self::before(self.0.simd, end).0)
+    }
+
+    #[inline(always)]
+    pub(super) fn is_empty(self) -> bool {
+        self.occupied() == 0
     }
 
     #[inline(always)]
@@ -69,6 +90,49 @@ impl<S: Simd> BitVector<S> {
     #[inline(always)]
     fn occupied(self) -> u64 {
         self.0.simd_ne(0).to_bitmask()
+    }
+}
+
+/// A set of lanes that is read and changed a lane at a time.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct LaneSet([u64; LINE]);
+
+impl LaneSet {
+    pub(super) fn of(lanes: Range<usize>) -> Self {
+        let from = |lane: usize, at| u64::MAX.unbounded_shl(lane.saturating_sub(64 * at) as u32);
+        Self(array::from_fn(|at| from(lanes.start, at) & !from(lanes.end, at)))
+    }
+
+    pub(super) const fn contains(&self, lane: usize) -> bool {
+        self.0[lane / 64] >> (lane % 64) & 1 == 1
+    }
+
+    pub(super) const fn toggle(&mut self, lane: usize) {
+        self.0[lane / 64] ^= 1 << (lane % 64);
+    }
+
+    /// The lanes that are not in the set, in ascending order.
+    #[inline(always)]
+    pub(super) fn others(&self) -> impl Iterator<Item = usize> + Clone {
+        (0..LINE).flat_map(|at| set_bits(!self.0[at]).map(move |bit| 64 * at + bit))
+    }
+
+    /// A lane of the set with no other between it and the border before `lane`, and the nearer of
+    /// two such. The set must not be empty.
+    pub(super) fn nearest(&self, lane: usize) -> usize {
+        let (at, from_lane) = (lane / 64, u64::MAX << (lane % 64));
+        let above = (at..LINE).find_map(|word| {
+            let bits = self.0[word] & if word == at { from_lane } else { u64::MAX };
+            (bits != 0).then(|| 64 * word + bits.trailing_zeros() as usize)
+        });
+        let below = (0..=at).rev().find_map(|word| {
+            let bits = self.0[word] & if word == at { !from_lane } else { u64::MAX };
+            Some(64 * word + bits.checked_ilog2()? as usize)
+        });
+        match (below, above) {
+            (Some(below), Some(above)) if lane - below <= above - lane => below,
+            _ => above.or(below).unwrap_or(lane),
+        }
     }
 }
 
@@ -120,30 +184,35 @@ impl BitMatrix {
         )
     }
 
-    /// Inserts a column for a new flow at index `lane`, and shifts the later columns up by one. Bit
+    /// Gives `lane` to a new flow, after moving the columns from there one step towards `hole`. Bit
     /// `k` of `outcomes` is set if the flow may match a packet whose field reduces to the 5-bit
     /// value `k`.
     #[inline(always)]
-    pub(super) fn insert<S: Simd>(&mut self, simd: S, lane: usize, outcomes: u32) {
-        let (before, through) =
-            (BitVector::before(simd, lane).0, BitVector::before(simd, lane + 1).0);
-        for (outcome, line) in self.lines().iter_mut().enumerate() {
+    pub(super) fn insert<S: Simd>(&mut self, simd: S, lane: usize, hole: usize, outcomes: u32) {
+        let changed = BitVector::before(simd, lane.min(hole)).0
+            ^ BitVector::before(simd, lane.max(hole) + 1).0;
+        let new = BitVector::before(simd, lane).0 ^ BitVector::before(simd, lane + 1).0;
+        // Most flows have all outcomes or just one. Set the bits of the others one by one.
+        let (fill, rest) =
+            if outcomes == u32::MAX { (new, 0) } else { (u64x8::splat(simd, 0), outcomes) };
+        let moving = changed & !new;
+        for line in self.lines() {
             let old = u64x8::load_array_ref(simd, line);
-            let moved = old << 1 | old.shift_elements_right::<1>(0) >> 63;
-            let new = (before ^ through) & u64::from(outcomes >> outcome & 1).wrapping_neg();
-            (old & before | new | moved & !through).store_array(line);
+            let moved = if hole < lane {
+                old >> 1 | old.shift_elements_left::<1>(0) << 63
+            } else {
+                old << 1 | old.shift_elements_right::<1>(0) >> 63
+            };
+            (old & !changed | moved & moving | fill).store_array(line);
+        }
+        for outcome in set_bits(rest.into()) {
+            self.lines()[outcome % OUTCOMES][lane / 64 % LINE] |= 1 << (lane % 64);
         }
     }
 
-    /// Removes the column of the flow at index `lane`, and shifts the later columns down by one.
-    #[inline(always)]
-    pub(super) fn remove<S: Simd>(&mut self, simd: S, lane: usize) {
-        let before = BitVector::before(simd, lane).0;
-        for line in self.lines() {
-            let old = u64x8::load_array_ref(simd, line);
-            let moved = old >> 1 | old.shift_elements_left::<1>(0) << 63;
-            (old & before | moved & !before).store_array(line);
-        }
+    /// Clears the column of `lane`.
+    pub(super) fn clear(&mut self, lane: usize) {
+        self.lines().iter_mut().for_each(|line| line[lane / 64 % LINE] &= !(1 << (lane % 64)));
     }
 
     #[inline(always)]

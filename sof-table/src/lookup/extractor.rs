@@ -1,179 +1,231 @@
-//! Reads the addresses and readings that flows test from a sensor packet into an array of 32-bit
-//! words (the search key), with one SIMD shuffle.
+//! Reads the words that flows test from a packet into one SIMD vector: the front of the search key.
+//!
+//! The vector is built in a register. Words that were stored one by one could not be loaded as a
+//! vector until the processor had finished the previous lookup.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{mask32x16, mask64x8, u8x64, u32x16, u64x8};
-use sof_match::Packet;
+use fearless_simd::{mask32x16, u32x16};
+use sof_match::{Packet, flat};
 use sof_wire::openflow::{Attribute, Field};
 
-use super::avx2_shuffle;
 use super::dimension::Dimension;
-use super::key::Needs;
+use super::hint::cold_path;
+use super::key::{Key, Needs};
+use super::window::Window;
 
-/// A sensor packet is loaded into a SIMD vector in pieces of this many bytes, since one 64-byte
-/// load could reach past the packet's end.
-const PIECE: usize = size_of::<u64>();
-/// The most 8-byte pieces that are loaded from a packet. One more piece, placed before them in the
-/// 64-byte SIMD vector, holds the packet's source and destination addresses.
-const PIECES: usize = 7;
-/// How many leading words of the search key (the packet's field values) one SIMD shuffle can fill:
-/// one 512-bit vector.
-const POSITIONS: usize = 16;
+const ADDRESSES: [Field; 2] = [Field::SofSrc, Field::SofDst];
 
-/// Precomputed loads and shuffle indices that copy a sensor packet's addresses and readings into
-/// the first 16 words of the search key, the array that flows are compared with.
+bitflags::bitflags! {
+    /// The steps of extraction that a table's flows need.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub(super) struct Steps: u8 {
+        const READINGS = 1;
+        const FLOATS = 2;
+        const ADDRESSES = 4;
+        /// The network header, and the flat header's words before [`flat::CONTEXT`].
+        const HEADERS = 8;
+        /// The flat header's words from [`flat::CONTEXT`] to the network header.
+        const CONTEXT = 16;
+        /// Which kind of sensor packet it is, if any.
+        const KIND = 32;
+        const SENSOR = Self::READINGS.bits() | Self::KIND.bits();
+    }
+}
+
+/// Precomputed shuffles and masks that copy a packet's words to the first [`Key::FRONT`] positions
+/// of the search key. A set of positions is a `u16`, with a bit for each.
 #[derive(Clone, Copy, Debug)]
 #[repr(C, align(64))]
 pub(super) struct Extractor {
-    /// Shuffle indices: for each byte of each 32-bit output word, its byte offset in the vector of
-    /// 8-byte pieces that are loaded from the packet.
-    sources: [[u8; 4]; POSITIONS],
-    /// For each 32-bit output word, a mask of the bits that its address or reading occupies.
-    widths: [u32; POSITIONS],
-    /// For each 32-bit value extracted from a packet, the sign bit if it is a signed sensor reading
-    /// of integer type, and otherwise 0. Flipping that bit makes signed integers compare correctly
-    /// as unsigned ones.
-    signs: [u32; POSITIONS],
-    /// The byte offset of each 8-byte piece to load from the packet. Only the first `pieces`
-    /// entries are used.
-    offsets: [u16; PIECES],
-    pieces: usize,
-    /// Which 32-bit words of the search key (the packet's field values) this extractor fills, as a
-    /// bit set. Among them, `floats` hold float readings and `addresses` hold the sensor packet's
-    /// source or destination address.
-    words: Needs,
-    floats: Needs,
-    addresses: Needs,
+    /// For each position with a signed reading, its sign bit. Flipping that bit makes signed
+    /// integers compare correctly as unsigned ones.
+    signs: [u32; Key::FRONT],
+    /// For each position with a reading, the length of the shortest sensor packet that holds it.
+    ends: [u32; Key::FRONT],
+    readings: Window,
+    network: Window,
+    /// The positions that are filled.
+    pub(super) filled: Needs,
+    floats: u16,
+    /// The position, if any, of each word of the flat header before the network header.
+    words: [u16; flat::NETWORK],
+    /// The position, if any, of each of [`ADDRESSES`].
+    addresses: [u16; 2],
+    pub(super) steps: Steps,
 }
 
 impl Extractor {
     pub(super) const EMPTY: Self = Self {
-        sources: [[0; 4]; POSITIONS],
-        widths: [0; POSITIONS],
-        signs: [0; POSITIONS],
-        offsets: [0; PIECES],
-        pieces: 0,
-        words: Needs::NOTHING,
-        floats: Needs::NOTHING,
-        addresses: Needs::NOTHING,
+        signs: [0; _],
+        ends: [0; _],
+        readings: Window::at(0),
+        network: Window::at(0),
+        filled: Needs::NOTHING,
+        floats: 0,
+        words: [0; _],
+        addresses: [0; _],
+        steps: Steps::empty(),
     };
 
-    /// Builds an extractor from pairs of an output word's index and the packet field or reading
-    /// that belongs there. It skips those that a SIMD shuffle cannot read, which the caller must
-    /// read one by one.
-    pub(super) fn new(words: impl Iterator<Item = (usize, Dimension)> + Clone) -> Self {
-        let words = words.filter(|&(position, _)| position < POSITIONS);
-        let attributes = words.clone().filter_map(|(position, dimension)| match dimension {
-            Dimension::Reading(attribute, _) if attribute.cast.width() <= 4 => {
-                Some((position, attribute))
-            }
+    /// Builds an extractor from pairs of a position and the dimension that belongs there. It leaves
+    /// out those that it cannot read, which the caller must read one by one. `tests_kind` says whether flows need a
+    /// kind of sensor packet.
+    pub(super) fn new(
+        dimensions: impl Iterator<Item = (usize, Dimension)> + Clone,
+        tests_kind: bool,
+    ) -> Self {
+        let dimensions = dimensions.filter(|&(position, _)| position < Key::FRONT);
+        let offsets = dimensions.clone().filter_map(|(_, dimension)| match dimension {
+            Dimension::Reading(attribute, _) => Some(attribute.offset),
             _ => None,
         });
-        let ends = attributes.clone().map(|(_, it)| usize::from(it.offset) + it.cast.width());
-        let last_offset = ends.max().unwrap_or(0).saturating_sub(PIECE);
-
-        let mut extractor = Self::EMPTY;
-        for (position, attribute) in attributes {
-            extractor.add_attribute(position, attribute, last_offset);
-        }
-        for (position, dimension) in words {
-            let first = match dimension {
-                Dimension::Field(Field::SofSrc, _) => 0,
-                Dimension::Field(Field::SofDst, _) => 2,
-                _ => continue,
+        let mut extractor =
+            Self { readings: Window::at(offsets.min().unwrap_or(0)), ..Self::EMPTY };
+        extractor.steps.set(Steps::KIND, tests_kind);
+        for (position, dimension) in dimensions {
+            let steps = match dimension {
+                Dimension::Header(word) => Some(extractor.add_word(position, word.into())),
+                Dimension::Field(field, _) => extractor.add_address(position, field),
+                Dimension::Reading(it, shift) => extractor.add_reading(position, it, shift),
             };
-            extractor.add(position, &[first, first + 1]);
-            extractor.addresses |= Needs::dimension(position);
+            if let Some(steps) = steps {
+                extractor.steps |= steps;
+                extractor.filled |= Needs::dimension(position);
+            }
         }
         extractor
     }
 
-    /// Arranges for a reading of at most four bytes to be copied to the output word `position`.
-    /// Returns `None`, and leaves that word unfilled, if that would take more than [`PIECES`]
-    /// 8-byte loads from the packet.
-    fn add_attribute(
-        &mut self,
-        position: usize,
-        attribute: Attribute,
-        last_offset: usize,
-    ) -> Option<()> {
+    fn add_word(&mut self, position: usize, word: usize) -> Steps {
+        match word.checked_sub(flat::NETWORK) {
+            Some(word) => self.network.add(position, 4 * word, 4, false),
+            None => self.words[word] = 1 << position,
+        }
+        if (flat::CONTEXT..flat::NETWORK).contains(&word) { Steps::CONTEXT } else { Steps::HEADERS }
+    }
+
+    fn add_address(&mut self, position: usize, field: Field) -> Option<Steps> {
+        self.addresses[ADDRESSES.iter().position(|&it| it == field)?] = 1 << position;
+        Some(Steps::ADDRESSES)
+    }
+
+    fn add_reading(&mut self, position: usize, attribute: Attribute, shift: u8) -> Option<Steps> {
         let (start, cast) = (usize::from(attribute.offset), attribute.cast);
-        let sources = &mut [0; 4][..cast.width()];
-        for (source, byte) in sources.iter_mut().zip(start..) {
-            let offset = (byte - byte % PIECE).min(last_offset);
-            *source = ((1 + self.piece_at(offset as u16)?) * PIECE + byte - offset) as u8;
+        if !self.readings.reaches(start + cast.width()) {
+            return None;
         }
-        if !cast.is_little_endian() {
-            sources.reverse();
-        }
-        self.add(position, sources);
+        let (width, below) = (cast.width().min(4), usize::from(shift / 8));
+        let above = cast.width() - width - below;
+        let before = if cast.is_little_endian() { below } else { above };
+        self.readings.add(position, start + before, width, cast.is_little_endian());
+        self.ends[position] = (start + cast.width()) as u32;
         if cast.is_float() {
-            self.floats |= Needs::dimension(position);
-        } else if cast.is_signed() {
-            self.signs[position] = 1 << (8 * cast.width() - 1);
+            self.floats |= 1 << position;
+            return Some(Steps::READINGS | Steps::FLOATS);
         }
-        Some(())
+        self.signs[position] = u32::from(cast.is_signed() && above == 0) << (8 * width - 1);
+        Some(Steps::READINGS)
     }
 
-    fn piece_at(&mut self, offset: u16) -> Option<usize> {
-        self.offsets[..self.pieces].iter().position(|&each| each == offset).or_else(|| {
-            *self.offsets.get_mut(self.pieces)? = offset;
-            self.pieces += 1;
-            Some(self.pieces - 1)
-        })
-    }
-
-    /// Arranges for word `position` of the search key (the packet's field values) to be filled from
-    /// the loaded packet bytes at the offsets `sources`, least significant byte first.
-    fn add(&mut self, position: usize, sources: &[u8]) {
-        let mut bytes = [0; 4];
-        bytes[..sources.len()].copy_from_slice(sources);
-        self.sources[position] = u32::from_le_bytes(bytes).to_ne_bytes();
-        self.widths[position] = u32::MAX >> (32 - 8 * sources.len());
-        self.words |= Needs::dimension(position);
-    }
-
-    /// Extracts the packet's addresses and readings as 16 words, with the values that
-    /// [`Dimension::read`] would return, and the set of words that are valid (a NaN is not).
-    /// Returns `None` if the packet is not a sensor packet, lacks addresses that are needed, or is
-    /// too short for one of the 8-byte loads.
+    /// Extracts the packet's words, with the values that [`Dimension::read`] would return. Also
+    /// returns what the packet lacks, of the flags and of the positions that are filled.
     #[inline(always)]
-    pub(super) fn read<S: Simd>(&self, simd: S, packet: &Packet<'_>) -> Option<(u32x16<S>, Needs)> {
-        let (sensor, mut given) = (packet.sensor_bytes()?, self.words);
-        let mut pieces = u64x8::splat(simd, 0);
-        if !self.addresses.is_empty() {
-            let (source, destination) =
-                (packet.field(Field::SofSrc)?, packet.field(Field::SofDst)?);
-            pieces = u64x8::splat(simd, ((source | destination << 16) as u64).to_le());
+    pub(super) fn read<S: Simd>(&self, simd: S, packet: &Packet<'_>) -> (u32x16<S>, Needs) {
+        self.take_steps(simd, self.steps, packet)
+    }
+
+    /// Calls `each` with the index of every packet, and what [`read`](Self::read) returns for it.
+    #[inline(always)]
+    pub(super) fn read_all<S: Simd>(
+        &self,
+        simd: S,
+        packets: &[Packet<'_>],
+        mut each: impl FnMut(usize, u32x16<S>, Needs),
+    ) {
+        // A copy can stay in registers, since `each` cannot overwrite it.
+        let this = *self;
+        // The commonest steps get loops of their own, without the tests for the others.
+        macro_rules! take {
+            ($steps:expr) => {
+                for (at, packet) in packets.iter().enumerate() {
+                    let (words, lacks) = this.take_steps(simd, $steps, packet);
+                    each(at, words, lacks);
+                }
+            };
         }
-        for at in 0..PIECES {
-            if at == self.pieces {
-                break;
+        match self.steps {
+            Steps::SENSOR => take!(Steps::SENSOR),
+            Steps::HEADERS => take!(Steps::HEADERS),
+            steps => take!(steps),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn take_steps<S: Simd>(
+        &self,
+        simd: S,
+        steps: Steps,
+        packet: &Packet<'_>,
+    ) -> (u32x16<S>, Needs) {
+        let (mut words, mut lacks) = (u32x16::splat(simd, 0), 0);
+        if steps.contains(Steps::READINGS) {
+            (words, lacks) = self.read_readings(simd, steps, packet.reading_bytes());
+        }
+        if steps.contains(Steps::HEADERS) {
+            if !self.network.is_empty() {
+                let (frame, at) = packet.network_header();
+                words |= self.network.read(simd, frame, at);
             }
-            let offset = usize::from(self.offsets[at]);
-            let piece = u64::from_ne_bytes(*sensor.get(offset..offset + PIECE)?.first_chunk()?);
-            pieces =
-                mask64x8::from_bitmask(simd, 2 << at).select(u64x8::splat(simd, piece), pieces);
+            for word in 0..flat::CONTEXT {
+                words = set(words, self.words[word], packet.flat_words()[word]);
+            }
         }
-        let sources = u8x64::from_slice(simd, self.sources.as_flattened());
-        let bytes = if avx2_shuffle::is_needed::<S>() {
-            let halves = pieces.bitcast::<u8x64<S>>().split();
-            avx2_shuffle::bytes(halves.into(), sources, (1 + self.pieces) * PIECE)
-        } else {
-            pieces.swizzle_dyn(sources).bitcast()
-        };
-        let bits = bytes.bitcast::<u32x16<S>>() & u32x16::load_array_ref(simd, &self.widths);
-        let mut words = bits ^ u32x16::load_array_ref(simd, &self.signs);
-        if !self.floats.is_empty() {
+        if steps.contains(Steps::CONTEXT) {
+            for word in flat::CONTEXT..flat::NETWORK {
+                words = set(words, self.words[word], packet.flat_words()[word]);
+            }
+        }
+        if steps.contains(Steps::ADDRESSES) {
+            let addresses = [packet.field(ADDRESSES[0]), packet.field(ADDRESSES[1])];
+            for (positions, address) in self.addresses.into_iter().zip(addresses) {
+                match address {
+                    Some(address) => words = set(words, positions, address as u32),
+                    None => lacks |= u32::from(positions),
+                }
+            }
+        }
+        if steps.contains(Steps::KIND) {
+            lacks |= Needs::kinds_lacked_by(packet).bits();
+        }
+        (words, Needs::from_bits_retain(lacks) | Needs::VERIFYING)
+    }
+
+    /// Returns the readings, and a bitmask of those that are past the packet's end or are NaN.
+    #[inline(always)]
+    fn read_readings<S: Simd>(&self, simd: S, steps: Steps, sensor: &[u8]) -> (u32x16<S>, u32) {
+        let mut words =
+            self.readings.read(simd, sensor, 0) ^ u32x16::load_array_ref(simd, &self.signs);
+        let mut lacks = 0;
+        if sensor.len() < self.readings.end() {
+            cold_path();
+            lacks =
+                u32x16::load_array_ref(simd, &self.ends).simd_gt(sensor.len() as u32).to_bitmask();
+        }
+        if steps.contains(Steps::FLOATS) {
             // Map each float to an unsigned integer that sorts as the float does: start from the
             // constant `zero`, and add the bits of its magnitude, or subtract them if it is
             // negative.
             let (magnitudes, zero) = (words & (u32::MAX >> 1), f32::INFINITY.to_bits());
             let keys = words.simd_eq(magnitudes).select(magnitudes + zero, zero - magnitudes);
-            words = mask32x16::from_bitmask(simd, self.floats.bits().into()).select(keys, words);
-            let nans = magnitudes.simd_gt(zero).to_bitmask() as u32;
-            given -= self.floats & Needs::from_bits_retain(nans);
+            words = mask32x16::from_bitmask(simd, self.floats.into()).select(keys, words);
+            lacks |= magnitudes.simd_gt(zero).to_bitmask() & u64::from(self.floats);
         }
-        Some((words, given))
+        (words, lacks as u32)
     }
+}
+
+#[inline(always)]
+fn set<S: Simd>(words: u32x16<S>, positions: u16, value: u32) -> u32x16<S> {
+    let chosen = mask32x16::from_bitmask(words.simd, positions.into());
+    chosen.select(u32x16::splat(words.simd, value), words)
 }

@@ -3,11 +3,13 @@
 use core::iter;
 use core::ops::Range;
 
+use fearless_simd::prelude::*;
+use fearless_simd::u32x16;
 use sof_match::{Packet, ether_type};
 use sof_wire::openflow::Field;
 
 /// The indices of the words of a [`Key`] that can hold a packet field. A stored flow has the same
-/// layout as a key, and keeps its precedence, id and [`Needs`] in words 0 and 1. Word 31 is unused,
+/// layout as a key, and keeps its rank, partition and [`Needs`] in words 0 and 1. Word 31 is unused,
 /// because bit 31 of [`Needs`] is a flag and cannot stand for a field.
 pub(super) const DIMENSIONS: Range<usize> = 2..31;
 
@@ -44,16 +46,14 @@ impl Needs {
         set_bits((self & Self::DIMENSIONS).bits().into())
     }
 
-    /// The flags that `packet` does not satisfy: `ADDRESSED` and `UNADDRESSED` unless it is that
-    /// kind of sensor packet, and always `VERIFYING`. Missing header fields are not included.
+    /// Those of `ADDRESSED` and `UNADDRESSED` that do not describe `packet`.
     #[inline(always)]
-    pub(super) fn lacked_by(packet: &Packet<'_>) -> Self {
-        let has = match packet.field(Field::EthType).map(|bits| bits as u16) {
-            Some(ether_type::SENSOR_ADDRESSED) => Self::ADDRESSED,
-            Some(ether_type::SENSOR_UNADDRESSED) => Self::UNADDRESSED,
-            _ => Self::NOTHING,
-        };
-        (Self::VERIFYING | Self::ADDRESSED | Self::UNADDRESSED) - has
+    pub(super) fn kinds_lacked_by(packet: &Packet<'_>) -> Self {
+        let ether_type = packet.field(Field::EthType).map(|bits| bits as u16);
+        let unless = |flag: Self, wanted| flag.bits() * u32::from(ether_type != Some(wanted));
+        let kinds = unless(Self::ADDRESSED, ether_type::SENSOR_ADDRESSED)
+            | unless(Self::UNADDRESSED, ether_type::SENSOR_UNADDRESSED);
+        Self::from_bits_retain(kinds)
     }
 }
 
@@ -65,6 +65,8 @@ pub(super) struct Key(pub(super) [u32; Self::LEN]);
 
 impl Key {
     pub(super) const LEN: usize = 32;
+    /// The number of leading words that one SIMD vector holds.
+    pub(super) const FRONT: usize = 16;
     pub(super) const ZERO: Self = Self([0; Self::LEN]);
 
     /// The packet's 32-bit field values in chunks of `N`, for loading into SIMD vectors.
@@ -72,11 +74,17 @@ impl Key {
     pub(super) const fn parts<const N: usize>(&self) -> &[[u32; N]] {
         self.0.as_chunks().0
     }
+
+    #[inline(always)]
+    pub(super) fn halves<S: Simd>(&self, simd: S) -> [u32x16<S>; 2] {
+        let parts = self.parts();
+        [u32x16::load_array_ref(simd, &parts[0]), u32x16::load_array_ref(simd, &parts[1])]
+    }
 }
 
 /// The positions of the bits that are set in `bits`, in ascending order.
 #[inline(always)]
-pub(super) fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
+pub(super) fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> + Clone {
     iter::from_fn(move || {
         let at = (bits != 0).then(|| bits.trailing_zeros() as usize)?;
         bits &= bits - 1;

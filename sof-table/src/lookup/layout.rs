@@ -11,7 +11,7 @@ use super::extractor::Extractor;
 use super::heap_size::bytes_of;
 use super::key::{DIMENSIONS, Key, Needs};
 use super::pattern::Pattern;
-use super::row::{OwnedRow, TestKinds};
+use super::row::{TestKinds, lines_for};
 
 /// One word of the search key, and the packet field or reading that it holds.
 #[derive(Clone, Copy, Debug)]
@@ -33,63 +33,64 @@ pub(super) struct Fit {
     new: usize,
 }
 
-/// Which word of the search key (the array of a packet's values) holds each of the up to 29 fields
-/// and readings that a set of flows tests.
+/// Which word of the search key holds each of the up to 29 dimensions that a partition's flows test.
 #[derive(Clone, Debug)]
 pub(super) struct Layout {
-    /// Entry `i` says which packet field is in word `DIMENSIONS.start + i` of the search key.
-    places: Vec<Place>,
-    /// The words of the search key that hold a packet field which at least one flow tests.
-    pub(super) used: Needs,
-    extractor: Extractor,
+    pub(super) extractor: Extractor,
     pub(super) kinds: TestKinds,
+    /// The words of the search key that hold a dimension.
+    pub(super) used: Needs,
+    /// The most cache lines in a flow's row.
+    pub(super) lines: usize,
+    /// Whether any flow has needed a kind of sensor packet.
+    tests_kind: bool,
+    /// What each of the positions [`DIMENSIONS`] holds, up to the last that is used.
+    places: Vec<Place>,
 }
 
 impl Default for Layout {
     fn default() -> Self {
+        let (extractor, kinds) = (Extractor::EMPTY, TestKinds::RANGES);
         Self {
-            places: Vec::new(),
+            extractor,
+            kinds,
             used: Needs::NOTHING,
-            extractor: Extractor::EMPTY,
-            kinds: TestKinds::RANGES,
+            lines: 1,
+            tests_kind: false,
+            places: Vec::new(),
         }
     }
 }
 
 impl Layout {
-    /// Reads the fields that flows test from `packet` into a search key. Also returns what the
-    /// packet lacks: the tested fields that it does not have, and the flags that it does not
-    /// satisfy, such as being a sensor packet with addresses.
+    /// Whether the extractor reads every dimension, so that none must be read one by one.
+    #[inline(always)]
+    pub(super) fn is_extracted(&self) -> bool {
+        self.extractor.filled == self.used
+    }
+
+    /// Reads the dimensions from `packet` into a search key. Also returns what the packet lacks:
+    /// the dimensions that it does not have, and the flags that it does not satisfy.
     #[inline(always)]
     pub(super) fn read<S: Simd>(&self, simd: S, packet: &Packet<'_>) -> (Key, Needs) {
-        let (key, lacks) = self.read_with_simd(simd, packet);
-        if !lacks.intersects(Needs::DIMENSIONS) {
+        let (words, lacks) = self.extractor.read(simd, packet);
+        let mut key = Key::ZERO;
+        words.store_slice(&mut key.0[..Key::FRONT]);
+        if self.is_extracted() {
             return (key, lacks);
         }
-        // `read_rest` is not inlined, so its argument must be in memory. Give it a copy of `key`,
-        // the packet's field values, so that the early return above can keep `key` in registers.
+        // `read_rest` is not inlined, so its argument must be in memory. Give it a copy, so that
+        // the early return above can keep `key` in registers.
         let mut whole = key;
-        let lacks = self.read_rest(packet, &mut whole, lacks);
-        (whole, lacks)
+        let rest = self.read_rest(packet, &mut whole);
+        (whole, lacks | rest)
     }
 
-    /// The fast first step of [`read`](Self::read): fills in the sensor addresses and readings that
-    /// one SIMD shuffle can extract. All other packet fields are reported as lacking.
-    #[inline(always)]
-    pub(super) fn read_with_simd<S: Simd>(&self, simd: S, packet: &Packet<'_>) -> (Key, Needs) {
-        let (mut key, mut lacks) = (Key::ZERO, self.used);
-        if let Some((words, given)) = self.extractor.read(simd, packet) {
-            words.store_slice(&mut key.0[..16]);
-            lacks -= given;
-        }
-        (key, lacks | Needs::lacked_by(packet))
-    }
-
-    /// The second step of [`read`](Self::read): reads each field in `lacks`, which the SIMD step
-    /// left out, from the packet into `key`. Returns what the packet still lacks.
+    /// Reads the dimensions that the extractor leaves out, and returns those that `packet` lacks.
     #[inline(never)]
-    pub(super) fn read_rest(&self, packet: &Packet<'_>, key: &mut Key, mut lacks: Needs) -> Needs {
-        for position in lacks.positions() {
+    fn read_rest(&self, packet: &Packet<'_>, key: &mut Key) -> Needs {
+        let mut lacks = Needs::NOTHING;
+        for position in (self.used - self.extractor.filled).positions() {
             let value = self.places[position - DIMENSIONS.start].dimension.read(packet);
             key.0[position] = value.unwrap_or(0);
             lacks.set(Needs::dimension(position), value.is_none());
@@ -103,28 +104,38 @@ impl Layout {
             .iter()
             .filter(|&&(dimension, _)| self.position(dimension).is_none())
             .count();
-        let free = (Needs::DIMENSIONS - self.used).bits().count_ones() as usize;
-        Fit { left_out: new.saturating_sub(free), new }
+        Fit { left_out: new.saturating_sub(self.free()), new }
     }
 
-    /// Increments the reference count of each packet field that a new flow tests. A field that is
-    /// not in the search key yet gets a free word there, if one is left.
-    pub(super) fn retain(&mut self, pattern: &Pattern) {
-        let mut has_changed = false;
-        for &(dimension, _) in &pattern.tests {
-            let new = Place { dimension, users: 1 };
-            if let Some(position) = self.position(dimension) {
-                self.places[position - DIMENSIONS.start].users += 1;
-            } else if let Some(free) = self.places.iter_mut().find(|place| place.users == 0) {
-                (*free, has_changed) = (new, true);
-            } else if self.places.len() < DIMENSIONS.len() {
-                self.places.push(new);
-                has_changed = true;
-            }
-        }
-        if has_changed {
+    /// The number of words of the search key that hold no dimension.
+    pub(super) fn free(&self) -> usize {
+        (Needs::DIMENSIONS - self.used).bits().count_ones() as usize
+    }
+
+    /// Makes lookups find out what a packet lacks of a new flow's flags, its `needs`.
+    pub(super) fn require(&mut self, needs: Needs) {
+        if !self.tests_kind && needs.intersects(Needs::ADDRESSED | Needs::UNADDRESSED) {
+            self.tests_kind = true;
             self.refresh();
         }
+    }
+
+    /// Counts one more flow that tests `dimension`, and returns its position in the search key. A
+    /// dimension that is not in the key yet gets a free word there; `None` if none is left.
+    #[inline]
+    pub(super) fn retain(&mut self, dimension: Dimension) -> Option<usize> {
+        if let Some(position) = self.position(dimension) {
+            self.places[position - DIMENSIONS.start].users += 1;
+            return Some(position);
+        }
+        let position = (Needs::DIMENSIONS - self.used).positions().next()?;
+        let place = Place { dimension, users: 1 };
+        match self.places.get_mut(position - DIMENSIONS.start) {
+            Some(free) => *free = place,
+            None => self.places.push(place),
+        }
+        self.refresh();
+        Some(position)
     }
 
     /// Decrements the reference counts of the packet fields in `needs`, which a removed flow
@@ -142,14 +153,6 @@ impl Layout {
         }
     }
 
-    /// Builds a flow's stored form: its masks and ranges, in the order of the search key's words.
-    /// If a field has no word in the key, its test is dropped, and the flow is marked so that
-    /// lookups check its full match.
-    pub(super) fn row(&self, score: u64, id: u32, pattern: &Pattern) -> OwnedRow {
-        let tests = pattern.tests.iter().map(|&(dimension, test)| (self.position(dimension), test));
-        OwnedRow::new(score, id, pattern.needs, tests)
-    }
-
     pub(super) fn heap_bytes(&self) -> usize {
         bytes_of(&self.places)
     }
@@ -165,10 +168,12 @@ impl Layout {
     fn refresh(&mut self) {
         let places = DIMENSIONS.zip(&self.places).filter(|(_, place)| place.users > 0);
         let dimensions = places.map(|(position, place)| (position, place.dimension));
-        (self.extractor, self.used) = (Extractor::new(dimensions.clone()), Needs::NOTHING);
+        (self.extractor, self.used) =
+            (Extractor::new(dimensions.clone(), self.tests_kind), Needs::NOTHING);
         for (position, dimension) in dimensions {
             self.used |= Needs::dimension(position);
-            self.kinds.set_masked(position, dimension.is_field());
+            self.kinds.set_masked(position, dimension.is_masked());
         }
+        self.lines = lines_for(self.used);
     }
 }

@@ -1,135 +1,180 @@
-//! A partition: a set of flows that together test at most 29 packet fields, so that one search key
+//! A partition: a set of flows that together test at most 29 dimensions, so that one search key
 //! serves them all. They are stored in a list of hash tables (subtables).
 
+use alloc::boxed::Box;
 use alloc::vec;
 use alloc::vec::Vec;
+use core::mem;
 
 use fastrand::Rng;
 use fearless_simd::Level;
 
-use super::bit_vector_filter::{Filter, LINEAR_SCAN_LIMIT};
-use super::build;
+use super::build::Build;
+use super::context::Context;
+use super::entry::Entry;
+use super::filter::FILTER_CAPACITY;
 use super::heap_size::bytes_of;
 use super::layout::Layout;
-use super::pattern::Pattern;
+use super::rebuild::Rebuild;
 use super::rebuild_trigger::RebuildTrigger;
-use super::row::Row;
+use super::row::{Row, Rows};
 use super::subtable::Subtable;
+
+/// Up to this many flows are scanned instead of filtered. That is nearly as fast, and saves the
+/// memory and upkeep of bit vectors.
+pub(super) const LINEAR_SCAN_LIMIT: usize = 16;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Partition {
     pub(super) layout: Layout,
+    /// The flows from the highest rank down, while they are too few for `subtables`.
+    pub(super) few: Vec<Entry>,
     pub(super) subtables: Vec<Subtable>,
-    /// Entry `i` counts the updates to hash table `i` of `subtables` and all later ones, and
-    /// decides when they are rebuilt.
+    /// Entry `i` counts the updates to subtable `i` and all later ones, and decides when they are
+    /// rebuilt.
     triggers: Vec<RebuildTrigger>,
+    pub(super) rebuild: Option<Box<Rebuild>>,
 }
 
 impl Partition {
-    /// The one sorted list that holds all of these flows, if they are so few that a lookup scans
-    /// them linearly. `None` if they are indexed by bit vectors.
-    #[inline(always)]
-    pub(super) fn scanned_filter(&self) -> Option<&Filter> {
-        self.subtables.first().filter(|subtable| subtable.probes.is_empty())?.filters.first()
+    pub(super) fn len(&self) -> usize {
+        self.triggers.first().map_or(self.few.len(), RebuildTrigger::flows)
     }
 
-    pub(super) fn insert(&mut self, level: Level, id: u32, score: u64, pattern: &Pattern) {
-        self.layout.retain(pattern);
-        let flow = self.layout.row(score, id, pattern);
-        let at = self.place(level, flow.view());
-        match self.scanned_filter() {
-            Some(filter) if filter.flows().len() > LINEAR_SCAN_LIMIT => {
-                return self.rebuild_from(level, 0);
+    /// An upper bound on the grade (leading bits of the rank) of the flows.
+    pub(super) fn max_grade(&self) -> u32 {
+        let first = self.few.first().map_or(0, |flow| flow.grade());
+        self.subtables.iter().fold(first, |max, subtable| max.max(subtable.max_grade))
+    }
+
+    /// Adds a flow whose dimensions the layout has already [retained](Layout::retain).
+    pub(super) fn insert(&mut self, level: Level, rows: &Rows, flow: Row<'_>) {
+        if self.subtables.is_empty() {
+            let at = self.few.partition_point(|it| rows.get(it.id()).order() < flow.order());
+            self.few.insert(at, flow.entry());
+            if self.few.len() > LINEAR_SCAN_LIMIT {
+                let context = Context { level, rows, kinds: &self.layout.kinds };
+                let subtables = Build::at_once(context, mem::take(&mut self.few), &[]);
+                self.append(subtables);
             }
-            Some(_) => {}
-            None => self.sample_false_positives(level, flow.view(), at),
+            return;
         }
-        self.note_change(level, at, 1);
+        let at = self.place(level, rows, flow);
+        if let Some(rebuild) = self.rebuild.as_mut().filter(|rebuild| rebuild.first <= at) {
+            rebuild.note_added(flow.entry());
+        }
+        self.sample_false_positives(level, rows, flow, at);
+        self.maintain(level, rows, at);
     }
 
-    /// Removes a flow, and returns whether it was in this partition.
-    pub(super) fn remove(&mut self, level: Level, id: u32, score: u64, pattern: &Pattern) -> bool {
-        // The masks and ranges are built again here from the flow's match. They may cover more
-        // packet fields than the stored flow's, if the search key gained a word for one of its
-        // fields after the flow was inserted.
-        let flow = self.layout.row(score, id, pattern);
-        let (flow, kinds) = (flow.view(), &self.layout.kinds);
-        let mut subtables = self.subtables.iter_mut().enumerate();
-        let found =
-            subtables.find_map(|(at, subtable)| Some((at, subtable.remove(level, flow, kinds)?)));
-        if let Some((at, needs)) = found {
-            self.layout.release(needs);
-            self.note_change(level, at, -1);
+    pub(super) fn remove(&mut self, level: Level, rows: &Rows, flow: Row<'_>) {
+        let kinds = &self.layout.kinds;
+        if let Some(at) = self.subtables.iter_mut().position(|it| it.remove(flow, kinds)) {
+            if let Some(rebuild) = self.rebuild.as_mut().filter(|rebuild| rebuild.first <= at) {
+                rebuild.note_removed(flow.entry());
+            }
+            self.triggers[..=at].iter_mut().for_each(|trigger| trigger.note(-1));
+            self.maintain(level, rows, at);
+        } else {
+            self.few.retain(|&it| it != flow.entry());
         }
-        found.is_some()
+        self.layout.release(flow.needs());
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
         let subtables = self.subtables.iter().map(Subtable::heap_bytes).sum::<usize>();
-        self.layout.heap_bytes() + bytes_of(&self.subtables) + bytes_of(&self.triggers) + subtables
+        let lists = bytes_of(&self.few) + bytes_of(&self.subtables) + bytes_of(&self.triggers);
+        let rebuild = self.rebuild.as_ref().map_or(0, |rebuild| rebuild.heap_bytes());
+        self.layout.heap_bytes() + lists + subtables + rebuild
     }
 
-    /// Inserts a flow into the first hash table (subtable) that accepts it, or else into a new one,
-    /// and returns that subtable's index. Subtables meant for flows of higher precedence are tried
-    /// last.
-    fn place(&mut self, level: Level, flow: Row<'_>) -> usize {
-        let kinds = &self.layout.kinds;
-        for is_above_min in [true, false] {
-            let takes = |subtable: &mut Subtable| {
-                (flow.score() >= subtable.min_score) == is_above_min
-                    && subtable.insert(level, flow, kinds)
-            };
-            if let Some(at) = self.subtables.iter_mut().position(takes) {
-                return at;
-            }
+    /// Starts or continues a rebuild, if one is due after a change to the subtable `changed`.
+    pub(super) fn maintain(&mut self, level: Level, rows: &Rows, changed: usize) {
+        if self.len() <= LINEAR_SCAN_LIMIT / 4 {
+            self.few = self.subtables.iter().flat_map(Subtable::flows).collect();
+            self.few.sort_unstable_by_key(|flow| rows.get(flow.id()).order());
+            (self.subtables, self.triggers, self.rebuild) = Default::default();
+            return;
         }
-        self.subtables.extend(build::subtables(level, vec![flow], &self.subtables, kinds));
-        self.triggers.iter_mut().for_each(RebuildTrigger::note_new_subtable);
-        self.triggers.push(RebuildTrigger::new(0));
-        self.subtables.len() - 1
+        if self.rebuild.is_none() {
+            let due = self.triggers[..=changed].iter().position(RebuildTrigger::is_due);
+            self.rebuild = due.map(|first| Box::new(Rebuild::new(&self.subtables, first)));
+        }
+        let context = Context { level, rows, kinds: &self.layout.kinds };
+        if let Some(rebuild) = self.rebuild.take_if(|rebuild| rebuild.advance(context)) {
+            self.finish(level, rows, *rebuild);
+        }
+    }
+
+    /// Inserts a flow into the first subtable that accepts it, or else into a new one, and returns
+    /// that subtable's index. Subtables meant for flows of higher rank are tried last.
+    fn place(&mut self, level: Level, rows: &Rows, flow: Row<'_>) -> usize {
+        let context = Context { level, rows, kinds: &self.layout.kinds };
+        let existing = [true, false].into_iter().find_map(|is_above_min| {
+            self.subtables.iter_mut().position(|subtable| {
+                (flow.entry().grade() >= subtable.min_grade) == is_above_min
+                    && subtable.insert(context, flow)
+            })
+        });
+        let at = existing.unwrap_or_else(|| {
+            self.subtables.extend(Build::at_once(context, vec![flow.entry()], &self.subtables));
+            self.triggers.iter_mut().for_each(RebuildTrigger::note_new_subtable);
+            self.triggers.push(RebuildTrigger::new(0));
+            self.subtables.len() - 1
+        });
+        self.triggers[..=at].iter_mut().for_each(|trigger| trigger.note(1));
+        at
     }
 
     /// Samples how often the bit vectors offer a flow that does not match, after `flow` was added
-    /// to the hash table at index `subtable`. It makes a synthetic packet from that flow or a
-    /// random one, and looks it up in that hash table and in those of the first three that precede
-    /// it. Each result counts towards rebuilding the hash table that gave it.
-    fn sample_false_positives(&mut self, level: Level, flow: Row<'_>, subtable: usize) {
+    /// to the subtable at index `subtable`. It makes a synthetic packet from that flow or a random
+    /// one, and looks it up in that subtable and in those of the first three that precede it. Each
+    /// result counts towards rebuilding the subtable that gave it.
+    fn sample_false_positives(
+        &mut self,
+        level: Level,
+        rows: &Rows,
+        flow: Row<'_>,
+        subtable: usize,
+    ) {
         const FIRST_SUBTABLES: usize = 3;
 
-        let (rng, kinds) = (&mut Rng::with_seed(flow.score()), &self.layout.kinds);
+        let Some(weight) = self.triggers[subtable].sample_weight() else { return };
+        let (rng, kinds) = (&mut Rng::with_seed(flow.rank()), &self.layout.kinds);
         let mut any_flow = || {
-            let filter =
-                rng.choice(&self.subtables).and_then(|subtable| rng.choice(&subtable.filters));
-            filter.map_or(Row::NONE, |filter| filter.row(rng.usize(..=filter.flows().len())))
+            let filter = rng.choice(&self.subtables).and_then(|it| rng.choice(&it.filters));
+            let lane = |len: usize| rng.usize(..len.clamp(1, FILTER_CAPACITY));
+            filter.map_or(Entry::NONE, |filter| filter.entry({ lane }(filter.len())))
         };
-        let (one, other) = (any_flow(), any_flow());
-        let key = if rng.bool() { flow } else { one }.example(other, self.layout.used, kinds, rng);
+        let [one, other] = [any_flow(), any_flow()].map(|flow| rows.get(flow.id()));
+        let source = if rng.bool() { flow } else { one };
+        let key = source.example(other, self.layout.used, kinds, rng);
         for at in (0..subtable.min(FIRST_SUBTABLES)).chain([subtable]) {
-            self.triggers[at].note_trial(self.subtables[at].has_false_positive(level, &key, kinds));
+            let (context, grade) = (Context { level, rows, kinds }, source.entry().grade());
+            let is_wrong = self.subtables[at].has_false_positive(context, &key, grade);
+            self.triggers[at].note_trial(is_wrong, weight);
         }
     }
 
-    /// Records that the hash table at index `subtable` gained (`flows` is 1) or lost (-1) a flow,
-    /// and rebuilds any tables that have changed enough.
-    fn note_change(&mut self, level: Level, subtable: usize, flows: isize) {
-        let triggers = &mut self.triggers[..=subtable];
-        triggers.iter_mut().for_each(|trigger| trigger.note(flows));
-        if let Some(first) = triggers.iter().position(RebuildTrigger::is_due) {
-            self.rebuild_from(level, first);
+    /// Replaces subtables by those that the completed rebuild has made.
+    fn finish(&mut self, level: Level, rows: &Rows, rebuild: Rebuild) {
+        self.subtables.truncate(rebuild.first);
+        self.triggers.truncate(rebuild.first);
+        let (subtables, added) = rebuild.finish();
+        self.triggers.iter_mut().for_each(|trigger| trigger.forget(added.len()));
+        self.append(subtables);
+        for flow in added {
+            self.place(level, rows, rows.get(flow.id()));
         }
     }
 
-    /// Rebuilds the hash tables (subtables) from index `first` on. Which packet bits they hash and
-    /// filter by is chosen afresh, for the flows that they currently hold.
-    pub(super) fn rebuild_from(&mut self, level: Level, first: usize) {
-        let old = self.subtables.split_off(first);
-        let flows: Vec<_> =
-            old.iter().flat_map(|subtable| &subtable.filters).flat_map(Filter::flows).collect();
-        let mut left = flows.len();
-        self.triggers.truncate(first);
-        for subtable in build::subtables(level, flows, &self.subtables, &self.layout.kinds) {
+    /// Appends subtables that have just been built, whose flows the earlier triggers already count.
+    fn append(&mut self, subtables: Vec<Subtable>) {
+        let mut left = subtables.iter().map(Subtable::len).sum();
+        self.subtables.reserve_exact(subtables.len());
+        for subtable in subtables {
             self.triggers.push(RebuildTrigger::new(left));
-            left -= subtable.filters.iter().map(|filter| filter.flows().len()).sum::<usize>();
+            left -= subtable.len();
             self.subtables.push(subtable);
         }
     }

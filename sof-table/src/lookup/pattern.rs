@@ -3,11 +3,11 @@
 
 use alloc::vec::Vec;
 
-use sof_match::{Accepted, Constraint, MatchRef, ether_type};
+use sof_match::{Accepted, Constraint, MatchRef, ether_type, flat};
 use sof_wire::openflow::{Attribute, Field};
 
 use super::dimension::Dimension;
-use super::key::Needs;
+use super::key::{Needs, set_bits};
 
 /// The values that a flow accepts in one 32-bit packet field, as either a range or a masked value.
 ///
@@ -35,6 +35,16 @@ impl Test {
         self.low.wrapping_add(((u64::from(random) * (u64::from(self.span) + 1)) >> 32) as u32)
     }
 
+    /// The least and the greatest value that pass this test.
+    #[inline(always)]
+    pub(super) const fn hull(self, is_masked: bool) -> (u32, u32) {
+        match self.low.checked_add(self.span) {
+            _ if is_masked => (self.low, self.low | self.span),
+            Some(high) => (self.low, high),
+            None => (0, u32::MAX),
+        }
+    }
+
     /// A mask of the bits that are the same in every value that passes this test (and so as in
     /// `low`).
     #[inline]
@@ -50,7 +60,7 @@ impl Test {
 /// A flow's match as at most one mask or range for each 32-bit slice of a field or reading. Every
 /// matching packet passes these tests; the converse holds unless `needs` contains
 /// [`Needs::VERIFYING`], which asks for a check of the full match.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Pattern {
     pub(super) tests: Vec<(Dimension, Test)>,
     /// Flags for what the match requires besides `tests`: that the packet is a sensor packet with
@@ -60,51 +70,60 @@ pub(super) struct Pattern {
 }
 
 impl Pattern {
-    /// Translates `matches`. Returns `None` if its comparisons contradict each other, so that no
-    /// packet can match.
-    pub(super) fn of(matches: MatchRef<'_>) -> Option<Self> {
-        let mut pattern = Self { tests: Vec::with_capacity(8), needs: Needs::NOTHING };
-        let mut open: Option<AcceptedValues> = None;
+    pub(super) const EMPTY: Self = Self { tests: Vec::new(), needs: Needs::NOTHING };
+
+    /// Becomes the translation of `matches`. Returns `None` if its conditions contradict each
+    /// other, so that no packet can match.
+    pub(super) fn read(&mut self, matches: MatchRef<'_>) -> Option<()> {
+        self.tests.clear();
+        self.needs = Needs::NOTHING;
+        let (mut header, mut open) = (HeaderTests::default(), None::<AcceptedValues>);
         for constraint in matches.constraints() {
             match constraint {
-                Constraint::Bits { field, value, mask } => pattern.add_bits(field, value, mask),
+                Constraint::Bits { field, value, mask } => {
+                    self.add_bits(&mut header, field, value, mask)?;
+                }
                 // A canonical match lists the comparisons on one attribute together.
                 Constraint::Compare(comparison) => {
                     let attribute = comparison.attribute();
                     if let Some(values) = open.take_if(|values| values.attribute != attribute) {
-                        pattern.add_accepted(values);
+                        self.add_accepted(values);
                     }
                     open.get_or_insert(AcceptedValues::all(attribute))
                         .narrow(Accepted::of(comparison))?;
                 }
-                _ => pattern.needs |= Needs::VERIFYING,
+                _ => self.needs |= Needs::VERIFYING,
             }
         }
         if let Some(values) = open {
-            pattern.add_accepted(values);
+            self.add_accepted(values);
         }
-        Some(pattern)
+        self.tests.extend(header.tests());
+        Some(())
     }
 
-    fn add_bits(&mut self, field: Field, value: u128, mask: u128) {
+    #[inline]
+    fn add_bits(
+        &mut self,
+        header: &mut HeaderTests,
+        field: Field,
+        value: u128,
+        mask: u128,
+    ) -> Option<()> {
         // Every sensor flow tests for one of these two EtherTypes. They become flag bits in
-        // `needs`, because extracting and comparing the EtherType as a field would slow down every
-        // lookup.
+        // `needs`, which leaves one more word of a row's first cache line to the readings.
         match (field, value as u16) {
-            (Field::EthType, ether_type::SENSOR_ADDRESSED) => {
-                return self.needs |= Needs::ADDRESSED;
-            }
-            (Field::EthType, ether_type::SENSOR_UNADDRESSED) => {
-                return self.needs |= Needs::UNADDRESSED;
-            }
-            _ => {}
+            (Field::EthType, ether_type::SENSOR_ADDRESSED) => self.needs |= Needs::ADDRESSED,
+            (Field::EthType, ether_type::SENSOR_UNADDRESSED) => self.needs |= Needs::UNADDRESSED,
+            _ => match flat::place(field, header.ether_type()) {
+                Some(place) => header.add_field(place, field.bits().into(), value, mask)?,
+                None => self.tests.extend((0..field.bits()).step_by(32).filter_map(|shift| {
+                    let test = Test { low: (value >> shift) as u32, span: !(mask >> shift) as u32 };
+                    (test != Test::ANY).then_some((Dimension::Field(field, shift), test))
+                })),
+            },
         }
-        for shift in (0..field.bits()).step_by(32) {
-            let test = Test { low: (value >> shift) as u32, span: !(mask >> shift) as u32 };
-            if test != Test::ANY {
-                self.tests.push((Dimension::Field(field, shift), test));
-            }
-        }
+        Some(())
     }
 
     /// Adds the range tests for one sensor attribute: one range, or one for each 32-bit half of a
@@ -136,6 +155,61 @@ impl Pattern {
         if !is_exact {
             self.needs |= Needs::VERIFYING;
         }
+    }
+}
+
+/// The value and mask that a match requires of each word of the [flat header](flat).
+#[derive(Default)]
+struct HeaderTests {
+    values: [u32; flat::LEN],
+    masks: [u32; flat::LEN],
+    /// A bitmask of the words whose mask is not zero.
+    used: u32,
+}
+
+impl HeaderTests {
+    /// The EtherType, which a canonical match lists before the fields that depend on it.
+    const fn ether_type(&self) -> u16 {
+        self.values[flat::PROTOCOLS] as u16
+    }
+
+    /// Adds the test of a field that is `bits` long. `None` if it contradicts an earlier one.
+    #[inline]
+    fn add_field(
+        &mut self,
+        place: flat::Place,
+        bits: usize,
+        value: u128,
+        mask: u128,
+    ) -> Option<()> {
+        self.add_word(flat::PROTOCOLS, place.flags, place.flags)?;
+        let end = place.start + bits;
+        // A field that does not end with a word is short enough to be shifted.
+        let (mut value, mut mask) =
+            (value << (end.wrapping_neg() % 32), mask << (end.wrapping_neg() % 32));
+        for word in (place.start / 32..end.div_ceil(32)).rev() {
+            self.add_word(word, value as u32, mask as u32)?;
+            (value, mask) = (value >> 32, mask >> 32);
+        }
+        Some(())
+    }
+
+    #[inline]
+    fn add_word(&mut self, word: usize, value: u32, mask: u32) -> Option<()> {
+        let is_consistent = (self.values[word] ^ value) & self.masks[word] & mask == 0;
+        self.values[word] |= value;
+        self.masks[word] |= mask;
+        self.used |= u32::from(mask != 0) << word;
+        is_consistent.then_some(())
+    }
+
+    fn tests(&self) -> impl Iterator<Item = (Dimension, Test)> {
+        set_bits(self.used.into()).map(|word| {
+            (
+                Dimension::Header(word as u8),
+                Test { low: self.values[word], span: !self.masks[word] },
+            )
+        })
     }
 }
 

@@ -3,7 +3,7 @@
 //!
 //! As with a growing hash table, a rebuild is amortised over the updates since the previous one.
 
-use super::bit_vector_filter::FILTER_CAPACITY;
+use super::filter::FILTER_CAPACITY;
 
 /// A margin, in flows or updates, added to the thresholds for rebuilding the lookup index. It keeps
 /// a small index from being rebuilt again and again while it still works well.
@@ -34,6 +34,22 @@ impl RebuildTrigger {
         Self { built: flows, flows, changes: 0, false_positive_score: 0 }
     }
 
+    pub(super) const fn flows(&self) -> usize {
+        self.flows
+    }
+
+    /// Takes back the insertion of `flows` flows, which are about to be inserted anew.
+    pub(super) const fn forget(&mut self, flows: usize) {
+        (self.flows, self.changes) = (self.flows - flows, self.changes.saturating_sub(flows));
+    }
+
+    /// The number of insertions that a sampled lookup after this one stands for; `None` if none is
+    /// due. The more flows there are, the less a few new ones matter, and the rarer the samples.
+    pub(super) const fn sample_weight(&self) -> Option<usize> {
+        let weight = if self.built < SLACK { 1 } else { 8 };
+        if self.changes.is_multiple_of(weight) { Some(weight) } else { None }
+    }
+
     /// Records one update, which changed the number of flows by `flows` (negative for a removal).
     pub(super) const fn note(&mut self, flows: isize) {
         self.flows = self.flows.saturating_add_signed(flows);
@@ -42,12 +58,12 @@ impl RebuildTrigger {
 
     /// Records the lookup of a synthetic packet, and whether the first flow that the bit vectors
     /// offered failed to match it.
-    pub(super) const fn note_trial(&mut self, was_false_positive: bool) {
+    pub(super) const fn note_trial(&mut self, was_false_positive: bool, weight: usize) {
         self.false_positive_score =
             self.false_positive_score.saturating_add_signed(if was_false_positive {
-                FALSE_POSITIVE_WEIGHT as isize
+                (FALSE_POSITIVE_WEIGHT * weight) as isize
             } else {
-                -1
+                -(weight as isize)
             });
     }
 

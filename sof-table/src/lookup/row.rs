@@ -1,129 +1,229 @@
-//! A flow as the classifier stores it: a row with a mask or range for each packet field, laid out
-//! for SIMD comparison with the packet's values (the search key).
+//! Flows as the classifier stores them: for each a row with a mask or range for every dimension,
+//! laid out for SIMD comparison with the packet's values (the search key).
+
+use alloc::boxed::Box;
+use core::cmp::Reverse;
 
 use fastrand::Rng;
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, u32x8};
+use fearless_simd::u32x8;
+use sof_match::{Constraint, MatchRef, Packet};
 
+use super::entry::Entry;
 use super::key::{DIMENSIONS, Key, Needs};
+use super::paged::Paged;
 use super::pattern::Test;
+use crate::FlowId;
 
-/// One cache line of a stored flow: its masks or ranges for eight consecutive words of the search
-/// key, which holds a packet's field values.
+/// The most cache lines in a row.
+const LINES: usize = Key::LEN / RowLine::LEN;
+
+/// One cache line of a row: its masks or ranges for eight consecutive words of the search key.
 ///
-/// A flow's first line keeps its precedence, id and required fields in the two positions before
+/// A row's first line keeps the flow's rank, partition and [`Needs`] in the two positions before
 /// [`DIMENSIONS`]. A flow that tests only the next six positions therefore takes one line.
 #[derive(Clone, Copy, Debug)]
 #[repr(C, align(64))]
-pub(super) struct RowLine {
+struct RowLine {
     low: [u32; Self::LEN],
     span: [u32; Self::LEN],
 }
 
 impl RowLine {
     const LEN: usize = 8;
-    pub(super) const ANY: Self =
-        Self { low: [Test::ANY.low; Self::LEN], span: [Test::ANY.span; Self::LEN] };
+    const ANY: Self = Self { low: [Test::ANY.low; Self::LEN], span: [Test::ANY.span; Self::LEN] };
 
-    const fn first(score: u64, id: u32, needs: Needs) -> Self {
+    /// The first line of a row that holds no flow.
+    const UNUSED: Self = Self::first(0, u32::MAX, Needs::NOTHING);
+
+    /// A first line without tests.
+    const fn first(rank: u64, partition: u32, needs: Needs) -> Self {
         let mut line = Self::ANY;
-        (line.low[0], line.low[1]) = (score as u32, (score >> 32) as u32);
-        (line.span[0], line.span[1]) = (id, needs.bits());
+        (line.low[0], line.low[1]) = (rank as u32, (rank >> 32) as u32);
+        (line.span[0], line.span[1]) = (partition, needs.bits());
         line
     }
 
-    /// Compares eight of a flow's masks or ranges with the packet's field values in `key`, and
-    /// returns a bitmask of those that fail. `at` is this cache line's index within the flow.
+    /// Compares eight masks or ranges with the packet's `words`, and returns a bitmask of those
+    /// that fail. `at` is this line's index within the row.
     #[inline(always)]
-    fn failures<S: Simd>(&self, simd: S, key: &Key, kinds: &TestKinds, at: usize) -> u32 {
-        let span = u32x8::load_array_ref(simd, &self.span);
-        let words = u32x8::load_array_ref(simd, &key.parts()[at]);
-        let above = words - u32x8::load_array_ref(simd, &self.low);
+    fn failures<S: Simd>(&self, words: u32x8<S>, kinds: &TestKinds, at: usize) -> u32 {
+        let span = u32x8::load_array_ref(words.simd, &self.span);
+        let above = words - u32x8::load_array_ref(words.simd, &self.low);
         // One SIMD comparison checks both ranges and masks. A range passes if `above`, the packet's
         // value minus `low`, is at most `span`. For a mask, `span` is the wildcard bits, and they
         // are first set in `above`, which then exceeds `span` exactly if a bit that must match
         // differs.
-        let open = span & u32x8::load_array_ref(simd, &kinds.0.parts()[at]);
-        (above | open).simd_gt(span).to_bitmask() as u32
-            & Needs::DIMENSIONS.bits() >> (at * Self::LEN)
+        let open = span & u32x8::load_array_ref(words.simd, &kinds.0.parts()[at]);
+        ((above | open).simd_gt(span).to_bitmask() as u32) << (at * Self::LEN)
     }
 }
 
-/// A borrowed view of one stored flow: its mask or range for each packet field, eight to a cache
-/// line. Fields beyond the last cache line are wildcards.
-#[derive(Clone, Copy)]
-pub(super) struct Row<'a>(pub(super) &'a [RowLine]);
+impl Default for RowLine {
+    fn default() -> Self {
+        Self::UNUSED
+    }
+}
 
-impl<'a> Row<'a> {
-    /// A sentinel flow that matches every packet, with a precedence (score 0) below any real
-    /// flow's. It ends every list of flows, so a search always finds a candidate and needs no
-    /// branch for a miss.
-    pub(super) const NONE: Self = Self(&[RowLine::first(0, 0, Needs::NOTHING)]);
+/// The rows of all flows of all flow tables, by flow id.
+#[derive(Clone, Debug)]
+pub(super) struct Rows {
+    /// The first lines of all rows, then the second lines, and so on. A row's later lines are valid
+    /// only as far as its flow tests them.
+    lines: [Paged<RowLine>; LINES],
+    /// The whole match of each flow whose row only approximates it.
+    constraints: Paged<Box<[Constraint]>>,
+}
 
-    /// The flow's precedence: of the flows that match, the highest score wins. It is the rank given
-    /// to the classifier plus one, so that every flow beats the sentinel [`Row::NONE`].
+impl Rows {
+    pub(super) const EMPTY: Self = Self { lines: [Paged::EMPTY; _], constraints: Paged::EMPTY };
+
+    /// The row of a flow. For an id without a flow, it is a row that tests nothing.
     #[inline(always)]
-    pub(super) const fn score(self) -> u64 {
-        self.0[0].low[0] as u64 | (self.0[0].low[1] as u64) << 32
+    pub(super) fn get(&self, id: FlowId) -> Row<'_> {
+        self.find(id).unwrap_or(Row { id, ..Row::NONE })
     }
 
     #[inline(always)]
-    pub(super) const fn id(self) -> u32 {
-        self.0[0].span[0]
+    pub(super) fn find(&self, id: FlowId) -> Option<Row<'_>> {
+        Some(Row { first: self.lines[0].get(id)?, id, rows: self })
+    }
+
+    /// Writes a flow's row. Each of `tests` comes with its position in the search key; one without
+    /// a position is dropped, and the flow then needs [verifying](Needs::VERIFYING).
+    #[inline]
+    pub(super) fn insert(
+        &mut self,
+        id: FlowId,
+        header: RowHeader,
+        tests: impl Iterator<Item = (Option<usize>, Test)>,
+        matches: MatchRef<'_>,
+    ) {
+        let RowHeader { rank, partition, mut needs } = header;
+        let mut lines = [RowLine::ANY; LINES];
+        lines[0] = RowLine::first(rank, partition as u32, needs);
+        for (position, test) in tests {
+            needs |= position.map_or(Needs::VERIFYING, Needs::dimension);
+            if let Some(position) = position {
+                let (line, lane) = (&mut lines[position / RowLine::LEN], position % RowLine::LEN);
+                (line.low[lane], line.span[lane]) = (test.low, test.span);
+            }
+        }
+        lines[0].span[1] = needs.bits();
+        for (stored, line) in self.lines.iter_mut().zip(&lines[..lines_for(needs)]) {
+            *stored.get_or_default(id) = *line;
+        }
+        if needs.contains(Needs::VERIFYING) {
+            *self.constraints.get_or_default(id) = matches.constraints().collect();
+        }
+    }
+
+    pub(super) fn remove(&mut self, id: FlowId) {
+        if self.get(id).needs().contains(Needs::VERIFYING) {
+            *self.constraints.get_or_default(id) = Box::default();
+        }
+        *self.lines[0].get_or_default(id) = RowLine::default();
+    }
+
+    pub(super) fn heap_bytes(&self) -> usize {
+        let constraints = self.constraints.items().map(|it| size_of_val(&**it)).sum::<usize>();
+        let lines = self.lines.iter().map(Paged::heap_bytes).sum::<usize>();
+        lines + self.constraints.heap_bytes() + constraints
+    }
+}
+
+/// What a row holds besides its tests.
+#[derive(Clone, Copy)]
+pub(super) struct RowHeader {
+    pub(super) rank: u64,
+    pub(super) partition: usize,
+    pub(super) needs: Needs,
+}
+
+/// A borrowed view of one stored flow.
+#[derive(Clone, Copy)]
+pub(super) struct Row<'a> {
+    first: &'a RowLine,
+    id: FlowId,
+    rows: &'a Rows,
+}
+
+impl Row<'_> {
+    /// A row that tests nothing, and stands for no flow.
+    pub(super) const NONE: Self = {
+        static EMPTY: Rows = Rows::EMPTY;
+        Row { first: &RowLine::UNUSED, id: FlowId(u32::MAX), rows: &EMPTY }
+    };
+
+    #[inline(always)]
+    pub(super) const fn rank(self) -> u64 {
+        self.first.low[0] as u64 | (self.first.low[1] as u64) << 32
+    }
+
+    pub(super) const fn entry(self) -> Entry {
+        Entry::new(self.id, self.rank())
+    }
+
+    /// The index of the flow's partition in its classifier; out of range if there is no flow.
+    pub(super) const fn partition(self) -> usize {
+        self.first.span[0] as usize
     }
 
     #[inline(always)]
     pub(super) const fn needs(self) -> Needs {
-        Needs::from_bits_retain(self.0[0].span[1])
+        Needs::from_bits_retain(self.first.span[1])
     }
 
-    /// Whether the flow tests at least one of the packet fields in `subset`, or tests no field at
-    /// all.
+    /// Whether the flow tests at least one of the dimensions in `subset`, or tests none at all.
     pub(super) const fn is_within(self, subset: Needs) -> bool {
         self.needs().intersects(subset) || !self.needs().intersects(Needs::DIMENSIONS)
     }
 
-    /// Asks the processor to prefetch the first cache line of this stored flow.
+    /// A sort key that puts the flow that wins first, and is unique to each flow.
     #[inline(always)]
-    pub(super) fn prefetch<S: Simd>(self, simd: S) {
-        prefetch(simd.level(), self.0.as_ptr());
+    pub(super) const fn order(self) -> (Reverse<u64>, FlowId) {
+        (Reverse(self.rank()), self.id)
     }
 
-    /// A sort key that puts the flow of highest precedence first, and is unique to each flow.
-    pub(super) const fn order(&self) -> (u64, u32) {
-        (!self.score(), self.id())
-    }
-
-    /// The same stored flow without its trailing cache lines that hold only wildcards.
-    pub(super) fn trimmed(self) -> Self {
-        let last = (self.needs() & Needs::DIMENSIONS).bits().checked_ilog2().unwrap_or(0) as usize;
-        Self(&self.0[..=last / RowLine::LEN])
-    }
-
-    /// The flow's mask or range for the packet field in word `position` of the search key.
-    /// `position` must be in [`DIMENSIONS`].
+    /// The flow's mask or range for word `position` of the search key, which must be in
+    /// [`DIMENSIONS`].
     #[inline(always)]
     pub(super) fn test(self, position: usize) -> Test {
-        let (line, lane) = (self.0.get(position / RowLine::LEN), position % RowLine::LEN);
-        line.map_or(Test::ANY, |line| Test { low: line.low[lane], span: line.span[lane] })
+        debug_assert!(DIMENSIONS.contains(&position));
+        let line = match position / RowLine::LEN {
+            0 => self.first,
+            at if self.needs().contains(Needs::dimension(position)) => self.line(at),
+            _ => &RowLine::ANY,
+        };
+        Test { low: line.low[position % RowLine::LEN], span: line.span[position % RowLine::LEN] }
     }
 
-    /// Returns zero if the packet's field values in `key` pass all of the flow's masks and ranges.
-    /// The caller must still check that the packet has what the flow [`needs`](Self::needs), such
-    /// as each tested field.
+    /// What keeps a packet from certainly matching the flow: the tests that its `words` fail, and
+    /// those of the flow's needs that it `lacks`. `words` must cover all that the flow tests.
     #[inline(always)]
-    pub(super) fn failures<S: Simd>(self, simd: S, key: &Key, kinds: &TestKinds) -> u32 {
-        let mut failed = self.0[0].failures(simd, key, kinds, 0);
-        for at in [1, 2, 3] {
-            let Some(line) = self.0.get(at) else { break };
-            failed |= line.failures(simd, key, kinds, at);
+    pub(super) fn doubts<S: Simd>(
+        self,
+        words: &[u32x8<S>],
+        lacks: Needs,
+        kinds: &TestKinds,
+    ) -> Needs {
+        let mut failures = self.first.failures(words[0], kinds, 0);
+        for (at, &words) in words.iter().enumerate().skip(1) {
+            failures |= self.line(at).failures(words, kinds, at);
         }
-        failed
+        (Needs::from_bits_retain(failures) & Needs::DIMENSIONS | lacks) & self.needs()
     }
 
-    /// Generates the field values of a random packet that passes this flow's masks and ranges.
-    /// Fields in `dimensions` that this flow does not test get values that suit the flow `other`,
-    /// so that the packet looks realistic.
+    /// Checks `packet` against the whole match of a flow that needs [verifying](Needs::VERIFYING).
+    #[inline(never)]
+    pub(super) fn verify(self, packet: &Packet<'_>) -> bool {
+        let holds = |constraint: &Constraint| constraint.holds(packet);
+        self.rows.constraints.get(self.id).is_some_and(|all| all.iter().all(holds))
+    }
+
+    /// Generates the values of a random packet that passes this flow's masks and ranges. Those of
+    /// `dimensions` that this flow does not test get values that suit the flow `other`, so that the
+    /// packet looks realistic.
     pub(super) fn example(
         self,
         other: Self,
@@ -133,53 +233,33 @@ impl<'a> Row<'a> {
     ) -> Key {
         let mut key = Key::ZERO;
         for position in dimensions.positions() {
-            let source =
-                if self.needs().contains(Needs::dimension(position)) { self } else { other };
-            key.0[position] = source.test(position).example(kinds.is_masked(position), rng.u32(..));
+            let (own, other) = (self.test(position), other.test(position));
+            let is_masked = kinds.is_masked(position);
+            let filler = other.example(is_masked, rng.u32(..));
+            key.0[position] =
+                if own == Test::ANY { filler } else { own.example(is_masked, rng.u32(..)) };
         }
         key
     }
+
+    #[inline(always)]
+    fn line(&self, at: usize) -> &RowLine {
+        self.rows.lines[at].get(self.id).unwrap_or(&RowLine::ANY)
+    }
 }
 
-/// The packet fields that at least one of `flows` tests, as positions in the search key.
+/// The number of cache lines in the row of a flow that tests `dimensions`.
+pub(super) fn lines_for(dimensions: Needs) -> usize {
+    (dimensions & Needs::DIMENSIONS).bits().checked_ilog2().unwrap_or(0) as usize / RowLine::LEN + 1
+}
+
+/// The dimensions that at least one of `flows` tests, as positions in the search key.
 pub(super) fn tested_positions<'a>(flows: impl IntoIterator<Item = &'a Row<'a>>) -> Needs {
     flows.into_iter().fold(Needs::NOTHING, |all, flow| all | flow.needs()) & Needs::DIMENSIONS
 }
 
-/// A flow's masks and ranges in the classifier's stored form, but in an array of their own, for a
-/// flow that is about to be inserted or removed.
-pub(super) struct OwnedRow([RowLine; Key::LEN / RowLine::LEN]);
-
-impl OwnedRow {
-    pub(super) fn new(
-        score: u64,
-        id: u32,
-        mut needs: Needs,
-        tests: impl Iterator<Item = (Option<usize>, Test)>,
-    ) -> Self {
-        let mut lines = [RowLine::ANY; _];
-        for (position, test) in tests {
-            let Some(position) = position else {
-                needs |= Needs::VERIFYING;
-                continue;
-            };
-            let (line, lane) = (&mut lines[position / RowLine::LEN], position % RowLine::LEN);
-            (line.low[lane], line.span[lane]) = (test.low, test.span);
-            needs |= Needs::dimension(position);
-        }
-        let first = RowLine::first(score, id, needs);
-        lines[0].low[..DIMENSIONS.start].copy_from_slice(&first.low[..DIMENSIONS.start]);
-        lines[0].span[..DIMENSIONS.start].copy_from_slice(&first.span[..DIMENSIONS.start]);
-        Self(lines)
-    }
-
-    pub(super) fn view(&self) -> Row<'_> {
-        Row(&self.0).trimmed()
-    }
-}
-
-/// Says for each packet field in the search key whether flows test it with masks (a word of all
-/// ones) or with ranges (zero).
+/// Says for each word of the search key whether flows test it with masks (a word of all ones) or
+/// with ranges (zero).
 #[derive(Clone, Debug)]
 pub(super) struct TestKinds(Key);
 
@@ -195,27 +275,3 @@ impl TestKinds {
         self.0.0[position] = if is_masked { u32::MAX } else { 0 };
     }
 }
-
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-fn prefetch(level: Level, line: *const RowLine) {
-    use core::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-
-    fearless_simd::kernel!(
-        #[inline(always)]
-        fn kernel(_sse2: Sse2, address: *const i8) {
-            #[allow(unsafe_code, unused_unsafe, reason = "only later compilers know it to be safe")]
-            // SAFETY: a prefetch is a hint, which reads nothing and faults at no address.
-            unsafe {
-                _mm_prefetch::<_MM_HINT_T0>(address);
-            }
-        }
-    );
-    if let Some(sse2) = level.as_sse2() {
-        kernel(sse2, line.cast());
-    }
-}
-
-/// Does nothing: stable Rust has no prefetch intrinsic for this architecture.
-#[cfg(not(target_arch = "x86_64"))]
-fn prefetch(_: Level, _: *const RowLine) {}

@@ -1,152 +1,104 @@
-//! The lookup of one packet.
+//! The thorough search for one packet, which checks candidate after candidate. It serves any flows,
+//! and is what a [guess](super::guess) falls back on.
 
-use core::hint::{black_box, select_unpredictable};
+use core::array;
 
 use fearless_simd::prelude::*;
+use fearless_simd::u32x8;
 use sof_match::Packet;
 
-use super::bit_vector::BitVector;
-use super::bit_vector_filter::Filter;
-use super::key::{Key, Needs};
+use super::entry::Entry;
+use super::key::Needs;
 use super::partition::Partition;
-use super::row::{Row, TestKinds};
+use super::probe_vector::ProbeResults;
+use super::row::{Rows, TestKinds};
 use crate::FlowId;
 
-/// Checks a packet against the full match of the flow with the given id, and returns whether it
-/// matches. Called for flows whose stored tests only approximate their match.
-pub type Verify<'a> = &'a dyn Fn(FlowId, &Packet<'_>) -> bool;
-
-/// The number of leading hash tables (subtables) that a lookup always searches, even if none of
-/// their flows can beat the best match so far. The branch to skip one is hard to predict, and a
-/// misprediction costs more than the search.
-const ALWAYS_SEARCHED: usize = 3;
-
-#[inline(always)]
+/// The highest-ranking flow of `partitions` that matches `packet`.
+#[inline(never)]
 pub(super) fn look_up<S: Simd>(
     simd: S,
     partitions: &[Partition],
+    rows: &Rows,
     packet: &Packet<'_>,
-    verify: Verify<'_>,
 ) -> Option<FlowId> {
-    let mut best = Best::NONE;
-    for partition in partitions {
-        let (key, lacks) = partition.layout.read(simd, packet);
-        let search =
-            Search { simd, packet, key: &key, lacks, kinds: &partition.layout.kinds, verify };
-        if let Some(filter) = partition.scanned_filter() {
-            best = search.scan(filter.flows(), best);
-            continue;
-        }
-        for (at, subtable) in partition.subtables.iter().enumerate() {
-            if select_unpredictable(at < ALWAYS_SEARCHED, 0, best.score) < subtable.max_score {
-                let results = subtable.probe_vector.apply(simd, &key);
-                let filter = subtable.filter(&results);
-                // `black_box` keeps `results`, the hashes and slices of the packet's fields, in
-                // memory: loading each from there is faster than extracting it from a SIMD
-                // register.
-                let lanes = filter.candidates(simd, black_box(&results));
-                best = match search.try_first(filter.row(lanes.first()), best) {
-                    Some(best) => best,
-                    None => search.try_candidates(filter, lanes, best),
+    simd.vectorize(
+        #[inline(always)]
+        || {
+            let mut best = Entry::START;
+            for partition in partitions {
+                if best != Entry::START && partition.max_grade() < best.grade() {
+                    continue;
+                }
+                best = match partition.layout.lines {
+                    0 | 1 => improve::<S, 1>(simd, partition, rows, packet, best),
+                    2 => improve::<S, 2>(simd, partition, rows, packet, best),
+                    _ => improve::<S, 4>(simd, partition, rows, packet, best),
                 };
             }
+            best.flow()
+        },
+    )
+}
+
+/// The better of `best` and the best match in `partition`, whose rows have at most `LINES` lines.
+#[inline(always)]
+fn improve<S: Simd, const LINES: usize>(
+    simd: S,
+    partition: &Partition,
+    rows: &Rows,
+    packet: &Packet<'_>,
+    mut best: Entry,
+) -> Entry {
+    let (key, lacks) = partition.layout.read(simd, packet);
+    let words: [_; LINES] = array::from_fn(|at| u32x8::load_array_ref(simd, &key.parts()[at]));
+    let search = Search { packet, words, lacks, rows, kinds: &partition.layout.kinds };
+    for &flow in &partition.few {
+        if search.settles(flow, &mut best) {
+            break;
         }
     }
-    best.flow()
-}
-
-/// The matching flow of highest precedence (`score`) found so far. A score of 0 means that none was
-/// found.
-#[derive(Clone, Copy)]
-pub(super) struct Best {
-    pub(super) score: u64,
-    pub(super) id: u32,
-}
-
-impl Best {
-    const NONE: Self = Self::of(Row::NONE);
-
-    #[inline(always)]
-    const fn of(flow: Row<'_>) -> Self {
-        Self { score: flow.score(), id: flow.id() }
-    }
-
-    #[inline(always)]
-    pub(super) fn flow(self) -> Option<FlowId> {
-        (self.score != 0).then_some(FlowId(self.id))
-    }
-}
-
-/// The search for one packet among flows that share a search key (one partition). Each method takes
-/// the best match so far, and returns either that match or a better one.
-#[derive(Clone, Copy)]
-pub(super) struct Search<'a, S> {
-    pub(super) simd: S,
-    pub(super) packet: &'a Packet<'a>,
-    pub(super) key: &'a Key,
-    pub(super) lacks: Needs,
-    pub(super) kinds: &'a TestKinds,
-    pub(super) verify: Verify<'a>,
-}
-
-impl<S: Simd> Search<'_, S> {
-    /// The fast path: checks `flow`, the first candidate that the bit vectors have left. Returns
-    /// the new best match if that flow certainly matches or cannot beat `best`, and `None` if the
-    /// candidates must be checked one by one. `None` is rare, so the processor can speculate past
-    /// this check.
-    #[inline(always)]
-    pub(super) fn try_first(self, flow: Row<'_>, best: Best) -> Option<Best> {
-        let failures = flow.failures(self.simd, self.key, self.kinds);
-        let doubts = failures | (flow.needs() & self.lacks).bits();
-        let gain = flow.score().saturating_sub(best.score);
-        // No other candidate need be checked if this flow cannot beat `best` (`gain == 0`) or
-        // certainly matches (`doubts == 0`). `min` tests both with one branch; `||` would make two,
-        // one of them unpredictable.
-        (gain.min(doubts.into()) == 0).then(|| Best {
-            score: flow.score().max(best.score),
-            id: select_unpredictable(flow.score() > best.score, flow.id(), best.id),
-        })
-    }
-
-    /// The slow path: checks in order all the flows of `filter` that the bit vectors have left in
-    /// `lanes`, after [`try_first`](Self::try_first) could not decide from the first.
-    #[inline(always)]
-    pub(super) fn try_candidates(self, filter: &Filter, lanes: BitVector<S>, best: Best) -> Best {
-        #[cold]
-        #[inline(never)]
-        fn cold_path<S: Simd>(
-            search: Search<'_, S>,
-            filter: &Filter,
-            lanes: BitVector<S>,
-            best: Best,
-        ) -> Best {
-            let flows = |lane| filter.row(lane);
-            search.simd.vectorize(
-                #[inline(always)]
-                || search.scan(lanes.iter().map(flows), best),
-            )
+    for subtable in &partition.subtables {
+        if subtable.max_grade < best.grade() {
+            continue;
         }
-        // `cold_path` is not inlined, so the packet's field values (`key`) must be in memory for
-        // it. Pass a copy, so that lookups that never get here can keep them in registers.
-        cold_path(Search { key: &{ *self.key }, ..self }, filter, lanes, best)
-    }
-
-    /// Scans `flows`, which must be in descending order of precedence. Returns the first that
-    /// matches the packet and beats `best`, or else `best`.
-    #[inline(always)]
-    pub(super) fn scan<'r>(self, flows: impl Iterator<Item = Row<'r>>, best: Best) -> Best {
-        for flow in flows {
-            if flow.score() <= best.score {
+        let results = subtable.probe_vector.apply(simd, key.halves(simd));
+        let results = ProbeResults::in_memory(&results);
+        let filter = subtable.filter_for(results);
+        for lane in filter.candidates(simd, results).iter() {
+            if search.settles(filter.entry(lane), &mut best) {
                 break;
             }
-            let missing = flow.needs() & self.lacks;
-            let failures = flow.failures(self.simd, self.key, self.kinds);
-            if failures | (missing - Needs::VERIFYING).bits() == 0
-                && (missing.is_empty() || (self.verify)(FlowId(flow.id()), self.packet))
-            {
-                return Best::of(flow);
-            }
         }
-        best
+    }
+    best
+}
+
+/// A packet, with its search key for one partition.
+struct Search<'a, S: Simd, const LINES: usize> {
+    packet: &'a Packet<'a>,
+    words: [u32x8<S>; LINES],
+    lacks: Needs,
+    rows: &'a Rows,
+    kinds: &'a TestKinds,
+}
+
+impl<S: Simd, const LINES: usize> Search<'_, S, LINES> {
+    /// Makes `flow` the `best` if it matches and ranks higher. Returns whether the flows of lower
+    /// rank need no check, because `flow` matches or because they cannot win.
+    #[inline(always)]
+    fn settles(&self, flow: Entry, best: &mut Entry) -> bool {
+        if flow.grade() < best.grade() {
+            return true;
+        }
+        let row = self.rows.get(flow.id());
+        let doubts = row.doubts(&self.words, self.lacks, self.kinds);
+        if !doubts.is_empty() && (doubts != Needs::VERIFYING || !row.verify(self.packet)) {
+            return false;
+        }
+        if flow.grade() > best.grade() || row.order() < self.rows.get(best.id()).order() {
+            *best = flow;
+        }
+        true
     }
 }

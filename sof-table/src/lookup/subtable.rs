@@ -1,19 +1,51 @@
-//! A subtable: a hash table of flows, keyed by some bits of the packet. Each slot leads to a
-//! filter: up to 511 flows, with bit vectors that narrow down which of them match.
+//! A subtable: one hash table of the tuple space search, whose slots lead to bit-vector filters.
 
 use alloc::boxed::Box;
-use alloc::vec;
 use alloc::vec::Vec;
 
-use fearless_simd::{Level, dispatch};
+use fearless_simd::dispatch;
+use fearless_simd::prelude::*;
+use fearless_simd::u32x8;
 
-use super::bit_vector_filter::Filter;
+use super::context::Context;
+use super::entry::Entry;
+use super::filter::Filter;
 use super::heap_size::bytes_of;
 use super::key::{Key, Needs};
 use super::probe::Probe;
 use super::probe_vector::{ProbeResults, ProbeVector};
 use super::row::{Row, TestKinds};
 use super::tuple::Tuple;
+
+/// A hash slot: which filter holds its flows, and a bound on their rank.
+///
+/// The default is a slot without flows. It names the first filter, so that all packets which hash
+/// to such slots search the same one, which stays in the CPU cache.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Slot(pub(super) u32);
+
+impl Slot {
+    /// The most filters that the slots of one subtable can name.
+    pub(super) const MAX_FILTERS: usize = 1 << u16::BITS;
+    /// The bits that hold the index of the filter. The others are those of the highest grade
+    /// (leading bits of the rank) that a flow in the slot has had.
+    pub(super) const FILTER: u32 = u16::MAX as u32;
+
+    #[inline(always)]
+    pub(super) const fn filter(self) -> usize {
+        (self.0 & Self::FILTER) as usize
+    }
+
+    const fn set_filter(&mut self, filter: usize) {
+        self.0 = self.0 & !Self::FILTER | filter as u32;
+    }
+
+    /// Records that `flow` is in this slot, and that the slot's flows are in the filter `filter`.
+    pub(super) fn add(&mut self, flow: Entry, filter: usize) {
+        self.0 = self.0.max(flow.grade());
+        self.set_filter(filter);
+    }
+}
 
 /// A hash table of flows. A lookup hashes the packet bits that `tuple` names, and searches only
 /// that slot's filter: up to 511 flows, which bit vectors narrow down. All filters select their bit
@@ -23,128 +55,127 @@ pub(super) struct Subtable {
     pub(super) probe_vector: ProbeVector,
     pub(super) tuple: Tuple,
     pub(super) probes: Vec<Probe>,
-    /// For each hash slot, the index in `filters` of the list that holds its flows. Slots without
-    /// flows all point to index 0, so that packets which hash to an empty slot all search one list,
-    /// which stays in the CPU cache.
-    filter_of_slot: Box<[u32]>,
+    slots: Box<[Slot]>,
+    /// At least one.
     pub(super) filters: Vec<Filter>,
-    /// Hash slots that hold the maximum of 511 flows, a whole bit-vector filter, so that moving
-    /// other slots out of that filter cannot make room.
+    /// Hash slots that fill a whole filter, so that moving other slots out cannot make room.
     full_slots: Vec<usize>,
-    /// An upper bound on the precedence (score) of the flows here, so that a lookup with a better
-    /// match can skip them. Removing a flow does not lower it.
-    pub(super) max_score: u64,
-    /// New flows of lower precedence (score) than this go to later hash tables if possible. Then a
-    /// lookup that finds a match here can skip the later hash tables, and this one keeps to the
-    /// kind of flows that it was built for.
-    pub(super) min_score: u64,
+    /// An upper bound on the grade (leading bits of the rank) of the flows here, so that a lookup
+    /// with a better match can skip them. Removing a flow does not lower it.
+    pub(super) max_grade: u32,
+    /// New flows of a lower grade go to later subtables if possible. Then a lookup that finds a
+    /// match here can skip those, and this one keeps to the kind of flows that it was built for.
+    pub(super) min_grade: u32,
 }
 
 impl Subtable {
-    /// Builds a hash table of flows, with one bit-vector filter for each list in `groups`. Each
-    /// list must be sorted by [`Row::order`], no flow may wildcard a bit that `tuple` hashes, and
-    /// no hash slot may occur in two lists.
+    /// A subtable from filters that use `probes`, and the `slots` into which `tuple` has sorted
+    /// their flows.
     pub(super) fn new(
-        level: Level,
         tuple: Tuple,
         probes: Vec<Probe>,
-        groups: &[Vec<Row<'_>>],
-        kinds: &TestKinds,
+        slots: Box<[Slot]>,
+        filters: Vec<Filter>,
     ) -> Self {
+        let max_grade = filters.iter().map(|filter| filter.entry(0).grade()).max().unwrap_or(0);
         let probe_vector = ProbeVector::new(&probes, &tuple);
-        let mut filter_of_slot = vec![0; tuple.slots()].into_boxed_slice();
-        for (filter_index, flows) in (0..).zip(groups) {
-            let slots = flows.iter().filter_map(|&flow| tuple.slot_of_row(flow, kinds));
-            slots.for_each(|slot| filter_of_slot[slot] = filter_index);
-        }
-        let filters =
-            groups.iter().map(|flows| Filter::new(level, flows, &probes, kinds)).collect();
-        let best = groups.iter().filter_map(|flows| flows.first());
-        let max_score = best.map(|flow| flow.score()).max().unwrap_or(0);
-        Self {
-            probe_vector,
-            tuple,
-            probes,
-            filter_of_slot,
-            filters,
-            full_slots: Vec::new(),
-            max_score,
-            min_score: 0,
-        }
+        let full_slots = Vec::new();
+        Self { probe_vector, tuple, probes, slots, filters, full_slots, max_grade, min_grade: 0 }
     }
 
-    /// The flows to search for a packet: the bit-vector filter of its hash slot. `results` holds
-    /// the hashes of the packet's fields.
     #[inline(always)]
-    pub(super) fn filter(&self, results: &ProbeResults) -> &Filter {
+    pub(super) const fn is_hashed(&self) -> bool {
+        !self.tuple.is_empty()
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.filters.iter().map(Filter::len).sum()
+    }
+
+    pub(super) fn flows(&self) -> impl Iterator<Item = Entry> {
+        self.filters.iter().flat_map(Filter::flows)
+    }
+
+    /// A function from a packet's probe results to its hash slot.
+    #[inline(always)]
+    pub(super) fn slots(&self) -> impl Fn(ProbeResults<'_>) -> Slot {
+        let (slots, tuple) = (&*self.slots, self.tuple);
+        #[inline(always)]
+        move |results| slots[tuple.slot(results.of_tuple())]
+    }
+
+    /// The filter to search for a packet with these probe `results`.
+    #[inline(always)]
+    pub(super) fn filter_for(&self, results: ProbeResults<'_>) -> &Filter {
         match self.filters.as_slice() {
             [only] => only,
-            filters => &filters[self.filter_index(self.tuple.slot(results.of_tuple()))],
+            _ => self.filter(self.slots()(results)),
         }
     }
 
-    /// Whether the first flow that the bit vectors offer for a packet with the field values `key`
-    /// fails to match those values.
-    pub(super) fn has_false_positive(&self, level: Level, key: &Key, kinds: &TestKinds) -> bool {
-        dispatch!(level, simd => {
-            let results = self.probe_vector.apply(simd, key);
-            let filter = self.filter(&results);
-            filter.row(filter.candidates(simd, &results).first()).failures(simd, key, kinds) != 0
+    #[inline(always)]
+    fn filter(&self, slot: Slot) -> &Filter {
+        &self.filters[slot.filter()]
+    }
+
+    /// Whether the first flow that the bit vectors offer for a packet with the values `key` has at
+    /// least the given `grade`, and fails to match.
+    pub(super) fn has_false_positive(&self, context: Context<'_>, key: &Key, grade: u32) -> bool {
+        dispatch!(context.level, simd => {
+            let results = self.probe_vector.apply(simd, key.halves(simd));
+            let filter = self.filter_for(ProbeResults::of(&results));
+            let first = filter.first_candidate(simd, ProbeResults::of(&results));
+            let words = [0, 1, 2, 3].map(|at| u32x8::load_array_ref(simd, &key.parts()[at]));
+            let row = context.rows.get(first.id());
+            first.grade() >= grade && !row.doubts(&words, Needs::NOTHING, context.kinds).is_empty()
         })
     }
 
-    /// Adds a flow if this hash table [admits](Tuple::admit) it, which mainly means that it
-    /// wildcards no hashed bit, and if its hash slot has room. Returns whether the flow was added.
-    pub(super) fn insert(&mut self, level: Level, flow: Row<'_>, kinds: &TestKinds) -> bool {
-        let Some(slot) = self.tuple.admit(flow, kinds) else { return false };
-        if self.filters[self.filter_index(slot)].room() == 0 && !self.make_room(level, slot, kinds)
-        {
+    /// Adds a flow if the tuple [admits](Tuple::admit) it, which mainly means that it wildcards no
+    /// hashed bit, and if its hash slot has room. Returns whether the flow was added.
+    pub(super) fn insert(&mut self, context: Context<'_>, flow: Row<'_>) -> bool {
+        let Some(slot) = self.tuple.admit(flow, context.kinds) else { return false };
+        if self.slots[slot] == Slot::default() {
+            self.slots[slot].set_filter(self.filters.len() - 1);
+        }
+        if self.filter(self.slots[slot]).room() == 0 && !self.make_room(context, slot) {
             return false;
         }
-        let filter_index = self.filter_index(slot);
-        self.filters[filter_index].insert(level, flow, &self.probes, kinds);
-        self.max_score = self.max_score.max(flow.score());
+        let filter = self.slots[slot].filter();
+        self.filters[filter].insert(context, flow, &self.probes);
+        self.slots[slot].add(flow.entry(), filter);
+        self.max_grade = self.max_grade.max(flow.entry().grade());
         true
     }
 
-    /// Removes the stored flow with the same precedence and id as `flow`. Returns the packet fields
-    /// and flags that the stored flow required, or `None` if it is not in this hash table.
-    pub(super) fn remove(
-        &mut self,
-        level: Level,
-        flow: Row<'_>,
-        kinds: &TestKinds,
-    ) -> Option<Needs> {
-        let slot = self.tuple.slot_of_row(flow, kinds)?;
-        let filter_index = self.filter_index(slot);
-        let lane = self.filters[filter_index].find(flow)?;
-        let needs = self.filters[filter_index].row(lane).needs();
-        self.filters[filter_index].remove(level, lane);
-        self.full_slots.retain(|&full| full != slot);
-        Some(needs)
+    /// Removes a flow, and returns whether it was in this subtable.
+    pub(super) fn remove(&mut self, flow: Row<'_>, kinds: &TestKinds) -> bool {
+        if flow.entry().grade() > self.max_grade {
+            return false;
+        }
+        let Some(slot) = self.tuple.slot_of_row(flow, kinds) else { return false };
+        let was_here = self.filters[self.slots[slot].filter()].remove(flow.entry());
+        self.full_slots.retain(|&full| !was_here || full != slot);
+        was_here
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
         let filters = self.filters.iter().map(Filter::heap_bytes).sum::<usize>();
         let lists = bytes_of(&self.probes) + bytes_of(&self.filters) + bytes_of(&self.full_slots);
-        size_of_val(&*self.filter_of_slot) + lists + filters
+        size_of_val(&*self.slots) + lists + filters
     }
 
-    #[inline(always)]
-    fn filter_index(&self, slot: usize) -> usize {
-        self.filter_of_slot[slot] as usize
-    }
-
-    /// Makes room for a flow in the hash slot `slot`, whose list of flows (filter) is full. Slots
-    /// share filters, so it moves some slots' flows to another filter. Returns `false` if that is
-    /// impossible, because all of the filter's flows belong to `slot`.
-    fn make_room(&mut self, level: Level, slot: usize, kinds: &TestKinds) -> bool {
-        if self.full_slots.contains(&slot) {
+    /// Makes room for a flow in the hash slot `slot`, whose filter is full. Slots share filters, so
+    /// it moves some slots' flows to another filter. Returns `false` if that is impossible, because
+    /// all of the filter's flows belong to `slot`.
+    fn make_room(&mut self, context: Context<'_>, slot: usize) -> bool {
+        let is_at_limit = self.filters.len() == Slot::MAX_FILTERS;
+        if !self.is_hashed() || is_at_limit || self.full_slots.contains(&slot) {
             return false;
         }
-        let full = self.filter_index(slot);
-        let flows = self.filters[full].flows();
-        let flows = flows.filter_map(|flow| Some((self.tuple.slot_of_row(flow, kinds)?, flow)));
+        let full = self.slots[slot].filter();
+        let slot_of = |it: Entry| self.tuple.slot_of_row(context.rows.get(it.id()), context.kinds);
+        let flows = self.filters[full].flows().filter_map(|flow| Some((slot_of(flow)?, flow)));
         let flows: Vec<_> = flows.collect();
         // List the hash slot of each flow in the full filter, and of the flow about to be inserted.
         let mut slots: Vec<_> = flows.iter().map(|&(slot, _)| slot).chain([slot]).collect();
@@ -159,25 +190,24 @@ impl Subtable {
         let roomy = self.filters.iter().position(|filter| filter.room() >= going.len() * 5 / 4);
         let mut joined: Vec<_> = part(true).collect();
         joined.extend(roomy.into_iter().flat_map(|at| self.filters[at].flows()));
-        joined.sort_by_key(Row::order);
         let [left, joined] = [part(false).collect(), joined]
-            .map(|flows| Filter::new(level, &flows, &self.probes, kinds));
+            .map(|mut flows| Filter::new(context, &mut flows, &self.probes));
 
         self.filters[full] = left;
         match roomy {
             Some(at) => self.filters[at] = joined,
             None => self.filters.push(joined),
         }
-        let filter_index = roomy.unwrap_or(self.filters.len() - 1) as u32;
-        going.iter().for_each(|&slot| self.filter_of_slot[slot] = filter_index);
+        let filter = roomy.unwrap_or(self.filters.len() - 1);
+        going.iter().for_each(|&slot| self.slots[slot].set_filter(filter));
         true
     }
 }
 
-/// Chooses the hash slots to move out of a full list of flows (a filter) that they share. `slots`
-/// has each flow's slot, sorted. Returns the prefix or suffix nearest to a quarter of the length
-/// that does not split equal slots, or `None` if all are equal. Moving half would leave filters
-/// emptier, and moving less would mean moving more often.
+/// Chooses the hash slots to move out of a full filter that they share. `slots` has each flow's
+/// slot, sorted. Returns the prefix or suffix nearest to a quarter of the length that does not
+/// split equal slots, or `None` if all are equal. Moving half would leave filters emptier, and
+/// moving less would mean moving more often.
 fn about_a_quarter(slots: &[usize]) -> Option<&[usize]> {
     let borders = (1..slots.len()).filter(|&at| slots[at - 1] != slots[at]);
     let parts = borders.flat_map(|at| <[_; 2]>::from(slots.split_at(at)));

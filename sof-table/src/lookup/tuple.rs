@@ -31,7 +31,7 @@ impl Tuple {
     /// A tuple that hashes no packet bits yet, with a number of hash slots that suits `flows`
     /// flows.
     pub(super) const fn with_slots_for(flows: usize) -> Self {
-        let shift = u32::BITS - ((flows / 2) | 2).ilog2();
+        let shift = u32::BITS - ((2 * flows) | 2).ilog2();
         Self { probes: [Probe::EMPTY; Self::MAX_DIMENSIONS], subset: Needs::DIMENSIONS, shift }
     }
 
@@ -48,8 +48,10 @@ impl Tuple {
     /// fields.
     #[inline(always)]
     pub(super) fn slot(&self, results: &[u32]) -> usize {
-        (results.iter().fold(0, |sum: u32, &result| sum.wrapping_add(result)) >> self.shift)
-            as usize
+        // Adding pairs of results as `u64`s takes the fewest instructions.
+        let pair = |at: usize| u64::from(results[at]) | u64::from(results[at + 1]) << 32;
+        let sum = pair(0).wrapping_add(pair(2));
+        ((sum as u32).wrapping_add((sum >> 32) as u32) >> self.shift) as usize
     }
 
     /// The hash slot for a new flow, or `None` if the flow does not belong in this hash table: it

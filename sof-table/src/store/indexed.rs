@@ -20,18 +20,13 @@ use crate::lookup::Classifier;
 /// is 1,023 outputs.
 #[derive(Clone, Debug)]
 pub struct Indexed {
-    by_table: Vec<Classifier>,
+    classifier: Classifier,
     pub(crate) capacity: Capacity,
 }
 
 impl Indexed {
     pub(crate) fn heap_bytes(&self) -> usize {
-        self.by_table.iter().map(|index| size_of::<Classifier>() + index.heap_bytes()).sum()
-    }
-
-    #[inline]
-    fn of(&self, table: TableId) -> Option<&Classifier> {
-        self.by_table.get(usize::from(table.0))
+        self.classifier.heap_bytes()
     }
 }
 
@@ -52,7 +47,7 @@ impl Parts for Indexed {
     type StoredIndex = super::reverse_index::StoredIndex;
     type DraftIndex = super::reverse_index::DraftIndex;
 
-    const EMPTY: Self = Self { by_table: Vec::new(), capacity: Capacity::DEFAULT };
+    const EMPTY: Self = Self { classifier: Classifier::EMPTY, capacity: Capacity::DEFAULT };
     const MAX_ACTION_LIST: usize = 16 << 10;
     const HAS_SHORTCUT: bool = true;
 
@@ -60,47 +55,28 @@ impl Parts for Indexed {
         self.capacity
     }
 
-    #[expect(clippy::indexing_slicing, reason = "it has just been made long enough")]
     fn index(&mut self, id: FlowId, rank: Rank, matches: MatchRef<'_>) {
-        let table = usize::from(rank.table().0);
-        if self.by_table.len() <= table {
-            self.by_table.resize_with(table + 1, Classifier::default);
-        }
-        self.by_table[table].insert(id, rank.within_table(), matches);
+        self.classifier.insert(rank.table(), id, rank.within_table(), matches);
     }
 
-    fn unindex(&mut self, id: FlowId, rank: Rank, matches: MatchRef<'_>) {
-        if let Some(index) = self.by_table.get_mut(usize::from(rank.table().0)) {
-            index.remove(id, rank.within_table(), matches);
-        }
+    fn unindex(&mut self, id: FlowId, rank: Rank, _: MatchRef<'_>) {
+        self.classifier.remove(rank.table(), id);
     }
 
     #[inline]
-    fn lookup(
-        &self,
-        flows: &impl StoredFlows,
-        table: TableId,
-        packet: &Packet<'_>,
-    ) -> Option<FlowId> {
-        self.of(table)?.lookup(packet, &verifier(flows))
+    fn lookup(&self, _: &impl StoredFlows, table: TableId, packet: &Packet<'_>) -> Option<FlowId> {
+        self.classifier.lookup(table, packet)
     }
 
     fn lookup_batch(
         &self,
-        flows: &impl StoredFlows,
+        _: &impl StoredFlows,
         table: TableId,
         packets: &[Packet<'_>],
         found: &mut [Option<FlowId>],
     ) {
-        match self.of(table) {
-            Some(index) => index.lookup_batch(packets, &verifier(flows), found),
-            None => found.fill(None),
-        }
+        self.classifier.lookup_batch(table, packets, found);
     }
-}
-
-fn verifier(flows: &impl StoredFlows) -> impl Fn(FlowId, &Packet<'_>) -> bool {
-    |id, packet| flows.get(id).is_some_and(|flow| flow.matches().matches(packet))
 }
 
 impl<T: Clone> Sequence<T> for Vec<T> {

@@ -3,59 +3,57 @@
 
 use alloc::vec;
 use alloc::vec::Vec;
+use core::cmp::Reverse;
 use core::{iter, mem};
 
-use crate::lookup::bit_vector_filter::FILTER_CAPACITY;
+use crate::lookup::filter::FILTER_CAPACITY;
 use crate::lookup::probe::Probe;
 use crate::lookup::row::{Row, TestKinds, tested_positions};
 use crate::lookup::tuple::Tuple;
 
 /// The most flows that are sampled when searching for the best packet bits to hash.
-const SAMPLE: usize = 512;
+pub(super) const SAMPLE: usize = 512;
 
-/// Returns the packet bits to hash for `flows` (a tuple), and how many hash tables should use them.
-/// Together those hash tables take at least a fixed share of the flows. So a build, which calls
-/// this again for the flows that are left, makes only a logarithmic number of calls.
-pub(super) fn choose(flows: &[Row<'_>], kinds: &TestKinds) -> (Tuple, usize) {
-    if flows.len() <= FILTER_CAPACITY {
-        return (Tuple::NONE, 1);
+/// Looks for the packet bits to hash (a tuple) so that `depth` subtables take at least a fixed share
+/// of the `flows` from which `sample` is drawn. A build thus takes a logarithmic number of rounds.
+///
+/// Returns the tuple and the number of subtables that should use it, or `None` and the depth to try
+/// next.
+pub(super) fn choose(
+    sample: &[Row<'_>],
+    flows: usize,
+    depth: usize,
+    kinds: &TestKinds,
+) -> (Option<Tuple>, usize) {
+    if flows <= FILTER_CAPACITY {
+        return (Some(Tuple::NONE), 1);
     }
-    let all = flows.iter().copied();
-    let stride = flows.len().div_ceil(SAMPLE);
-    let sample: Vec<_> = all.clone().step_by(stride).collect();
-    let positions = tested_positions(&sample).positions();
-    let dimensions: Vec<_> =
-        positions.map(|position| DimensionSample::on(position, &sample, kinds)).collect();
-    let (wanted, mut depth) = (flows.len().div_ceil(4), 1);
-    loop {
-        let mut tuple = Tuple::with_slots_for(flows.len() / depth);
-        let probes =
-            hill_climb(&dimensions, sample.len(), &mut SlotCounter::new(tuple, depth, stride));
-        iter::zip(&mut tuple.probes, probes).for_each(|(place, probe)| *place = probe);
-        let slots = all.clone().filter_map(|row| tuple.slot_of_row(row, kinds));
-        let taken = SlotCounter::new(tuple, depth, 1).taken(slots);
-        // If the flows fit in two bit-vector filters (511 flows each), searching both without
-        // hashing is faster than a hash table plus a second one for the flows that it cannot take.
-        // So hash only if nearly all the flows fit in the first hash table.
-        if flows.len() <= 2 * FILTER_CAPACITY && taken < flows.len() - flows.len() / 128 {
-            return (Tuple::NONE, 2);
-        }
-        if taken >= wanted || taken > (depth * FILTER_CAPACITY).max(flows.len() / 32) {
-            return (tuple, depth);
-        }
-        depth *= wanted.div_ceil(taken.max(FILTER_CAPACITY * depth)).max(2);
+    let positions = tested_positions(sample).positions();
+    let dimensions: Vec<_> = positions.map(|it| DimensionSample::on(it, sample, kinds)).collect();
+    let mut tuple = Tuple::with_slots_for(flows / depth);
+    let counter = &mut SlotCounter::new(depth, flows.div_ceil(SAMPLE));
+    let (probes, taken) = hill_climb(&dimensions, sample.len(), counter);
+    iter::zip(&mut tuple.probes, &probes).for_each(|(place, &probe)| *place = probe);
+    // If the flows fit in two filters, searching both without hashing is faster than a hash table
+    // plus a second one for the flows that it cannot take. So hash only if nearly all flows fit.
+    if flows <= 2 * FILTER_CAPACITY && taken < flows - flows / 128 {
+        return (Some(Tuple::NONE), 2);
     }
+    let wanted = flows.div_ceil(4);
+    if taken >= wanted || taken > (depth * FILTER_CAPACITY).max(flows / 32) {
+        return (Some(if probes.is_empty() { Tuple::NONE } else { tuple }), depth);
+    }
+    (None, depth * wanted.div_ceil(taken.max(FILTER_CAPACITY * depth)).max(2))
 }
 
 /// Chooses the packet bits to hash, by greedy hill climbing: each step makes the change to one
 /// field's mask that lets the most flows fit in the hash table. Returns a masked hash for each
-/// field whose mask is not empty.
+/// field whose mask is not empty, and the estimated number of flows that fit.
 fn hill_climb(
     dimensions: &[DimensionSample],
     flows: usize,
     counter: &mut SlotCounter,
-) -> Vec<Probe> {
-    let tuple = counter.tuple;
+) -> (Vec<Probe>, usize) {
     let mut chosen = vec![Probe::EMPTY; dimensions.len()];
     let mut hashed = vec![Hashed::default(); flows];
     let mut best = counter.taken(iter::repeat_n(0, flows));
@@ -72,12 +70,12 @@ fn hill_climb(
             let others: Vec<_> = others.filter(|(_, flow)| flow.misfits == 0).collect();
             for &probe in &dimension.candidates {
                 let fitting = others.iter().filter(|(bits, _)| bits.covers(probe));
-                if fitting.clone().count() * counter.stride <= best {
+                if fitting.clone().count() * counter.stride < best.flows {
                     continue;
                 }
-                let slots =
-                    fitting.map(|(bits, flow)| tuple.slot(&[flow.hash, probe.result(bits.value)]));
-                let taken = counter.taken(slots);
+                let hashes =
+                    fitting.map(|(bits, flow)| flow.hash.wrapping_add(probe.result(bits.value)));
+                let taken = counter.taken(hashes);
                 if taken > best {
                     (best, step) = (taken, Some((at, probe)));
                 }
@@ -91,7 +89,7 @@ fn hill_climb(
         last_changed = Some(at);
     }
     chosen.retain(|probe| probe.mask != 0);
-    chosen
+    (chosen, best.flows)
 }
 
 /// The bits of one 32-bit packet field for which a flow accepts only one value, and those values.
@@ -161,40 +159,50 @@ impl Hashed {
     }
 }
 
-/// Estimates how many flows fit in a hash table keyed by the packet bits `tuple`, given that each
-/// hash slot holds at most `room` flows.
+/// How well a tuple suits the flows. The greater is the better.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Taken {
+    /// The number of flows that fit in the hash table.
+    flows: usize,
+    /// The binary logarithm of the number of pairs of them that share a slot.
+    crowding: Reverse<u32>,
+}
+
+/// Estimates how many flows fit in a hash table, given that each slot holds at most `room` flows.
 struct SlotCounter {
-    tuple: Tuple,
     room: usize,
     /// The number of flows that each sampled flow represents.
     stride: usize,
-    loads: Vec<u32>,
-    slots: Vec<usize>,
+    loads: Vec<u16>,
+    /// The slots whose load is not zero, and room for one more.
+    slots: Vec<u16>,
 }
 
 impl SlotCounter {
-    fn new(tuple: Tuple, depth: usize, stride: usize) -> Self {
-        Self {
-            tuple,
-            room: depth * FILTER_CAPACITY,
-            stride,
-            loads: vec![0; tuple.slots()],
-            slots: Vec::new(),
-        }
+    /// So many slots that sampled flows seldom share one by chance.
+    const SLOT_BITS: u32 = 13;
+
+    fn new(depth: usize, stride: usize) -> Self {
+        let (loads, slots) = (vec![0; 1 << Self::SLOT_BITS], vec![0; SAMPLE + 1]);
+        Self { room: depth * FILTER_CAPACITY, stride, loads, slots }
     }
 
-    /// The number of flows that fit in the hash table, given the hash slot of each sampled flow.
-    /// One flow in `stride` was sampled, so this is exact only if `stride` is 1. Otherwise a
-    /// sampled flow is taken to share its slot with `stride` flows for each other sample there.
-    fn taken(&mut self, slots: impl Iterator<Item = usize>) -> usize {
-        self.slots.clear();
-        self.slots.extend(slots);
-        self.slots.iter().for_each(|&slot| self.loads[slot] += 1);
-        let taken = self.slots.iter().map(|&slot| {
-            let flows = mem::take(&mut self.loads[slot]) as usize * self.stride;
-            let crowd = (flows + 1).saturating_sub(self.stride);
-            if crowd <= self.room { flows } else { flows * self.room / crowd }
-        });
-        taken.sum()
+    /// What the hash table takes, given the hash of each sampled flow. One flow in `stride` was
+    /// sampled, so this is exact only if `stride` is 1. Otherwise a sampled flow is taken to share
+    /// its slot with `stride` flows for each other sample there.
+    fn taken(&mut self, hashes: impl Iterator<Item = u32>) -> Taken {
+        let (mut used, mut taken, mut pairs) = (0, 0, 1);
+        for slot in hashes.map(|hash| (hash >> (u32::BITS - Self::SLOT_BITS)) as u16) {
+            let load = &mut self.loads[usize::from(slot)];
+            self.slots[used] = slot;
+            (used, *load) = (used + usize::from(*load == 0), *load + 1);
+        }
+        for &slot in &self.slots[..used] {
+            let load = usize::from(mem::take(&mut self.loads[usize::from(slot)]));
+            let (flows, crowd) = (load * self.stride, (load - 1) * self.stride + 1);
+            taken += if crowd <= self.room { flows } else { flows * self.room / crowd };
+            pairs += load * load;
+        }
+        Taken { flows: taken, crowding: Reverse(pairs.ilog2()) }
     }
 }

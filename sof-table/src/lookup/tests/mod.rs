@@ -1,5 +1,9 @@
 //! Tests of the classifier, with a linear scan as the oracle.
 
+mod frames;
+mod rebuilds;
+
+use alloc::boxed::Box;
 use alloc::vec;
 use alloc::vec::Vec;
 use core::mem::discriminant;
@@ -7,13 +11,21 @@ use core::mem::discriminant;
 use fastrand::Rng;
 use fearless_simd::Level;
 use sof_match::{Addresses, Match, MatchBuilder, Packet, Reading};
-use sof_wire::openflow::{Attribute, Cast, Comparison, Field, Operator, Port};
+use sof_wire::openflow::{Attribute, Cast, Comparison, Field, Operator, Port, TableId};
 
-use super::bit_vector_filter::{FILTER_CAPACITY, Filter, LINEAR_SCAN_LIMIT};
+use super::Classifier;
+use super::filter::FILTER_CAPACITY;
+use super::flow_table::{FlowTable, MAX_PARTITIONS};
 use super::key::{DIMENSIONS, Needs};
+use super::partition::{LINEAR_SCAN_LIMIT, Partition};
+use super::rebuild::Rebuild;
 use super::subtable::Subtable;
-use super::{Classifier, MAX_PARTITIONS};
 use crate::FlowId;
+
+/// Not the first table, so that an empty one comes before it.
+const TABLE: TableId = TableId(1);
+/// A rank above those that [`harness_of`] gives, with room for numbers in its low bits.
+const TOP: u64 = (u32::MAX as u64) << 24;
 
 /// Bytes that form the extreme values of every attribute type, so that comparisons often hold and
 /// often only just fail.
@@ -29,7 +41,7 @@ fn bits(rng: &mut Rng, bytes: usize) -> u128 {
 
 /// The SIMD levels to test: the scalar fallback, and those that this processor supports.
 fn levels() -> Vec<Level> {
-    let best = Classifier::default().level;
+    let best = Level::try_detect().unwrap_or(Level::baseline());
     let mut levels = vec![Level::fallback(), Level::baseline(), best];
     #[cfg(target_arch = "x86_64")]
     levels.extend(best.as_avx2().map(Level::Avx2));
@@ -38,23 +50,51 @@ fn levels() -> Vec<Level> {
 }
 
 /// A classifier, and the same flows in a plain list (indexed by flow id) to check it against.
-#[derive(Default)]
 struct Harness {
     classifier: Classifier,
     flows: Vec<Option<(u64, Match)>>,
 }
 
 impl Harness {
+    fn new(level: Level) -> Self {
+        let classifier = Classifier { tables: vec![FlowTable::new(level); 2], ..Classifier::EMPTY };
+        Self { classifier, flows: Vec::new() }
+    }
+
+    fn table(&self) -> &FlowTable {
+        &self.classifier.tables[usize::from(TABLE.0)]
+    }
+
+    fn partitions(&self) -> &[Partition] {
+        &self.table().partitions
+    }
+
+    fn set_level(&mut self, level: Level) {
+        let table = &mut self.classifier.tables[usize::from(TABLE.0)];
+        table.level = level;
+        table.choose_code();
+    }
+
+    /// Builds the subtables of the first partition anew.
+    fn rebuild(&mut self) {
+        let Classifier { tables, rows, .. } = &mut self.classifier;
+        let FlowTable { level, partitions, .. } = &mut tables[usize::from(TABLE.0)];
+        partitions[0].rebuild = Some(Box::new(Rebuild::new(&partitions[0].subtables, 0)));
+        while partitions[0].rebuild.is_some() {
+            partitions[0].maintain(*level, rows, 0);
+        }
+    }
+
     fn insert(&mut self, rank: u64, matches: Match) {
         let id = self.flows.iter().position(Option::is_none).unwrap_or(self.flows.len());
         self.flows.resize(self.flows.len().max(id + 1), None);
-        self.classifier.insert(FlowId(id as u32), rank, matches.view());
+        self.classifier.insert(TABLE, FlowId(id as u32), rank, matches.view());
         self.flows[id] = Some((rank, matches));
     }
 
     fn remove(&mut self, id: usize) {
-        if let Some((rank, matches)) = self.flows[id].take() {
-            self.classifier.remove(FlowId(id as u32), rank, matches.view());
+        if self.flows[id].take().is_some() {
+            self.classifier.remove(TABLE, FlowId(id as u32));
         }
     }
 
@@ -67,27 +107,24 @@ impl Harness {
         let best =
             |packet| self.flows.iter().filter_map(|flow| rank_if_matching(flow, packet)).max();
         let wanted: Vec<_> = packets.iter().map(best).collect();
-        let verify = |id: FlowId, packet: &Packet<'_>| {
-            self.flows[id.index()].as_ref().unwrap().1.matches(packet)
-        };
-        let own_level = self.classifier.level;
+        let own_level = self.table().level;
         for level in levels() {
-            self.classifier.level = level;
+            self.set_level(level);
             let mut batch = vec![Some(FlowId(u32::MAX)); packets.len()];
-            self.classifier.lookup_batch(packets, &verify, &mut batch);
+            self.classifier.lookup_batch(TABLE, packets, &mut batch);
             for ((packet, wanted), in_batch) in packets.iter().zip(&wanted).zip(batch) {
-                for found in [self.classifier.lookup(packet, &verify), in_batch] {
+                for found in [self.classifier.lookup(TABLE, packet), in_batch] {
                     let rank = found.map(|id| rank_if_matching(&self.flows[id.index()], packet));
                     assert_eq!(rank, wanted.map(Some), "{level:?} on {packet:?}");
                 }
             }
         }
-        self.classifier.level = own_level;
+        self.set_level(own_level);
         wanted.iter().flatten().count()
     }
 
     fn subtables(&self) -> impl Iterator<Item = &Subtable> {
-        self.classifier.partitions.iter().flat_map(|partition| &partition.subtables)
+        self.partitions().iter().flat_map(|partition| &partition.subtables)
     }
 
     /// The number of bit-vector filters (lists of up to 511 flows) in each of the classifier's hash
@@ -99,7 +136,7 @@ impl Harness {
     /// The number of flows whose stored masks and ranges only approximate their match, so that
     /// lookups must check the full match too.
     fn inexact(&self) -> usize {
-        let flows = self.subtables().flat_map(|subtable| &subtable.filters).flat_map(Filter::flows);
+        let flows = (0..self.flows.len()).map(|id| self.classifier.rows.get(FlowId(id as u32)));
         flows.filter(|flow| flow.needs().contains(Needs::VERIFYING)).count()
     }
 }
@@ -121,7 +158,10 @@ impl Generator {
         // Forty attributes exceed the 29 fields that one search key holds, so the classifier must
         // split such flows over several indexes.
         let attributes = (0..pick(&mut rng, &[1, 2, 5, 40]))
-            .map(|_| Attribute { offset: rng.u16(..8), cast: pick(&mut rng, Cast::ALL) })
+            .map(|_| Attribute {
+                offset: pick(&mut rng, &[0, 1, 2, 3, 4, 5, 6, 7, 60, 66]),
+                cast: pick(&mut rng, Cast::ALL),
+            })
             .collect();
         let ipv6_share = pick(&mut rng, &[0, 0, 5, 10]);
         let rank_bits = pick(&mut rng, &[(1 << 56) - 1, (1 << 56) - 1, 0xfff, 3 << 54]);
@@ -173,7 +213,7 @@ impl Generator {
         } else {
             let addresses = Addresses { source: bits(&mut self.rng, 2) as u16, destination: 0 };
             frame.extend(Packet::sensor_header(self.rng.bool().then_some(addresses)));
-            frame.extend(bits(&mut self.rng, 16).to_be_bytes());
+            (0..5).for_each(|_| frame.extend(bits(&mut self.rng, 16).to_be_bytes()));
         }
         if self.rng.u8(..4) == 0 {
             frame.truncate(self.rng.usize(Packet::HEADER_LEN..frame.len()));
@@ -195,8 +235,8 @@ impl Generator {
 fn agrees_with_a_linear_scan_as_flows_come_and_go() {
     let (mut hits, levels) = (0, levels());
     for seed in 0..16 {
-        let (mut generator, mut harness) = (Generator::new(seed), Harness::default());
-        harness.classifier.level = levels[seed as usize % levels.len()];
+        let (mut generator, mut harness) =
+            (Generator::new(seed), Harness::new(levels[seed as usize % levels.len()]));
         for _ in 0..4 {
             for _ in 0..pick(&mut generator.rng, &[2, 20, 200]) {
                 let rank = generator.rng.u64(..) & generator.rank_bits;
@@ -216,7 +256,7 @@ fn agrees_with_a_linear_scan_as_flows_come_and_go() {
             hits += generator.check(&mut harness);
         }
         (0..harness.flows.len()).for_each(|id| harness.remove(id));
-        assert!(harness.classifier.partitions.is_empty(), "seed {seed}");
+        assert!(harness.partitions().is_empty(), "seed {seed}");
     }
     assert!(hits > 2_000, "too easy: {hits} hits");
 }
@@ -235,7 +275,7 @@ fn check_levels(harness: &mut Harness, levels: impl Iterator<Item = u16>) -> usi
 
 /// Inserts the flows `matches(0)` to `matches(count - 1)` in random order. Flow 0 ranks highest.
 fn harness_of(count: u16, matches: impl Fn(u16) -> Match) -> Harness {
-    let (mut numbers, mut harness) = (Vec::from_iter(0..count), Harness::default());
+    let (mut numbers, mut harness) = (Vec::from_iter(0..count), Harness::new(Level::baseline()));
     Rng::with_seed(1).shuffle(&mut numbers);
     numbers
         .into_iter()
@@ -265,13 +305,13 @@ fn distinct_values_share_the_filters_of_one_subtable() {
     assert!(matches!(harness.filters()[..], [6..=9]), "{:?}", harness.filters());
     assert_eq!(check_levels(&mut harness, (0..4_000).step_by(50)), 60);
 
-    let full = harness.classifier.heap_bytes();
+    let full = harness.table().heap_bytes();
     (0..3_000).filter(|id| id % 40 != 0).for_each(|id| harness.remove(id));
     assert_eq!(check_levels(&mut harness, 0..3_000), 75);
     assert!(
-        harness.classifier.heap_bytes() < full / 5,
+        harness.table().heap_bytes() < full / 5,
         "{} of {full} bytes",
-        harness.classifier.heap_bytes()
+        harness.table().heap_bytes()
     );
 }
 
@@ -279,7 +319,7 @@ fn distinct_values_share_the_filters_of_one_subtable() {
 fn a_slot_that_outgrows_a_filter_spills_into_the_next_subtable() {
     let mut harness = harness_of(1_200, |level| when(LEVEL.equal_to(level)));
     let crowd = 1_200..1_200 + FILTER_CAPACITY + 20;
-    crowd.clone().for_each(|rank| harness.insert(1 << 56 | rank as u64, when(LEVEL.equal_to(7))));
+    crowd.clone().for_each(|rank| harness.insert(TOP | rank as u64, when(LEVEL.equal_to(7))));
     assert!(harness.filters().len() > 1);
     for (at, id) in crowd.rev().enumerate() {
         if at % 64 == 0 {
@@ -294,36 +334,35 @@ fn a_slot_that_outgrows_a_filter_spills_into_the_next_subtable() {
 fn probes_follow_flows_of_a_new_kind() {
     let mut harness = harness_of(300, |level| when(LEVEL.equal_to(level)));
     let looks_at_two_words = |harness: &Harness| {
-        let probes = &harness.classifier.partitions[0].subtables[0].probes;
+        let probes = &harness.partitions()[0].subtables[0].probes;
         probes.iter().any(|probe| probe.position != probes[0].position)
     };
     assert!(!looks_at_two_words(&harness));
-    (0..50)
-        .for_each(|at| harness.insert(1 << 56 | at, when(Reading::<u8>::at(2).equal_to(at as u8))));
+    (0..50).for_each(|at| harness.insert(TOP | at, when(Reading::<u8>::at(2).equal_to(at as u8))));
     assert!(looks_at_two_words(&harness));
 }
 
 #[test]
 fn a_few_flows_go_without_probes() {
     let mut harness = harness_of(LINEAR_SCAN_LIMIT as u16, |level| when(LEVEL.equal_to(level)));
-    assert!(harness.classifier.partitions[0].scanned_filter().is_some());
+    assert!(harness.partitions()[0].subtables.is_empty());
     assert_eq!(check_levels(&mut harness, 0..100), LINEAR_SCAN_LIMIT);
     harness.insert(0, when(LEVEL.equal_to(99)));
-    assert!(harness.classifier.partitions[0].scanned_filter().is_none());
+    assert!(!harness.partitions()[0].subtables.is_empty());
     assert_eq!(check_levels(&mut harness, 0..100), LINEAR_SCAN_LIMIT + 1);
 }
 
 #[test]
 fn flows_that_come_back_keep_the_subtables_in_order() {
     let mut harness = harness_of(900, |step| between(0x7fff - step, 0x8000 + step));
-    harness.classifier.partitions[0].rebuild_from(Level::baseline(), 0);
+    harness.rebuild();
     let gone = harness.flows[..100].to_vec();
     (0..100).for_each(|id| harness.remove(id));
     gone.into_iter().flatten().for_each(|(rank, matches)| harness.insert(rank, matches));
-    let [first, second] = &harness.classifier.partitions[0].subtables[..] else {
+    let [first, second] = &harness.partitions()[0].subtables[..] else {
         panic!("not two subtables")
     };
-    assert!(first.filters[0].flows().all(|flow| flow.score() > second.max_score));
+    assert!(first.filters[0].flows().all(|flow| flow.grade() > second.max_grade));
 }
 
 /// Makes one flow for each of a packet's first `bytes` bytes, which matches if that byte is 1, and
@@ -341,13 +380,13 @@ fn harness_on_bytes(bytes: usize) -> Harness {
 #[test]
 fn dimensions_beyond_one_key_go_to_further_partitions() {
     let mut harness = harness_on_bytes(3 * DIMENSIONS.len());
-    assert_eq!((harness.classifier.partitions.len(), harness.inexact()), (3, 0));
+    assert_eq!((harness.partitions().len(), harness.inexact()), (3, 0));
 
     // A partition (a separately indexed set of flows) can test 29 fields, and all three are full.
     // Removing flows frees their fields, so flows on a new attribute need no fourth partition.
     (0..10).for_each(|id| harness.remove(id));
     (0..10).for_each(|level| harness.insert(1, when(LEVEL.equal_to(level))));
-    assert_eq!((harness.classifier.partitions.len(), harness.inexact()), (3, 0));
+    assert_eq!((harness.partitions().len(), harness.inexact()), (3, 0));
     assert_eq!(check_levels(&mut harness, 2..20), 8);
 }
 
@@ -355,11 +394,17 @@ fn dimensions_beyond_one_key_go_to_further_partitions() {
 fn flows_on_many_dimensions_go_to_subtables_whose_probes_look_at_them() {
     let on_byte = |flow: u16| when(Reading::<u8>::at(flow % 24).equal_to((flow / 24) as u8));
     let mut harness = harness_of(24 * 20, on_byte);
-    harness.classifier.partitions[0].rebuild_from(Level::baseline(), 0);
+    harness.rebuild();
     (24 * 20..24 * 22).for_each(|flow| harness.insert(0, on_byte(flow)));
     for subtable in harness.subtables() {
         let probed = subtable.probes.iter().map(|probe| Needs::dimension(probe.position)).collect();
-        assert!(subtable.filters[0].flows().all(|flow| flow.is_within(probed)));
+        assert!(
+            subtable.filters[0].flows().all(|flow| harness
+                .classifier
+                .rows
+                .get(flow.id())
+                .is_within(probed))
+        );
     }
     let frames = [[3; 24], [21; 24], [22; 24]];
     assert_eq!(harness.check(&frames.each_ref().map(|it| Packet::sensor(Port(1), None, it))), 2);
@@ -368,7 +413,7 @@ fn flows_on_many_dimensions_go_to_subtables_whose_probes_look_at_them() {
 #[test]
 fn dimensions_beyond_all_partitions_are_verified() {
     let mut harness = harness_on_bytes(MAX_PARTITIONS * DIMENSIONS.len() + 400);
-    assert_eq!((harness.classifier.partitions.len(), harness.inexact()), (MAX_PARTITIONS, 400));
+    assert_eq!((harness.partitions().len(), harness.inexact()), (MAX_PARTITIONS, 400));
 
     // A flow can still be removed if the search key had no room for its attribute when the flow was
     // inserted, but has gained that attribute since.
@@ -377,7 +422,7 @@ fn dimensions_beyond_all_partitions_are_verified() {
     harness.insert(0, last);
     assert_eq!(harness.inexact(), 400);
     (0..harness.flows.len()).rev().for_each(|id| harness.remove(id));
-    assert!(harness.classifier.partitions.is_empty());
+    assert!(harness.partitions().is_empty());
 }
 
 #[test]
@@ -388,7 +433,7 @@ fn flows_with_more_dimensions_than_a_key_share_a_partition() {
         zeros.chain([last]).fold(Match::builder(), MatchBuilder::when).build().unwrap()
     };
     let mut harness = harness_of(50, wide);
-    assert_eq!((harness.classifier.partitions.len(), harness.inexact()), (1, 50));
+    assert_eq!((harness.partitions().len(), harness.inexact()), (1, 50));
     let frames = [0, 49, 50].map(|last| [vec![0; DIMENSIONS.len()], vec![last]].concat());
     assert_eq!(harness.check(&frames.each_ref().map(|it| Packet::sensor(Port(1), None, it))), 2);
 }

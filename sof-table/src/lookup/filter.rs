@@ -1,0 +1,196 @@
+//! A bit-vector filter: up to 511 flows in order of rank, with bit vectors that rule out nearly all
+//! the flows that a packet does not match.
+//!
+//! This is the bit-vector scheme of Lakshman and Stiliadis, except that a bit vector is selected by
+//! a 5-bit hash or slice of a field (a probe) instead of a range search. The result can therefore
+//! have false positives, and the caller must check the packet against each candidate flow.
+
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+use core::cmp::Reverse;
+use core::iter;
+
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch};
+
+use super::bit_vector::{BitMatrix, BitVector, LANES, LaneSet};
+use super::context::Context;
+use super::entry::Entry;
+use super::pattern::Test;
+use super::probe::{PROBES_PER_ROUND, Probe};
+use super::probe_vector::ProbeResults;
+use super::row::{Row, Rows, TestKinds};
+
+/// The most flows in a [`Filter`]. The last lane holds [`Entry::NONE`], which is a candidate for
+/// every packet, so that a search always finds one and needs no branch for a miss.
+pub(super) const FILTER_CAPACITY: usize = LANES - 1;
+
+/// The mask or range that each flow of a list requires of one dimension.
+pub(super) struct Column {
+    pub(super) tests: Vec<Test>,
+    is_masked: bool,
+}
+
+impl Column {
+    /// Collects the tests of up to [`FILTER_CAPACITY`] flows at `position` of the search key.
+    pub(super) fn of(flows: &[Row<'_>], position: usize, kinds: &TestKinds) -> Self {
+        let tests = flows.iter().map(|flow| flow.test(position)).collect();
+        Self { tests, is_masked: kinds.is_masked(position) }
+    }
+
+    pub(super) fn matrix(&self, level: Level, probe: Probe) -> BitMatrix {
+        dispatch!(level, simd => {
+            let mut columns = [0; LANES];
+            for (column, &test) in columns.iter_mut().zip(&self.tests) {
+                *column = probe.outcomes(test, self.is_masked);
+            }
+            columns[FILTER_CAPACITY] = u32::MAX;
+            BitMatrix::new(simd, &columns)
+        })
+    }
+}
+
+/// Up to 511 flows, and the bit vectors that narrow down which of them a packet may match.
+///
+/// Each flow has a lane: its bit position in every bit vector. Flows of higher rank have lower
+/// lanes. A removal only leaves a hole, and an insertion moves flows up to the nearest hole.
+#[derive(Clone, Debug)]
+#[repr(align(32))]
+pub(super) struct Filter {
+    /// One matrix for each probe. For each outcome of the probe, it holds the bit vector of the
+    /// flows that may match. A hole has no bits in the first matrix, and any in the others.
+    matrices: Box<[BitMatrix]>,
+    lanes: Box<Lanes>,
+    len: usize,
+}
+
+#[derive(Clone, Debug)]
+struct Lanes {
+    /// The flow in each lane. A hole keeps its last entry, so that grades never ascend.
+    entries: [Entry; LANES],
+    holes: LaneSet,
+}
+
+/// Sorts `flows` into the order of a filter's lanes, and returns their rows in that order.
+pub(super) fn sort<'a>(flows: &mut [Entry], rows: &'a Rows) -> Vec<Row<'a>> {
+    flows.sort_by_key(|flow| Reverse(flow.grade()));
+    for ties in flows.chunk_by_mut(|one, other| one.grade() == other.grade()) {
+        ties.sort_unstable_by_key(|flow| rows.get(flow.id()).order());
+    }
+    flows.iter().map(|flow| rows.get(flow.id())).collect()
+}
+
+impl Filter {
+    /// Builds a filter for up to [`FILTER_CAPACITY`] flows, with a matrix for each of `probes`.
+    pub(super) fn new(context: Context<'_>, flows: &mut [Entry], probes: &[Probe]) -> Self {
+        let (rows, len) = (sort(flows, context.rows), flows.len());
+        let matrix = |&probe: &Probe| {
+            Column::of(&rows, probe.position, context.kinds).matrix(context.level, probe)
+        };
+        let holes = LaneSet::of(len..FILTER_CAPACITY);
+        let mut lanes = Box::new(Lanes { entries: [Entry::NONE; _], holes });
+        lanes.entries[..len].copy_from_slice(flows);
+        Self { matrices: probes.iter().map(matrix).collect(), lanes, len }
+    }
+
+    /// The lanes of the flows that may match a packet, and always the last lane. Each of the
+    /// packet's probe `results` selects a bit vector, and these are intersected.
+    #[inline(always)]
+    pub(super) fn candidates<S: Simd>(&self, simd: S, results: ProbeResults<'_>) -> BitVector<S> {
+        let mut lanes = BitVector::all(simd);
+        for first in [0, PROBES_PER_ROUND, 2 * PROBES_PER_ROUND] {
+            if first > 0 && self.matrices.len() < first + PROBES_PER_ROUND {
+                break;
+            }
+            for (probe, matrix) in (first..).zip(&self.matrices[first..][..PROBES_PER_ROUND]) {
+                lanes = matrix.intersect(lanes, results.outcome(probe));
+            }
+        }
+        lanes
+    }
+
+    /// The highest-ranking of the [`candidates`](Self::candidates), or [`Entry::NONE`].
+    #[inline(always)]
+    pub(super) fn first_candidate<S: Simd>(&self, simd: S, results: ProbeResults<'_>) -> Entry {
+        self.entry(self.candidates(simd, results).first())
+    }
+
+    #[inline(always)]
+    pub(super) fn entry(&self, lane: usize) -> Entry {
+        self.lanes.entries[lane % LANES]
+    }
+
+    /// The flows, from the highest rank down.
+    #[inline(always)]
+    pub(super) fn flows(&self) -> impl Iterator<Item = Entry> + Clone {
+        self.lanes.holes.others().take(self.len).map(|lane| self.entry(lane))
+    }
+
+    pub(super) const fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(super) const fn room(&self) -> usize {
+        FILTER_CAPACITY - self.len
+    }
+
+    /// Adds a flow, for which there must be room.
+    pub(super) fn insert(&mut self, context: Context<'_>, flow: Row<'_>, probes: &[Probe]) {
+        let (entry, Lanes { entries, holes }) = (flow.entry(), &mut *self.lanes);
+        let mut next = entries.partition_point(|it| it.grade() > entry.grade());
+        let is_before = |lane| context.rows.get(Entry::id(entries[lane])).order() < flow.order();
+        for lane in (next..).take_while(|&lane| entries[lane].grade() == entry.grade()) {
+            match holes.contains(lane) {
+                true => {}
+                false if is_before(lane) => next = lane + 1,
+                false => break,
+            }
+        }
+        // The new flow belongs just before lane `next`. The flows from there to a hole make way.
+        let hole = holes.nearest(next);
+        let lane = if hole < next { next - 1 } else { next };
+        if hole < lane {
+            entries.copy_within(hole + 1..=lane, hole);
+        } else {
+            entries.copy_within(lane..hole, lane + 1);
+        }
+        entries[lane] = entry;
+        holes.toggle(hole);
+        self.len += 1;
+        dispatch!(context.level, simd => {
+            for (matrix, probe) in iter::zip(&mut self.matrices, probes) {
+                let is_masked = context.kinds.is_masked(probe.position);
+                let outcomes = probe.outcomes(flow.test(probe.position), is_masked);
+                matrix.insert(simd, lane, hole, outcomes);
+            }
+        });
+    }
+
+    /// Removes a flow, and returns whether it was in this filter.
+    pub(super) fn remove(&mut self, flow: Entry) -> bool {
+        let Lanes { entries, holes } = &*self.lanes;
+        let first = entries.partition_point(|it| it.grade() > flow.grade());
+        let mut ties = (first..).take_while(|&lane| entries[lane].grade() == flow.grade());
+        let lane = ties.find(|&lane| entries[lane] == flow && !holes.contains(lane));
+        lane.inspect(|&lane| self.clear(lane)).is_some()
+    }
+
+    /// Removes every flow for which `is_gone` returns true.
+    pub(super) fn remove_all(&mut self, is_gone: impl Fn(Entry) -> bool) {
+        for lane in { self.lanes.holes }.others().take(self.len) {
+            if is_gone(self.entry(lane)) {
+                self.clear(lane);
+            }
+        }
+    }
+
+    pub(super) fn heap_bytes(&self) -> usize {
+        size_of_val(&*self.matrices) + size_of::<Lanes>()
+    }
+
+    fn clear(&mut self, lane: usize) {
+        self.lanes.holes.toggle(lane);
+        self.len -= 1;
+        self.matrices[0].clear(lane);
+    }
+}
