@@ -183,8 +183,7 @@ impl<const N: usize> Table<N> {
         if is_loose(command) {
             selection.scope = Scope::Loose(take_match(&mut after(body, MATCH_AT), false)?);
         }
-        let is_add = command == FlowCommand::ADD;
-        if !is_add {
+        if command != FlowCommand::ADD {
             selection.cookie = body;
             self.mark(draft, Mark::REPLACED);
         }
@@ -211,7 +210,8 @@ impl<const N: usize> Table<N> {
             }
             self.mark(old, Mark::REPLACED);
         }
-        if !is_add {
+        // A strict modify that has found its flow has copied that mark too, and so keeps the draft.
+        if self.short(draft, Slot::Mark) != 0 {
             self.bytes.remove(draft, length);
         }
         self.check_room(FULL)
