@@ -115,7 +115,7 @@ impl Form {
         }
         // Some protocols are IPv6 extension headers, which a parser skips. These first bytes make
         // such a header too long, or a later fragment, so that `ip_proto` is still `protocol`.
-        let has_ports = PORTS.iter().any(|it| it.0 == protocol.into());
+        let has_ports = PORTS.iter().any(|it| it.0 == u32::from(protocol));
         let (end, last_header) = (frame.len() + SEGMENT_LEN as usize, [protocol, 255, 255, 255]);
         frame.extend(if has_ports { ports } else { &last_header });
         frame.resize(end, 0);
