@@ -13,6 +13,11 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(frame) = ieee802154::Frame::parse(bytes) {
         assert_eq!(ieee802154::Frame::parse(&frame.encode_to_vec().unwrap()), Ok(frame));
     }
+    if let Some(Ok(frame)) = ieee802154::Multipurpose::parse(bytes) {
+        let encoded = frame.encode_to_vec().unwrap();
+        let again = ieee802154::Multipurpose::parse(&encoded).unwrap().unwrap();
+        assert_eq!(again, frame);
+    }
     if let Ok(packet) = zigbee::Packet::parse(bytes) {
         assert_eq!(zigbee::Packet::parse(&packet.encode_to_vec().unwrap()), Ok(packet));
     }

@@ -68,6 +68,17 @@ pub enum Problem {
         /// The checksum computed from the bytes that it covers.
         computed: u16,
     },
+    /// A 32-bit checksum is wrong.
+    #[error("has checksum {stated:#010x}, but its bytes give {computed:#010x}")]
+    Checksum32 {
+        /// The checksum that was sent.
+        stated: u32,
+        /// The checksum of the bytes that arrived.
+        computed: u32,
+    },
+    /// The radio that received the frame found its checksum wrong, and passed on only that verdict.
+    #[error("had a wrong checksum, by the word of the radio that heard it")]
+    MarkedDamaged,
 }
 
 /// A structural part of a message or frame, by which a [`DecodeError`] says where parsing failed.

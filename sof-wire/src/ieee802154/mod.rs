@@ -20,12 +20,16 @@ mod address;
 mod elements;
 #[cfg(feature = "serde")]
 mod frame_buf;
+mod multipurpose;
 mod security;
+mod trailer;
 
 pub use address::{Address, ExtendedAddress};
 #[cfg(feature = "serde")]
 pub use frame_buf::FrameBuf;
+pub use multipurpose::Multipurpose;
 pub use security::{Key, SecurityHeader, SecurityLevel};
+pub use trailer::Trailer;
 
 use crate::codec::{Bits, Emit, Reader, Writer};
 use crate::{DecodeError, Encode, EncodeError, Part, Problem};
@@ -248,8 +252,8 @@ impl Emit for Frame<'_> {
 impl Encode for Frame<'_> {}
 
 codes! {
-    /// What a [`Frame`] carries. Multipurpose, fragment and extended frames have other layouts,
-    /// and are refused.
+    /// What a [`Frame`] carries. [`Multipurpose`], fragment and extended frames have other
+    /// layouts, and are refused.
     pub enum FrameType as "type" {
         /// A coordinator's announcement of its network.
         Beacon = 0 "beacon",
