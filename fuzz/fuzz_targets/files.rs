@@ -6,7 +6,7 @@
 #![no_main]
 
 use sof_cli::format::Style;
-use sof_files::capture::Capture;
+use sof_files::capture::{Capture, Fcs};
 use sof_files::replay::{Options, replay};
 use sof_files::scan::{Content, Scanner};
 use sof_fuzz::files::{assert_printable, codec_for, input};
@@ -18,7 +18,12 @@ const FLOWS: &str = "
 
 fn decode(file: &[u8]) -> std::io::Result<()> {
     let codec = codec_for(file);
-    for finding in Scanner::new(input(file)?, &*codec)? {
+    let mut scanner = Scanner::new(input(file)?, &*codec)?;
+    // The length picks `--fcs` too. Most lengths leave it out.
+    if let Some(&fcs) = [Fcs::Check, Fcs::Ignore, Fcs::None, Fcs::Ti].get(file.len() % 13) {
+        scanner.set_fcs(fcs);
+    }
+    for finding in &mut scanner {
         let content = finding?.content;
         for style in [Style::Text, Style::Json(None)] {
             let shown = match &content {
@@ -28,13 +33,17 @@ fn decode(file: &[u8]) -> std::io::Result<()> {
                 }
                 Content::Radio(captured) => match captured.radio().unwrap() {
                     Ok(frame) => codec.decode_radio(&frame, style),
-                    Err(error) => Err(error.into()),
+                    Err(error) => match captured.multipurpose().unwrap_or(Err(error)) {
+                        Ok(frame) => codec.decode_multipurpose(&frame, style),
+                        Err(error) => Err(error.into()),
+                    },
                 },
                 Content::Flaw(flaw) => Ok(Some(flaw.to_string())),
             };
             shown.map_or_else(assert_printable, |shown| shown.iter().for_each(assert_printable));
         }
     }
+    assert_printable(format_args!("in {}", scanner.contents()));
     Ok(())
 }
 

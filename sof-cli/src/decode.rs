@@ -1,12 +1,15 @@
 //! `sof decode`: prints the messages in a raw stream, hex text or a capture.
 
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 
 use anyhow::{Context, ensure};
 use sof_cli::format::{Codec, Format, Origin, Style};
+use sof_files::capture::{Contents, Frame};
 use sof_files::scan::{Content, Place, Scanner};
 
+use crate::fcs::{self, Fcs};
 use crate::source::Source;
 
 /// Print each message of a raw stream, hex text, pcap or pcapng
@@ -20,6 +23,9 @@ pub struct Args {
     /// What the messages are [default: openflow, and 802.15.4 in a radio's capture]
     #[arg(long, value_name = "F", ignore_case = true)]
     format: Option<Format>,
+    /// What a radio frame's last two bytes are [default: guessed from the capture]
+    #[arg(long, value_name = "WHAT", ignore_case = true)]
+    fcs: Option<Fcs>,
     /// Print one JSON object a line, which `sof encode` reads back
     #[arg(long)]
     json: bool,
@@ -39,16 +45,36 @@ Examples:
 pub fn run(args: Args) -> anyhow::Result<()> {
     let codec = args.format.unwrap_or(Format::Openflow).codec(&args.ports);
     let radio_codec = args.format.unwrap_or(Format::Ieee802154).codec(&[]);
-    let scanner = args.file.open(|input| Scanner::new(input, &*codec))?;
+    let mut scanner = args.file.open(|input| Scanner::new(input, &*codec))?;
+    if let Some(fcs) = args.fcs {
+        scanner.set_fcs(fcs.into());
+    }
 
     let mut report = Report::new(&args.file);
-    for finding in scanner {
+    for finding in &mut scanner {
         let finding = finding.with_context(|| args.file.to_string())?;
         let place = finding.place;
         let style = if args.json { Style::Json(Origin::of(place)) } else { Style::Text };
         let shown = match finding.content {
-            Content::Message(message) => codec.decode(&message, style).map(Some),
-            Content::Radio(frame) => decode_radio(&*radio_codec, &frame, style),
+            Content::Message(message) => {
+                if let Some(caveat) = codec.caveat(&message) {
+                    report.note_once(place, caveat)?;
+                }
+                codec.decode(&message, style).map(Some)
+            }
+            Content::Radio(frame) => {
+                if let Some(guess) = frame.fcs_guess() {
+                    report.note(place, fcs::note(guess))?;
+                }
+                let shown = decode_radio(&*radio_codec, &frame, style);
+                if frame.is_truncated() {
+                    report.flaw(place, cut_short(&frame))?;
+                    // What is there still prints, if it is enough to decode.
+                    Ok(shown.unwrap_or_default())
+                } else {
+                    shown
+                }
+            }
             Content::Flaw(flaw) if flaw.is_benign() => {
                 report.note(place, format_args!("note: {flaw}"))?;
                 continue;
@@ -61,18 +87,28 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             Err(flaw) => report.flaw(place, flaw)?,
         }
     }
-    report.finish()
+    report.finish(scanner.contents())
 }
 
 fn decode_radio(
     codec: &dyn Codec,
-    captured: &sof_files::capture::Frame,
+    captured: &Frame,
     style: Style,
 ) -> anyhow::Result<Option<String>> {
-    let Some(frame) = captured.radio().transpose()? else { return Ok(None) };
-    let (kept, sent) = (captured.data.len(), captured.original_len);
-    ensure!(!captured.is_truncated(), "only {kept} of {sent} bytes were captured");
-    codec.decode_radio(&frame, style)
+    match captured.radio() {
+        None => Ok(None),
+        Some(Ok(frame)) => codec.decode_radio(&frame, style),
+        Some(Err(error)) => {
+            codec.decode_multipurpose(&captured.multipurpose().unwrap_or(Err(error))?, style)
+        }
+    }
+}
+
+fn cut_short(frame: &Frame) -> String {
+    match (frame.data.len(), frame.original_len) {
+        (kept, sent) if kept < sent => format!("only {kept} of {sent} bytes were captured"),
+        _ => "the radio frame is shorter than the sniffer's header says".into(),
+    }
 }
 
 /// Writes messages to standard output and errors to standard error, and counts both. It flushes
@@ -82,6 +118,7 @@ struct Report<'a> {
     output: BufWriter<StdoutLock<'static>>,
     messages: u64,
     flaws: u64,
+    noted: HashSet<String>,
 }
 
 impl<'a> Report<'a> {
@@ -89,7 +126,7 @@ impl<'a> Report<'a> {
         // Do not buffer on a terminal, where someone may be watching a live capture.
         let capacity = if io::stdout().is_terminal() { 0 } else { 64 << 10 };
         let output = BufWriter::with_capacity(capacity, io::stdout().lock());
-        Self { file, output, messages: 0, flaws: 0 }
+        Self { file, output, messages: 0, flaws: 0, noted: HashSet::new() }
     }
 
     fn message(&mut self, place: Option<Place>, message: &str) -> io::Result<()> {
@@ -114,9 +151,26 @@ impl<'a> Report<'a> {
         io::stderr().write_all(format!("sof: {}: {place}: {note}\n", self.file).as_bytes())
     }
 
-    fn finish(mut self) -> anyhow::Result<()> {
+    fn note_once(&mut self, place: Place, note: String) -> io::Result<()> {
+        let is_new = self.noted.insert(note.clone());
+        if is_new { self.note(place, format_args!("note: {note}")) } else { Ok(()) }
+    }
+
+    /// Fails if anything was bad, or if a capture, whose protocols are `contents`, gave nothing.
+    fn finish(mut self, contents: &Contents) -> anyhow::Result<()> {
         self.output.flush()?;
         let Self { file, messages, flaws, .. } = self;
+        let unreadable = contents.unreadable();
+        if messages == 0 && contents.frames() > 0 {
+            let hint = match unreadable.frames() == contents.frames() {
+                true => "sof reads IEEE 802.15.4, Ethernet and IP",
+                false => "see --format, --port and --fcs",
+            };
+            ensure!(flaws > 0, "{file}: no messages in {contents}; {hint}");
+            writeln!(io::stderr(), "sof: {file}: note: it has {contents}; {hint}")?;
+        } else if unreadable.frames() > 0 {
+            writeln!(io::stderr(), "sof: {file}: note: skipped {unreadable}")?;
+        }
         ensure!(flaws == 0, "{file}: {messages} decoded, {flaws} bad");
         if messages == 0 {
             writeln!(io::stderr(), "sof: {file}: note: no messages; see --format and --port")?;

@@ -5,6 +5,7 @@ mod completions;
 mod ctl;
 mod decode;
 mod encode;
+mod fcs;
 mod gateway;
 mod keys;
 mod log;

@@ -2,14 +2,15 @@
 
 use std::io::{self, BufWriter, Write};
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use serde_json::json;
 use sof_agent::PacketFormat;
 use sof_files::capture::Capture;
 use sof_files::input::Lines;
-use sof_files::replay::{Options, Summary, read_flows, replay};
+use sof_files::replay::{Medium, Options, Summary, read_flows, replay};
 use sof_wire::openflow::Port;
 
+use crate::fcs::{self, Fcs};
 use crate::source::Source;
 
 /// Run a capture through a switch, on the capture's clock, and count what each flow matches
@@ -31,6 +32,12 @@ pub struct Args {
     /// What radio frames carry [default: sdwsn if its checksum is valid, else zigbee]
     #[arg(long, value_name = "F", ignore_case = true)]
     format: Option<SensorFormat>,
+    /// What a radio frame's last two bytes are [default: guessed from the capture]
+    #[arg(long, value_name = "WHAT", ignore_case = true)]
+    fcs: Option<Fcs>,
+    /// Which frames to replay, if the capture has both kinds [default: by its first frames]
+    #[arg(long, ignore_case = true)]
+    link: Option<Link>,
     /// The port on which every packet arrives
     #[arg(long, value_name = "N", default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=Port::MAX.0.into()))]
@@ -54,6 +61,12 @@ enum SensorFormat {
     Unaddressed,
 }
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Link {
+    Ethernet,
+    Radio,
+}
+
 pub fn run(args: Args) -> anyhow::Result<()> {
     if args.flows.is_standard_input() && args.packets.is_standard_input() {
         let problem = "only one of --flows and --packets can be standard input\n";
@@ -68,12 +81,25 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         Some(SensorFormat::MiniFlow) => PacketFormat::MINI_FLOW,
         Some(SensorFormat::Unaddressed) => PacketFormat::UNADDRESSED,
     };
+    options.medium = args.link.map(|link| match link {
+        Link::Ethernet => Medium::Ethernet,
+        Link::Radio => Medium::Radio,
+    });
     let flows = args.flows.open(|input| read_flows(Lines::new(input)?))?;
-    let capture = args.packets.open(Capture::new)?;
+    let mut capture = args.packets.open(Capture::new)?;
+    if let Some(fcs) = args.fcs {
+        capture.set_fcs(fcs.into());
+    }
 
     // If the capture is damaged, replay the frames before the damage, and report the error last.
     let mut ending = Ok(());
     let frames = capture.map_while(|frame| frame.map_err(|fault| ending = Err(fault)).ok());
+    let frames = frames.inspect(|frame| {
+        if let Some(note) = frame.fcs_guess().map(fcs::note) {
+            // A closed standard error is no reason to stop the replay.
+            let _ = writeln!(io::stderr(), "sof: {}: frame {}: {note}", args.packets, frame.number);
+        }
+    });
     let summary = replay(&flows, frames, options).with_context(|| args.flows.to_string())?;
 
     let mut output = BufWriter::new(io::stdout().lock());
@@ -87,14 +113,37 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if summary.flows.is_empty() {
         note(&args.flows, "no flows")?;
     }
-    if summary.frames > 0 && summary.counts.received == 0 {
-        note(&args.packets, "no frame holds a packet; see --format")?;
+    for text in capture_notes(&summary) {
+        note(&args.packets, &text)?;
     }
-    if summary.truncated > 0 {
-        let count = summary.truncated;
-        note(&args.packets, &format!("{count} packets count with only their captured bytes"))?;
+    ending.with_context(|| args.packets.to_string())?;
+    let (file, unreadable) = (&args.packets, summary.unused.unreadable());
+    ensure!(
+        summary.frames == 0 || unreadable.frames() < summary.frames,
+        "{file}: no frame is of IEEE 802.15.4 or Ethernet; it has {unreadable}"
+    );
+    Ok(())
+}
+
+/// Says which frames did not reach the switch, or did only in part, unless that is to be expected.
+fn capture_notes(summary: &Summary) -> Vec<String> {
+    let Summary { frames, damaged, unused, of_other_medium: others, truncated, .. } = summary;
+    let unreadable = unused.unreadable();
+    let mut notes = Vec::new();
+    if summary.counts.received == 0 && unreadable.frames() < *frames {
+        let option = if damaged == frames { "--fcs" } else { "--format" };
+        notes.push(format!("no frame holds a packet; see {option}. It has {unused}"));
+    } else if (1..*frames).contains(&unreadable.frames()) {
+        notes.push(format!("skipped {unreadable}"));
     }
-    ending.with_context(|| args.packets.to_string())
+    if *others > 0 {
+        let other = if summary.medium == Medium::Radio { "ethernet" } else { "radio" };
+        notes.push(format!("skipped {others} frames that `--link {other}` would replay"));
+    }
+    if *truncated > 0 {
+        notes.push(format!("{truncated} packets count with only their captured bytes"));
+    }
+    notes
 }
 
 fn print_json(output: &mut impl Write, summary: &Summary) -> io::Result<()> {

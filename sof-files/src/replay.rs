@@ -20,7 +20,7 @@ use sof_wire::openflow::{
     TableChange, TableId,
 };
 
-use crate::capture::Frame;
+use crate::capture::{Backlog, Contents, Frame};
 use crate::input::{Line, Lines, invalid};
 
 /// The most lines of a flow file, besides blank ones and comments.
@@ -41,6 +41,33 @@ pub struct Options {
     /// Whether quenching, which suppresses repeated packet-ins for the same table miss, also
     /// applies to frames that carry no sensor packet.
     pub quench_ethernet: bool,
+    /// Which frames the switch gets. By default the first frames of the capture decide.
+    pub medium: Option<Medium>,
+}
+
+/// The kind of port on which a capture's packets arrive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Medium {
+    /// Ethernet frames, and the packets of links that are converted to Ethernet.
+    Ethernet,
+    /// The packets in IEEE 802.15.4 frames, however the capture holds those.
+    Radio,
+}
+
+impl Medium {
+    /// A radio, if the capture begins with a radio frame, if most frames are radio frames, or if a
+    /// sniffer sends any over the network, among whatever else is there.
+    fn of(first_frames: &Backlog) -> Self {
+        let (mut radio, mut wired) = (0, 0);
+        for frame in first_frames.frames() {
+            match (frame.is_radio(), frame.ethernet().is_some()) {
+                (true, is_wired) if is_wired || wired == 0 => return Self::Radio,
+                (true, _) => radio += 1,
+                (false, is_wired) => wired += usize::from(is_wired),
+            }
+        }
+        if radio > wired { Self::Radio } else { Self::Ethernet }
+    }
 }
 
 impl Default for Options {
@@ -48,7 +75,7 @@ impl Default for Options {
         let sensor_format = PacketFormat::addressed(|packet| {
             PacketFormat::SDWSN.addresses(packet).or_else(|| PacketFormat::ZIGBEE.addresses(packet))
         });
-        Self { sensor_format, in_port: Port(1), quench_ethernet: false }
+        Self { sensor_format, in_port: Port(1), quench_ethernet: false, medium: None }
     }
 }
 
@@ -88,6 +115,12 @@ pub struct Summary {
     /// The number of frames without a packet for the switch, such as IEEE 802.15.4
     /// acknowledgements.
     pub skipped: u64,
+    /// The protocols of the frames that are counted in `damaged` or `skipped`.
+    pub unused: Contents,
+    /// Which frames the switch got.
+    pub medium: Medium,
+    /// How many of the `skipped` frames are of the other medium.
+    pub of_other_medium: u64,
     /// The number of packets that the capture truncated. Their captured bytes are still matched and
     /// counted.
     pub truncated: u64,
@@ -138,23 +171,29 @@ fn has_code(line: &str) -> bool {
 /// Installs `flows`, a flow file's text, in a new switch at the time of the first frame, and passes
 /// all `frames` through the switch.
 ///
-/// The first frame decides whether the link is a radio or Ethernet. A controller is connected, but
-/// never answers. The clock stops at the last frame, and any packets that aggregate actions still
-/// hold are then sent.
+/// A controller is connected, but never answers. The clock stops at the last frame, and any packets
+/// that aggregate actions still hold are then sent.
 pub fn replay(
     flows: &str,
     frames: impl Iterator<Item = Frame>,
     options: Options,
 ) -> Result<Summary, FlowFileError> {
-    let mut frames = frames.peekable();
-    let is_radio = frames.peek().is_some_and(|first| first.radio().is_some());
+    let (mut frames, mut first_frames) = (frames.fuse(), Backlog::default());
+    while !first_frames.is_full()
+        && let Some(frame) = frames.next()
+    {
+        first_frames.push(frame);
+    }
+    let medium = options.medium.unwrap_or_else(|| Medium::of(&first_frames));
+    let is_radio = medium == Medium::Radio;
+    let mut frames = first_frames.chain(frames).peekable();
     let start = frames.peek().map(|first| first.time).unwrap_or_default();
     let mut switch =
         Switch::new(if is_radio { options.sensor_format } else { PacketFormat::ETHERNET }, options);
     switch.load(flows)?;
 
     let (mut now, mut total, mut damaged, mut skipped) = (Instant::ZERO, 0, 0, 0);
-    let mut truncated = 0;
+    let (mut truncated, mut of_other_medium, mut unused) = (0, 0, Contents::default());
     while frames.peek().is_some() {
         let batch: Vec<_> = frames.by_ref().take(BATCH).collect();
         let mut packets = Vec::with_capacity(batch.len());
@@ -166,6 +205,11 @@ pub fn replay(
             } else {
                 Ok(frame.ethernet())
             };
+            if !matches!(packet, Ok(Some(_))) {
+                unused.add(frame);
+                let is_known = frame.is_radio() || frame.ethernet().is_some();
+                of_other_medium += u64::from(is_known && frame.is_radio() != is_radio);
+            }
             match packet {
                 Ok(Some(packet)) => {
                     truncated += u64::from(frame.is_truncated());
@@ -198,6 +242,9 @@ pub fn replay(
         frames: total,
         damaged,
         skipped,
+        unused,
+        medium,
+        of_other_medium,
         truncated,
         counts: agent.counts(),
         departures,
@@ -211,7 +258,10 @@ fn sensor_packet(
     frame: &Frame,
     format: PacketFormat,
 ) -> Result<Option<Cow<'_, [u8]>>, sof_wire::DecodeError> {
-    let radio = frame.radio().transpose()?;
+    let radio = match frame.radio().transpose() {
+        Err(error) => return frame.multipurpose().unwrap_or(Err(error)).map(|_| None),
+        Ok(radio) => radio,
+    };
     let data = radio.filter(|radio| radio.frame_type == FrameType::Data && !radio.secured);
     Ok(data.map(|data| data.payload).filter(|packet| format.accepts(packet)).map(Cow::Borrowed))
 }

@@ -5,13 +5,14 @@ mod compact;
 mod json;
 mod objects;
 mod openflow;
+mod other_versions;
 mod outline;
 mod radio;
 mod sensor;
 
 use serde::Serialize;
 use sof_files::scan::Framing;
-use sof_wire::ieee802154::{Frame, FrameType};
+use sof_wire::ieee802154::{Frame, FrameType, Multipurpose};
 
 pub use json::Origin;
 pub use objects::{Object, Objects};
@@ -66,6 +67,21 @@ pub trait Codec: Framing {
     fn decode_radio(&self, frame: &Frame<'_>, style: Style) -> anyhow::Result<Option<String>> {
         let is_carrier = frame.frame_type == FrameType::Data && !frame.secured;
         is_carrier.then(|| self.decode(frame.payload, style)).transpose()
+    }
+
+    /// Formats a multipurpose radio frame. Returns `None` unless the codec is for radio frames
+    /// themselves, since no other protocol here travels in one.
+    fn decode_multipurpose(
+        &self,
+        _: &Multipurpose<'_>,
+        _: Style,
+    ) -> anyhow::Result<Option<String>> {
+        Ok(None)
+    }
+
+    /// What a user should know about how `message`, and all like it, are decoded.
+    fn caveat(&self, _message: &[u8]) -> Option<String> {
+        None
     }
 
     /// Encodes one message from JSON, with any framing that it has in a raw stream.

@@ -2,6 +2,8 @@
 
 use std::fmt::{Display, Write};
 
+use anyhow::ensure;
+use serde_json::Value;
 pub use sof_files::scan::OpenFlow;
 use sof_match::text::Text;
 use sof_wire::ieee802154::Frame;
@@ -10,6 +12,7 @@ use sof_wire::openflow::{
     MessageBuf, MultipartReply, MultipartRequest, ReplyBody, RequestBody, VERSION,
 };
 
+use super::other_versions::{message_name, version_name};
 use super::outline::{Excerpt, Outline};
 use super::{Codec, Style};
 
@@ -18,25 +21,77 @@ impl Codec for OpenFlow {
         let message = Message::parse(message)?;
         match style {
             Style::Text => text(&message),
-            Style::Json(_) => style.show(&message),
+            Style::Json(_) => match name_of_undecoded(&message) {
+                Some(name) => style.show(&Named { name, message }),
+                None => style.show(&message),
+            },
         }
+    }
+
+    fn caveat(&self, message: &[u8]) -> Option<String> {
+        let version = version_name(*message.first().filter(|&&version| version != VERSION)?)?;
+        matches!(Message::parse(message).ok()?.body, Body::Unknown { .. }).then(|| {
+            format!(
+                "this is OpenFlow {version}, whose messages are named but their bodies not decoded"
+            )
+        })
     }
 
     fn decode_radio(&self, _frame: &Frame<'_>, _style: Style) -> anyhow::Result<Option<String>> {
         Ok(None)
     }
 
-    fn encode(&self, json: serde_json::Value) -> anyhow::Result<Vec<u8>> {
-        Ok(serde_json::from_value::<MessageBuf>(json)?.into())
+    fn encode(&self, mut json: Value) -> anyhow::Result<Vec<u8>> {
+        let is_unknown = json["type"] == "unknown";
+        let stated = json.as_object_mut().filter(|_| is_unknown).and_then(|it| it.remove("name"));
+        let bytes: Vec<u8> = serde_json::from_value::<MessageBuf>(json)?.into();
+        ensure!(
+            stated.is_none_or(|stated| stated.as_str() == message_name(bytes[0], bytes[1])),
+            "`name` is only a reading of `kind` and differs from it; change `kind` and leave `name` out",
+        );
+        Ok(bytes)
     }
+}
+
+/// A message of another version of OpenFlow, which has a name although its body is only bytes.
+#[derive(serde::Serialize)]
+struct Named<'a> {
+    #[serde(flatten)]
+    message: Message<'a>,
+    name: &'static str,
+}
+
+fn name_of_undecoded(message: &Message<'_>) -> Option<&'static str> {
+    let Body::Unknown { kind, .. } = message.body else { return None };
+    message_name(message.version, kind)
+}
+
+/// The generic text of a message, with its version unless that is 1.3.
+fn outline(message: &Message<'_>) -> serde_json::Result<Outline> {
+    const VERSION_1_0: u8 = 1;
+    /// OpenFlow 1.1 renumbered the types of errors from this one on.
+    const FIRST_RENUMBERED: u16 = 3;
+
+    let outline = Outline::of(message)?;
+    let outline = match version_name(message.version) {
+        _ if message.version == VERSION => return Ok(outline.without("version")),
+        Some(version) => outline.with("version", version),
+        None => outline,
+    };
+    Ok(match (name_of_undecoded(message), message.body) {
+        (Some(name), _) => outline.without("kind").with("type", name),
+        (_, Body::Error(ErrorMessage { code, .. }))
+            if message.version == VERSION_1_0 && code.kind() >= FIRST_RENUMBERED =>
+        {
+            outline.with("code", format!("{}:{}", code.kind(), code.code()))
+        }
+        _ => outline,
+    })
 }
 
 fn text(message: &Message<'_>) -> anyhow::Result<String> {
     let xid = message.xid;
-    let outline = || {
-        let outline = Outline::of(message);
-        outline.map(|all| if message.version == VERSION { all.without("version") } else { all })
-    };
+    let outline = || outline(message);
     let with_match = |fields: MatchFields<'_>| -> anyhow::Result<String> {
         let outline = outline()?.without("match_fields");
         Ok(format!("{outline} {}", Text(fields)).trim_end().to_owned())

@@ -33,6 +33,12 @@ impl Outline {
         serde_json::to_value(message).and_then(serde_json::from_value).map(Self)
     }
 
+    /// Sets `key` at the top level.
+    pub fn with(mut self, key: &str, value: impl Into<Value>) -> Self {
+        self.0.insert(key.into(), value.into());
+        self
+    }
+
     /// Removes `key` from the top level, and from the objects directly below it.
     pub fn without(mut self, key: &str) -> Self {
         self.0.shift_remove(key);

@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use anyhow::ensure;
 use serde::Serialize;
 pub use sof_files::scan::Ieee802154;
-use sof_wire::ieee802154::{Frame, FrameBuf, FrameType};
+use sof_wire::ieee802154::{Frame, FrameBuf, FrameType, Multipurpose, Trailer};
 use sof_wire::zigbee;
 
 use super::outline::Excerpt;
@@ -13,17 +13,30 @@ use super::{Codec, Style};
 
 impl Codec for Ieee802154 {
     fn decode(&self, message: &[u8], style: Style) -> anyhow::Result<String> {
-        Layers::of(Frame::parse_with_fcs(message)?).show(style)
+        let frame = Trailer::Fcs16.strip(message)?;
+        match Multipurpose::parse(frame) {
+            Some(multipurpose) => show_multipurpose(&multipurpose?, style),
+            None => Layers::of(Frame::parse(frame)?).show(style),
+        }
     }
 
     fn decode_radio(&self, frame: &Frame<'_>, style: Style) -> anyhow::Result<Option<String>> {
         Layers::of(*frame).show(style).map(Some)
     }
 
+    fn decode_multipurpose(
+        &self,
+        frame: &Multipurpose<'_>,
+        style: Style,
+    ) -> anyhow::Result<Option<String>> {
+        show_multipurpose(frame, style).map(Some)
+    }
+
     fn encode(&self, mut json: serde_json::Value) -> anyhow::Result<Vec<u8>> {
         let stated = json.as_object_mut().and_then(|it| it.remove("zigbee")).unwrap_or_default();
         let frame: FrameBuf = serde_json::from_value(json)?;
-        let zigbee = Layers::of(Frame::parse_with_fcs(frame.as_bytes())?).zigbee;
+        let zigbee =
+            Frame::parse_with_fcs(frame.as_bytes()).ok().and_then(|it| Layers::of(it).zigbee);
         ensure!(
             stated.is_null() || stated == serde_json::to_value(zigbee)?,
             "`zigbee` is only a reading of `payload` and differs from it; change `payload` and leave \
@@ -80,6 +93,31 @@ impl Display for Layers<'_> {
         flag(f, "multicast", packet.multicast_control.is_some())?;
         flag(f, "secured", packet.secured)?;
         bytes(f, "payload", packet.payload)
+    }
+}
+
+fn show_multipurpose(frame: &Multipurpose<'_>, style: Style) -> anyhow::Result<String> {
+    match style {
+        Style::Text => Ok(MultipurposeText(frame).to_string()),
+        Style::Json(_) => style.show(frame),
+    }
+}
+
+struct MultipurposeText<'a>(&'a Multipurpose<'a>);
+
+impl Display for MultipurposeText<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let Self(frame) = self;
+        f.write_str("multipurpose")?;
+        field(f, "seq", frame.sequence)?;
+        field(f, "pan", frame.destination_pan.map(Word))?;
+        field(f, "src", frame.source)?;
+        field(f, "dst", frame.destination)?;
+        flag(f, "ack_request", frame.ack_request)?;
+        flag(f, "frame_pending", frame.frame_pending)?;
+        flag(f, "secured", frame.security.is_some())?;
+        bytes(f, "elements", frame.elements)?;
+        bytes(f, "payload", frame.payload)
     }
 }
 

@@ -61,6 +61,27 @@ fn replay_streams_a_gigabyte_in_16_mib() {
 }
 
 #[test]
+fn a_frame_that_waits_for_the_guess_at_its_fcs_holds_back_only_so_much() {
+    let zep = crate::captures::lone_damaged_zep_frame();
+    let mut rest = long_capture(400);
+    rest.next();
+    let output = capped(16 * MIB, &["decode", "-"], std::iter::once(zep).chain(rest));
+    assert_refused(&output, "400 decoded, 1 bad");
+}
+
+#[test]
+fn a_section_for_each_damaged_frame_takes_no_more_memory() {
+    let section = hex("0a0d0d0a 0000001c 1a2b3c4d 0001 0000 ffffffffffffffff 0000001c
+        00000001 00000014 00c3 0000 00000000 00000014
+        00000003 00000018 00000005 02006a1234000000 00000018");
+    let flows = format!("{GREENHOUSE}/flows.txt");
+    let arguments = ["replay", "--json", "--flows", &flows, "--packets", "-"];
+    let output = capped(16 * MIB, &arguments, std::iter::repeat_n(section.repeat(1000), 150));
+    let summary: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!(summary["damaged"], 150_000);
+}
+
+#[test]
 fn decode_streams_more_than_its_memory() {
     let output = capped(16 * MIB, &["decode", "-"], long_capture(400));
     assert!(output.status.success(), "{output:?}");

@@ -3,6 +3,7 @@
 #[cfg(target_os = "linux")]
 #[path = "../switch/cap.rs"]
 mod cap;
+mod captures;
 mod compact;
 mod decode;
 mod encode;
@@ -10,6 +11,7 @@ mod encode;
 mod images;
 #[cfg(target_os = "linux")]
 mod limits;
+mod other_versions;
 mod replay;
 mod sensor;
 mod usage;

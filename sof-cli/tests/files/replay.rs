@@ -9,7 +9,7 @@ use crate::{Run, SOF, run, sof};
 
 pub const GREENHOUSE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/greenhouse");
 
-fn replay(flows: &str, capture: &[u8], options: &[&str]) -> Run {
+pub fn replay(flows: &str, capture: &[u8], options: &[&str]) -> Run {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, flows).unwrap();
     let arguments =

@@ -118,6 +118,25 @@ fn a_serial_frame_without_a_packet_shows_as_itself() {
     assert_eq!(encoded("elise", &lines), line);
 }
 
+#[test]
+fn an_elise_sinks_address_is_little_endian_and_sofs_is_not() {
+    const FROM_3: &str = "25153f009ae600030101 000101193c090005000000";
+    for (header, packet, address, is_little_endian) in [
+        ("0300 0000 02 15 00 00", FROM_3, 3, true),
+        ("0201 0000 02 15 00 00", FROM_3, 0x0102, true),
+        ("0100 0000 04 00 05 00", "", 1, true),
+        ("0001 0000 02 15 00 00", FROM_3, 1, false),
+        ("0300 f8ff 04 00 00 00", "", 0x0300, false),
+    ] {
+        let line = hex(&format!("7e {header} {packet} 7e"));
+        let decoded = sof("decode - --format elise --json", &line).succeeded();
+        let serial = &decoded.json()[0]["serial"];
+        assert_eq!(serial["address"], address, "{header}");
+        assert_eq!(serial["little_endian"] == true, is_little_endian, "{header}");
+        assert_eq!(sof("encode - --format elise", decoded.text).succeeded().bytes, line);
+    }
+}
+
 /// A data packet in a serial frame. Its readings are the two bytes that need escaping.
 fn reading(sequence: usize) -> Value {
     let record =

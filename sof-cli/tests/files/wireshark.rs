@@ -12,7 +12,7 @@ fn corpus_capture() -> Vec<u8> {
     std::fs::read(Path::new(&folder).join("openflow/of13-ericsson.pcapng")).unwrap()
 }
 
-fn tool(command: &str, input: impl AsRef<[u8]>) -> crate::Run {
+pub fn tool(command: &str, input: impl AsRef<[u8]>) -> crate::Run {
     let words: Vec<_> = command.split(' ').collect();
     run(words[0], &words[1..], input).succeeded()
 }

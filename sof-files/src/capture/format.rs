@@ -5,9 +5,11 @@ use std::time::Duration;
 use pcap_parser::traits::PcapNGPacketBlock;
 use pcap_parser::{Block, InterfaceDescriptionBlock, PcapHeader, nom};
 
+use super::link::array;
 use super::{Capture, LinkType};
 
 const PCAPNG_MAGIC: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
+const OBSOLETE_PACKET_BLOCK: u32 = 2;
 const PCAP_MAGICS: [u32; 3] = [0xa1b2_c3d4, 0xa1b2_3c4d, 0xa1b2_cd34];
 
 /// A capture's file format, pcap or pcapng, with what its headers so far have said about how to
@@ -22,6 +24,8 @@ pub enum Format {
 /// A frame as stored in the file. `time` is `None` for pcapng's simple packet blocks.
 pub struct Record<'a> {
     pub time: Option<Duration>,
+    /// The interface, numbered through all sections of the file.
+    pub interface: u64,
     pub link_type: LinkType,
     pub original_len: u32,
     pub data: &'a [u8],
@@ -87,6 +91,7 @@ fn parse_pcap<'a>(header: &PcapHeader, bytes: &'a [u8]) -> Parsed<'a> {
     };
     let record = Record {
         time: Some(Duration::from_secs(frame.ts_sec.into()) + fraction),
+        interface: 0,
         // The link type is the low 16 bits of the pcap header's `network`; the rest are flags.
         link_type: LinkType(header.network.0 as u16),
         original_len: frame.origlen,
@@ -100,6 +105,8 @@ fn parse_pcap<'a>(header: &PcapHeader, bytes: &'a [u8]) -> Parsed<'a> {
 pub struct Section {
     is_big_endian: bool,
     interfaces: Vec<Interface>,
+    /// How many interfaces the sections before this one had.
+    earlier_interfaces: u64,
 }
 
 impl Section {
@@ -125,14 +132,10 @@ impl Section {
             Err(nom::Err::Incomplete(_)) if self.holds_a_block(bytes) => return Err(DAMAGED),
             parsed => parsed?,
         };
-        let interface = |id: u32| {
-            let undeclared =
-                RecordError::Damaged("has a frame from an interface that it never declared");
-            self.interfaces.get(id as usize).ok_or(undeclared)
-        };
         let record = match block {
             Block::SectionHeader(header) => {
-                *self = Self { is_big_endian: header.big_endian(), interfaces: Vec::new() };
+                self.is_big_endian = header.big_endian();
+                self.earlier_interfaces += self.interfaces.drain(..).len() as u64;
                 None
             }
             Block::InterfaceDescription(_) if self.interfaces.len() == Capture::MAX_INTERFACES => {
@@ -143,27 +146,61 @@ impl Section {
                 None
             }
             Block::EnhancedPacket(packet) => {
-                let interface = interface(packet.if_id)?;
-                let ticks = u64::from(packet.ts_high) << 32 | u64::from(packet.ts_low);
-                Some(Record {
-                    time: Some(interface.time(ticks)),
-                    link_type: interface.link_type,
-                    original_len: packet.origlen,
-                    data: &packet.data[..packet.packet_data().len()],
-                })
+                let data = &packet.data[..packet.packet_data().len()];
+                let ticks = Some([packet.ts_high, packet.ts_low]);
+                Some(self.record(packet.if_id, ticks, packet.origlen, data)?)
             }
             Block::SimplePacket(packet) => {
-                let interface = interface(0)?;
-                Some(Record {
-                    time: None,
-                    link_type: interface.link_type,
-                    original_len: packet.origlen,
-                    data: &packet.data[..packet.packet_data().len().min(interface.snap_len)],
-                })
+                let length = packet.packet_data().len().min(self.interface(0)?.snap_len);
+                Some(self.record(0, None, packet.origlen, &packet.data[..length])?)
+            }
+            Block::Unknown(block) if self.word(bytes, 0) == Some(OBSOLETE_PACKET_BLOCK) => {
+                Some(self.obsolete_packet(block.data)?)
             }
             _ => None,
         };
         Ok((rest, record))
+    }
+
+    /// Parses the body of an obsolete packet block. It is laid out as an enhanced one, except that
+    /// half of the interface's field counts dropped frames.
+    fn obsolete_packet<'a>(&self, body: &'a [u8]) -> Result<Record<'a>, RecordError> {
+        let word = |index: usize| self.word(body, 4 * index).ok_or(DAMAGED);
+        let id = if self.is_big_endian { word(0)? >> 16 } else { word(0)? & 0xffff };
+        let original_len = word(4)?;
+        let data = body[20..].get(..word(3)? as usize).ok_or(DAMAGED)?;
+        self.record(id, Some([word(1)?, word(2)?]), original_len, data)
+    }
+
+    fn word(&self, bytes: &[u8], at: usize) -> Option<u32> {
+        array(bytes, at).map(if self.is_big_endian {
+            u32::from_be_bytes
+        } else {
+            u32::from_le_bytes
+        })
+    }
+
+    fn interface(&self, id: u32) -> Result<&Interface, RecordError> {
+        let undeclared = "has a frame from an interface that it never declared";
+        self.interfaces.get(id as usize).ok_or(RecordError::Damaged(undeclared))
+    }
+
+    /// A frame from interface `id`, with the high and low halves of its timestamp if it has one.
+    fn record<'a>(
+        &self,
+        id: u32,
+        ticks: Option<[u32; 2]>,
+        original_len: u32,
+        data: &'a [u8],
+    ) -> Result<Record<'a>, RecordError> {
+        let interface = self.interface(id)?;
+        Ok(Record {
+            time: ticks.map(|[high, low]| interface.time(u64::from(high) << 32 | u64::from(low))),
+            interface: self.earlier_interfaces + u64::from(id),
+            link_type: interface.link_type,
+            original_len,
+            data,
+        })
     }
 }
 

@@ -3,32 +3,12 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use etherparse::EtherType;
 use sof_wire::DecodeError;
-use sof_wire::ieee802154::{self, FCS_LEN};
+use sof_wire::ieee802154::{self, Multipurpose, Trailer};
 
-/// A pcap link-layer header type (`LINKTYPE_*`), which says what header a captured frame starts
-/// with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct LinkType(pub u16);
-
-impl LinkType {
-    /// Ethernet.
-    pub const ETHERNET: Self = Self(1);
-    /// IEEE 802.15.4 with its FCS.
-    pub const IEEE802154: Self = Self(195);
-    /// IEEE 802.15.4 without its FCS.
-    pub const IEEE802154_NO_FCS: Self = Self(230);
-
-    const IEEE802154_TAP: Self = Self(283);
-    const LINUX_COOKED: Self = Self(113);
-    const LINUX_COOKED_2: Self = Self(276);
-    const BSD_LOOPBACK: Self = Self(0);
-    const OPENBSD_LOOPBACK: Self = Self(108);
-    const RAW_IP: Self = Self(101);
-    const RAW_IPV4: Self = Self(228);
-    const RAW_IPV6: Self = Self(229);
-}
+use super::fcs::FcsGuess;
+use super::link::{Link, LinkType};
+use super::sniffers::Psdu;
 
 /// One frame of a [`Capture`](super::Capture).
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -45,14 +25,33 @@ pub struct Frame {
     pub original_len: usize,
     /// The bytes captured.
     pub data: Vec<u8>,
+    /// The interface that captured the frame, numbered through all sections of the file.
+    pub(super) interface: u64,
+    /// What ends a radio frame, if that is not what the capture's headers declare.
+    pub(crate) trailer: Option<Trailer>,
+    pub(super) guess: Option<FcsGuess>,
 }
 
 impl Frame {
+    /// A frame that is not from a capture, and so has no time and lacks no bytes.
+    pub(crate) const fn whole(number: u64, link_type: LinkType, data: Vec<u8>) -> Self {
+        let (time, original_len) = (Duration::ZERO, data.len());
+        Self {
+            number,
+            time,
+            link_type,
+            original_len,
+            data,
+            interface: 0,
+            trailer: None,
+            guess: None,
+        }
+    }
+
     /// Whether the capture truncated the frame. A radio frame that lacks only its FCS does not
     /// count as truncated.
     pub fn is_truncated(&self) -> bool {
-        let has_fcs = matches!(self.link_type, LinkType::IEEE802154 | LinkType::IEEE802154_TAP);
-        self.original_len > self.data.len() + if has_fcs { FCS_LEN } else { 0 }
+        self.psdu().map_or(self.missing() > 0, |psdu| psdu.missing > psdu.declared.size())
     }
 
     /// The frame as Ethernet, or `None` if it cannot be converted, as with a radio frame.
@@ -60,81 +59,70 @@ impl Frame {
     /// Linux cooked, loopback and raw IP frames get a synthetic Ethernet header with their
     /// EtherType, and with zeros for the addresses that the capture lacks.
     pub fn ethernet(&self) -> Option<Cow<'_, [u8]>> {
-        const NO_ADDRESS: &[u8] = &[0; 6];
-        let data = self.data.as_slice();
-        let cooked = |type_at: usize, address_len_at: usize, header_len: usize| {
-            let (header, payload) = data.split_at_checked(header_len)?;
-            let is_ethernet_address = header[address_len_at] == 6;
-            let source =
-                if is_ethernet_address { &header[address_len_at + 1..][..6] } else { NO_ADDRESS };
-            Some([NO_ADDRESS, source, &header[type_at..][..2], payload].concat())
-        };
-        // Loopback headers number the address families differently on each system, so use the IP
-        // header's version field instead.
-        let ip = |header_len: usize| {
-            let packet = data.get(header_len..)?;
-            let ether_type = match packet.first()? >> 4 {
-                4 => EtherType::IPV4,
-                6 => EtherType::IPV6,
-                _ => return None,
-            };
-            Some([NO_ADDRESS, NO_ADDRESS, &ether_type.0.to_be_bytes(), packet].concat())
-        };
-        let built = match self.link_type {
-            LinkType::ETHERNET => return Some(Cow::Borrowed(data)),
-            LinkType::LINUX_COOKED => cooked(14, 5, 16),
-            LinkType::LINUX_COOKED_2 => cooked(0, 11, 20),
-            LinkType::BSD_LOOPBACK | LinkType::OPENBSD_LOOPBACK => ip(4),
-            LinkType::RAW_IP | LinkType::RAW_IPV4 | LinkType::RAW_IPV6 => ip(0),
-            _ => None,
-        };
-        built.map(Cow::Owned)
-    }
-
-    /// Parses the frame as IEEE 802.15.4, or returns `None` for any other link type. A 16-bit FCS
-    /// is checked if the capture has it.
-    pub fn radio(&self) -> Option<Result<ieee802154::Frame<'_>, DecodeError>> {
-        let (frame, fcs_len) = match self.link_type {
-            LinkType::IEEE802154 => (self.data.as_slice(), FCS_LEN),
-            LinkType::IEEE802154_NO_FCS => (self.data.as_slice(), 0),
-            LinkType::IEEE802154_TAP => strip_tap_header(&self.data).unwrap_or_default(),
-            _ => return None,
-        };
-        let uncaptured = self.original_len.saturating_sub(self.data.len());
-        Some(if fcs_len == FCS_LEN && uncaptured == 0 {
-            ieee802154::Frame::parse_with_fcs(frame)
-        } else {
-            let end = frame.len().saturating_sub(fcs_len.saturating_sub(uncaptured));
-            ieee802154::Frame::parse(&frame[..end])
-        })
-    }
-}
-
-/// Skips an IEEE 802.15.4 TAP header, a sniffer's list of metadata. Returns the frame and the
-/// length of its FCS in bytes, or `None` if the header is malformed.
-fn strip_tap_header(data: &[u8]) -> Option<(&[u8], usize)> {
-    const FCS_TYPE: usize = 0;
-    let number = |bytes: &[u8], at: usize| {
-        Some(usize::from(u16::from_le_bytes(*bytes.get(at..)?.first_chunk()?)))
-    };
-    let (header, frame) = data.split_at_checked(number(data, 2)?)?;
-    let mut entries = header.get(4..)?;
-    while let Some(kind) = number(entries, 0) {
-        if kind == FCS_TYPE {
-            return Some((frame, FCS_LEN * usize::from(*entries.get(4)?)));
+        const NO_ADDRESS: &[u8; 6] = &[0; 6];
+        match self.link()? {
+            Link::Ethernet(frame) => Some(Cow::Borrowed(frame)),
+            Link::Network { source, ether_type, packet } => {
+                let source = source.unwrap_or(NO_ADDRESS);
+                Some([NO_ADDRESS, source, &ether_type.0.to_be_bytes()[..], packet].concat().into())
+            }
+            Link::Radio(_) => None,
         }
-        entries = entries.get(4 + number(entries, 2)?.next_multiple_of(4)..)?;
     }
-    Some((frame, 0))
+
+    /// Parses the IEEE 802.15.4 frame that this frame is or carries, as in a ZEP datagram. `None`
+    /// if there is none. Its FCS is checked if the capture has it.
+    pub fn radio(&self) -> Option<Result<ieee802154::Frame<'_>, DecodeError>> {
+        Some(self.radio_bytes()?.and_then(ieee802154::Frame::parse))
+    }
+
+    /// Parses a multipurpose IEEE 802.15.4 frame, which [`radio`](Self::radio) refuses. `None` if
+    /// there is none, or if its FCS is wrong.
+    pub fn multipurpose(&self) -> Option<Result<Multipurpose<'_>, DecodeError>> {
+        Multipurpose::parse(self.radio_bytes()?.ok()?)
+    }
+
+    /// What the capture's radio frames were found to end with, on the first frame that is read
+    /// accordingly. A user should be told, since it is only a guess.
+    pub const fn fcs_guess(&self) -> Option<FcsGuess> {
+        self.guess
+    }
+
+    /// Whether the frame is or carries an IEEE 802.15.4 frame, damaged or not.
+    pub(crate) fn is_radio(&self) -> bool {
+        self.psdu().is_some()
+    }
+
+    /// The radio frame without its trailer.
+    fn radio_bytes(&self) -> Option<Result<&[u8], DecodeError>> {
+        let Psdu { bytes, missing, declared } = self.psdu()?;
+        let trailer = self.trailer.unwrap_or(declared);
+        let end =
+            bytes.len().saturating_add(missing).saturating_sub(trailer.size()).min(bytes.len());
+        Some(if missing == 0 { trailer.strip(bytes) } else { Ok(&bytes[..end]) })
+    }
+
+    pub(super) fn psdu(&self) -> Option<Psdu<'_>> {
+        Psdu::within(self.link()?, self.missing())
+    }
+
+    pub(super) fn link(&self) -> Option<Link<'_>> {
+        Link::of(self.link_type, &self.data, self.missing())
+    }
+
+    const fn missing(&self) -> usize {
+        self.original_len.saturating_sub(self.data.len())
+    }
 }
 
 #[cfg(test)]
 mod tests {
+    use sof_wire::ieee802154::FCS_LEN;
+
     use super::*;
 
     fn frame(link_type: LinkType, parts: &[&[u8]]) -> Frame {
-        let data = parts.concat();
-        Frame { number: 1, time: Duration::ZERO, link_type, original_len: data.len(), data }
+        Frame::whole(1, link_type, parts.concat())
     }
 
     #[test]

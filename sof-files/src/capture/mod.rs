@@ -13,8 +13,14 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
+mod contents;
+mod evidence;
+mod fcs;
+mod foreign;
 mod format;
 mod frame;
+mod link;
+mod sniffers;
 #[cfg(test)]
 pub(crate) mod tests;
 mod writer;
@@ -23,16 +29,28 @@ use std::io::{self, BufRead};
 use std::time::Duration;
 
 use crate::input::{Input, invalid};
+pub use contents::Contents;
+pub(crate) use fcs::Backlog;
+use fcs::Guesser;
+pub use fcs::{Fcs, FcsGuess};
+pub(crate) use foreign::refuse_foreign;
 use format::{Format, RecordError};
-pub use frame::{Frame, LinkType};
+pub use frame::Frame;
+pub use link::LinkType;
 pub use writer::Writer;
 
 /// An iterator over the frames of a capture, in constant memory. A truncated or corrupt file yields
 /// the complete frames before the fault, then one error.
+///
+/// Where radio frames do not end with the FCS that the capture declares, it reads ahead and
+/// [guesses](Frame::fcs_guess) what they end with.
 #[derive(Debug)]
 pub struct Capture {
-    /// The file being read, or `None` after an error, which ends the iteration.
+    /// The file being read, or `None` after its end or an error.
     input: Option<Input>,
+    /// The error that ended the file, until the frames before it have been returned.
+    fault: Option<io::Error>,
+    guesser: Guesser,
     format: Format,
     /// The byte offset in the file of the next header, packet or block to parse, for error
     /// messages.
@@ -51,9 +69,16 @@ impl Capture {
 
     /// Starts reading `input`. Fails unless it begins with a pcap or pcapng magic number.
     pub fn new(mut input: Input) -> io::Result<Self> {
+        refuse_foreign(&mut input)?;
         let format = Format::of(input.peek(4)?);
         let format = format.ok_or_else(|| invalid("not a pcap or pcapng capture"))?;
-        Ok(Self { input: Some(input), format, offset: 0, frames: 0, last_time: Duration::ZERO })
+        let (input, guesser, last_time) = (Some(input), Guesser::default(), Duration::ZERO);
+        Ok(Self { input, fault: None, guesser, format, offset: 0, frames: 0, last_time })
+    }
+
+    /// Says what radio frames end with, so that nothing is guessed.
+    pub const fn set_fcs(&mut self, fcs: Fcs) {
+        self.guesser.stated = Some(fcs);
     }
 
     /// Whether a file that starts with `bytes` is a capture.
@@ -81,11 +106,10 @@ impl Capture {
                         self.frames += 1;
                         self.last_time = record.time.unwrap_or(self.last_time);
                         Frame {
-                            number: self.frames,
                             time: self.last_time,
-                            link_type: record.link_type,
+                            interface: record.interface,
                             original_len: record.data.len().max(record.original_len as usize),
-                            data: record.data.to_vec(),
+                            ..Frame::whole(self.frames, record.link_type, record.data.to_vec())
                         }
                     });
                     input.consume(length);
@@ -109,6 +133,16 @@ impl Iterator for Capture {
     type Item = io::Result<Frame>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.read_frame().inspect_err(|_| self.input = None).transpose()
+        loop {
+            match self.guesser.pop(self.input.is_none()) {
+                Some(frame) => return Some(Ok(frame)),
+                None if self.input.is_none() => return self.fault.take().map(Err),
+                None => {}
+            }
+            match self.read_frame() {
+                Ok(Some(frame)) => self.guesser.push(frame),
+                ending => (self.input, self.fault) = (None, ending.err()),
+            }
+        }
     }
 }

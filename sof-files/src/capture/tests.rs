@@ -71,11 +71,8 @@ fn pcap_reads_in_either_byte_order_and_resolution() {
         for (magic, nanoseconds) in [(0xa1b2_c3d4, 500_000), (0xa1b2_3c4d, 500)] {
             let (frames, errors) = read(&pcap_with(order, magic, &["one", "two"]));
             let expected = Frame {
-                number: 2,
                 time: Duration::new(7, nanoseconds),
-                link_type: LinkType::ETHERNET,
-                original_len: 3,
-                data: b"two".into(),
+                ..Frame::whole(2, LinkType::ETHERNET, b"two".into())
             };
             assert_eq!((&frames[1..], errors.len()), (&[expected][..], 0));
         }

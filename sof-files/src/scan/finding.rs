@@ -24,7 +24,7 @@ pub struct Finding {
 pub enum Content {
     /// A message that is well-formed in the protocol being scanned for, such as OpenFlow.
     Message(Vec<u8>),
-    /// A captured IEEE 802.15.4 frame, for which [`Frame::radio`] returns `Some`.
+    /// A frame that is or carries an IEEE 802.15.4 frame, and so for which [`Frame::radio`] returns `Some`.
     Radio(Frame),
     /// Input that could not be read as a message.
     Flaw(Flaw),

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use sof_wire::DecodeError;
-use sof_wire::ieee802154::{self, MAX_LEN};
+use sof_wire::ieee802154::{self, MAX_LEN, Multipurpose, Trailer};
 use sof_wire::openflow::{Body, Header, Message, VERSION};
 
 /// What a [`Scanner`](super::Scanner) needs to know of a protocol to find its messages in a byte
@@ -117,8 +117,7 @@ impl Ieee802154 {
         let mut digest = FCS.digest();
         (1..=bytes.len().min(MAX_LEN)).filter(move |&end| {
             digest.update(&bytes[end - 1..end]);
-            digest.clone().finalize() == 0
-                && ieee802154::Frame::parse_with_fcs(&bytes[..end]).is_ok()
+            digest.clone().finalize() == 0 && Self.check(&bytes[..end]).is_ok()
         })
     }
 }
@@ -133,10 +132,42 @@ impl Framing for Ieee802154 {
         let is_followed =
             |&end: &usize| end == bytes.len() || Self::ends(&bytes[end..]).count() > 0;
         let end = Self::ends(bytes).min_by_key(|end| !is_followed(end));
-        end.map_or(Extent::Nothing("no frame with a right FCS starts here"), Extent::Bytes)
+        end.map_or(
+            Extent::Nothing("no frame with a right FCS starts here (see --fcs)"),
+            Extent::Bytes,
+        )
     }
 
     fn check(&self, message: &[u8]) -> Result<(), DecodeError> {
-        ieee802154::Frame::parse_with_fcs(message).map(drop)
+        let frame = Trailer::Fcs16.strip(message)?;
+        match Multipurpose::parse(frame) {
+            Some(multipurpose) => multipurpose.map(drop),
+            None => ieee802154::Frame::parse(frame).map(drop),
+        }
+    }
+}
+
+/// The framing of radio frames without an FCS. Nothing shows where they end, so each unbroken
+/// stretch of the input is one frame.
+pub struct Undelimited;
+
+impl Framing for Undelimited {
+    fn measure(&self, bytes: &[u8], is_all: bool) -> Extent {
+        const LONGEST_OF_ANY_RADIO: usize = 2047;
+        match bytes.len() {
+            length if length > LONGEST_OF_ANY_RADIO => {
+                Extent::Nothing("too long for one frame, and only an FCS shows where frames end")
+            }
+            length if is_all => Extent::Bytes(length),
+            _ => Extent::Undecided,
+        }
+    }
+
+    fn check(&self, _message: &[u8]) -> Result<(), DecodeError> {
+        Ok(())
+    }
+
+    fn is_convincing(&self, _message: &[u8]) -> bool {
+        false
     }
 }

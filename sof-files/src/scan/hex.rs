@@ -37,6 +37,8 @@ pub enum Block {
 /// An iterator that decodes lines of hex text into [`Block`]s.
 #[derive(Debug)]
 pub struct Blocks {
+    /// Whether each line of bare digits is a block of its own.
+    pub ends_at_lines: bool,
     lines: Peekable<Lines>,
     bytes: Vec<u8>,
     /// Within a hex dump, the byte offset that should be printed at the start of the next row.
@@ -56,6 +58,7 @@ pub struct Blocks {
 impl Blocks {
     pub fn new(lines: Lines) -> Self {
         Self {
+            ends_at_lines: false,
             lines: lines.peekable(),
             bytes: Vec::new(),
             next_offset: None,
@@ -93,7 +96,8 @@ impl Blocks {
             bytes.extend(read_word(word, in_array)?);
         }
         self.bytes.extend(bytes);
-        Ok(ends_array.then(|| Block::Last(mem::take(&mut self.bytes))))
+        let ends_line = self.ends_at_lines && !in_array && !code.contains('"');
+        Ok((ends_array || ends_line).then(|| Block::Last(mem::take(&mut self.bytes))))
     }
 
     fn add_row(&mut self, offset: u64, row: Vec<u8>) -> Result<Option<Block>, String> {

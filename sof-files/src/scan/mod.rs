@@ -25,15 +25,17 @@ mod reassembly;
 mod tests;
 
 use std::io::{self, BufRead};
-use std::time::Duration;
 use std::{fmt, mem};
 
-use crate::capture::{Capture, Frame, LinkType};
+use sof_wire::ieee802154::Trailer;
+
+use crate::capture::{Capture, Contents, Fcs, Frame, LinkType, refuse_foreign};
 use crate::input::{Input, Lines};
 pub use compact::Compact;
 use connections::{Connections, Segment};
 use deframer::Deframer;
 pub use finding::{Content, Finding, Flaw, Place, Stamp};
+use framing::Undelimited;
 pub use framing::{Extent, Framing, Ieee802154, OpenFlow};
 use hex::{Block, Blocks};
 
@@ -48,6 +50,9 @@ pub struct Scanner<'f> {
     /// Splits a raw stream, or the bytes decoded from hex text, into messages.
     stream: Deframer,
     connections: Connections,
+    /// What ends each radio frame, if the stream was declared to consist of radio frames.
+    stream_trailer: Option<Trailer>,
+    contents: Contents,
 }
 
 enum Source {
@@ -60,6 +65,7 @@ enum Source {
 impl<'f> Scanner<'f> {
     /// Starts scanning `input`, after detecting whether it is a capture, hex text or a raw stream.
     pub fn new(mut input: Input, framing: &'f dyn Framing) -> io::Result<Self> {
+        refuse_foreign(&mut input)?;
         let start = input.peek(8)?;
         let source = if Capture::starts(start) {
             Source::Capture(Capture::new(input)?)
@@ -68,7 +74,30 @@ impl<'f> Scanner<'f> {
         } else {
             Source::Raw(input)
         };
-        Ok(Self { framing, source, stream: Deframer::new(), connections: Connections::default() })
+        let (stream, connections, contents) = (Deframer::new(), <_>::default(), <_>::default());
+        Ok(Self { framing, source, stream, connections, stream_trailer: None, contents })
+    }
+
+    /// Says what radio frames end with, and that an input which is no capture consists of them.
+    ///
+    /// Only a checked FCS shows where a frame ends. Without one, a frame is a line of bare hex, a
+    /// dump, an array, or all of a raw stream.
+    pub fn set_fcs(&mut self, fcs: Fcs) {
+        match (&mut self.source, fcs) {
+            (Source::Capture(capture), _) => return capture.set_fcs(fcs),
+            (_, Fcs::Check) => self.framing = &Ieee802154,
+            (Source::Hex { blocks, .. }, _) => {
+                blocks.ends_at_lines = true;
+                self.framing = &Undelimited;
+            }
+            _ => self.framing = &Undelimited,
+        }
+        self.stream_trailer = Some(fcs.trailer(Trailer::Fcs16));
+    }
+
+    /// The protocols of the captured frames that have been read so far.
+    pub const fn contents(&self) -> &Contents {
+        &self.contents
     }
 
     /// Reads the next piece of the input. Raw bytes and TCP segments are buffered, to be split into
@@ -92,8 +121,7 @@ impl<'f> Scanner<'f> {
                     if self.stream.is_between_runs() && Segment::is_whole_frame(&data) =>
                 {
                     *frames += 1;
-                    let (number, time, link_type) = (*frames, Duration::ZERO, LinkType::ETHERNET);
-                    let frame = Frame { number, time, link_type, original_len: data.len(), data };
+                    let frame = Frame::whole(*frames, LinkType::ETHERNET, data);
                     return Ok(self.take_frame(frame));
                 }
                 Some(Block::Last(bytes)) => {
@@ -120,12 +148,12 @@ impl<'f> Scanner<'f> {
 
     fn take_frame(&mut self, frame: Frame) -> Option<Finding> {
         let stamp = Stamp { frame: frame.number, time: frame.time };
-        if let Some(ethernet) = frame.ethernet() {
-            self.connections.push(&Segment::of(&ethernet)?, stamp, self.framing);
-            return None;
+        self.contents.add(&frame);
+        if frame.is_radio() {
+            return Some(Finding { place: Place::Frame(stamp), content: Content::Radio(frame) });
         }
-        let is_radio = frame.radio().is_some();
-        is_radio.then_some(Finding { place: Place::Frame(stamp), content: Content::Radio(frame) })
+        self.connections.push(&Segment::of(&frame.ethernet()?)?, stamp, self.framing);
+        None
     }
 
     fn end(&mut self, error: Option<io::Error>) {
@@ -149,6 +177,14 @@ impl Iterator for Scanner<'_> {
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             if let Some((offset, content)) = self.stream.pop(self.framing) {
+                let content = match (content, self.stream_trailer) {
+                    (Content::Message(bytes), trailer @ Some(_)) => {
+                        let mut frame = Frame::whole(0, LinkType::IEEE802154, bytes);
+                        frame.trailer = trailer;
+                        Content::Radio(frame)
+                    }
+                    (content, _) => content,
+                };
                 return Some(Ok(Finding { place: Place::Offset(offset), content }));
             }
             if let Some(finding) = self.connections.pop(self.framing) {

@@ -9,6 +9,9 @@ use sof_wire::{DecodeError, elise, sdwsn};
 
 use super::Sensor;
 
+/// The JSON key that marks an ELISE header whose address is little-endian.
+const LITTLE_ENDIAN: &str = "little_endian";
+
 /// Which firmware's serial header the frames have.
 #[derive(Clone, Copy)]
 pub enum Dialect {
@@ -42,6 +45,13 @@ impl Dialect {
             if fields.insert("payload".into(), digits.into()).is_some() {
                 return Err(anyhow!("serial: the packet is the payload, so leave `payload` out"));
             }
+        }
+        if matches!(self, Self::Elise)
+            && let Some(order) = json.as_object_mut().and_then(|it| it.remove(LITTLE_ENDIAN))
+            && order.as_bool().context("serial: little_endian: expected true or false")?
+            && let Ok(address) = from_value::<u16>(json["address"].clone())
+        {
+            json["address"] = address.swap_bytes().into();
         }
         let on_the_line = |frame: &[u8]| delimit(frame).collect();
         let encoded = match self {
@@ -93,8 +103,24 @@ impl<'a> SerialFrame<'a> {
         if let Some(fields) = json.as_object_mut().filter(|_| self.packet().is_some()) {
             fields.shift_remove("payload");
         }
+        if let Self::Elise(frame) = self
+            && has_little_endian_address(&frame)
+        {
+            json["address"] = frame.address.swap_bytes().into();
+            json[LITTLE_ENDIAN] = true.into();
+        }
         Ok(json)
     }
+}
+
+/// ELISE's sink writes the address little-endian, and no checksum. Everything else writes it
+/// big-endian, and a sink of sof's may leave the checksum out too. So such a frame counts as ELISE's
+/// unless the big-endian address is its packet's source, or is below 256 as most addresses are.
+fn has_little_endian_address(frame: &elise::SerialFrame<'_>) -> bool {
+    let (big, little) = (frame.address, frame.address.swap_bytes());
+    let source = elise::Packet::parse(frame.payload).ok().map(|packet| packet.source);
+    let is_big_endian = source == Some(big) || big < 256 && source != Some(little);
+    !frame.checksummed && big != little && !is_big_endian
 }
 
 /// The unescaped contents of the serial frame at the start of `message`, whose closing delimiter
