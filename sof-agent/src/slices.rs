@@ -41,6 +41,12 @@ impl<S: Store, M: Memory> Agent<S, M> {
         self.deletes.0.iter().any(|delete| delete.sender == connection)
     }
 
+    /// Whether any controller's delete is still being carried out.
+    #[doc(hidden)]
+    pub fn is_deleting(&self) -> bool {
+        !self.deletes.0.is_empty()
+    }
+
     /// Does the first slice of a non-strict delete, and leaves the rest to
     /// [`handle_timeout`](Self::handle_timeout). So the delete ends even if its sender has left.
     pub(crate) fn begin_delete(

@@ -23,6 +23,9 @@ enum State {
     /// A request did not fit, and the others have been dropped. The bundle stays, so that a
     /// controller that does not wait for errors cannot open it anew and commit only its last part.
     Overflowed,
+    /// The bundle was idle for too long, and its requests have been dropped. It stays for the same
+    /// reason, until its id is opened or committed, or its place is needed.
+    TimedOut,
 }
 
 pub struct OpenBundle {
@@ -71,7 +74,8 @@ impl<M: Lists> OpenBundles<M> {
         if ![Command::OPEN, Command::CLOSE, Command::COMMIT, Command::DISCARD].contains(&command) {
             return Err(BundleError::BAD_TYPE);
         }
-        let (bundle, state) = match (command, self.take(received.connection, id)) {
+        let bundle = self.take(received.connection, id).filter(|it| it.state != State::TimedOut);
+        let (bundle, state) = match (command, bundle) {
             (Command::OPEN, None) => (self.open(received, id, flags)?, State::Open),
             (Command::OPEN, Some(_)) | (_, None) => return Err(BundleError::BAD_ID),
             (Command::DISCARD, Some(_)) => return Ok(None),
@@ -99,6 +103,9 @@ impl<M: Lists> OpenBundles<M> {
         let held: usize = self.bundles.iter().map(|bundle| bundle.additions.len()).sum();
         let mut bundle = match self.take(received.connection, add.bundle) {
             None => self.open(received, add.bundle, add.flags)?,
+            Some(bundle) if bundle.state == State::TimedOut => {
+                return self.keep(now, bundle).and(Err(BundleError::BAD_ID));
+            }
             Some(bundle) if bundle.state == State::Closed => {
                 return Err(BundleError::BUNDLE_CLOSED);
             }
@@ -117,14 +124,17 @@ impl<M: Lists> OpenBundles<M> {
 
     /// A new bundle, if its connection may have another.
     fn open(
-        &self,
+        &mut self,
         Received { connection, bytes }: Received<'_>,
         id: u32,
         flags: BundleFlags,
     ) -> Result<OpenBundle, BundleError> {
         let others = self.bundles.iter().filter(|bundle| bundle.connection == connection);
         if others.count() >= MAX_PER_CONNECTION {
-            return Err(BundleError::OUT_OF_BUNDLES);
+            let is_spent =
+                |it: &OpenBundle| it.connection == connection && it.state == State::TimedOut;
+            let spent = self.bundles.iter().position(is_spent);
+            self.bundles.remove(spent.ok_or(BundleError::OUT_OF_BUNDLES)?);
         }
         Ok(OpenBundle {
             connection,
@@ -154,17 +164,17 @@ impl<M: Lists> OpenBundles<M> {
     }
 
     pub fn next_deadline(&self) -> Option<Instant> {
-        self.bundles.iter().map(|bundle| bundle.deadline).min()
+        self.bundles.iter().filter(|it| it.state != State::TimedOut).map(|it| it.deadline).min()
     }
 
     /// Drops the bundles that have been idle for too long, and tells their controllers.
     pub fn expire(&mut self, now: Instant, transport: &mut dyn Transport) {
-        self.bundles.retain(|OpenBundle { connection, opened_by, deadline, .. }| {
-            if *deadline <= now {
-                let opening = Received { connection: *connection, bytes: opened_by };
+        for bundle in self.bundles.iter_mut() {
+            if bundle.deadline <= now && bundle.state != State::TimedOut {
+                let opening = Received { connection: bundle.connection, bytes: &bundle.opened_by };
                 opening.refuse(BundleError::TIMEOUT, transport);
+                (bundle.state, bundle.additions) = (State::TimedOut, Vec::new());
             }
-            *deadline > now
-        });
+        }
     }
 }

@@ -210,7 +210,20 @@ fn a_bundle_is_dropped_after_ten_idle_seconds() {
     assert_eq!(switch.answers(), []);
     switch.wait(Duration::from_millis(1));
     assert_eq!(switch.answers(), [refused(BundleError::TIMEOUT)]);
+    // What follows must not be committed without what went before.
+    assert_eq!(switch.add(1, "arp,actions=2"), [refused(BundleError::BAD_ID)]);
     assert_eq!(switch.control(Command::COMMIT, 1), [refused(BundleError::BAD_ID)]);
+    assert!(switch.agent.table().is_empty());
+}
+
+#[test]
+fn bundles_that_have_timed_out_make_room_for_others() {
+    let mut switch = Harness::wired("");
+    for bundle in 0..40 {
+        assert_eq!(switch.control(Command::OPEN, bundle), [Ok(Command::OPEN_REPLY)]);
+        switch.wait(Duration::from_secs(10));
+        assert_eq!(switch.answers(), [refused(BundleError::TIMEOUT)]);
+    }
 }
 
 #[test]

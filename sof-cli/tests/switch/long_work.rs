@@ -144,3 +144,28 @@ fn digest(controller: &mut Peer) -> Digest {
         other => panic!("{other:?}"),
     }
 }
+
+#[test]
+fn a_long_delete_takes_all_of_another_controller_s_bundle_or_none() {
+    let (_switch, address) = Process::listening_switch("");
+    let [mut deleter, mut adder] = [(); 2].map(|()| Peer::connect(address));
+    let add = |priority| FlowMod { priority, ..FlowMod::new(FlowCommand::ADD) };
+    let flags = BundleFlags::ATOMIC;
+    for _ in 0..10 {
+        (1..4000).for_each(|priority| deleter.send(add(priority)));
+        deleter.barrier();
+        // One flow comes before all that the delete visits, and the other after.
+        for priority in [0, u16::MAX] {
+            let data = &Message::new(1, add(priority)).encode_to_vec().unwrap();
+            let addition = BundleMessage::Add(BundleAdd { bundle: 1, flags, data });
+            adder.send(addition.to_body(&mut [0; 128]).unwrap());
+        }
+        adder.barrier();
+        let commit = BundleControl { bundle: 1, command: BundleCommand::COMMIT, flags };
+        deleter.send(FlowMod::DELETE_ALL);
+        adder.send(BundleMessage::Control(commit).to_body(&mut [0; 8]).unwrap());
+        adder.receive();
+        deleter.barrier();
+        assert!([0, 2].contains(&deleter.totals().flow_count));
+    }
+}

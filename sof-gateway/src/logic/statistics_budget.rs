@@ -13,6 +13,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use sof_table::Instant;
+use tracing::info;
 
 /// The packets of a fetch whose answer fits one: request, answer and acknowledgement.
 const FETCH_PACKETS: u32 = 3;
@@ -30,7 +31,7 @@ const ONE_OFF_BURST_PER_MOTE: u32 = 8;
 
 /// If one-off requests wait for more motes than this at once, they are a controller's first round
 /// of polls. For the next [`SWEEP_TIME`], every request then counts as a poll.
-const MAX_WAITED_FOR: usize = 3;
+const MAX_WAITED_FOR: usize = 8;
 const SWEEP_TIME: Duration = Duration::from_secs(10);
 
 /// A kind of counters that a mote keeps.
@@ -68,7 +69,7 @@ pub struct StatisticsBudget {
 
 #[derive(Debug, Default)]
 struct Polls {
-    /// The packets that the bucket lacks to be full, in hundredths.
+    /// The packets that the bucket lacks to be full, in [`units`].
     spent: u64,
     /// The motes that wait for a refresh, in their order, and the same as a set.
     queue: VecDeque<u16>,
@@ -110,6 +111,10 @@ impl StatisticsBudget {
         if self.waited_for.len() <= MAX_WAITED_FOR {
             return BTreeSet::new();
         }
+        info!(
+            "{} motes are asked for counters at once, and show recent ones",
+            self.waited_for.len()
+        );
         self.sweep_end = now + SWEEP_TIME;
         std::mem::take(&mut self.waited_for)
     }
@@ -125,8 +130,8 @@ impl StatisticsBudget {
     /// The next refresh that the budget allows. Its first packets are charged now.
     pub fn grant_refresh(&mut self) -> Option<(u16, Subject)> {
         Subject::ALL.into_iter().zip(&mut self.polls).find_map(|(subject, polls)| {
-            let spent = polls.spent + hundredths(FETCH_PACKETS);
-            let mote = (spent <= hundredths(POLL_BURST)).then(|| polls.queue.pop_front())??;
+            let spent = polls.spent + units(FETCH_PACKETS);
+            let mote = (spent <= units(POLL_BURST)).then(|| polls.queue.pop_front())??;
             polls.queued.remove(&mote);
             polls.spent = spent;
             Some((mote, subject))
@@ -145,7 +150,7 @@ impl StatisticsBudget {
 
     fn charge(&mut self, now: Instant, account: Account, packets: u32) {
         match account {
-            Account::Polls(subject) => self.polls[subject as usize].spent += hundredths(packets),
+            Account::Polls(subject) => self.polls[subject as usize].spent += units(packets),
             Account::OneOff => {
                 self.one_offs_paid_until =
                     self.one_offs_paid_until.max(now) + ONE_OFF_INTERVAL * packets;
@@ -155,7 +160,7 @@ impl StatisticsBudget {
 
     /// Credits the polls with their share of a mote's packet that is no part of a fetch.
     pub fn note_other_packet(&mut self) {
-        let income = u64::from(PAIR) * u64::from(self.share.unwrap_or(0));
+        let income = units(PAIR) / 100 * u64::from(self.share.unwrap_or(0));
         let takers = self.polls.iter().filter(|polls| polls.spent > 0).count() as u64;
         for polls in &mut self.polls {
             polls.spent = polls.spent.saturating_sub(income / takers.max(1));
@@ -163,6 +168,7 @@ impl StatisticsBudget {
     }
 }
 
-fn hundredths(packets: u32) -> u64 {
-    100 * u64::from(packets)
+/// Packets in 600ths, so that any whole percentage of one can be shared by two or three buckets.
+fn units(packets: u32) -> u64 {
+    600 * u64::from(packets)
 }

@@ -68,6 +68,10 @@ fn failed_at(xid: u32, code: ErrorCode) -> Result<(), Vec<(u32, ErrorCode)>> {
     Err(vec![(xid, code), (COMMIT, BundleError::MSG_FAILED.into())])
 }
 
+fn routes(last: u16) -> String {
+    (1..=last).map(|n| format!("priority={n},sof_dst={n},actions=2\n")).collect()
+}
+
 fn start() -> (Harness<LeanAgent>, ConnectionId) {
     let (mut harness, controller) = Harness::start(|_| {});
     install(&mut harness, controller, "priority=9,actions=drop");
@@ -119,9 +123,6 @@ fn a_bundle_that_the_gateway_or_the_mote_refuses_changes_nothing() {
 #[test]
 fn a_bundle_must_fit_one_batch_once_what_it_leaves_unchanged_is_taken_out() {
     let (mut harness, controller) = start();
-    let routes = |last| {
-        String::from_iter((1..=last).map(|n| format!("priority={n},sof_dst={n},actions=2\n")))
-    };
     commit(&mut harness, controller, &routes(8));
     let too_many = (COMMIT, BundleError::MSG_TOO_MANY.into());
     assert_eq!(
@@ -168,4 +169,23 @@ fn a_bundle_whose_reply_is_lost_with_the_session_is_confirmed_once() {
     harness.is_cut = [false; 2];
     let [reply] = harness.barrier(controller).try_into().unwrap();
     assert!(matches!(reply.message(), Message { xid: COMMIT, body: Body::Experimenter(_), .. }));
+}
+
+#[test]
+fn a_bundle_that_is_sent_as_a_difference_fails_whole_if_the_mote_refuses_a_part() {
+    let (mut harness, controller) = start();
+    install(&mut harness, controller, &routes(7));
+    let bad = "priority=20,actions=write_actions(2)";
+    // While the mote has yet to refuse this flow, it is no part of the bundle's difference.
+    harness.is_cut = [true; 2];
+    let first = harness.change(controller, bad);
+    commit(&mut harness, controller, &format!("delete\n{}{bad}", routes(8)));
+    harness.wait(SECOND);
+    harness.is_cut = [false; 2];
+    let (code, failed) = (ErrorCode::INSTRUCTION_UNSUP_INST, BundleError::MSG_FAILED.into());
+    assert_eq!(
+        outcome(&mut harness, controller),
+        Err(vec![(first, code), (10, code), (COMMIT, failed)])
+    );
+    assert_eq!(priorities(&harness), [1, 2, 3, 4, 5, 6, 7, 9]);
 }

@@ -123,6 +123,7 @@ fn a_leaf_has_a_link_each_way_to_its_parent_and_probes_do_not_wait_for_it() {
     site.run(120);
     site.send(switches[2], FlowMod { priority: 1, ..FlowMod::new(FlowCommand::ADD) });
     site.send(switches[2], Body::BarrierRequest);
+    site.send(switches[2], MultipartRequest::new(RequestBody::PortDescription));
     output(&mut site, switches[2], Port(2), &frame(LLDP, 3));
     output(&mut site, switches[1], Port(3), &frame(LLDP, 2));
     assert_eq!(arrivals(&mut site), both_ways(&[(2, 3)]));

@@ -81,3 +81,23 @@ fn a_flow_can_be_selected_changed_and_deleted_by_its_plain_form() {
     install(&mut harness, controller, "delete eth_dst=02:53:4f:00:00:07");
     assert_eq!(priorities(&harness), [3]);
 }
+
+#[test]
+fn a_flow_that_is_written_back_as_it_was_shown_keeps_its_hidden_actions() {
+    let (mut harness, controller) = start();
+    let (before, shown) = (flows(&harness), dump(&mut harness, controller, &Match::any()));
+    install(&mut harness, controller, &format!("{}\nmodify_strict {}", shown[1], shown[1]));
+    assert_eq!(flows(&harness), before);
+}
+
+#[test]
+fn a_modify_of_several_flows_that_the_mote_refuses_gets_one_error() {
+    let (mut harness, controller) = start();
+    let before = flows(&harness);
+    let xid = harness.change(
+        controller,
+        "modify eth_type=0x0802,eth_dst=02:53:4f:00:00:07,actions=write_actions(3)",
+    );
+    assert_eq!(errors(&harness.barrier(controller)), [(xid, ErrorCode::INSTRUCTION_UNSUP_INST)]);
+    assert_eq!(flows(&harness), before);
+}

@@ -221,3 +221,52 @@ fn a_table_that_is_really_full_refuses_after_one_question() {
     assert_eq!((refusals.len(), priorities(&harness).len()), (24, 16));
     assert_eq!(harness.gateway.traffic().batches.count, batches + 1);
 }
+
+#[test]
+fn a_few_dumps_at_once_are_all_exact() {
+    let (mut site, _) = greenhouse(|_| {});
+    let switches = Vec::from_iter((13..=20).map(|mote| site.connect(mote)));
+    switches.iter().for_each(|&switch| site.send(switch, FLOWS));
+    site.run(60);
+    assert!(switches.into_iter().all(|it| counts(&site.take_reply(it).unwrap())[0].1 >= 60));
+}
+
+#[test]
+fn a_poll_waits_neither_for_its_controller_s_packet_outs_nor_for_its_first_request() {
+    let (mut harness, controller) = start();
+    harness.is_cut = [true; 2];
+    let (local, frame) =
+        ([Action::output(Port::LOCAL)], [&[0; 12][..], &[8, 2], &[0; 20]].concat());
+    (0..10).for_each(|_| _ = harness.send(controller, PacketOut::new(&local[..], &frame)));
+    let first = harness.send(controller, FLOWS);
+    harness.wait(3 * SECOND);
+    assert_eq!(harness.take(controller), []);
+    let second = harness.send(controller, FLOWS);
+    let answered = harness.take(controller).into_iter().map(|reply| reply.message().xid);
+    assert_eq!(Vec::from_iter(answered), [first, second]);
+}
+
+#[test]
+fn the_smallest_budget_still_refreshes_every_kind_of_counters() {
+    let mut site = Site::example("corridor", "", |config| config.statistics_budget = Some(1));
+    let switches = site.connect_all();
+    site.install(&switches, "group_id=1,type=all,bucket=drop\nactions=group:1");
+    let mut messages_in = |hours| {
+        let before = site.gateway.traffic().others.count;
+        for _ in 0..hours * 120 {
+            for &switch in &switches {
+                site.send(switch, FLOWS);
+                site.send(switch, MultipartRequest::new(RequestBody::Port { port: Port::ANY }));
+                site.send(
+                    switch,
+                    MultipartRequest::new(RequestBody::Group { group: GroupId::ALL }),
+                );
+            }
+            site.run(30);
+            site.heard.clear();
+        }
+        site.gateway.traffic().others.count - before
+    };
+    messages_in(1);
+    assert!(messages_in(12) > 0);
+}

@@ -182,3 +182,15 @@ fn a_silent_controller_is_dropped_and_one_that_is_held_back_is_not() {
     let echoes = heard.iter().filter(|it| matches!(it.message().body, Body::EchoRequest { .. }));
     assert_eq!(echoes.count(), 30 * 3 / 5);
 }
+
+#[test]
+fn a_packet_for_other_neighbours_than_before_is_no_repeated_flood() {
+    let (mut harness, controller) = start();
+    let frame = frame(&mut harness, controller);
+    for (ports, sent) in [([2, 3], 1), ([4, 5], 2), ([3, 4], 2), ([5, 6], 3)] {
+        let actions = ports.map(|port| Action::output(Port(port)));
+        harness.send(controller, PacketOut::new(&actions[..], &frame));
+        harness.wait(SECOND);
+        assert_eq!(harness.gateway.traffic().packet_outs.count, sent);
+    }
+}

@@ -49,7 +49,7 @@ use transport::SwitchTransport;
 /// loop goes on. Removing that many takes about a millisecond.
 const SLICE_LEN: usize = 1024;
 
-/// The same while the ports are served, when every packet makes the agent run its timers.
+/// How many flows such work visits with each packet, since every packet makes the agent run its timers.
 const SLICE_LEN_FOR_A_PACKET: usize = 1;
 
 /// An OpenFlow switch that serves controllers over the network and forwards between Linux
@@ -130,7 +130,8 @@ impl Switch {
     }
 
     fn read_clock(&mut self) {
-        self.transport.now = Instant::from_micros(self.start.elapsed().as_micros() as u64);
+        let now = Instant::from_micros(self.start.elapsed().as_micros() as u64);
+        self.transport.now = self.transport.now.max(now);
     }
 
     fn take_turn(&mut self, cx: &mut Context<'_>) {
@@ -184,6 +185,11 @@ impl Serve for Switch {
     }
 
     fn handle_message(&mut self, id: ConnectionId, message: &[u8]) -> Progress {
+        // A delete that takes several turns spares the flows that are younger than itself. So while
+        // there is one, each message must have a later time than the one before.
+        if self.agent.is_deleting() {
+            self.transport.now = self.transport.now + Duration::from_micros(1);
+        }
         let progress =
             self.agent.handle_message(self.transport.now, id, message, &mut self.transport);
         self.has_work_left |=

@@ -22,8 +22,9 @@ use super::shadow_table::{OnRemoved, ShadowTable};
 const MAX_PER_SENDER: usize = 256;
 const MAX_REQUESTS: usize = 1024;
 
-/// Controllers take turns: a request that would have to wait behind more than `LONG_QUEUE` requests
-/// of others is put behind only `TURN` of them, or behind none if its controller has queued fewer.
+/// Controllers take turns. A new request that would wait behind more than `LONG_QUEUE` requests of
+/// other controllers overtakes them. If its own controller has `TURN` or more requests queued, it
+/// leaves `TURN` of the others ahead, so that two busy controllers both get on.
 const LONG_QUEUE: usize = 32;
 const TURN: usize = 4;
 
@@ -118,18 +119,24 @@ impl Backlog {
     }
 
     /// The index of the first request for statistics that `is_wanted` selects, and that waits neither
-    /// for an earlier request of its own controller nor for the gateway's repairs of the table.
+    /// for the gateway's repairs of the table nor for an earlier request of its own controller. A poll
+    /// waits only for that controller's changes and barriers.
     pub fn find_answerable(&self, is_wanted: impl Fn(&Request) -> bool) -> Option<usize> {
-        let mut senders = BTreeSet::new();
-        let mut requests = self.requests.iter().take_while(|it| it.sender.is_some());
-        requests.position(|it| {
-            senders.insert(it.sender) && it.kind == Kind::Statistics && is_wanted(it)
+        let (mut senders, mut changers) = (BTreeSet::new(), BTreeSet::new());
+        self.requests.iter().take_while(|it| it.sender.is_some()).position(|it| {
+            let is_first = senders.insert(it.sender);
+            if matches!(it.kind, Kind::Change | Kind::Barrier) {
+                changers.insert(it.sender);
+            }
+            let is_free = is_first || it.is_poll && !changers.contains(&it.sender);
+            is_free && it.kind == Kind::Statistics && is_wanted(it)
         })
     }
 
-    /// Turns all requests for statistics into polls.
-    pub fn hurry(&mut self) {
-        self.requests.iter_mut().for_each(|it| it.is_poll = it.kind == Kind::Statistics);
+    /// Turns the requests for statistics that `is_chosen` selects into polls.
+    pub fn hurry(&mut self, is_chosen: impl Fn(&Request) -> bool) {
+        let requests = self.requests.iter_mut().filter(|it| it.kind == Kind::Statistics);
+        requests.for_each(|it| it.is_poll |= is_chosen(it));
     }
 
     /// Whether a request has left the queue since the last call, which makes room for another.

@@ -46,18 +46,20 @@ impl Proxy {
             return Err(ErrorCode::REQUEST_BAD_LEN);
         }
         let changes = self.prepare(self.backlog.wanted(), change, 0)?;
-        let mut requests: Vec<_> = (changes.into_iter())
-            .map(|change| Request {
-                changes: vec![change],
-                ..Request::new(Some(sender), message.clone(), Kind::Change, now)
-            })
-            .collect();
-        let mut outcome = Ok(());
-        // The changes into which one flow-mod was translated are taken all or not at all.
-        if requests.len() > 1 {
-            let mut trial = self.backlog.wanted().clone();
-            outcome = requests.iter_mut().try_for_each(|it| it.apply_new_to(&mut trial));
+        let request = |changes| Request {
+            changes,
+            ..Request::new(Some(sender), message.clone(), Kind::Change, now)
+        };
+        let (mut whole, mut outcome) = (request(changes), Ok(()));
+        // A flow-mod that names flows by their plain form may have become many. They go to the mote
+        // together if they fit a batch. If not, the gateway at least takes all of them or none.
+        if whole.changes.len() > 1 {
+            outcome = whole.apply_new_to(&mut self.backlog.wanted().clone());
         }
+        let requests = match whole.changes.len() == 1 || self.fits_one_batch(&whole) {
+            true => vec![whole],
+            false => whole.changes.into_iter().map(|change| request(vec![change])).collect(),
+        };
         let push = |request| self.backlog.push(request).map_err(|(_, refusal)| refusal);
         match outcome.and_then(|()| requests.into_iter().try_for_each(push)) {
             Err((_, code)) if self.must_recheck(now, sender, code) => Ok(Progress::Paused),
@@ -125,8 +127,7 @@ impl Proxy {
         request.changes = changes;
         // A controller may delete all flows and add them again, to change only a few.
         if !self.fits_one_batch(request) && !request.has_side_effect() {
-            let difference = before.table().changes_to(after.table());
-            request.changes = difference.filter_map(|change| Change::new(change, 0)).collect();
+            request.unsent = std::mem::take(&mut request.changes);
             request.apply_new_to(&mut before.clone())?;
             if request.digest != after.digest() {
                 return Err(None);

@@ -27,7 +27,7 @@ use sof_control::gate::GateSender;
 use sof_radio::channel::Epoch;
 use sof_table::{IndexedTable, Instant};
 use sof_wire::directed::Introduction;
-use sof_wire::openflow::{Body, BundleMessage, ErrorCode, MessageBuf, Role};
+use sof_wire::openflow::{Body, BundleMessage, ErrorCode, MessageBuf, RequestBody, Role};
 
 use super::links::Links;
 use super::packet_out_budget::PacketOutBudget;
@@ -93,7 +93,7 @@ struct Habits {
     last_flood: Option<Instant>,
     /// Whether the controller's next message is a change that waits for a [`Recheck`].
     awaits_recheck: bool,
-    /// The bundle that this message commits, if it is a commit.
+    /// The bundle that waits so, if that change is the commit of one.
     bundle: Option<Bundle>,
 }
 
@@ -119,6 +119,7 @@ pub struct Proxy {
     /// an echo request. `None` while there are none.
     next_reassurance: Option<Instant>,
     /// When the network's budget lets the next packet-out go to the mote, once one has asked.
+    /// It is set to time zero when that time has come, so that it needs no timer any more.
     packet_out_turn: Option<Instant>,
     floods: RecentFloods,
     withheld: Withheld,
@@ -331,7 +332,7 @@ impl Proxy {
         {
             return true;
         }
-        match (body, Kind::of(body)) {
+        match (body, self.kind_of(sender, body)) {
             (Body::EchoRequest { .. } | Body::EchoReply { .. }, _) => false,
             // A probe for links must not be late, and meets the table as it is going to be.
             (Body::PacketOut(it), _) if packet_outs::stays_off_the_radio(it) => false,
@@ -344,6 +345,22 @@ impl Proxy {
             }
             _ => self.awaits_barrier(sender),
         }
+    }
+
+    /// How a message is queued, or `None` if it is not. Behind a barrier, a question that the gateway
+    /// answers itself is queued too, so that the controller's probes for links are still read.
+    fn kind_of(&self, sender: ConnectionId, body: &Body<'_>) -> Option<Kind> {
+        use RequestBody::{Description, Meter, MeterConfig, PortDescription, Queue};
+
+        let is_question = match body {
+            Body::FeaturesRequest | Body::GetConfigRequest => true,
+            Body::MultipartRequest(it) if it.flags.is_empty() => matches!(
+                it.body,
+                Description | PortDescription | Queue { .. } | Meter { .. } | MeterConfig { .. }
+            ),
+            _ => false,
+        };
+        Kind::of(body).or((is_question && self.awaits_barrier(sender)).then_some(Kind::Statistics))
     }
 
     fn awaits_barrier(&self, sender: ConnectionId) -> bool {
@@ -364,7 +381,7 @@ impl Proxy {
         if !is_slave {
             HeapAgent::check_consistency(&body)?;
         }
-        let kind = match (Kind::of(&body), body) {
+        let kind = match (self.kind_of(sender, &body), body) {
             (Some(Kind::Change | Kind::PacketOut), _) if is_slave => {
                 return Err(ErrorCode::REQUEST_IS_SLAVE);
             }

@@ -37,7 +37,7 @@ pub struct Withheld {
     /// Frames that a radio cannot carry, such as ARP, and sensor packets that have a VLAN tag or
     /// are too long. Probes for links are not among them.
     pub unfit: u64,
-    /// Floods of a packet that the mote had just been told to flood.
+    /// Floods of a packet that the mote had just been told to send to the same neighbours.
     pub repeated_floods: u64,
     /// Floods beyond the mote's limit on broadcasts, or beyond the network's airtime for floods.
     pub excess_floods: u64,
@@ -58,7 +58,8 @@ pub struct RecentFloods(VecDeque<Flood>);
 struct Flood {
     expiry: Instant,
     packet: Vec<u8>,
-    is_broadcast: bool,
+    /// The neighbours' ports that it was sent to, or `FLOOD` for a broadcast.
+    ports: Vec<Port>,
 }
 
 impl Proxy {
@@ -124,7 +125,8 @@ impl Proxy {
         let (latency, is_broadcast) = (self.latency(), ports.contains(&Port::FLOOD));
         let recent = &mut self.floods.0;
         recent.retain(|flood| now < flood.expiry);
-        if recent.iter().any(|flood| flood.packet == packet) {
+        let served = recent.iter().filter(|flood| flood.packet == packet).flat_map(|it| &it.ports);
+        if ports.iter().all(|port| served.clone().any(|it| [port, &Port::FLOOD].contains(&it))) {
             return Err(Cause::RepeatedFlood);
         }
         // The packet-out crosses the network, and each mote that gets the packet may answer with a
@@ -134,13 +136,17 @@ impl Proxy {
             if is_broadcast { (1, hearers) } else { (ports.len(), ports.len()) };
         let airtime =
             latency.hop_time * copies as u32 + latency.packet_time * (1 + receivers as u32);
-        let broadcasts = recent.iter().filter(|flood| flood.is_broadcast).count();
+        let broadcasts = recent.iter().filter(|flood| flood.ports.contains(&Port::FLOOD)).count();
         if is_broadcast && broadcasts >= MAX_BROADCASTS
             || !shared.packet_outs.admit_flood(now, airtime, precedence)
         {
             return Err(Cause::ExcessFlood);
         }
-        recent.push_back(Flood { expiry: now + LIFETIME, packet: packet.to_vec(), is_broadcast });
+        recent.push_back(Flood {
+            expiry: now + LIFETIME,
+            packet: packet.to_vec(),
+            ports: ports.to_vec(),
+        });
         recent.drain(..recent.len().saturating_sub(MAX_REMEMBERED));
         Ok(())
     }

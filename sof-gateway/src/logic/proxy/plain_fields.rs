@@ -8,8 +8,8 @@
 use sof_match::{Addresses, Constraint, Match, MatchRef};
 use sof_table::IndexedTable;
 use sof_wire::openflow::{
-    Action, ErrorCode, Field, FlowCommand, FlowMod, FlowStats, Instruction, Port, SOF_EXPERIMENTER,
-    TableId,
+    Action, Bucket, ErrorCode, Field, FlowCommand, FlowMod, FlowStats, GroupDescription,
+    Instruction, Port, SOF_EXPERIMENTER, TableId,
 };
 use sof_wire::{Encode, List, bare};
 
@@ -52,19 +52,48 @@ pub fn plain_match(real: MatchRef<'_>) -> Option<Match> {
 pub fn plain_statistics(flow: &FlowStats<'_>) -> Option<Vec<u8>> {
     let real = Match::from_wire(flow.match_fields).ok()?;
     let plain = plain_match(real.view()).unwrap_or(real);
-    let readable = |it: Instruction<'_>| -> Vec<u8> {
-        let actions: Vec<_> = it.actions().iter().filter(is_readable_action).collect();
-        let actions = List::new(&actions);
-        let instruction = match it {
-            Instruction::ApplyActions { .. } => Instruction::ApplyActions { actions },
-            Instruction::WriteActions { .. } => Instruction::WriteActions { actions },
+    let instructions = plain_instructions(flow.instructions);
+    let (match_fields, instructions) = (plain.to_wire(), List::from_encoded(&instructions));
+    FlowStats { match_fields, instructions, ..*flow }.encode_to_vec().ok()
+}
+
+/// The encoded description of a group in its plain form.
+pub fn plain_group(group: GroupDescription<'_>) -> Option<Vec<u8>> {
+    let plain = |bucket: Bucket<'_>| {
+        let actions = readable(bucket.actions);
+        let watch_port =
+            if is_readable_port(bucket.watch_port) { bucket.watch_port } else { Port(0) };
+        Bucket { watch_port, actions: List::new(&actions), ..bucket }
+            .encode_to_vec()
+            .unwrap_or_default()
+    };
+    let buckets: Vec<_> = group.buckets.iter().flat_map(plain).collect();
+    GroupDescription { buckets: List::from_encoded(&buckets), ..group }.encode_to_vec().ok()
+}
+
+/// The encoded `instructions` without unreadable actions, and without any list that is then empty.
+fn plain_instructions(instructions: List<'_, Instruction<'_>>) -> Vec<u8> {
+    let plain = |instruction: Instruction<'_>| {
+        let actions = readable(instruction.actions());
+        let instruction = match instruction {
+            Instruction::ApplyActions { .. } | Instruction::WriteActions { .. }
+                if actions.is_empty() =>
+            {
+                return Vec::new();
+            }
+            Instruction::ApplyActions { .. } => Instruction::apply(&actions[..]),
+            Instruction::WriteActions { .. } => {
+                Instruction::WriteActions { actions: List::new(&actions) }
+            }
             other => other,
         };
         instruction.encode_to_vec().unwrap_or_default()
     };
-    let instructions: Vec<_> = flow.instructions.iter().flat_map(readable).collect();
-    let (match_fields, instructions) = (plain.to_wire(), List::from_encoded(&instructions));
-    FlowStats { match_fields, instructions, ..*flow }.encode_to_vec().ok()
+    instructions.iter().flat_map(plain).collect()
+}
+
+fn readable<'a>(actions: List<'a, Action<'a>>) -> Vec<Action<'a>> {
+    actions.iter().filter(is_readable_action).collect()
 }
 
 /// Whether a request with the match `wanted` selects the flow `real`, in either of its forms.
@@ -98,7 +127,11 @@ pub fn translate<'a>(
         .map(|flow| {
             let (table, priority) = (flow.table(), flow.priority());
             let match_fields = flow.matches().into_wire();
-            FlowMod { command, table, priority, match_fields, ..*request }
+            // A tool that writes back what it was shown must not remove the actions that it was not.
+            let is_as_shown = request.instructions.encode_to_vec().ok()
+                == Some(plain_instructions(flow.instructions()));
+            let instructions = if is_as_shown { flow.instructions() } else { request.instructions };
+            FlowMod { command, table, priority, match_fields, instructions, ..*request }
         })
         .collect();
 

@@ -58,8 +58,12 @@ impl Proxy {
         if budget.is_unlimited() {
             return;
         }
-        request.is_poll =
-            last.is_some_and(|last| now < last + POLLING_WITHIN) || budget.is_sweeping(now);
+        let is_repeat = last.is_some_and(|last| now < last + POLLING_WITHIN);
+        if is_repeat {
+            // A controller that has given up waiting and asks again was polling from the start.
+            self.backlog.hurry(|it| it.sender == Some(sender) && it.arrival + POLL_WAIT <= now);
+        }
+        request.is_poll = is_repeat || budget.is_sweeping(now);
         if !request.is_poll {
             request.is_poll = !budget.affords_one_off(now);
             if request.is_poll && !self.polling.is_throttled {
@@ -90,7 +94,7 @@ impl Proxy {
 
     /// Turns all waiting requests for statistics into polls.
     pub fn hurry(&mut self) {
-        self.backlog.hurry();
+        self.backlog.hurry(|_| true);
     }
 
     fn is_fetching(&self, subject: Subject) -> bool {
@@ -126,8 +130,13 @@ impl Proxy {
         Some(Fetch::new(Account::OneOff, subject, question))
     }
 
-    /// The next fetch that has been granted for polls.
+    /// The next fetch that has been granted for polls. Changes go first, since a large table takes
+    /// long to list.
     pub(super) fn next_refresh(&mut self) -> Option<Fetch> {
+        if self.polling.granted.is_empty() || self.backlog.iter().any(|it| it.kind == Kind::Change)
+        {
+            return None;
+        }
         let subject = self.polling.granted.pop_first()?;
         Some(Fetch::new(Account::Polls(subject), subject, everything(subject)))
     }

@@ -1,6 +1,7 @@
 //! A controller's request, as it waits in the queue of requests for a mote (the backlog).
 
 use sof_agent::{Bundle, ConnectionId};
+use sof_match::Match;
 use sof_table::Instant;
 use sof_wire::openflow::{
     Body, BufferId, Digest, ErrorCode, FlowCommand, FlowFlags, FlowMod, GroupMod, Message,
@@ -53,9 +54,12 @@ pub struct Request {
     pub message: MessageBuf,
     pub kind: Kind,
     pub arrival: Instant,
-    /// What the request does to the mote's table. Only a bundle has more than one change, and they
-    /// must reach the mote together.
+    /// What the request does to the mote's table. If that takes several changes, as a bundle
+    /// does, they must reach the mote together.
     pub changes: Vec<Change>,
+    /// A bundle's own changes, if they are too long to send. `changes` is then the difference that
+    /// they make to the table, which is worked out anew whenever the table before them changes.
+    pub unsent: Vec<Change>,
     /// The bundle that the request commits, if it is such a commit.
     pub bundle: Option<Box<Bundle>>,
     /// The hash (digest) that the mote's table will have after this request and all before it.
@@ -157,6 +161,7 @@ impl Request {
             kind,
             arrival,
             changes: Vec::new(),
+            unsent: Vec::new(),
             bundle: None,
             digest: Digest::EMPTY,
             is_sent: false,
@@ -178,6 +183,9 @@ impl Request {
 
     /// Applies all of the request's changes to `table`, or none, and notes what they do to it.
     pub fn apply_to(&mut self, table: &mut ShadowTable) -> Result<(), Refusal> {
+        if !self.unsent.is_empty() {
+            self.changes = difference(table, &self.unsent)?;
+        }
         let before = (self.changes.len() > 1).then(|| table.clone());
         let outcome = self.changes.iter_mut().try_for_each(|change| {
             let digest = table.digest();
@@ -198,7 +206,34 @@ impl Request {
             return Err((change.origin, ErrorCode::REQUEST_EPERM));
         }
         self.apply_to(table)?;
-        self.changes.iter_mut().for_each(Change::find_side_effect);
+        if self.unsent.is_empty() {
+            self.changes.iter_mut().for_each(Change::find_side_effect);
+        }
         Ok(())
     }
+}
+
+/// The fewest changes that do to `table` what `changes` do. Each has the origin of the last of
+/// `changes` that names the same flow or group, or else of the first.
+fn difference(table: &ShadowTable, changes: &[Change]) -> Result<Vec<Change>, Refusal> {
+    let mut after = table.clone();
+    for change in changes {
+        after.apply(Instant::ZERO, &change.get()).map_err(|it| (change.origin, it.into()))?;
+    }
+    let canonical = |it: &FlowMod<'_>| {
+        let matches = Match::from_wire(it.match_fields).ok().map(|it| it.as_bytes().to_vec());
+        (it.table, it.priority, matches)
+    };
+    let is_same = |one: &TableChange<'_>, other: &TableChange<'_>| match (one, other) {
+        (TableChange::FlowMod(one), TableChange::FlowMod(other)) => {
+            canonical(one) == canonical(other)
+        }
+        (TableChange::GroupMod(one), TableChange::GroupMod(other)) => one.group == other.group,
+        _ => false,
+    };
+    let with_origin = |change| {
+        let source = changes.iter().rfind(|it| is_same(&it.get(), &change));
+        Change::new(change, source.map_or(0, |it| it.origin))
+    };
+    Ok(table.table().changes_to(after.table()).filter_map(with_origin).collect())
 }

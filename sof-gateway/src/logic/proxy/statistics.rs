@@ -49,9 +49,12 @@ impl Proxy {
                 Ok((groups, |all| ReplyBody::Group { groups: List::from_encoded(all) }))
             }
             Some(RequestBody::GroupDescription) => {
-                Ok((encoded(table.groups_from(GroupId(0))), |all| ReplyBody::GroupDescription {
-                    groups: List::from_encoded(all),
-                }))
+                let groups = table.groups_from(GroupId(0));
+                let groups = match self.controllers.shows_plain_fields {
+                    true => groups.filter_map(plain_fields::plain_group).collect(),
+                    false => encoded(groups),
+                };
+                Ok((groups, |all| ReplyBody::GroupDescription { groups: List::from_encoded(all) }))
             }
             Some(RequestBody::Table) => {
                 let tables = (0..self.limits().tables).map(TableId).map(|id| TableStats {
@@ -62,7 +65,7 @@ impl Proxy {
                 });
                 Ok((encoded(tables), |all| ReplyBody::Table { tables: List::from_encoded(all) }))
             }
-            // The agent that stands in for the mote has its ports.
+            // The agent that stands in for the mote knows the rest, such as its ports.
             _ => {
                 let Some(sender) = request.sender else { return };
                 return self.controllers.answer(now, sender, request.message.as_bytes());

@@ -275,7 +275,7 @@ impl Proxy {
         let stated = self.gate.digest()?;
         let is_barrier = self.backlog.first().is_some_and(|first| first.kind == Kind::Barrier);
         if is_barrier && self.unconfirmed.is_empty() && self.fetch().is_some() {
-            // No request that is still to be answered waits for these counters.
+            // A barrier with nothing before it need not wait for counters that are being fetched.
             self.serve_first(now, shared, send)?;
         } else if let Some(pending) = &mut self.pending {
             match send(pending.unsent.as_ref()?) {
@@ -340,7 +340,6 @@ impl Proxy {
                 if now < *turn {
                     return None;
                 }
-                // The turn has come, and needs no timer even if the packet-out must wait for room.
                 *turn = Instant::ZERO;
                 let xid = self.unconfirmed.len() as u32 + 1;
                 match send(&encode(xid, request.message.message().body)) {
@@ -368,7 +367,7 @@ impl Proxy {
                     self.begin_fetch(now, fetch);
                 }
                 // The mote has restarted with firmware that keeps no such counters.
-                None => self.backlog.hurry(),
+                None => self.hurry(),
             },
             Kind::Barrier if self.unconfirmed.is_empty() => {
                 self.controllers.reply(request, Body::BarrierReply);
