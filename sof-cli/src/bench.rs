@@ -84,13 +84,15 @@ pub fn run(Args { subject: Subject::Match(args) }: Args) -> anyhow::Result<()> {
         write_answers(&bench, path).with_context(|| path.display().to_string())?;
     }
 
-    let Figures { single_ns, batch_ns, update_ns, build_ms, bytes, .. } = bench.measure()?;
+    let Figures { single_ns, batch_ns, update_ns, build_ms, bytes, table_bytes, .. } =
+        bench.measure()?;
     let (rules, flows, packets) = (set.rules().len(), bench.table().len(), trace.len());
     let mut output = io::stdout().lock();
     if args.json {
         let figures = serde_json::json!({
             "rules": rules, "flows": flows, "packets": packets, "single_ns": single_ns,
             "batch_ns": batch_ns, "update_ns": update_ns, "build_ms": build_ms, "bytes": bytes,
+            "table_bytes": table_bytes,
         });
         writeln!(output, "{figures}")?;
     } else {
@@ -102,6 +104,7 @@ pub fn run(Args { subject: Subject::Match(args) }: Args) -> anyhow::Result<()> {
         writeln!(output, "lookup, 64 a call  {batch_ns:>10.1} ns")?;
         writeln!(output, "add or delete      {update_ns:>10.1} ns")?;
         writeln!(output, "add all rules      {build_ms:>10.1} ms")?;
+        writeln!(output, "whole table        {table_bytes:>10} bytes")?;
         writeln!(output, "index              {bytes:>10} bytes")?;
     }
     Ok(())

@@ -50,7 +50,7 @@ fn answers_are_the_first_matching_lines() {
 fn json_has_every_figure() {
     let (output, _) = bench(RULES, "1 2 3 4 5", &["--json"]);
     let figures: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
-    for name in ["single_ns", "batch_ns", "update_ns", "build_ms", "bytes"] {
+    for name in ["single_ns", "batch_ns", "update_ns", "build_ms", "bytes", "table_bytes"] {
         assert!(figures[name].as_f64().unwrap() > 0.0, "{name}");
     }
 }

@@ -39,6 +39,8 @@ pub struct Figures {
     pub build_ms: f64,
     /// The size of the table's lookup index in bytes, without the flows themselves.
     pub bytes: usize,
+    /// The size of the whole table in bytes: the flows, their counters and all indexes.
+    pub table_bytes: usize,
 }
 
 impl<'t> Bench<'t> {
@@ -131,8 +133,8 @@ impl<'t> Bench<'t> {
         /// one rule in eight is missing from the table at any time.
         const GROUPS: usize = 8;
 
-        let (rules, packets, bytes) =
-            (self.flows.len(), self.trace.len(), self.table.index_bytes());
+        let (rules, packets) = (self.flows.len(), self.trace.len());
+        let (bytes, table_bytes) = (self.table.index_bytes(), self.table.heap_bytes());
         let mut look_up = |pass: fn(&mut Self)| {
             best_of_nine(|| {
                 pass(self);
@@ -154,6 +156,7 @@ impl<'t> Bench<'t> {
             update_ns: ns_each(update, 2 * self.flows.iter().map(Vec::len).sum::<usize>()),
             build_ms: 1e3 * build.as_secs_f64(),
             bytes,
+            table_bytes,
         })
     }
 }
