@@ -3,11 +3,13 @@
 use std::collections::HashSet;
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
-use sof_cli::format::{Codec, Format, Origin, Style};
+use sof_cli::format::{Codec, Follower, Format, Origin, Style, follow_frame};
 use sof_files::capture::{Contents, Frame};
 use sof_files::scan::{Content, Place, Scanner};
+use sof_wire::ieee802154;
 
 use crate::fcs::{self, Fcs};
 use crate::source::Source;
@@ -32,11 +34,15 @@ pub struct Args {
     /// A TCP port that carries OpenFlow, besides 6653 and 6633; may be repeated
     #[arg(long = "port", value_name = "PORT")]
     ports: Vec<u16>,
+    /// Decrypt the motes' channels in a radio's capture with this key file, and print their records
+    #[arg(long, value_name = "FILE")]
+    keys: Option<PathBuf>,
 }
 
 const EXAMPLES: &str = "\
 Examples:
   sof decode controller.pcapng
+  sof decode air.pcap --keys network.keys
   sof decode stream.bin.gz --json
   echo '04 14 00 08 00 00 00 07' | sof decode -
   echo '02 00 6a e4 79' | sof decode - --format 802.15.4
@@ -45,6 +51,7 @@ Examples:
 pub fn run(args: Args) -> anyhow::Result<()> {
     let codec = args.format.unwrap_or(Format::Openflow).codec(&args.ports);
     let radio_codec = args.format.unwrap_or(Format::Ieee802154).codec(&[]);
+    let mut follower = follower(&args)?;
     let mut scanner = args.file.open(|input| Scanner::new(input, &*codec))?;
     if let Some(fcs) = args.fcs {
         scanner.set_fcs(fcs.into());
@@ -60,13 +67,14 @@ pub fn run(args: Args) -> anyhow::Result<()> {
                 if let Some(caveat) = codec.caveat(&message) {
                     report.note_once(place, caveat)?;
                 }
-                codec.decode(&message, style).map(Some)
+                let follower = follower.as_mut().filter(|_| args.format.is_some());
+                decode_message(&*codec, follower, &message, style).map(Some)
             }
             Content::Radio(frame) => {
                 if let Some(guess) = frame.fcs_guess() {
                     report.note(place, fcs::note(guess))?;
                 }
-                let shown = decode_radio(&*radio_codec, &frame, style);
+                let shown = decode_radio(&*radio_codec, follower.as_mut(), &frame, style);
                 if frame.is_truncated() {
                     report.flaw(place, cut_short(&frame))?;
                     // What is there still prints, if it is enough to decode.
@@ -86,18 +94,54 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             Ok(Some(message)) => report.message((!args.json).then_some(place), &message)?,
             Err(flaw) => report.flaw(place, flaw)?,
         }
+        if let Some(note) = follower.as_mut().and_then(Follower::take_note) {
+            report.note(place, format_args!("note: {note}"))?;
+        }
     }
     report.finish(scanner.contents())
 }
 
+/// The follower of the motes' channels, with any keys that the arguments name. `None` if the format
+/// is not that of whole radio frames.
+fn follower(args: &Args) -> anyhow::Result<Option<Follower>> {
+    let has_frames = args.format.is_none_or(|format| format == Format::Ieee802154);
+    let Some(path) = &args.keys else { return Ok(has_frames.then(|| Follower::new(None))) };
+    ensure!(has_frames, "--keys is for whole radio frames, so leave --format out");
+    ensure!(
+        path != Path::new("-") || !args.file.is_standard_input(),
+        "the keys and the capture cannot both be standard input",
+    );
+    let keys = sof_gateway::keys::load(path).with_context(|| path.display().to_string())?;
+    Ok(Some(Follower::new(Some(keys))))
+}
+
+/// Formats a message of a stream, which is a radio frame if there is a `follower`.
+fn decode_message(
+    codec: &dyn Codec,
+    follower: Option<&mut Follower>,
+    message: &[u8],
+    style: Style,
+) -> anyhow::Result<String> {
+    if let Some(follower) = follower
+        && let Ok(frame) = ieee802154::Frame::parse_with_fcs(message)
+    {
+        return follow_frame(&frame, follower, style);
+    }
+    codec.decode(message, style)
+}
+
 fn decode_radio(
     codec: &dyn Codec,
+    follower: Option<&mut Follower>,
     captured: &Frame,
     style: Style,
 ) -> anyhow::Result<Option<String>> {
     match captured.radio() {
         None => Ok(None),
-        Some(Ok(frame)) => codec.decode_radio(&frame, style),
+        Some(Ok(frame)) => match follower {
+            Some(follower) => follow_frame(&frame, follower, style).map(Some),
+            None => codec.decode_radio(&frame, style),
+        },
         Some(Err(error)) => {
             codec.decode_multipurpose(&captured.multipurpose().unwrap_or(Err(error))?, style)
         }

@@ -11,7 +11,9 @@ use rayon::prelude::*;
 use serde_json::{Map, Value, json};
 use sof_control::policy::Choice;
 use sof_files::capture::{LinkType, Writer};
-use sof_sim::{Estimate, Event, Metric, Outcome, Report, Scenario, Simulation, Unit, summarise};
+use sof_sim::{
+    Estimate, Event, Metric, Network, Outcome, Report, Scenario, Simulation, Unit, summarise,
+};
 use sof_table::Instant;
 use sof_wire::ieee802154::fcs;
 
@@ -47,13 +49,17 @@ pub struct Args {
     /// Write the first seed's IEEE 802.15.4 frames to a pcap file
     #[arg(long, value_name = "FILE", value_parser = output_path)]
     pcap: Option<PathBuf>,
+    /// Write the first seed's channel key to a key file, for `sof decode --keys`
+    #[arg(long, value_name = "FILE", value_parser = output_path)]
+    write_keys: Option<PathBuf>,
 }
 
 const EXAMPLES: &str = "\
 Examples:
   sof sim examples/scenarios/greenhouse.toml --report greenhouse.html
   sof sim examples/scenarios/energy-aware.toml --policy balanced --seeds 10 --json
-  sof sim examples/scenarios/mini-flow.toml --set radio.range_m=60 --set duration=10min";
+  sof sim examples/scenarios/mini-flow.toml --set radio.range_m=60 --set duration=10min
+  sof sim examples/scenarios/corridor.toml --pcap air.pcap --write-keys air.keys";
 
 /// How many times each run advances the progress bar.
 const STEPS: u32 = 200;
@@ -70,9 +76,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .with_context(|| Source::from(args.scenario.clone().into_os_string()).to_string())?;
     // Check the output files first, so that a long run does not end with nowhere to write.
     let mut taken = vec![args.scenario.as_path()];
-    for path in args.report.iter().chain(&args.pcap) {
+    for path in args.report.iter().chain(&args.pcap).chain(&args.write_keys) {
         check_output(path, &taken).with_context(|| path.display().to_string())?;
         taken.push(path);
+    }
+    if let Some(path) = &args.write_keys {
+        let key = Network::new(&scenario, args.seed).default_key();
+        write_keys(path, key).with_context(|| path.display().to_string())?;
     }
 
     let style = ProgressStyle::with_template("{wide_bar} {percent:>3}%  {eta} left")?;
@@ -105,6 +115,20 @@ fn check_output(path: &Path, taken: &[&Path]) -> anyhow::Result<()> {
         |other: &&Path| other.canonicalize().is_ok_and(|it| path.canonicalize().ok() == Some(it));
     ensure!(!taken.iter().any(is_same_file), "this would overwrite another of the command's files");
     Ok(())
+}
+
+/// Writes a key file with the simulated network's key. It replaces only an empty file or one that it
+/// has written itself, so that a slip cannot destroy the keys of a real network.
+fn write_keys(path: &Path, key: [u8; 16]) -> anyhow::Result<()> {
+    const TITLE: &str =
+        "# The key of a simulated network. It follows from the seed, and is no secret.";
+
+    let is_empty = fs::metadata(path)?.len() == 0;
+    ensure!(
+        is_empty || fs::read(path)?.starts_with(TITLE.as_bytes()),
+        "this file exists, and is not a simulation's key file",
+    );
+    Ok(fs::write(path, format!("{TITLE}\nversion 1\nnetwork {:032x}\n", u128::from_be_bytes(key)))?)
 }
 
 fn simulate(

@@ -75,6 +75,9 @@ mod mac;
 mod mote;
 mod packet;
 mod random;
+#[cfg(feature = "sniffer")]
+#[doc(hidden)]
+pub mod sniffer;
 mod time;
 
 pub use config::{Config, Intervals, ReservedAddressError, Site};

@@ -21,13 +21,21 @@ pub type PacketBuffer = Buffer<MAX_LEN>;
 
 /// The forwarding header's protocol numbers for neighbour discovery and the control channel.
 pub mod protocol {
+    /// A broadcast that states only the time until the next.
     pub const BEACON: u8 = 16;
+    /// A beacon that also advertises a route to the controller.
     pub const CONTROLLER_BEACON: u8 = 17;
+    /// A mote's state and inbound links.
     pub const NEIGHBOUR_REPORT: u8 = 18;
+    /// When a one-way link's receiver wakes.
     pub const PHASE_REPORT: u8 = 19;
+    /// A list of relays, and another body.
     pub const SOURCE_ROUTE: u8 = 20;
+    /// A message of SD-EAR.
     pub const SD_EAR: u8 = 21;
+    /// A mote's limits, with which it starts a session.
     pub const INTRODUCTION: u8 = 22;
+    /// A packet of the control channel.
     pub const SEGMENT: u8 = 23;
     /// From a leaf: a poll of its parent or, as a broadcast, a scan for one.
     pub const POLL: u8 = 24;
@@ -59,8 +67,10 @@ pub const LEAF_MARK: u8 = 0x40;
 const NOT_READY: u16 = 0;
 
 // Flags in the answer to a poll. The top four bits of their byte hold `PollAnswer::splits`.
-const IS_READY: u8 = 1;
-const HAS_MISSED_SEGMENT: u8 = 2;
+/// The flag by which the answer to a poll says that the router's route can carry data.
+pub const IS_READY: u8 = 1;
+/// The flag by which the answer to a poll says that a segment for the leaf was discarded.
+pub const HAS_MISSED_SEGMENT: u8 = 2;
 
 /// Reads the stamp (the sender's position in its duty cycle) from `trailer`, the bytes of a frame
 /// that follow the packet. `None` if there is no stamp.

@@ -1,6 +1,7 @@
 //! The protocols (formats) that `sof decode` reads and `sof encode` writes. To add one, implement
 //! [`Codec`] and add a variant to [`Format`].
 
+mod air;
 mod compact;
 mod json;
 mod objects;
@@ -14,9 +15,11 @@ use serde::Serialize;
 use sof_files::scan::Framing;
 use sof_wire::ieee802154::{Frame, FrameType, Multipurpose};
 
+pub use air::Follower;
 pub use json::Origin;
 pub use objects::{Object, Objects};
 use outline::Outline;
+pub use radio::follow_frame;
 use sensor::Sensor;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -35,7 +38,7 @@ pub enum Format {
     Directed,
     /// OpenFlow in the compact form, each message with a length prefix
     Compact,
-    /// IEEE 802.15.4 frames with their FCS, and the ZigBee network header within
+    /// IEEE 802.15.4 frames with their FCS, and sof's own packet or the ZigBee network header within
     #[value(name = "802.15.4")]
     Ieee802154,
 }

@@ -47,6 +47,11 @@ impl Outline {
         }
         self
     }
+
+    /// The text on one line, with each entry of a list in brackets.
+    pub fn inline(&self) -> impl Display {
+        Entry { object: &self.0, level: INDENTED_LEVELS }
+    }
 }
 
 impl Display for Outline {

@@ -1,4 +1,4 @@
-//! IEEE 802.15.4, with the ZigBee network header of the frames that have one.
+//! IEEE 802.15.4, with the packet in a mote's frame or the network header in ZigBee's.
 
 use std::fmt::{self, Display, Formatter};
 
@@ -9,7 +9,7 @@ use sof_wire::ieee802154::{Frame, FrameBuf, FrameType, Multipurpose, Trailer};
 use sof_wire::zigbee;
 
 use super::outline::Excerpt;
-use super::{Codec, Style};
+use super::{Codec, Follower, Style, air};
 
 impl Codec for Ieee802154 {
     fn decode(&self, message: &[u8], style: Style) -> anyhow::Result<String> {
@@ -34,6 +34,8 @@ impl Codec for Ieee802154 {
 
     fn encode(&self, mut json: serde_json::Value) -> anyhow::Result<Vec<u8>> {
         let stated = json.as_object_mut().and_then(|it| it.remove("zigbee")).unwrap_or_default();
+        // A mote's packet is only a reading of `payload`, and of earlier frames.
+        json.as_object_mut().and_then(|it| it.remove("sof"));
         let frame: FrameBuf = serde_json::from_value(json)?;
         let zigbee =
             Frame::parse_with_fcs(frame.as_bytes()).ok().and_then(|it| Layers::of(it).zigbee);
@@ -46,18 +48,34 @@ impl Codec for Ieee802154 {
     }
 }
 
+/// Formats the next frame of a capture, with what `follower` finds in a channel's segment.
+pub fn follow_frame(
+    frame: &Frame<'_>,
+    follower: &mut Follower,
+    style: Style,
+) -> anyhow::Result<String> {
+    let mut layers = Layers::of(*frame);
+    layers.sof.iter_mut().for_each(|packet| packet.follow(follower));
+    layers.show(style)
+}
+
 #[derive(Serialize)]
 struct Layers<'a> {
     #[serde(flatten)]
     frame: Frame<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     zigbee: Option<zigbee::Packet<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sof: Option<air::Packet<'a>>,
 }
 
 impl<'a> Layers<'a> {
     fn of(frame: Frame<'a>) -> Self {
         let is_carrier = frame.frame_type == FrameType::Data && !frame.secured;
-        Self { frame, zigbee: zigbee::Packet::parse(frame.payload).ok().filter(|_| is_carrier) }
+        let sof = air::Packet::of(&frame);
+        let zigbee =
+            zigbee::Packet::parse(frame.payload).ok().filter(|_| is_carrier && sof.is_none());
+        Self { frame, zigbee, sof }
     }
 
     fn show(&self, style: Style) -> anyhow::Result<String> {
@@ -81,6 +99,9 @@ impl Display for Layers<'_> {
         flag(f, "frame_pending", frame.frame_pending)?;
         flag(f, "secured", frame.secured)?;
         bytes(f, "elements", frame.elements)?;
+        if let Some(packet) = &self.sof {
+            return write!(f, " | sof {}", packet.text().or(Err(fmt::Error))?);
+        }
         let Some(packet) = &self.zigbee else { return bytes(f, "payload", frame.payload) };
 
         write!(f, " | zigbee {} seq={}", packet.packet_type, packet.sequence)?;

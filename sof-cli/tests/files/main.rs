@@ -1,5 +1,6 @@
 //! The commands that read files, run as a user runs them.
 
+mod air;
 #[cfg(target_os = "linux")]
 #[path = "../switch/cap.rs"]
 mod cap;

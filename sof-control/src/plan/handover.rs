@@ -15,7 +15,8 @@ use super::table::ROUTE_PRIORITY;
 
 /// The protocol number that marks a handover packet, which carries an SD-EAR route request into the
 /// next zone. It is the fourth byte of the SDWSN forwarding header.
-const PROTOCOL: u8 = 254;
+#[doc(hidden)]
+pub const PROTOCOL: u8 = 254;
 const PROTOCOL_FIELD: Reading<u8> = Reading::at(3);
 
 /// The flow that sends the controller a packet-in when the mote receives an SD-EAR route request

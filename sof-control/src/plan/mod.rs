@@ -9,7 +9,7 @@ use core::iter::successors;
 use std::collections::{BTreeMap, BTreeSet};
 
 #[doc(hidden)]
-pub use handover::is_handover;
+pub use handover::{PROTOCOL as HANDOVER_PROTOCOL, is_handover};
 use incremental::Search;
 pub(crate) use shortest_path_tree::{Direction, Tree};
 use sof_radio::channel::MAX_HOPS;

@@ -20,9 +20,9 @@ mod controller_end;
 #[doc(hidden)]
 pub mod extension;
 mod mote_end;
-mod record;
+pub(crate) mod record;
 mod security;
-mod segment;
+pub(crate) mod segment;
 pub(crate) mod source_route;
 #[cfg(test)]
 mod tests;

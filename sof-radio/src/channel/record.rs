@@ -12,14 +12,18 @@ const LENGTH_BITS: u32 = 11;
 /// number of a [`Body`].
 const OPENFLOW: u8 = 0;
 
+/// One message in the stream.
 #[derive(Clone, Copy, Debug)]
 pub struct Record<'a> {
+    /// What the payload is: 0 for OpenFlow, or else a protocol number or an extension's kind.
     pub kind: u8,
+    /// The payload.
     pub bytes: &'a [u8],
 }
 
 impl<'a> Record<'a> {
     const MAX_BYTES: usize = (1 << LENGTH_BITS) - 1;
+    /// The length of the longest record, in bytes, including its header.
     pub const MAX_LEN: usize = HEADER_LEN + Self::MAX_BYTES;
 
     /// The longest payload that a record can have if it must fit in `buffer` bytes.
@@ -35,6 +39,7 @@ impl<'a> Record<'a> {
     }
 
     /// The record's length in the stream, in bytes, including its header.
+    #[allow(clippy::len_without_is_empty, reason = "a record always has its header")]
     pub const fn len(&self) -> usize {
         HEADER_LEN + self.bytes.len()
     }
@@ -49,6 +54,7 @@ impl<'a> Record<'a> {
         Record { kind: self.kind, bytes }
     }
 
+    /// The payload as a control message other than OpenFlow's. `None` if it is malformed.
     pub fn body(&self) -> Option<Body<'a>> {
         Body::parse(self.kind, self.bytes).ok()
     }

@@ -35,7 +35,8 @@ impl Kind {
     const ALL: [Self; 6] =
         [Self::Open, Self::Accept, Self::Confirm, Self::Reset, Self::Up, Self::Down];
 
-    const fn is_from_mote(self) -> bool {
+    /// Whether a mote sends this kind, and not the controller.
+    pub const fn is_from_mote(self) -> bool {
         self as u8 & 1 == 0
     }
 
@@ -53,8 +54,10 @@ pub struct Token([u8; Self::LEN]);
 
 impl Token {
     const LEN: usize = 10;
+    /// All zeros, which stand for a token that is not yet chosen.
     pub const NONE: Self = Self([0; Self::LEN]);
 
+    /// The epoch of the end that made the token.
     pub const fn epoch(self) -> Epoch {
         let [epoch @ .., _, _, _, _] = self.0;
         Epoch(epoch)
@@ -73,7 +76,9 @@ impl Token {
 /// data of every segment, though a segment carries at most its sender's token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Tokens {
+    /// The mote's token.
     pub mote: Token,
+    /// The controller's token.
     pub controller: Token,
 }
 
@@ -86,8 +91,11 @@ impl Tokens {
 /// A parsed segment that has not yet been authenticated or decrypted.
 #[derive(Clone, Copy, Debug)]
 pub struct Segment<'a> {
+    /// The segment's type.
     pub kind: Kind,
+    /// Whether a key protects the segment, and not just a checksum.
     pub is_keyed: bool,
+    /// A number that rises with each of its sender's segments.
     pub counter: u32,
     /// The sender's token, or zeros in `Up` and `Down` segments, which carry none.
     pub token: Token,
@@ -96,6 +104,7 @@ pub struct Segment<'a> {
 }
 
 impl<'a> Segment<'a> {
+    /// `None` if `bytes` are of an unknown kind, or too short for the header and token.
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let kind = *Kind::ALL.get(usize::from(u8_at(bytes, 0) & !KEYED))?;
         let (clear, sealed) = bytes.split_at_checked(HEADER_LEN + kind.token_len())?;
@@ -210,6 +219,39 @@ impl Sealer {
         text.put_u32(counter);
         text.put(&tokens.mote.0);
         text.put(&tokens.controller.0);
+    }
+}
+
+#[cfg(feature = "sniffer")]
+impl Token {
+    /// The token as it is sent.
+    pub const fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+/// What a sniffer needs, which is neither end of the channel.
+#[cfg(feature = "sniffer")]
+impl<'a> Segment<'a> {
+    /// The body as it was sent, which is encrypted if the segment is keyed. `None` if the segment
+    /// is too short for its tag.
+    pub fn sent_body(&self) -> Option<&'a [u8]> {
+        let tag_len =
+            if self.is_keyed { Security::MAX_TAG_LEN } else { Security::Unprotected.tag_len() };
+        self.sealed.get(..self.sealed.len().checked_sub(tag_len)?)
+    }
+
+    /// Authenticates the segment for the session `tokens` of the mote with this address, and passes
+    /// its decrypted body to `read`. `None` if it is not authentic.
+    pub fn open<T>(
+        &self,
+        mote: u16,
+        security: Security,
+        tokens: &Tokens,
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Option<T> {
+        // A sealer's own epoch serves only for sealing.
+        Sealer::new(mote, security, Epoch::new(0)).open(self, tokens, &mut Buffer::new()).map(read)
     }
 }
 

@@ -81,6 +81,7 @@ pub struct SinkPacket {
 /// ```
 pub struct Network {
     scenario: Arc<Scenario>,
+    default_key: [u8; 16],
     security: Security,
     now: Micros,
     queue: EventQueue,
@@ -124,9 +125,11 @@ impl Network {
         let stations = scenario.motes.iter().zip(&placements);
         let stations = stations
             .map(|(spec, placement)| Station::new(scenario, spec, placement, &mut hardware));
+        let default_key = root.u128(..).to_be_bytes();
         let mut network = Self {
             scenario: Arc::new(scenario.clone()),
-            security: Security::Keyed(Key::new(root.u128(..).to_be_bytes())),
+            default_key,
+            security: Security::Keyed(Key::new(default_key)),
             now: 0,
             queue: EventQueue::default(),
             stations: stations.collect(),
@@ -166,6 +169,12 @@ impl Network {
     /// seed, so it is not secret.
     pub const fn security(&self) -> Security {
         self.security
+    }
+
+    /// The bytes of the key that is derived from the seed.
+    #[doc(hidden)]
+    pub const fn default_key(&self) -> [u8; 16] {
+        self.default_key
     }
 
     /// Sets the security of the control channels of motes that boot from now on. Before the network

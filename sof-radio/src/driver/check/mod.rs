@@ -26,7 +26,7 @@ mod board;
 mod clock;
 mod frames;
 mod peer;
-mod protocol;
+pub(crate) mod protocol;
 mod receiver;
 mod report;
 mod rule;

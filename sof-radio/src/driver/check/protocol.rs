@@ -154,6 +154,36 @@ pub fn probe_header(frame: &[u8], sender: u16, number: u8) -> Option<Probe> {
     Some(Probe { length: frame.len(), pan, receiver, wants_ack })
 }
 
+/// A data frame of the port test, as a sniffer hears it.
+#[cfg(feature = "sniffer")]
+#[derive(Clone, Copy, Debug)]
+pub enum Overheard {
+    /// A request or a reply between the two boards.
+    Message(Message),
+    /// A frame with which the radio is tested.
+    Probe,
+}
+
+#[cfg(feature = "sniffer")]
+impl Overheard {
+    /// Recognises a data frame by its source address, sequence number and payload. `None` if it is
+    /// not the port test's.
+    pub fn parse(sender: u16, number: u8, payload: &[u8]) -> Option<Self> {
+        match sender {
+            MESSENGER if payload.len() <= LONGEST - SHORTEST => {
+                let mut frame = Probe::broadcast(SHORTEST).frame(sender, number);
+                frame.put(payload);
+                Message::parse(&frame).map(Self::Message)
+            }
+            TESTER | PEER => {
+                let probe = Probe::broadcast(SHORTEST + payload.len()).frame(sender, number);
+                (probe.get(SHORTEST..) == Some(payload)).then_some(Self::Probe)
+            }
+            _ => None,
+        }
+    }
+}
+
 /// `Some` if `frame` acknowledges the sequence number `number`. Bytes after the third, such as an
 /// FCS that the driver has left on, are ignored: `Rule::ReceivesWhole` catches that fault.
 pub fn ack_of(frame: &[u8], number: u8) -> Option<()> {
