@@ -7,6 +7,7 @@ mod cap;
 mod captures;
 mod compact;
 mod decode;
+mod dissector;
 mod encode;
 #[cfg(unix)]
 mod images;
