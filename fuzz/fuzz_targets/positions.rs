@@ -1,5 +1,5 @@
-//! Fuzzes the reader of CSV tables of positions. A table must mean the same with a byte-order mark
-//! and CRLF, and a small network that is accepted must run.
+//! Fuzzes the readers of positions: tables and Cooja's files. One must mean the same with a
+//! byte-order mark and CRLF, and a small network that is accepted must run.
 
 #![no_main]
 

@@ -1,19 +1,46 @@
-//! Fuzzes the flow file parser. Each change that parses must print as text that parses and prints
-//! the same again.
+//! Fuzzes the readers of flow files, plain and as they are pasted. Each change that parses must
+//! print as text that parses and prints the same again.
 
 #![no_main]
 
+use sof_files::flows::{Options, unwrap};
+use sof_fuzz::files::assert_printable;
 use sof_match::text::{FlowFile, Text};
+use sof_wire::openflow::Body;
 
-libfuzzer_sys::fuzz_target!(|text: &str| {
+fn print(body: Body<'_>) -> String {
+    match body {
+        Body::FlowMod(flow) => Text(flow).to_string(),
+        Body::GroupMod(group) => Text(group).to_string(),
+        Body::MeterMod(meter) => Text(meter).to_string(),
+        other => panic!("{other:?}"),
+    }
+}
+
+fn check(text: &str) {
     let (mut file, mut buffer) = (FlowFile::new(text), vec![0; 4096]);
-    while let Some(change) = file.next_change(&mut buffer) {
-        let Ok(printed) = change.map(|change| Text(change).to_string()).inspect_err(|error| {
-            assert!(error.line() == file.line() && !error.to_string().is_empty());
+    while let Some(change) = file.next_message(&mut buffer) {
+        let Ok(printed) = change.map(print).inspect_err(|error| {
+            // A meter's mistake may be in a later line of its bands.
+            let may_be_later = text.to_ascii_lowercase().contains("meter");
+            assert!(error.line() == file.line() || may_be_later && error.line() > file.line());
+            assert_printable(error);
         }) else {
             continue;
         };
-        let again = FlowFile::new(&printed).next_change(&mut buffer).expect(&printed);
-        assert_eq!(Text(again.expect(&printed)).to_string(), printed);
+        let again = FlowFile::new(&printed).next_message(&mut buffer).expect(&printed);
+        assert_eq!(print(again.expect(&printed)), printed);
+    }
+}
+
+libfuzzer_sys::fuzz_target!(|text: &str| {
+    check(text);
+    match unwrap(text, &Options::default()) {
+        Ok(unwrapped) => {
+            assert_eq!(unwrapped.text.matches('\n').count(), text.lines().count());
+            unwrapped.notes.iter().for_each(assert_printable);
+            check(&unwrapped.text);
+        }
+        Err(error) => assert_printable(error),
     }
 });

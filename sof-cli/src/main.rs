@@ -9,6 +9,7 @@ mod fcs;
 mod gateway;
 mod keys;
 mod log;
+mod pasted;
 mod replay;
 mod service;
 mod sim;

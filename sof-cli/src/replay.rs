@@ -11,6 +11,7 @@ use sof_files::replay::{Medium, Options, Summary, read_flows, replay};
 use sof_wire::openflow::Port;
 
 use crate::fcs::{self, Fcs};
+use crate::pasted::Pasted;
 use crate::source::Source;
 
 /// Run a capture through a switch, on the capture's clock, and count what each flow matches
@@ -20,7 +21,7 @@ use crate::source::Source;
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// Flows and groups, one a line, in the syntax of ovs-ofctl
+    /// Flows, groups and meters, one a line, in the syntax of ovs-ofctl
     #[arg(long, value_name = "FILE")]
     flows: Source,
     /// A pcap or pcapng capture of IEEE 802.15.4 or Ethernet
@@ -45,6 +46,8 @@ pub struct Args {
     /// Quench the table misses of all Ethernet frames, not only those of sensor packets
     #[arg(long)]
     quench_ethernet: bool,
+    #[command(flatten)]
+    pasted: Pasted,
 }
 
 const EXAMPLES: &str = "\
@@ -86,6 +89,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         Link::Radio => Medium::Radio,
     });
     let flows = args.flows.open(|input| read_flows(Lines::new(input)?))?;
+    let flows = args.pasted.unwrap(&flows, &args.flows)?;
     let mut capture = args.packets.open(Capture::new)?;
     if let Some(fcs) = args.fcs {
         capture.set_fcs(fcs.into());
@@ -109,6 +113,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for line in &summary.inconsistent_lines {
         let problem = "an action needs a header that the match does not ensure";
         writeln!(io::stderr(), "sof: {}: line {line}: warning: {problem}", args.flows)?;
+    }
+    for meter in &summary.undeclared_meters {
+        note(&args.flows, &format!("meter {meter} is not declared, so it passes every packet"))?;
     }
     if summary.flows.is_empty() {
         note(&args.flows, "no flows")?;

@@ -25,7 +25,7 @@ use crate::source::Source;
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// A scenario in TOML, as docs/simulation.md describes it
+    /// A scenario in TOML, as docs/simulation.md describes it, or a .csc file of Cooja
     scenario: PathBuf,
     /// Route by this policy, not the scenario's
     #[arg(long, value_name = "P", value_parser = PossibleValuesParser::new(Choice::NAMES))]

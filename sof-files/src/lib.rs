@@ -4,6 +4,7 @@
 //! |---|---|---|
 //! | `scenario` | `scenario` | A simulator's scenario, and the files that it names |
 //! | `input` | | Opening a file or standard input, and reading its lines |
+//! | `flows` | `flows` | Flows as they are pasted, with prompts, commands and names of ports |
 //! | `capture` | `packets` | Reading pcap and pcapng, and writing pcap |
 //! | `scan` | `packets` | Finding messages in captures, hex dumps and raw streams |
 //! | `replay` | `packets` | Running a capture through a flow table |
@@ -18,6 +19,9 @@ pub mod capture;
 #[cfg(feature = "packets")]
 #[doc(hidden)]
 pub mod classbench;
+#[cfg(feature = "flows")]
+#[doc(hidden)]
+pub mod flows;
 #[doc(hidden)]
 pub mod input;
 #[cfg(feature = "packets")]

@@ -2,7 +2,7 @@
 //! matches. The capture's timestamps drive the agent's clock.
 
 use std::borrow::Cow;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io;
 use std::time::Duration;
 
@@ -13,12 +13,12 @@ use sof_agent::{
 use sof_match::Match;
 use sof_match::text::{FlowFile, SyntaxError, Text};
 use sof_table::{Counters, Instant};
-use sof_wire::Encode;
 use sof_wire::ieee802154::FrameType;
 use sof_wire::openflow::{
-    Action, Body, ErrorCode, FlowCommand, FlowFlags, FlowMod, Hello, MatchFields, Message, Port,
-    TableChange, TableId,
+    Action, Body, ErrorCode, FlowCommand, FlowFlags, FlowMod, Hello, Instruction, MatchFields,
+    Message, MeterCommand, MeterFlags, MeterId, MeterMod, Port, TableId,
 };
+use sof_wire::{Encode, List};
 
 use crate::capture::{Backlog, Contents, Frame};
 use crate::input::{Line, Lines, invalid};
@@ -86,7 +86,7 @@ pub enum FlowFileError {
     /// A line has a syntax error.
     #[error(transparent)]
     Syntax(#[from] SyntaxError),
-    /// The switch refuses the flow-mod or group-mod on a line.
+    /// The switch refuses the flow, group or meter on a line.
     #[error("line {line}: the switch refuses this with {code}")]
     Refused {
         /// The line's number, from 1.
@@ -133,6 +133,8 @@ pub struct Summary {
     /// The lines of the flow file with an action for a header that their match does not ensure. Such
     /// an action does nothing to a packet without it, but a switch refuses it from a controller.
     pub inconsistent_lines: Vec<usize>,
+    /// The meters that flows use and the flow file does not declare. They pass every packet.
+    pub undeclared_meters: BTreeSet<MeterId>,
 }
 
 /// What one flow matched.
@@ -236,7 +238,7 @@ pub fn replay(
             false,
         );
     }
-    let Recorder { flows, departures, inconsistent_lines, .. } = recorder;
+    let Recorder { flows, departures, inconsistent_lines, undeclared_meters, .. } = recorder;
     Ok(Summary {
         flows,
         frames: total,
@@ -249,6 +251,7 @@ pub fn replay(
         counts: agent.counts(),
         departures,
         inconsistent_lines,
+        undeclared_meters,
     })
 }
 
@@ -327,10 +330,10 @@ impl Switch {
             return Err(FlowFileError::TooLong { line });
         }
         let (mut file, mut buffer) = (FlowFile::new(text), vec![0; Message::MAX_LEN]);
-        while let Some(change) = file.next_change(&mut buffer) {
+        while let Some(change) = file.next_message(&mut buffer) {
             let line = file.line();
             let (result, actions): (_, Vec<_>) = match change? {
-                TableChange::FlowMod(flow_mod) => (
+                Body::FlowMod(flow_mod) => (
                     self.flow_mod(line, flow_mod),
                     flow_mod
                         .instructions
@@ -338,10 +341,11 @@ impl Switch {
                         .flat_map(|instruction| instruction.actions())
                         .collect(),
                 ),
-                TableChange::GroupMod(group_mod) => (
+                Body::GroupMod(group_mod) => (
                     self.agent.group_mod(Instant::ZERO, &group_mod, &mut self.recorder),
                     group_mod.buckets.iter().flat_map(|bucket| bucket.actions).collect(),
                 ),
+                Body::MeterMod(meter_mod) => (self.meter_mod(meter_mod), Vec::new()),
                 _ => (Err(ErrorCode::REQUEST_BAD_TYPE), Vec::new()),
             };
             result.map_err(|code| FlowFileError::Refused { line, code })?;
@@ -359,7 +363,28 @@ impl Switch {
         Ok(())
     }
 
+    /// Adds a meter without bands, which passes every packet, unless the switch has `meter`.
+    fn ensure_meter(&mut self, meter: MeterId) {
+        let (command, flags) = (MeterCommand::ADD, MeterFlags::KBPS);
+        let open = MeterMod { command, flags, meter, bands: List::EMPTY };
+        if self.agent.meter_mod(Instant::ZERO, &open, &mut self.recorder).is_ok() {
+            self.recorder.undeclared_meters.insert(meter);
+        }
+    }
+
+    fn meter_mod(&mut self, mut meter_mod: MeterMod<'_>) -> Result<(), ErrorCode> {
+        // A dump of the meters may follow that of the flows which use them.
+        let is_assumed = self.recorder.undeclared_meters.remove(&meter_mod.meter);
+        if is_assumed && meter_mod.command == MeterCommand::ADD {
+            meter_mod.command = MeterCommand::MODIFY;
+        }
+        self.agent.meter_mod(Instant::ZERO, &meter_mod, &mut self.recorder)
+    }
+
     fn flow_mod(&mut self, line: usize, flow_mod: FlowMod<'_>) -> Result<(), ErrorCode> {
+        if let Some(Instruction::Meter { meter }) = flow_mod.instructions.iter().next() {
+            self.ensure_meter(meter);
+        }
         // Ask for a flow-removed message, or the counters of a flow that expires would be lost.
         let reporting = FlowMod { flags: flow_mod.flags | FlowFlags::SEND_FLOW_REM, ..flow_mod };
         self.agent.flow_mod(Instant::ZERO, &reporting, &mut self.recorder)?;
@@ -400,6 +425,7 @@ struct Recorder {
     indices: HashMap<FlowKey, usize>,
     departures: BTreeMap<Port, u64>,
     inconsistent_lines: Vec<usize>,
+    undeclared_meters: BTreeSet<MeterId>,
 }
 
 impl Recorder {

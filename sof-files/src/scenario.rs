@@ -10,10 +10,24 @@ use crate::input::{Input, Lines, invalid};
 /// Reads the scenario at `path`, or from standard input if `path` is `-`, and applies the
 /// `settings` that [override](Scenario::parse_with) its values. Relative paths in the scenario are
 /// resolved from the scenario's folder.
+///
+/// A simulation that Cooja saved stands for a scenario of ten minutes with that layout.
 pub fn load(path: impl AsRef<Path>, settings: &[&str]) -> io::Result<Scenario> {
     // Start with `./`, so that a file named `-` in the scenario does not mean standard input.
     let folder = Path::new(".").join(path.as_ref().parent().unwrap_or(Path::new("")));
-    Scenario::parse_with(&read_start(path.as_ref())?, settings, |name| {
+    let text = read_start(path.as_ref())?;
+    if text.trim_start().starts_with('<') {
+        let scenario = "version = 1\nduration = '10min'\nlayout.cooja.file = 'Cooja'";
+        return Scenario::parse_with(scenario, settings, |_| Ok(text.as_bytes())).map_err(
+            |error| {
+                // The scenario's lines are not the user's.
+                invalid(
+                    error.to_string().trim_start_matches("line 3: ").trim_start_matches("Cooja: "),
+                )
+            },
+        );
+    }
+    Scenario::parse_with(&text, settings, |name| {
         Ok(Lines::new(Input::open(folder.join(name))?)?.into_reader())
     })
     .map_err(invalid)

@@ -51,7 +51,10 @@ pub enum Value {
 impl Flows {
     /// Reads the flow file at `path`, or on standard input for `-`.
     pub fn load(path: impl AsRef<Path>) -> io::Result<Self> {
-        Self::parse(&Lines::new(Input::open(path)?)?.at_most(MAX_LEN).into_text()?)
+        let text = Lines::new(Input::open(path)?)?.at_most(MAX_LEN).into_text()?;
+        let unwrapped = sof_files::flows::unwrap(&text, &<_>::default())?;
+        unwrapped.notes.iter().for_each(|note| warn!("{note}"));
+        Self::parse(&unwrapped.text)
     }
 
     /// Reads the text of a flow file. Its lines can name attributes, and add groups and flows

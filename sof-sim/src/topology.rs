@@ -23,16 +23,22 @@ const PATH_LOSS: f64 = 30.0;
 /// to a sink.
 const MAX_DRAWS: usize = 100;
 
-/// A position in the plane, in metres.
+/// A position in metres. `z` is the height.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Point {
     pub x: f64,
     pub y: f64,
+    pub z: f64,
 }
 
 impl Point {
+    pub const fn flat(x: f64, y: f64) -> Self {
+        Self { x, y, z: 0.0 }
+    }
+
     pub fn distance(self, other: Self) -> f64 {
-        ((self.x - other.x).powi(2) + (self.y - other.y).powi(2)).sqrt()
+        ((self.x - other.x).powi(2) + (self.y - other.y).powi(2) + (self.z - other.z).powi(2))
+            .sqrt()
     }
 }
 
@@ -138,7 +144,7 @@ fn place(scenario: &Scenario, random: &mut Rng) -> Vec<Placement> {
     let placements = scenario.motes.iter().zip(is_doubled).map(|(spec, is_doubled)| {
         let drawn = match scenario.raw.layout.get_ref() {
             Layout::Random { width_m, height_m, .. } => {
-                Some(Point { x: random.f64() * width_m.0, y: random.f64() * height_m.0 })
+                Some(Point::flat(random.f64() * width_m.0, random.f64() * height_m.0))
             }
             _ => None,
         };

@@ -8,13 +8,14 @@ use clap::{ValueEnum, value_parser};
 use sof_net::channel::Address;
 
 use super::packet_out;
+use crate::pasted::Pasted;
 use crate::service::{OPENFLOW_PORT, TlsFiles};
 use crate::source::Source;
 
 /// Show and change the flows and groups of any OpenFlow 1.3 switch or mote
 ///
 /// The verbs are those of ovs-ofctl, and flows can also match on sensors' addresses and readings.
-/// A FLOW, GROUP or FILE of `-` is standard input.
+/// A FLOW, GROUP, METER or FILE of `-` is standard input.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 #[command(mut_arg("private_key", |arg| arg.short('p').help("This client's private key, as PEM")))]
@@ -57,6 +58,8 @@ pub struct Args {
     /// Accepted as by ovs-ofctl; ports always print as numbers
     #[arg(long, hide = true)]
     no_names: bool,
+    #[command(flatten)]
+    pub(super) pasted: Pasted,
     #[command(flatten, next_help_heading = "For packet-out")]
     pub(super) packet: packet_out::Options,
     #[command(flatten, next_help_heading = "TLS")]
@@ -79,7 +82,7 @@ pub enum Verb {
     Show,
     /// Add FLOW
     AddFlow,
-    /// Apply the flows and groups of FILE
+    /// Apply the flows, groups and meters of FILE
     AddFlows,
     /// Set the actions of the flows that FLOW selects
     ModFlows,
@@ -105,6 +108,15 @@ pub enum Verb {
     DumpGroupStats,
     /// Make the groups those of FILE, and leave unchanged ones alone
     ReplaceGroups,
+    /// Add METER
+    AddMeter,
+    /// Set the flags and bands of METER
+    ModMeter,
+    /// Delete METER, or all meters, and the flows that use them
+    #[value(alias = "del-meter")]
+    DelMeters,
+    /// Print all meters
+    DumpMeters,
     /// Print the counters of PORT, or of all ports
     DumpPorts,
     /// Print the counters of the tables that are in use
@@ -128,9 +140,10 @@ pub enum Operand {
 impl Verb {
     pub const fn operand(self) -> Operand {
         match self {
-            Self::Show | Self::DumpTables => Operand::Nothing,
+            Self::Show | Self::DumpMeters | Self::DumpTables => Operand::Nothing,
             Self::AddFlow | Self::ModFlows => Operand::Text("FLOW"),
             Self::AddGroup | Self::ModGroup => Operand::Text("GROUP"),
+            Self::AddMeter | Self::ModMeter => Operand::Text("METER"),
             Self::PacketOut => Operand::Text("PAYLOAD"),
             Self::AddFlows | Self::ReplaceFlows | Self::AddGroups | Self::ReplaceGroups => {
                 Operand::File
@@ -139,6 +152,7 @@ impl Verb {
             | Self::DumpFlows
             | Self::DumpAggregate
             | Self::DelGroups
+            | Self::DelMeters
             | Self::DumpGroups
             | Self::DumpGroupStats
             | Self::DumpPorts

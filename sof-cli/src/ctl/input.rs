@@ -1,4 +1,4 @@
-//! Parses the flows and groups of an argument or a file.
+//! Parses the flows, groups and meters of an argument or a file.
 //!
 //! The verb supplies the command that a line of a flow file would start with, and `--attributes`
 //! supplies declarations. Both are spliced into one flow file, and an error's position is mapped
@@ -10,9 +10,7 @@ use sof_files::replay::read_flows;
 use sof_match::Match;
 use sof_match::text::{FlowFile, SyntaxError};
 use sof_net::controller::Change;
-use sof_wire::openflow::{
-    Body, Field, FlowCommand, FlowMod, GroupCommand, GroupId, Message, Port, TableChange,
-};
+use sof_wire::openflow::{Body, Field, FlowCommand, FlowMod, GroupCommand, GroupId, Message, Port};
 
 use super::args::{Args, Operand};
 use crate::source::Source;
@@ -36,34 +34,64 @@ pub struct Input {
     declarations: String,
 }
 
-/// What the lines of an [`Input`] may hold (flows, groups or both), and the keyword that they
+/// What the lines of an [`Input`] may hold (flows, groups or meters), and the keyword that they
 /// imply.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Syntax {
     /// The flow file keyword to put before each line, such as `delete` and a space. Empty if lines
     /// may have their own.
     command: &'static str,
-    has_flows: bool,
-    has_groups: bool,
+    /// The only kind of line that is allowed, or `None` for all.
+    kind: Option<Kind>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Flow,
+    Group,
+    Meter,
+}
+
+impl Kind {
+    const fn of(body: &Body<'_>) -> Self {
+        match body {
+            Body::GroupMod(_) => Self::Group,
+            Body::MeterMod(_) => Self::Meter,
+            _ => Self::Flow,
+        }
+    }
+
+    const fn name(self) -> &'static str {
+        match self {
+            Self::Flow => "flow",
+            Self::Group => "group",
+            Self::Meter => "meter",
+        }
+    }
 }
 
 impl Syntax {
-    pub const FLOW_FILE: Self = Self { command: "", has_flows: true, has_groups: true };
+    pub const FLOW_FILE: Self = Self { command: "", kind: None };
     /// Matches that select flows, parsed as deletes that are not strict.
     pub const SELECTION: Self = Self::flows("delete ");
 
     pub const fn flows(command: &'static str) -> Self {
-        Self { command, has_flows: true, has_groups: false }
+        Self { command, kind: Some(Kind::Flow) }
     }
 
     pub const fn groups(command: &'static str) -> Self {
-        Self { command, has_flows: false, has_groups: true }
+        Self { command, kind: Some(Kind::Group) }
+    }
+
+    pub const fn meters(command: &'static str) -> Self {
+        Self { command, kind: Some(Kind::Meter) }
     }
 }
 
 impl Input {
     pub fn read(args: &Args) -> anyhow::Result<Self> {
-        let declarations = args.attributes.as_ref().map(read_declarations).transpose()?;
+        let declarations =
+            args.attributes.as_ref().map(|it| read_declarations(it, args)).transpose()?;
         let argument = args.argument.clone().unwrap_or_default();
         let is_file = args.verb.operand() == Operand::File || argument == "-";
         let (name, text) = if is_file {
@@ -73,6 +101,7 @@ impl Input {
             let text = argument.to_string_lossy().replace("\r\n", "\n").replace('\r', "\n");
             ("the argument".into(), text)
         };
+        let text = args.pasted.unwrap(&text, &name)?;
         Ok(Self { name, text, is_file, declarations: declarations.unwrap_or_default() })
     }
 
@@ -90,15 +119,15 @@ impl Input {
         if has_lines { format!("{}: line {line}", self.name) } else { self.name.clone() }
     }
 
-    /// The flow-mods and group-mods of all lines. An argument must have at least one.
+    /// The messages of all lines. An argument must have at least one.
     pub fn changes(&self, syntax: Syntax) -> anyhow::Result<Vec<Change>> {
         let changes = self.parse(syntax)?;
-        let what = if syntax.has_flows { "flow" } else { "group" };
+        let what = syntax.kind.unwrap_or(Kind::Flow).name();
         ensure!(self.is_file || !changes.is_empty(), "{} has no {what}", self.name);
         Ok(changes)
     }
 
-    /// Like [`changes`](Self::changes), but refuses a line that modifies or deletes.
+    /// Like [`changes`](Self::changes), but refuses a meter, and a line that modifies or deletes.
     pub fn additions(&self, syntax: Syntax) -> anyhow::Result<Vec<Change>> {
         let changes = self.changes(syntax)?;
         let is_addition = |change: &&Change| match change.body() {
@@ -106,9 +135,11 @@ impl Input {
             Body::GroupMod(group) => group.command == GroupCommand::ADD,
             _ => false,
         };
-        match changes.iter().find(|change| !is_addition(change)).and_then(|change| change.line) {
-            Some(line) => bail!("{}: a replacement cannot modify or delete", self.place(line)),
-            None => Ok(changes),
+        let Some(other) = changes.iter().find(|it| !is_addition(it)) else { return Ok(changes) };
+        let place = self.place(other.line.unwrap_or_default());
+        match other.body() {
+            Body::MeterMod(_) => bail!("{place}: a replacement cannot hold meters; use add-meter"),
+            _ => bail!("{place}: a replacement cannot modify or delete"),
         }
     }
 
@@ -152,24 +183,27 @@ impl Input {
         }
 
         let (mut file, mut changes) = (FlowFile::new(&spliced), Vec::new());
-        while let Some(change) = file.next_change(&mut buffer) {
+        while let Some(change) = file.next_message(&mut buffer) {
             let line = file.line().saturating_sub(lines_before);
-            let body = match change.map_err(|error| self.locate(error, line, syntax))? {
-                TableChange::FlowMod(flow) if syntax.has_flows => Body::from(flow),
-                TableChange::GroupMod(group) if syntax.has_groups => Body::from(group),
-                _ if syntax.has_flows => {
-                    bail!("{}: expected a flow, found a group", self.place(line))
-                }
-                _ => bail!("{}: expected a group, found a flow", self.place(line)),
-            };
+            let body = change.map_err(|error| self.locate(error, lines_before, syntax))?;
+            let found = Kind::of(&body);
+            if let Some(wanted) = syntax.kind.filter(|&wanted| wanted != found) {
+                bail!(
+                    "{}: expected a {}, found a {}",
+                    self.place(line),
+                    wanted.name(),
+                    found.name()
+                );
+            }
             changes.push(Change::new(body, Some(line))?);
         }
         Ok(changes)
     }
 
-    /// Rewrites a syntax error so that it points at `line` of the text that the user wrote, and not
-    /// into the flow file that was assembled from that text for the parser.
-    fn locate(&self, error: SyntaxError, line: usize, syntax: Syntax) -> anyhow::Error {
+    /// Rewrites a syntax error so that it points into the text that the user wrote, and not into the
+    /// flow file that was assembled for the parser, which has `lines_before` more at its start.
+    fn locate(&self, error: SyntaxError, lines_before: usize, syntax: Syntax) -> anyhow::Error {
+        let line = error.line().saturating_sub(lines_before);
         let text = self.text.lines().nth(line.saturating_sub(1)).unwrap_or_default();
         let has_command = !is_declaration(text) && !code(text).trim().is_empty();
         let shift = if has_command { syntax.command.len() } else { 0 };
@@ -185,7 +219,8 @@ impl Input {
 
 /// Parses a port's number or name.
 pub fn port(text: &str) -> anyhow::Result<Port> {
-    let matches = format!("in_port={text}").parse::<Match>().map_err(|it| anyhow!(problem(it)))?;
+    let matches =
+        format!("in_port={}", text.trim()).parse::<Match>().map_err(|it| anyhow!(problem(it)))?;
     let (number, _) = matches.get(Field::InPort).context("expected a port")?;
     Ok(Port(number.try_into()?))
 }
@@ -195,10 +230,10 @@ fn read_file(source: &Source) -> anyhow::Result<String> {
 }
 
 /// The `attribute` lines of a flow file, once the whole file has been checked.
-fn read_declarations(source: &Source) -> anyhow::Result<String> {
-    let text = read_file(source)?;
+fn read_declarations(source: &Source, args: &Args) -> anyhow::Result<String> {
+    let text = args.pasted.unwrap(&read_file(source)?, source)?;
     let (mut file, mut buffer) = (FlowFile::new(&text), vec![0; Message::MAX_LEN]);
-    while let Some(change) = file.next_change(&mut buffer) {
+    while let Some(change) = file.next_message(&mut buffer) {
         change.with_context(|| source.to_string())?;
     }
     Ok(text.lines().filter(|line| is_declaration(line)).flat_map(|line| [line, "\n"]).collect())
@@ -207,7 +242,7 @@ fn read_declarations(source: &Source) -> anyhow::Result<String> {
 /// Whether the parser takes the first line of the flow file `text` for a title, and skips it.
 fn starts_with_title(text: &str, buffer: &mut [u8]) -> bool {
     let mut file = FlowFile::new(text);
-    file.next_change(buffer).is_none() || file.line() > 1
+    file.next_message(buffer).is_none() || file.line() > 1
 }
 
 fn check_selection(line: &str) -> anyhow::Result<()> {

@@ -13,7 +13,7 @@ use std::io::{self, Write};
 use anyhow::{Context, anyhow};
 use sof_match::{Addresses, ether_type};
 use sof_net::controller::{Change, Client, ClientError, Contents};
-use sof_wire::openflow::{Body, Field, FlowFilter, FlowMod, GroupId, Port, RequestBody};
+use sof_wire::openflow::{Body, Field, FlowFilter, FlowMod, GroupId, MeterId, Port, RequestBody};
 
 pub use self::args::Args;
 use self::args::Verb;
@@ -53,6 +53,7 @@ enum Task {
     DumpAggregate(Change),
     DumpGroups(GroupId),
     DumpGroupStats(GroupId),
+    DumpMeters,
     DumpPorts(Port),
     DumpTables,
     Monitor,
@@ -94,6 +95,13 @@ impl Task {
             Verb::ReplaceGroups => Self::ReplaceGroups(input.additions(Syntax::groups(""))?),
             Verb::DumpGroups => Self::DumpGroups(input.group()?),
             Verb::DumpGroupStats => Self::DumpGroupStats(input.group()?),
+            Verb::AddMeter => apply(Syntax::meters(""))?,
+            Verb::ModMeter => apply(Syntax::meters("modify "))?,
+            Verb::DelMeters if is_for_all => {
+                Self::Apply(input.with_text("meter=all").changes(Syntax::meters("delete "))?)
+            }
+            Verb::DelMeters => apply(Syntax::meters("delete "))?,
+            Verb::DumpMeters => Self::DumpMeters,
             Verb::DumpPorts if is_for_all => Self::DumpPorts(Port::ANY),
             Verb::DumpPorts => Self::DumpPorts(input::port(&input.text)?),
             Verb::DumpTables => Self::DumpTables,
@@ -136,6 +144,7 @@ impl Session<'_> {
             Task::DumpFlows(selection) => RequestBody::Flow(filter(selection)),
             Task::DumpAggregate(selection) => RequestBody::Aggregate(filter(selection)),
             Task::DumpGroupStats(group) => RequestBody::Group { group: *group },
+            Task::DumpMeters => RequestBody::MeterConfig { meter: MeterId::ALL },
             Task::DumpPorts(port) => RequestBody::Port { port: *port },
             Task::DumpTables => RequestBody::Table,
         };

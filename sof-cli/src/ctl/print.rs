@@ -106,6 +106,9 @@ impl Printer {
                 self.flow(FlowStats { flags, ..flow })
             }),
             ReplyBody::Group { groups } => groups.iter().try_for_each(|it| self.entry(&it)),
+            ReplyBody::MeterConfig { meters } => {
+                meters.iter().try_for_each(|it| self.line(Text(it)))
+            }
             ReplyBody::Port { ports } => ports.iter().try_for_each(|it| self.entry(&it)),
             ReplyBody::PortDescription { ports } => ports.iter().try_for_each(|it| self.entry(&it)),
             ReplyBody::Table { tables } => tables

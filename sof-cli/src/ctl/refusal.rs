@@ -151,6 +151,7 @@ fn cause(code: ErrorCode) -> &'static str {
         E::ACTION_UNSUPPORTED_ORDER => "the switch cannot apply the actions in this order",
         E::INSTRUCTION_BAD_TABLE_ID => "goto_table must name a later table that the switch has",
         E::METER_MOD_UNKNOWN_METER | E::METER_MOD_INVALID_METER => "the meter does not exist",
+        E::METER_MOD_METER_EXISTS => "the meter exists already",
         E::GROUP_MOD_GROUP_EXISTS => "the group exists already",
         E::GROUP_MOD_UNKNOWN_GROUP => "the group does not exist",
         E::GROUP_MOD_INVALID_GROUP => {

@@ -1,4 +1,4 @@
-//! The verbs for groups, against `sof switch`.
+//! The verbs for groups and meters, against `sof switch`.
 
 use crate::Ctl;
 
@@ -64,4 +64,21 @@ fn a_bundle_of_flows_and_groups_is_applied_whole_or_not_at_all() {
     assert_eq!(ctl.flows("").len(), 601);
     ctl.pipe("replace-flows --bundle", "arp,actions=group:1").ok();
     assert_eq!(ctl.flows(""), ["eth_type=0x0806,actions=group:1"]);
+}
+
+#[test]
+fn meters_are_added_from_a_pasted_script_modified_and_deleted() {
+    let (_switch, ctl) = Ctl::switch();
+    let script = "$ ovs-ofctl add-meter s1 meter=1,kbps,band=type=drop,rate=500\n\
+                  $ ovs-ofctl add-flow s1 'ip actions=meter:1,s1-eth2'";
+    ctl.pipe("add-flows", script).ends(0, &["s1-eth2 is port 2"]);
+    ctl.run("add-meter", "meter=1,kbps").ends(1, &["the meter exists already"]);
+    ctl.run("mod-meter", "meter=1,pktps,bands=type=drop,rate=7").ok();
+    let dump = ctl.run("dump-meters", "").ok();
+    assert_eq!(dump, "meter=1,pktps,bands=type=drop,rate=7\n");
+    ctl.pipe("replace-flows", &dump).ends(1, &["line 1: a replacement cannot hold meters"]);
+    assert_eq!(ctl.flows("").len(), 1);
+
+    ctl.run("del-meters", "").ok();
+    assert_eq!((ctl.run("dump-meters", "").ok().len(), ctl.flows("").len()), (0, 0));
 }

@@ -14,6 +14,7 @@ mod images;
 #[cfg(target_os = "linux")]
 mod limits;
 mod other_versions;
+mod pasted;
 mod replay;
 mod sensor;
 mod usage;

@@ -63,8 +63,7 @@ impl Header {
         Self(bytes)
     }
 
-    /// Reads a trace, whose lines each start with a 5-tuple in decimal. Further columns are
-    /// ignored.
+    /// Reads a trace, whose lines each start with a 5-tuple. Further columns are ignored.
     pub fn read_all(lines: Lines) -> io::Result<Vec<Self>> {
         const LIMIT: usize = 1 << 26;
 

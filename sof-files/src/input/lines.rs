@@ -3,6 +3,7 @@
 use std::io::{self, BufRead, Cursor, Read};
 
 use super::encoding::Encoding;
+use super::pasted::{without_colours, without_markup};
 use super::{Input, invalid};
 
 /// One line of text.
@@ -19,7 +20,8 @@ pub struct Line {
 /// ended by LF, CRLF or CR. The iteration ends after an error.
 ///
 /// Bytes that are not valid UTF-8, as from a legacy code page, become U+FFFD, which does no harm in
-/// a comment and is a syntax error elsewhere. ANSI colour codes are removed.
+/// a comment and is a syntax error elsewhere. What copying adds is removed: a terminal's colour
+/// codes, and a web page's code fences and, outside quotation marks, its no-break spaces.
 #[derive(Debug)]
 pub struct Lines {
     /// The text, converted to UTF-8, or `None` after an error.
@@ -30,6 +32,7 @@ pub struct Lines {
     /// The bytes read so far, as UTF-8. Exceeding `max_len` is an error.
     length: u64,
     max_len: u64,
+    is_verbatim: bool,
 }
 
 impl Lines {
@@ -48,12 +51,18 @@ impl Lines {
             after_return: false,
             length: 0,
             max_len: u64::MAX,
+            is_verbatim: false,
         })
     }
 
     /// Makes it an error for the text to have more than `max_len` bytes, as UTF-8.
     pub fn at_most(self, max_len: u64) -> Self {
         Self { max_len: self.max_len.min(max_len), ..self }
+    }
+
+    /// Keeps fences and no-break spaces, for text such as a password in which anything may stand.
+    pub fn verbatim(self) -> Self {
+        Self { is_verbatim: true, ..self }
     }
 
     /// Guesses whether an input that starts with `bytes` is text, not binary data.
@@ -118,6 +127,7 @@ impl Lines {
         // Strip a byte-order mark from any line, not only the first: if several files were
         // concatenated, each may have started with one.
         let text = without_colours(String::from_utf8_lossy(&bytes).trim_start_matches('\u{feff}'));
+        let text = if self.is_verbatim { text } else { without_markup(text) };
         Ok(Some(Line { number: self.number, text }))
     }
 }
@@ -144,18 +154,6 @@ impl Read for Reader {
         }
         self.line.read(buffer)
     }
-}
-
-/// Removes the ANSI escape sequences that set a colour or clear the rest of the line.
-fn without_colours(line: &str) -> String {
-    const OPENING: &str = "\x1b[";
-    let mut pieces = line.split(OPENING);
-    let mut text = pieces.next().unwrap_or_default().to_owned();
-    for piece in pieces {
-        let command = piece.trim_start_matches(|letter| matches!(letter, '0'..='9' | ';'));
-        text.extend(command.strip_prefix(['m', 'K']).map_or([OPENING, piece], |rest| ["", rest]));
-    }
-    text
 }
 
 #[cfg(test)]

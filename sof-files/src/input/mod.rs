@@ -15,6 +15,7 @@
 
 mod encoding;
 mod lines;
+mod pasted;
 
 use std::fmt;
 use std::fs::File;
@@ -24,6 +25,8 @@ use std::path::Path;
 use flate2::bufread::MultiGzDecoder;
 
 pub use lines::{Line, Lines};
+#[cfg(feature = "flows")]
+pub(crate) use pasted::after_prompt;
 
 const BUFFER_LEN: usize = 64 << 10;
 const GZIP_MAGIC: [u8; 3] = [0x1f, 0x8b, 0x08];

@@ -55,8 +55,23 @@ impl<'a> Segment<'a> {
     }
 
     /// Whether `bytes` are an Ethernet frame that holds a TCP segment, none of it cut off.
-    pub fn is_whole_frame(bytes: &'a [u8]) -> bool {
+    fn is_whole_frame(bytes: &'a [u8]) -> bool {
         Self::of(bytes).is_some_and(|segment| segment.uncaptured == 0)
+    }
+
+    /// The Ethernet frame for a dump of a whole TCP segment, in such a frame, behind Linux's cooked
+    /// header, or from the IP header on, as `tcpdump -x` prints it.
+    pub fn frame_of_dump(bytes: &[u8]) -> Option<Vec<u8>> {
+        if Segment::is_whole_frame(bytes) {
+            return Some(bytes.to_vec());
+        }
+        let (ether_type, packet): (&[u8], _) = match bytes {
+            [0x45..=0x4f, ..] => (&[0x08, 0x00], bytes),
+            [0x60..=0x6f, ..] => (&[0x86, 0xdd], bytes),
+            [0, 0..=4, ..] => (bytes.get(14..16)?, &bytes[16..]),
+            _ => (bytes.get(..2)?, bytes.get(20..)?),
+        };
+        Some([&[0; 12], ether_type, packet].concat()).filter(|it| Segment::is_whole_frame(it))
     }
 }
 

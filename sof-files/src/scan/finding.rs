@@ -59,13 +59,16 @@ pub enum Flaw {
     /// captured.
     #[error("skipped {0} bytes whose message starts outside the capture")]
     Joined(u64),
+    /// A line of hex text is a log's entry without bytes, and was skipped.
+    #[error("skipped as a log's entry without bytes")]
+    Prose,
 }
 
 impl Flaw {
     /// Whether these unread bytes are harmless: a first line of prose (a title) above hex text, or
     /// the result of TCP bytes that were not captured. Neither means that a message was malformed.
     pub const fn is_benign(&self) -> bool {
-        matches!(self, Self::Title | Self::Uncaptured(_) | Self::Joined(_))
+        matches!(self, Self::Title | Self::Prose | Self::Uncaptured(_) | Self::Joined(_))
     }
 }
 

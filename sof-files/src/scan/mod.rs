@@ -115,12 +115,13 @@ impl<'f> Scanner<'f> {
             Source::Hex { blocks, frames } => match blocks.next().transpose()? {
                 None => self.end(None),
                 Some(Block::Part(bytes)) => self.stream.push(&bytes),
-                // Hex copied from Wireshark is by default a whole Ethernet frame, so treat bytes
-                // that form one as a captured frame.
+                // Hex copied from Wireshark is by default a whole frame, so treat bytes that form
+                // one as a captured frame.
                 Some(Block::Last(data))
-                    if self.stream.is_between_runs() && Segment::is_whole_frame(&data) =>
+                    if self.stream.is_between_runs() && Segment::frame_of_dump(&data).is_some() =>
                 {
                     *frames += 1;
+                    let data = Segment::frame_of_dump(&data).unwrap_or(data);
                     let frame = Frame::whole(*frames, LinkType::ETHERNET, data);
                     return Ok(self.take_frame(frame));
                 }
@@ -131,6 +132,10 @@ impl<'f> Scanner<'f> {
                 Some(Block::Title) => {
                     let content = Content::Flaw(Flaw::Title);
                     return Ok(Some(Finding { place: Place::Line(1), content }));
+                }
+                Some(Block::Prose { line }) => {
+                    let content = Content::Flaw(Flaw::Prose);
+                    return Ok(Some(Finding { place: Place::Line(line), content }));
                 }
                 Some(Block::Bad { line, problem }) => {
                     let content = Content::Flaw(Flaw::NotHex(problem));

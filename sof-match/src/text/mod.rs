@@ -1,4 +1,4 @@
-//! Parses and prints flows and groups as text.
+//! Parses and prints flows, groups and meters as text.
 //!
 //! The syntax is `ovs-ofctl`'s, with `sof_src`, `sof_dst`, `cav` and named attributes added;
 //! `docs/flows.md` is its reference. [`FlowFile`] reads a whole file, [`parse_flow`] and

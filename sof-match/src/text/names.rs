@@ -1,6 +1,6 @@
 //! The vocabulary that parsing and printing share.
 
-use sof_wire::openflow::{Field, FlowFlags, GroupType, Instruction};
+use sof_wire::openflow::{Field, FlowFlags, GroupType, Instruction, MeterFlags};
 
 /// The fields that `ovs-ofctl` knows only by another name than OpenFlow's.
 pub(super) const RENAMED_FIELDS: &[(&str, Field)] = &[
@@ -21,6 +21,13 @@ pub(super) const FLOW_FLAGS: &[(&str, FlowFlags)] = &[
     ("reset_counts", FlowFlags::RESET_COUNTS),
     ("no_packet_counts", FlowFlags::NO_PKT_COUNTS),
     ("no_byte_counts", FlowFlags::NO_BYT_COUNTS),
+];
+
+pub(super) const METER_FLAGS: &[(&str, MeterFlags)] = &[
+    ("kbps", MeterFlags::KBPS),
+    ("pktps", MeterFlags::PKTPS),
+    ("burst", MeterFlags::BURST),
+    ("stats", MeterFlags::STATS),
 ];
 
 /// Looks `word` up in `table`, a list of keywords and their meanings, ignoring letter case.

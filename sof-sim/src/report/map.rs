@@ -60,6 +60,7 @@ impl<'a> Map<'a> {
         let draw = |place: &Point| Point {
             x: WIDTH / 2.0 + (place.x - left.midpoint(right)) * zoom,
             y: MARGIN + (top - place.y) * zoom,
+            z: 0.0,
         };
         Self {
             scenario,
@@ -105,7 +106,8 @@ impl<'a> Map<'a> {
         mote: &MoteOutcome,
         at: Point,
     ) -> fmt::Result {
-        let (Point { x, y }, r, address, name) = (at, self.radius, spec.address, Text(&spec.name));
+        let (Point { x, y, .. }, r, address, name) =
+            (at, self.radius, spec.address, Text(&spec.name));
         write!(f, "<g><title>{address} {name}: {}", state(spec, mote))?;
         if let Some(charge) = mote.charge {
             let [least, most] = self.joules;
@@ -174,7 +176,7 @@ impl<'a> Map<'a> {
 fn by_hops(scenario: &Scenario, outcome: &Outcome) -> Vec<Point> {
     let motes = &outcome.motes;
     let last = motes.iter().filter_map(|mote| mote.hops).max().unwrap_or(0) + 1;
-    let mut points = vec![Point { x: 0.0, y: 0.0 }; motes.len()];
+    let mut points = vec![Point::flat(0.0, 0.0); motes.len()];
     for hops in 0..=last {
         let height = |&index: &usize| {
             motes[index].parent.and_then(|it| scenario.index_of(it)).map_or(0.0, |it| points[it].y)
@@ -185,7 +187,7 @@ fn by_hops(scenario: &Scenario, outcome: &Outcome) -> Vec<Point> {
         for (row, &index) in column.iter().enumerate() {
             let (x, y) =
                 (f64::from(hops) / f64::from(last), (row as f64 + 0.5) / column.len() as f64);
-            points[index] = Point { x: x * WIDTH, y: (y - 0.5) * MAX_HEIGHT };
+            points[index] = Point::flat(x * WIDTH, (y - 0.5) * MAX_HEIGHT);
         }
     }
     points

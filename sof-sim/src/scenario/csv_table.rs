@@ -1,5 +1,5 @@
 //! Reads CSV row by row, as spreadsheets save it: with any common delimiter, title rows and decimal
-//! commas.
+//! commas. A table may also be laid out as text, with spaces or with Markdown's bars.
 
 use std::io::{self, BufRead, BufReader, Read};
 
@@ -10,12 +10,15 @@ use super::error::TableError;
 
 /// The delimiters to try, in order of preference. The comma is last, since files with the others
 /// may contain decimal commas.
-const DELIMITERS: [u8; 3] = [b';', b'\t', b','];
+pub const DELIMITERS: [u8; 3] = [b';', b'\t', b','];
 
 /// The table must start within the first `MAX_TITLE_ROWS` rows and `HEAD_LEN` bytes, after any
 /// titles and notes.
 const MAX_TITLE_ROWS: usize = 50;
 const HEAD_LEN: u64 = 256 << 10;
+
+/// The most bytes of a file that is read whole.
+const MAX_TEXT_LEN: u64 = 64 << 20;
 
 /// A sentinel comment that is appended to the text. It terminates the last line, and if it turns up
 /// inside a cell, that cell's quotation mark was never closed.
@@ -74,6 +77,28 @@ impl Row {
         self.error(format!("`{:.40}` is not {what}", self.cell(column)))
     }
 
+    /// Makes each run of spaces and tabs one delimiter, but keeps a unit in brackets with its
+    /// heading, as in `x (m)`. A `#` after the first cell starts a comment.
+    fn split_at_runs(self) -> Self {
+        let mut cells = Vec::<String>::new();
+        for word in self.cells().flat_map(|cell| cell.split('\t')).filter(|word| !word.is_empty()) {
+            match cells.last_mut() {
+                Some(_) if word == "#" => break,
+                Some(last) if word.starts_with(['(', '[']) && !last.ends_with([')', ']']) => {
+                    last.extend([" ", word]);
+                }
+                _ => cells.push(word.to_owned()),
+            }
+        }
+        Self { cells: cells.into(), ..self }
+    }
+
+    /// Whether the row is only a line under a heading, such as `|---|--:|`.
+    fn is_rule(&self) -> bool {
+        self.cells().any(|cell| cell.contains("--"))
+            && self.cells().all(|cell| cell.trim_matches(['-', ':', '+']).is_empty())
+    }
+
     fn has_content(&self) -> bool {
         let is_comment = self.cell(0).starts_with('#') && spreadsheet_error(self.cell(0)).is_none();
         !is_comment && self.cells().any(|cell| !cell.is_empty())
@@ -93,9 +118,32 @@ impl<R: Read> Table<R> {
         &self.head
     }
 
-    /// Blanks the first line. Its line break stays, so that line numbers remain correct.
+    /// The whole file, which turns out not to be a table.
+    pub fn into_text(mut self) -> io::Result<String> {
+        if self.rest.take(MAX_TEXT_LEN).read_to_string(&mut self.head)? as u64 == MAX_TEXT_LEN {
+            return Err(io::Error::other(format!("over the limit of {} MiB", MAX_TEXT_LEN >> 20)));
+        }
+        Ok(self.head)
+    }
+
+    /// Makes a row of the first comment that `is_row` accepts, and returns whether there is one.
+    pub fn uncomment(&mut self, is_row: impl Fn(&str) -> bool) -> bool {
+        let mut start = 0;
+        for line in self.head.split_inclusive('\n').take(MAX_TITLE_ROWS) {
+            if line.strip_prefix('#').is_some_and(&is_row) {
+                self.head.remove(start);
+                return true;
+            }
+            start += line.len();
+        }
+        false
+    }
+
+    /// Blanks the first line that is not blank. Its line break stays, so that line numbers remain correct.
     pub fn erase_first_line(&mut self) {
-        self.head.drain(..self.head.find('\n').unwrap_or(self.head.len()));
+        let start = self.head.len() - self.head.trim_start().len();
+        let length = self.head[start..].find('\n').unwrap_or(self.head.len() - start);
+        self.head.drain(start..start + length);
     }
 
     /// The first rows of the file, among which the table must start.
@@ -128,7 +176,10 @@ fn rows(text: impl Read, delimiter: u8) -> impl Iterator<Item = Result<Row, Tabl
         let next_line = records.reader().position().line();
         Some(record.and_then(|cells| Row::new(cells, next_line)))
     });
-    rows.filter(|row| row.as_ref().map_or(true, Row::has_content))
+    let is_kept =
+        move |row: &Row| row.has_content() && (DELIMITERS.contains(&delimiter) || !row.is_rule());
+    rows.map(move |row| if delimiter == b' ' { row.map(Row::split_at_runs) } else { row })
+        .filter(move |row| row.as_ref().map_or(true, is_kept))
 }
 
 /// Parses a finite number, with a decimal point or a decimal comma.

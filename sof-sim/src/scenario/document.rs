@@ -36,12 +36,29 @@ impl<'t> Document<'t> {
     }
 
     pub fn table(&self) -> Result<Spanned<DeTable<'_>>, SpanError> {
+        self.merged(false)
+    }
+
+    /// Refuses a setting that removes a key which `read` does not know, since it is likely a typo.
+    pub fn check_removed_keys<T>(
+        &self,
+        read: impl FnOnce(Spanned<DeTable<'_>>) -> Result<T, toml::de::Error>,
+    ) -> Result<(), SpanError> {
+        let removes = self.settings.iter().any(|setting| setting.padded.ends_with("\"\""));
+        match removes.then(|| self.merged(true).ok()).flatten().map(read) {
+            Some(Err(error)) if error.message().starts_with("unknown field") => Err(error.into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// With `keeps_removals`, a key that a setting removes and the text lacks is added, empty.
+    fn merged(&self, keeps_removals: bool) -> Result<Spanned<DeTable<'_>>, SpanError> {
         let mut table = DeTable::parse(self.text)?;
         normalise_table(table.get_mut())?;
         for setting in &self.settings {
             let mut changes = DeTable::parse(&setting.padded)?.into_inner();
             normalise_table(&mut changes)?;
-            merge_tables(table.get_mut(), changes)?;
+            merge_tables(table.get_mut(), changes, keeps_removals)?;
         }
         Ok(table)
     }
@@ -116,29 +133,50 @@ fn normalise_word(word: &mut Cow<'_, str>) {
 }
 
 /// Applies `changes` to `table`. An empty string as a value removes an existing key.
-fn merge_tables<'i>(table: &mut DeTable<'i>, changes: DeTable<'i>) -> Result<(), SpanError> {
+fn merge_tables<'i>(
+    table: &mut DeTable<'i>,
+    changes: DeTable<'i>,
+    keeps_removals: bool,
+) -> Result<(), SpanError> {
     for (key, value) in changes {
         match table.get_mut(&key) {
             Some(_) if value.get_ref().as_str() == Some("") => _ = table.remove(&key),
-            Some(old) => merge(old, value)?,
+            Some(old) => merge(old, value, keeps_removals)?,
+            None if !keeps_removals && is_removal(value.get_ref()) => {}
             None => _ = table.insert(key, value),
         }
     }
     Ok(())
 }
 
+/// Whether a setting's value is the empty string, perhaps under dotted keys.
+fn is_removal(value: &DeValue<'_>) -> bool {
+    match value {
+        DeValue::Table(table) => {
+            table.len() == 1 && table.values().all(|it| is_removal(it.get_ref()))
+        }
+        _ => value.as_str() == Some(""),
+    }
+}
+
 /// Merges `new` into `old`. Tables merge key by key, a numeric key indexes into an array, and any
 /// other value is replaced.
-fn merge<'i>(old: &mut Spanned<DeValue<'i>>, new: Spanned<DeValue<'i>>) -> Result<(), SpanError> {
+fn merge<'i>(
+    old: &mut Spanned<DeValue<'i>>,
+    new: Spanned<DeValue<'i>>,
+    keeps_removals: bool,
+) -> Result<(), SpanError> {
     let span = new.span();
     match (old.get_mut(), new.into_inner()) {
-        (DeValue::Table(table), DeValue::Table(changes)) => merge_tables(table, changes)?,
+        (DeValue::Table(table), DeValue::Table(changes)) => {
+            merge_tables(table, changes, keeps_removals)?;
+        }
         (DeValue::Array(list), DeValue::Table(changes)) => {
             for (key, value) in changes {
                 let length = list.len();
                 let entry = key.get_ref().parse().ok().and_then(|at: usize| list.get_mut(at));
                 let expected = || SpanError::at(&key, format!("expected an index below {length}"));
-                merge(entry.ok_or_else(expected)?, value)?;
+                merge(entry.ok_or_else(expected)?, value, keeps_removals)?;
             }
         }
         (_, value) => *old = Spanned::new(span, value),

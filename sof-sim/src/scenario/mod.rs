@@ -27,9 +27,10 @@ use document::Document;
 use energy::{Board, Energy, EnergyTable};
 pub use error::ScenarioError;
 use error::{SpanError, TableError};
-use schema::{Layout, Leaves, RawScenario};
+use positions::Survey;
+use schema::{Layout, Leaves, Radio, RawScenario};
 use trace::Trace;
-use value::{Address, Choice, Coordinate, Dbm, Joules, Metres};
+use value::{Address, At, Between, Choice, Dbm, Factor, Joules, Metres};
 
 /// A network and what happens to it. `docs/simulation.md` describes the file format.
 ///
@@ -127,9 +128,10 @@ impl Scenario {
         let table = document.table()?;
         check_version(table.get_ref())?;
         let raw = RawScenario::deserialize(Deserializer::from(table.clone()))?;
+        document.check_removed_keys(|table| RawScenario::deserialize(Deserializer::from(table)))?;
         let policy = choose_policy(&raw, table.get_ref())?;
         let mut scenario = Self { raw, motes: Vec::new(), trace: None, policy };
-        scenario.lay_out(open)?;
+        scenario.lay_out(open, table.get_ref())?;
         scenario.apply_mote_entries()?;
         scenario.mark_leaves()?;
         scenario.check(document)?;
@@ -137,7 +139,7 @@ impl Scenario {
     }
 
     /// Creates the motes that the `layout` key describes.
-    fn lay_out(&mut self, open: Open<'_, '_>) -> Result<(), SpanError> {
+    fn lay_out(&mut self, open: Open<'_, '_>, table: &DeTable<'_>) -> Result<(), SpanError> {
         let layout = &self.raw.layout;
         let numbered = |count: usize| match count {
             ..=Self::MAX_MOTES => Ok(Address::all().take(count).map(MoteSpec::new)),
@@ -148,12 +150,16 @@ impl Scenario {
                 let (columns, rows) = (usize::from(columns.0), usize::from(rows.0));
                 let place = |(at, spec): (usize, MoteSpec)| {
                     let (x, y) = ((at % columns) as f64 * spacing, (at / columns) as f64 * spacing);
-                    MoteSpec { position: Some(Point { x, y }), ..spec }
+                    MoteSpec { position: Some(Point::flat(x, y)), ..spec }
                 };
                 numbered(columns * rows)?.enumerate().map(place).collect()
             }
             Layout::Random { motes, .. } => numbered(motes.0.into())?.collect(),
-            Layout::Csv { file } => read_table(file, open, positions::read)?,
+            Layout::Csv { file } => {
+                let survey = read_table(file, open, positions::read)?;
+                adopt_ranges(&mut self.raw.radio, &survey, table);
+                survey.motes
+            }
             Layout::K7 { file, channel } => {
                 let trace = read_table(file, open, |table| trace::read(table, *channel))?;
                 self.trace.insert(trace).addresses.iter().copied().map(MoteSpec::new).collect()
@@ -183,7 +189,7 @@ impl Scenario {
                 return Err(SpanError::at(&mote.address, "a listed mote needs `at = [x, y]`"));
             }
             let spec = &mut self.motes[index];
-            let position = mote.at.map(|(Coordinate(x), Coordinate(y))| Point { x, y });
+            let position = mote.at.map(|At(point)| point);
             spec.position = position.or(spec.position);
             (spec.range, spec.battery) = (mote.range_m, mote.battery_j);
             spec.has_wrong_key = mote.wrong_key;
@@ -307,6 +313,18 @@ impl Scenario {
         }
         power_events.sort_by_key(|power_event| power_event.at);
         power_events
+    }
+}
+
+/// Takes the ranges that a file of positions has, unless the scenario's `table` gives its own.
+fn adopt_ranges(radio: &mut Radio, survey: &Survey, table: &DeTable<'_>) {
+    let Some(range) = survey.range else { return };
+    let is_unset = |key| table.get("radio").and_then(|radio| radio.get_ref().get(key)).is_none();
+    if is_unset("range_m") {
+        radio.range_m = Between::exactly(Metres(range));
+    }
+    if let Some(interference) = survey.interference.filter(|_| is_unset("interference")) {
+        radio.interference = Factor((interference / range).max(1.0));
     }
 }
 

@@ -9,8 +9,8 @@ use toml::Spanned;
 use super::driver::Driver;
 use super::energy::EnergyTable;
 use super::value::{
-    Address, Between, Choice, Coordinate, Count, Dbm, Factor, Joules, Metres, PacketLen, Ppm,
-    Reading, Share, Time,
+    Address, At, Between, Choice, Count, Dbm, Factor, Joules, Metres, PacketLen, Ppm, Reading,
+    Share, Time,
 };
 
 #[derive(Clone, Debug, Deserialize)]
@@ -73,6 +73,8 @@ pub enum Layout {
         width_m: Metres,
         height_m: Metres,
     },
+    /// A file of positions, whose content tells whether it is a table or a simulation of Cooja.
+    #[serde(alias = "cooja")]
     Csv {
         file: Spanned<String>,
     },
@@ -213,7 +215,7 @@ impl Intervals {
 pub struct Mote {
     pub address: Spanned<Address>,
     pub name: Option<String>,
-    pub at: Option<(Coordinate, Coordinate)>,
+    pub at: Option<At>,
     pub range_m: Option<Metres>,
     pub battery_j: Option<Joules>,
     #[serde(default)]

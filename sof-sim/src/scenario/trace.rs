@@ -36,7 +36,7 @@ const COLUMNS: [&str; 6] = ["datetime", "src", "dst", "channel", "mean_rssi", "p
 
 pub(super) fn read(mut table: Table<impl Read>, channel: Option<u8>) -> Result<Trace, TableError> {
     // Skip the JSON header, since all that is needed is in the rows.
-    if table.head().starts_with('{') {
+    if table.head().trim_start().starts_with('{') {
         table.erase_first_line();
     }
     let absent = |name| format!("found no column `{name}`");

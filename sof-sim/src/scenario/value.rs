@@ -12,6 +12,8 @@ use serde::de::{Deserializer, Error, SeqAccess, Unexpected, Visitor};
 use sof_radio::channel::{Epoch, Security};
 use sof_table::Instant;
 
+use crate::topology::Point;
+
 /// A serde visitor that accepts the numbers for which `convert` returns a value, and otherwise
 /// reports what was `expected`.
 struct Number<T> {
@@ -143,6 +145,23 @@ impl<'de> Deserialize<'de> for Time {
         }
 
         deserializer.deserialize_any(Text)
+    }
+}
+
+/// A mote's position, written `[x, y]` or `[x, y, z]`.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "Vec<Coordinate>")]
+pub struct At(pub Point);
+
+impl TryFrom<Vec<Coordinate>> for At {
+    type Error = &'static str;
+
+    fn try_from(coordinates: Vec<Coordinate>) -> Result<Self, Self::Error> {
+        match coordinates[..] {
+            [x, y] => Ok(Self(Point::flat(x.0, y.0))),
+            [x, y, z] => Ok(Self(Point { x: x.0, y: y.0, z: z.0 })),
+            _ => Err("expected [x, y] or [x, y, z]"),
+        }
     }
 }
 

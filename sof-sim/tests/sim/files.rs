@@ -1,4 +1,4 @@
-//! Positions from CSV, and links from a k7 trace.
+//! Positions from tables and from Cooja, and links from a k7 trace.
 
 use sof_sim::{Network, Report, Scenario, ScenarioError, Simulation};
 use sof_table::Instant;
@@ -39,11 +39,73 @@ fn positions_are_read_as_people_save_them() {
         "x;y\n0.000;0.000\n10.400;0.000\n0.000;-10.600\n",
         "Check,x,y\n#N/A,0,0\n#N/A,10.400,0\n,0,-10.600\n",
         "Y-junction to X-ray room\nx,y\n0,0\n10.4,0\n0,-10.6\n",
+        "1 0 0\n  2   10.4\t0 \n3 0 -10.6 # wet\n",
+        "The x and y axes\nid  y (m)  x (m)\n--  -----  -----\n1 0 0\n3 -10,6 0\n2 0 10,4",
+        "| id | x | y |\n|--:|---|---|\n| 1 | 0 | 0 |\n| 2 | 10.4 | 0 |\n| 3 | 0 | -10.6 |",
+        "id,x,y\n,m,m\n1,0,0\n2,10.4,0\n0x3,0,-10.6",
+        "id;x;y\n-;[cm];[mm]\n1;0;0\n2;1040;0\n3;0;-10600",
+        "X (ft),y in feet\n0,0\n34.4,0\n0,34.5",
+        "x,y\n0 m,0 m\n34.4ft,0\n0,1060 cm",
+        "x,y,unit\n0,0,m\n409,0,in\n0,0.0106,km",
+        "mac,x,y,z\n02-01,1,1,0.5\n02-02,7,1,9\n02-03,1,1,-10.1",
+        "node;pos_x;pos_y;Height\nm3-7;0;0;0\nm3-9;0;0;10,4\nm3-8;0;0;-10,6",
+        "x,y,z\n-,-,-\n0,0,\n10.4,0,\n0,10.6,",
+        "# x y z\n0 0 0\n0 0 10.4\n0 0 -10.6",
+        "1,0,0,0\n2,0,0,10.4\n3,0,0,-10.6",
     ] {
         let scenario = csv(file).unwrap_or_else(|error| panic!("{file}: {error}"));
         assert_eq!(Vec::from_iter(scenario.addresses()), [1, 2, 3], "{file}");
         assert_eq!(reachable_at(&scenario, 1), [1, 2], "{file}");
     }
+}
+
+#[test]
+fn coojas_old_and_new_files_give_motes_and_a_range() {
+    let old = |[x, z]: [f64; 2]| format!("<x>{x}</x><y>0.0</y><z>{z}</z>");
+    let new = |[x, z]: [f64; 2]| format!(r#"<pos x="{x}" y="0.0" z="{z}" />"#);
+    for (position, holder) in [(&old as &dyn Fn(_) -> _, None), (&new, Some("motetype"))] {
+        let motes = [(4, [0.0, 0.0]), (9, [10.0, 0.0]), (7, [0.0, -70.0])].map(|(id, at)| {
+            format!(
+                "<mote><interface_config>Position{}</interface_config>
+                 <interface_config>MoteID <id>{id}</id></interface_config></mote>",
+                position(at)
+            )
+        });
+        let motes = holder.map_or(motes.concat(), |it| format!("<{it}>{}</{it}>", motes.concat()));
+        let file = format!(
+            "<?xml version=\"1.0\"?><simconf><simulation><radiomedium>UDGM
+             <transmitting_range>71.0</transmitting_range></radiomedium>{motes}</simulation>
+             <plugin><plugin_config><mote>0</mote></plugin_config></plugin></simconf>"
+        );
+        assert_eq!(reachable_at(&csv(&file).unwrap(), 1), [4, 9]);
+        let text = "version = 1\nduration = '1s'\nlayout.cooja.file = 'a.csc'";
+        let own_range = Scenario::parse_with(text, &[], |_| Ok(file.as_bytes())).unwrap();
+        assert_eq!(reachable_at(&own_range, 1), [4, 7, 9]);
+    }
+}
+
+#[test]
+fn a_listed_mote_may_have_a_height() {
+    let with = |at| {
+        let motes =
+            format!("mote = [{{ address = 1, at = [0, 0] }}, {{ address = 2, at = {at} }}]");
+        Scenario::parse(&format!("version = 1\nduration = '1s'\nlayout = 'listed'\n{motes}"))
+    };
+    assert_eq!(reachable_at(&with("[30, 0, 39]").unwrap(), 1), [1, 2]);
+    assert_eq!(reachable_at(&with("[30, 0, 41]").unwrap(), 1), [1]);
+    assert!(with("[30, 0, 0, 1]").is_err());
+}
+
+#[test]
+fn removing_an_absent_key_changes_nothing_unless_it_is_unknown() {
+    let text =
+        "version = 1\nduration = '1s'\nlayout.grid = { columns = 2, rows = 1, spacing_m = 9 }";
+    let with = |settings: &[&str]| {
+        let scenario = Scenario::parse_with(text, settings, |_| Ok(std::io::empty()));
+        scenario.map(|it| format!("{it:?}")).map_err(|error| error.to_string())
+    };
+    assert_eq!(with(&["warm_up=", "radio.duty_cycle=", "energy.board="]), Ok(with(&[]).unwrap()));
+    assert!(with(&["warmup="]).unwrap_err().contains("unknown field `warmup`"));
 }
 
 #[test]
@@ -71,6 +133,19 @@ fn a_mistake_in_a_table_has_both_lines() {
         ("x;y\n990;0\n1.200;0", "line 3: `1.200` is ambiguous: write `1200` for thousands"),
         ("x,y\n0,\"-1,200\"", "line 2: `-1,200` is ambiguous"),
         ("lat,lon\n45.1,5.7", "found no columns x and y, in metres"),
+        ("X,Y\n5.7301,45.1802\n5.7305,45.1809", "these look like degrees"),
+        ("x (lon),y (lat)\n5,45", "line 1: latitude and longitude must"),
+        ("x,y\ndeg,deg\n5,45", "line 2: latitude and longitude must"),
+        ("Survey in feet\nx,y\n0,0", "line 1: if the coordinates are in feet"),
+        ("x_cm,y_cm,z\n0,0,0", "only some columns have a unit"),
+        ("x,y,z\n0,0,2\n1,1,", "line 3: give a height for every mote"),
+        ("1 0 0\n2 5", "line 2: there are fewer cells than columns"),
+        ("id,x,y\n1a,0,0\n2,1,1", "line 3: `2` is not a name, as in the first row"),
+        ("id,y\n1,0\n2,5", "found no columns x and y"),
+        ("10,4,0,5", "found no columns x and y"),
+        ("<?xml version='1.0'?>\n<kml/>", "line 2: this XML is not a simulation of Cooja"),
+        ("<simconf><simulation>\n<mote/>", "line 2: the mote that ends here has no position"),
+        ("<simconf><simulation>", "line 1: the file is cut short"),
         ("", "found no columns x and y, in metres"),
         (&"1,1\n".repeat(5_001), "line 5001: a scenario may have 5000 motes at most"),
     ] {

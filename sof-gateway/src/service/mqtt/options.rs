@@ -167,7 +167,9 @@ fn read(path: &Path) -> io::Result<String> {
     const MAX_LEN: u64 = 16 << 20;
 
     let lines = Input::open(path).and_then(Lines::new);
-    lines.and_then(|lines| lines.at_most(MAX_LEN).into_text()).map_err(|error| in_file(path, error))
+    lines
+        .and_then(|lines| lines.verbatim().at_most(MAX_LEN).into_text())
+        .map_err(|error| in_file(path, error))
 }
 
 fn read_certificates(path: &Path) -> io::Result<Vec<CertificateDer<'static>>> {

@@ -1,20 +1,27 @@
-//! A file of flows, groups, attribute names and comments.
+//! A file of flows, groups, meters, attribute names and comments.
 
-use sof_wire::openflow::{Attribute, TableChange};
+use sof_wire::openflow::{Attribute, Body, FlowMod, GroupMod, TableChange};
 
-use super::{Attributes, Buffer, Scanner, comparison, flow, group, matches};
+use super::{Attributes, Buffer, Scanner, comparison, flow, group, matches, meter};
 use crate::text::error::{Problem, Result};
 use crate::text::{SyntaxError, spreadsheet_error};
 
-/// The message names that start the heading lines which `ovs-ofctl` prints above flows and groups.
-const HEADINGS: &[&str] =
-    &["OFPST_FLOW", "NXST_FLOW", "OFPST_GROUP_DESC", "OFPT_FLOW_MOD", "OFPT_GROUP_MOD"];
+/// The message names that start the heading lines which `ovs-ofctl` prints above its dumps.
+const HEADINGS: &[&str] = &[
+    "OFPST_FLOW",
+    "NXST_FLOW",
+    "OFPST_GROUP_DESC",
+    "OFPT_FLOW_MOD",
+    "OFPT_GROUP_MOD",
+    "OFPST_METER_CONFIG",
+    "OFPT_METER_MOD",
+];
 
-/// Reads the flows and groups of a file, one a line.
+/// Reads the flows, groups and meters of a file, one a line.
 ///
 /// It skips a title (a first line of plain words), blank lines and comments, and remembers the
-/// names that `attribute` lines declare. The output of `ovs-ofctl dump-flows` and `dump-groups` is
-/// such a file.
+/// names that `attribute` lines declare. The output of `ovs-ofctl dump-flows`, `dump-groups` and
+/// `dump-meters` is such a file.
 ///
 /// ```
 /// use sof_match::text::{FlowFile, Text};
@@ -36,6 +43,8 @@ const HEADINGS: &[&str] =
 #[derive(Clone, Debug)]
 pub struct FlowFile<'t> {
     rest: &'t str,
+    lines_taken: usize,
+    /// The line on which the last item starts. Only a meter can have several.
     line: usize,
     attributes: Attributes<'t>,
 }
@@ -44,40 +53,95 @@ impl<'t> FlowFile<'t> {
     /// Starts at the first line of `text`, after any byte-order mark.
     pub fn new(text: &'t str) -> Self {
         let rest = text.strip_prefix('\u{feff}').unwrap_or(text);
-        Self { rest, line: 0, attributes: Attributes::default() }
+        Self { rest, lines_taken: 0, line: 0, attributes: Attributes::default() }
     }
 
-    /// The next flow or group, which borrows `buffer`, or `None` at the end.
+    /// The next flow or group, which borrows `buffer`, or `None` at the end. A meter is an error;
+    /// [`next_message`](Self::next_message) reads those too.
     ///
     /// After an error it goes on with the next line.
     pub fn next_change<'b>(
         &mut self,
         buffer: &'b mut [u8],
     ) -> Option<core::result::Result<TableChange<'b>, SyntaxError>> {
-        loop {
-            let line = self.next_line()?;
-            let (code, comment) = line.split_at(line.find('#').unwrap_or(line.len()));
-            if let Some(word) = spreadsheet_error(comment) {
-                let fault = Problem::Rule("is a spreadsheet's error").at(word);
-                return Some(Err(fault.locate(line, self.line)));
+        self.next_with(|file, scanner| match file.meter_opening(scanner) {
+            Some(word) => Err(Problem::Rule("cannot stand here: only flows and groups").at(word)),
+            None => file.read_change(scanner, buffer, TableChange::FlowMod, TableChange::GroupMod),
+        })
+    }
+
+    /// The next flow-mod, group-mod or meter-mod, which borrows `buffer`, or `None` at the end.
+    ///
+    /// After an error it goes on with the next line.
+    pub fn next_message<'b>(
+        &mut self,
+        buffer: &'b mut [u8],
+    ) -> Option<core::result::Result<Body<'b>, SyntaxError>> {
+        self.next_with(|file, scanner| match file.meter_opening(scanner) {
+            Some(_) => {
+                let bands = core::iter::from_fn(|| file.next_bands());
+                meter::read(scanner, bands, Buffer::new(buffer)).map(Body::from)
             }
+            None => file.read_change(scanner, buffer, Body::FlowMod, Body::GroupMod),
+        })
+    }
+
+    /// Finds the next line that holds a flow, group or meter, and gives it to `read`.
+    fn next_with<T>(
+        &mut self,
+        read: impl FnOnce(&mut Self, Scanner<'t>) -> Result<'t, T>,
+    ) -> Option<core::result::Result<T, SyntaxError>> {
+        loop {
+            let text = self.rest;
+            let line = self.next_line()?;
+            self.line = self.lines_taken;
+            let (code, comment) = split_comment(line);
             let mut scanner = Scanner::new(without_heading(code));
-            let read = if scanner.keyword(|word| is_declaration(word).then_some(())).is_some() {
+            let read = if let Some(word) = spreadsheet_error(comment) {
+                Err(Problem::Rule("is a spreadsheet's error").at(word))
+            } else if scanner.keyword(|word| is_declaration(word).then_some(())).is_some() {
                 let Err(fault) = self.declare(&mut scanner) else { continue };
                 Err(fault)
             } else if scanner.is_at_end() || self.is_title(code) {
                 continue;
-            } else if is_group(scanner) {
-                group::read(&mut scanner, Buffer::new(buffer)).map(TableChange::GroupMod)
             } else {
-                flow::read(&mut scanner, &self.attributes, Buffer::new(buffer))
-                    .map(TableChange::FlowMod)
+                read(self, scanner)
             };
-            return Some(read.map_err(|fault| fault.locate(line, self.line)));
+            return Some(read.map_err(|fault| fault.locate(text, self.line)));
         }
     }
 
-    /// The number of the line that was read last, counted from 1.
+    fn read_change<'b, T>(
+        &self,
+        mut scanner: Scanner<'t>,
+        buffer: &'b mut [u8],
+        of_flow: fn(FlowMod<'b>) -> T,
+        of_group: fn(GroupMod<'b>) -> T,
+    ) -> Result<'t, T> {
+        match is_group(scanner) {
+            true => group::read(&mut scanner, Buffer::new(buffer)).map(of_group),
+            false => flow::read(&mut scanner, &self.attributes, Buffer::new(buffer)).map(of_flow),
+        }
+    }
+
+    /// The word `meter` that opens a meter's line, unless the file has named an attribute so.
+    fn meter_opening(&self, scanner: Scanner<'t>) -> Option<&'t str> {
+        meter::opening(scanner).filter(|word| self.attributes.get(word).is_none())
+    }
+
+    /// Takes the next line that is not blank, if it has further bands of a meter.
+    fn next_bands(&mut self) -> Option<Scanner<'t>> {
+        let before = (self.rest, self.lines_taken);
+        let lines = core::iter::from_fn(|| self.next_line());
+        let next = lines.map(split_comment).find(|it| !it.0.trim().is_empty() || !it.1.is_empty());
+        let bands = next.map(|(code, _)| Scanner::new(code)).filter(|&it| meter::is_band(it));
+        if bands.is_none() {
+            (self.rest, self.lines_taken) = before;
+        }
+        bands
+    }
+
+    /// The number of the line that was read last, counted from 1. Of a meter, its first line.
     pub const fn line(&self) -> usize {
         self.line
     }
@@ -102,7 +166,7 @@ impl<'t> FlowFile<'t> {
         let (line, rest) = self.rest.split_at(end);
         let rest = rest.strip_prefix('\r').unwrap_or(rest);
         self.rest = rest.strip_prefix('\n').unwrap_or(rest);
-        self.line += 1;
+        self.lines_taken += 1;
         Some(line)
     }
 
@@ -110,7 +174,7 @@ impl<'t> FlowFile<'t> {
     /// operator or keyword. With one of those it may be a mistyped flow, which must give an error.
     fn is_title(&self, line: &str) -> bool {
         let mut words = line.split(|letter: char| !letter.is_alphanumeric() && letter != '_');
-        self.line == 1
+        self.lines_taken == 1
             && !self.rest.trim().is_empty()
             && !line.contains(['=', '<', '>', '@'])
             && !words.any(is_reserved)
@@ -128,6 +192,10 @@ impl<'t> FlowFile<'t> {
         }
         self.attributes.declare(name, attribute)
     }
+}
+
+fn split_comment(line: &str) -> (&str, &str) {
+    line.split_at(line.find('#').unwrap_or(line.len()))
 }
 
 fn is_declaration(word: &str) -> bool {

@@ -11,6 +11,7 @@ mod flow;
 mod group;
 mod instruction;
 mod matches;
+mod meter;
 mod scanner;
 mod value;
 

@@ -38,9 +38,13 @@ pub(super) fn port(text: &str) -> Result<'_, Port> {
         Some(port) => Ok(port),
         None if starts_with_digit(text) => number(text).map(Port),
         None if text.starts_with('"') => {
-            Err(Problem::Rule("names an interface: dump the flows with --no-names").at(text))
+            Err(Problem::Rule("names an interface: write its number, or give it with --port-name")
+                .at(text))
         }
-        None => Err(Problem::Expected("a port's number or a name such as `local`").at(text)),
+        None => Err(Problem::Expected(
+            "a port's number, a name such as `local`, or one from --port-name",
+        )
+        .at(text)),
     }
 }
 

@@ -4,14 +4,16 @@ mod action;
 mod field;
 mod flow;
 mod group;
+mod meter;
 
 use core::fmt::{self, Display, Formatter};
 
 /// Displays a value from the wire as [text](super), whether it is valid or not.
 ///
 /// It takes an `Oxm`, `MatchFields`, an `Action`, an `Instruction`, a `List` of either, a
-/// `FlowMod`, `FlowStats`, a `GroupMod`, a `GroupDescription` or a `TableChange`. Whatever is
-/// valid reads back with the same meaning; what OpenFlow tells a switch to ignore is left out.
+/// `FlowMod`, `FlowStats`, a `GroupMod`, a `GroupDescription`, a `TableChange`, a `MeterMod` or a
+/// `MeterConfig`. Whatever is valid reads back with the same meaning; what OpenFlow tells a switch
+/// to ignore is left out.
 ///
 /// ```
 /// use sof_match::text::Text;

@@ -44,7 +44,10 @@ fn in_values() {
         ("nw_src=^10.0.0", "expected an IPv4 address, found `10.0.0`"),
         ("ipv6_src=^1:2", "expected an IPv6 address, found `1:2`"),
         ("dl_src=^1:2", "expected an Ethernet address such as 02:53:4f:00:00:01, found `1:2`"),
-        ("in_port=^\"eth0\"", "`\"eth0\"` names an interface: dump the flows with --no-names"),
+        (
+            "in_port=^\"eth0\"",
+            "`\"eth0\"` names an interface: write its number, or give it with --port-name",
+        ),
         ("nw_tos=^5", "`5` is not a multiple of 4: the low bits belong to `nw_ecn`"),
     ]);
 }

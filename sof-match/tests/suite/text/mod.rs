@@ -4,6 +4,7 @@ mod aggregation;
 mod errors;
 mod every_type;
 mod files;
+mod meters;
 mod printing;
 mod round_trip;
 mod spellings;
