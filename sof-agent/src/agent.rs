@@ -105,20 +105,25 @@ impl<M: Lists> Switch<M> {
 
     /// The entry that counts a port's packets. On a mote, a port of the radio gets one with its
     /// first packet, if there is room or a neighbour that is gone can make room.
+    #[inline]
     pub fn counters_of(
         &mut self,
         now: Instant,
         port: Port,
         transport: &dyn Transport,
     ) -> Option<&mut PortEntry> {
-        if Ports::<M>::LIMIT != 0
-            && self.config.counts_radio_ports
-            && self.ports.get(port).is_none()
-        {
-            let spec = PortSpec::new(port, self.radio_format(port)?);
-            self.ports.add_for_counting(now, spec, |port| transport.is_live(port));
+        if Ports::<M>::LIMIT != 0 && self.config.counts_radio_ports {
+            self.start_counting(now, port, transport);
         }
         self.ports.get_mut(port)
+    }
+
+    #[inline(never)]
+    fn start_counting(&mut self, now: Instant, port: Port, transport: &dyn Transport) {
+        if let (None, Some(format)) = (self.ports.get(port), self.radio_format(port)) {
+            let spec = PortSpec::new(port, format);
+            self.ports.add_for_counting(now, spec, |port| transport.is_live(port));
+        }
     }
 
     pub fn count_lookup(&mut self, table: TableId, has_matched: bool) {

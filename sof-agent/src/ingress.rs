@@ -1,5 +1,7 @@
 //! Takes packets from ports, singly or in batches, and starts them on the pipeline.
 
+use core::hint::black_box;
+
 use sof_match::{Addresses, Packet};
 use sof_table::{FlowId, Instant, Store};
 use sof_wire::openflow::{GroupId, Port, TableId};
@@ -135,6 +137,10 @@ impl<S: Store, M: Memory> Agent<S, M> {
         }
         let mut flows = [None::<FlowId>; BATCH];
         self.table.lookup_batch(TableId(0), &packets, &mut flows);
+        // Touch each flow's instructions now, so that their cache misses overlap.
+        for flow in flows.iter().filter_map(|&id| self.table.flow(id?)) {
+            black_box(flow.instructions().as_encoded().and_then(<[u8]>::last).copied());
+        }
 
         let (mut room, mut found) = (self.switch.spares.take(), packets.iter().zip(&flows));
         let mut previous = None;

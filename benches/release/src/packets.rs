@@ -26,18 +26,23 @@ pub trait Switch {
 pub fn report() -> Result<()> {
     let workloads = Forwarding::all()?;
     let mut rows = Vec::new();
-    for it in workloads.iter().filter(|it| is_selected(&format!("packets of {}", it.work))) {
+    for it in &workloads {
+        let store = if it.is_fixed { "fixed" } else { "indexed" };
+        let name = format!("{} | {store} | {}", it.work, it.destinations);
+        if !is_selected(&format!("packets of {name}")) {
+            continue;
+        }
         if rows.is_empty() {
             println!(
                 "\n| packets | store | flows | release, ns | singly | ratio | in batches | ratio |"
             );
             println!("|---|---|{}", "--:|".repeat(6));
         }
-        let (store, row) = match it.is_fixed {
-            true => ("fixed", compare(it, today::fixed(it)?, release::fixed(it)?)?),
-            false => ("indexed", compare(it, today::indexed(it)?, release::indexed(it)?)?),
+        let row = match it.is_fixed {
+            true => compare(it, today::fixed(it)?, release::fixed(it)?)?,
+            false => compare(it, today::indexed(it)?, release::indexed(it)?)?,
         };
-        print_row(&format!("{} | {store} | {}", it.work, it.destinations), row);
+        print_row(&name, row);
         rows.push(row);
     }
     if rows.len() > 1 {

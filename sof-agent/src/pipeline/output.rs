@@ -8,7 +8,24 @@ use crate::memory::Lists;
 use crate::{Departure, PacketFormat, neighbour};
 
 impl<S: Store, M: Lists> Pipeline<'_, S, M> {
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub(super) fn output(
+        &mut self,
+        flight: &InFlight<'_, M>,
+        port: Port,
+        max_len: u16,
+        origin: Origin,
+    ) {
+        if port.is_ordinary() && port != flight.context.in_port {
+            self.transmit(flight, port);
+        } else {
+            self.output_otherwise(flight, port, max_len, origin);
+        }
+    }
+
+    /// Sends a packet to a reserved port, or to its own ingress port.
+    #[inline(never)]
+    fn output_otherwise(
         &mut self,
         flight: &InFlight<'_, M>,
         port: Port,
