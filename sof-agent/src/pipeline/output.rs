@@ -82,6 +82,7 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
         }
     }
 
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     fn transmit(&mut self, flight: &InFlight<'_, M>, port: Port) {
         let format = match self.switch.ports.get(port) {
             Some(entry) => entry.can_send().then_some(entry.spec.format),
