@@ -51,7 +51,9 @@ impl Frame {
     /// Whether the capture truncated the frame. A radio frame that lacks only its FCS does not
     /// count as truncated.
     pub fn is_truncated(&self) -> bool {
-        self.psdu().map_or(self.missing() > 0, |psdu| psdu.missing > psdu.declared.size())
+        let Some(Psdu { missing, declared, .. }) = self.psdu() else { return self.missing() > 0 };
+        // Some sniffers mark an absent FCS by counting it as not captured.
+        missing > self.trailer.unwrap_or(declared).size() && missing != declared.size()
     }
 
     /// The frame as Ethernet, or `None` if it cannot be converted, as with a radio frame.

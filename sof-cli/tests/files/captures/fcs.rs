@@ -135,6 +135,16 @@ fn the_option_overrules_the_guess() {
 }
 
 #[test]
+fn a_frame_without_an_fcs_is_cut_short_by_the_loss_of_one_byte() {
+    const FIRST_ORIGINAL_LEN_AT: usize = 36;
+    let mut file = ending_with(&[""; 3]);
+    file[FIRST_ORIGINAL_LEN_AT] += 1;
+    assert!(sof("decode - --fcs none", &file).errors.contains("frame 1: only 19 of 20 bytes"));
+    file[FIRST_ORIGINAL_LEN_AT] += 1;
+    assert_eq!(sof("decode - --fcs none", &file).succeeded().text, three_lines());
+}
+
+#[test]
 fn frames_without_an_fcs_are_read_from_hex_one_a_line() {
     const FRAME: &str = "41 88 01 34 12 00 00 6f 79 68 69";
     const LINE: &str = "data seq=1 pan=0x1234 src=0x796f dst=0x0000 payload=6869\n";

@@ -122,6 +122,21 @@ fn other_traffic_around_a_sniffers_datagrams_is_passed_over() {
     assert_eq!(replay(FLOWS, &file, &["--link", "ethernet"]).json()[0]["packets"], 5);
 }
 
+#[test]
+fn of_two_interfaces_a_radio_is_replayed_if_it_is_the_first_or_the_busier() {
+    let radio = between("0000 0800 e6000000", &frame(1), "");
+    let wired = between("0000 0800 01000000", &udp_frame(9, &[]), "");
+    for (frames, packets, other) in [
+        ([&radio, &wired, &wired], 1, "2 frames that `--link ethernet`"),
+        ([&wired, &radio, &radio], 2, "1 frames that `--link ethernet`"),
+        ([&wired, &radio, &wired], 0, "1 frames that `--link radio`"),
+    ] {
+        let file = capture(192, frames.map(Vec::clone));
+        assert_eq!(replayed(&file, &[]), [packets, 0]);
+        assert!(replay(FLOWS, &file, &[]).errors.contains(other), "{other}");
+    }
+}
+
 /// A section in each byte order, with an enhanced, a simple and an obsolete packet block. The last is
 /// from a second interface, which has no FCS.
 fn pcapng() -> Vec<u8> {
