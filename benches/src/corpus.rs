@@ -27,10 +27,25 @@ pub fn read(name: &str) -> Result<Vec<u8>> {
 /// Every ClassBench rule set of the corpus with its file name, sorted by size class and then by
 /// name.
 pub fn classbench_sets() -> Result<Vec<(String, RuleSet)>> {
+    sets_in("classbench")
+}
+
+/// The rule sets in the corpus's folder `classbench-large`, which is optional.
+pub fn large_classbench_sets() -> Result<Vec<(String, RuleSet)>> {
+    const FOLDER: &str = "classbench-large";
+
+    if let Err(error) = path(FOLDER) {
+        eprintln!("{error}, so no large set is measured");
+        return Ok(Vec::new());
+    }
+    sets_in(FOLDER)
+}
+
+fn sets_in(folder: &str) -> Result<Vec<(String, RuleSet)>> {
     let mut sets = Vec::new();
-    for file in fs::read_dir(path("classbench")?)? {
+    for file in fs::read_dir(path(folder)?)? {
         let file = file?;
-        let name = file.file_name().to_string_lossy().into_owned();
+        let name = file.file_name().to_string_lossy().trim_end_matches(".gz").to_owned();
         let set = Input::open(file.path()).and_then(Lines::new).and_then(RuleSet::read);
         sets.push((name.clone(), set.context(name)?));
     }

@@ -14,7 +14,7 @@ const PACKET_LEN: usize = 256;
 /// A function that makes the random match of one flow of a worst-case workload.
 type Maker = fn(&mut Rng) -> MatchBuilder;
 
-const MAKERS: [(&str, Maker); 7] = [
+const MAKERS: [(&str, Maker); 8] = [
     // No two flows have a mask in common.
     ("random masks", |rng| {
         let (value, mask) = (rng.u64(..), rng.u64(..));
@@ -55,6 +55,13 @@ const MAKERS: [(&str, Maker); 7] = [
     // The classifier has at most 64 indexes, which each cover 29 of a packet's 32-bit words. Flows
     // that test any other word are checked one by one against their full match.
     ("10,000 words, any 1 tested", |rng| equal_at_random(rng, 10_000, 1)),
+    // A range cannot express a second `!=`, so the classifier rules out no flow. Each is checked
+    // against its full match, which fails since the last byte of every packet is 0.
+    ("two inequalities on a byte", |rng| {
+        let (level, byte) = (Reading::<u32>::at(0), Reading::<u8>::at(PACKET_LEN as u16 - 1));
+        let matches = Match::builder().when(level.not_equal_to(rng.u32(..)));
+        matches.when(byte.not_equal_to(1)).when(byte.not_equal_to(0))
+    }),
 ];
 
 /// A match that requires random values of `tested` 32-bit readings, each at a random byte offset
@@ -72,7 +79,7 @@ pub fn hostile(count: usize) -> impl Iterator<Item = Result<Workload>> {
         let flows = (0..count).map(|_| Ok(Flow::new(make(rng).build()?).priority(rng.u16(..))));
         let flows = flows.collect::<Result<_>>()?;
         let arrivals = (0..64).map(|_| {
-            let readings = (0..PACKET_LEN).map(|_| rng.u8(..));
+            let readings = (1..PACKET_LEN).map(|_| rng.u8(..)).chain([0]);
             let frame = Packet::sensor_header(None).into_iter().chain(readings).collect();
             Arrival { metadata: rng.u64(..), ..Arrival::new(frame) }
         });

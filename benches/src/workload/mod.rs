@@ -71,6 +71,11 @@ impl Workload {
         self.arrivals.iter().filter_map(Arrival::packet).collect()
     }
 
+    /// The ingress port, metadata and Ethernet frame of each packet.
+    pub fn frames(&self) -> impl Iterator<Item = (Port, u64, &[u8])> {
+        self.arrivals.iter().map(|it| (it.in_port, it.metadata, &it.frame[..]))
+    }
+
     /// A table to which the flows were added one by one.
     pub fn table(&self) -> Result<IndexedTable> {
         let mut table = IndexedTable::new();

@@ -86,13 +86,15 @@ impl<'t> Bench<'t> {
     pub fn look_up_batches(&mut self) {
         let (frame_len, Self { table, trace, frames, found, .. }) = (self.frame_len(), self);
         let mut packets = [Header::packet(&Header([0; _])); BATCH];
-        for (first, found) in (0..).step_by(BATCH).zip(found.chunks_mut(BATCH)) {
-            if let Some(len) = frame_len {
-                for (packet, frame) in packets.iter_mut().zip(frames[first * len..].chunks(len)) {
+        let mut frames = frames.chunks_exact(frame_len.unwrap_or(1));
+        for (headers, found) in trace.chunks(BATCH).zip(found.chunks_mut(BATCH)) {
+            if frame_len.is_some() {
+                for packet in &mut packets {
+                    let Some(frame) = frames.next() else { break };
                     *packet = parse(frame);
                 }
             } else {
-                for (packet, header) in packets.iter_mut().zip(&trace[first..]) {
+                for (packet, header) in packets.iter_mut().zip(headers) {
                     *packet = header.packet();
                 }
             }
