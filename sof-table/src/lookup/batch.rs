@@ -11,7 +11,7 @@ use fearless_simd::{u32x16, u64x8};
 use sof_match::Packet;
 
 use super::entry::Entry;
-use super::guess::is_certain;
+use super::guess::doubts;
 use super::hint::cold_path;
 use super::key::{Needs, set_bits};
 use super::layout::Layout;
@@ -187,7 +187,7 @@ impl<'a, S: Simd> Batch<'a, S> {
                 continue;
             };
             found[at] = Some(id);
-            if !is_certain(layout, lines, row, self.lines[at].key, lacks[at]) {
+            if !doubts(layout, lines, row, self.lines[at].key, lacks[at]).is_empty() {
                 cold_path();
                 self.doubtful |= 1 << at;
             }

@@ -10,39 +10,45 @@ use alloc::vec::Vec;
 use core::cmp::Reverse;
 use core::iter;
 
+use fearless_simd::dispatch;
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, dispatch};
 
 use super::bit_vector::{BitMatrix, BitVector, LANES, LaneSet};
 use super::context::Context;
 use super::entry::Entry;
+use super::key::Key;
 use super::pattern::Test;
 use super::probe::{PROBES_PER_ROUND, Probe};
 use super::probe_vector::ProbeResults;
-use super::row::{Row, Rows, TestKinds};
+use super::row::{Row, Rows};
 
 /// The most flows in a [`Filter`]. The last lane holds [`Entry::NONE`], which is a candidate for
 /// every packet, so that a search always finds one and needs no branch for a miss.
 pub(super) const FILTER_CAPACITY: usize = LANES - 1;
 
-/// The mask or range that each flow of a list requires of one dimension.
-pub(super) struct Column {
-    pub(super) tests: Vec<Test>,
-    is_masked: bool,
+/// Makes the bit matrices for a list of up to [`FILTER_CAPACITY`] flows.
+pub(super) struct Columns<'a> {
+    flows: &'a [Row<'a>],
+    context: Context<'a>,
+    /// For each position of the search key that has been probed, every flow's test.
+    tests: [Vec<Test>; Key::LEN],
 }
 
-impl Column {
-    /// Collects the tests of up to [`FILTER_CAPACITY`] flows at `position` of the search key.
-    pub(super) fn of(flows: &[Row<'_>], position: usize, kinds: &TestKinds) -> Self {
-        let tests = flows.iter().map(|flow| flow.test(position)).collect();
-        Self { tests, is_masked: kinds.is_masked(position) }
+impl<'a> Columns<'a> {
+    pub(super) const fn of(flows: &'a [Row<'a>], context: Context<'a>) -> Self {
+        Self { flows, context, tests: [const { Vec::new() }; _] }
     }
 
-    pub(super) fn matrix(&self, level: Level, probe: Probe) -> BitMatrix {
-        dispatch!(level, simd => {
+    pub(super) fn matrix(&mut self, probe: Probe) -> BitMatrix {
+        let tests = &mut self.tests[probe.position];
+        if tests.is_empty() {
+            tests.extend(self.flows.iter().map(|flow| flow.test(probe.position)));
+        }
+        let is_masked = self.context.kinds.is_masked(probe.position);
+        dispatch!(self.context.level, simd => {
             let mut columns = [0; LANES];
-            for (column, &test) in columns.iter_mut().zip(&self.tests) {
-                *column = probe.outcomes(test, self.is_masked);
+            for (column, &test) in columns.iter_mut().zip(&*tests) {
+                *column = probe.outcomes(test, is_masked);
             }
             columns[FILTER_CAPACITY] = u32::MAX;
             BitMatrix::new(simd, &columns)
@@ -84,9 +90,8 @@ impl Filter {
     /// Builds a filter for up to [`FILTER_CAPACITY`] flows, with a matrix for each of `probes`.
     pub(super) fn new(context: Context<'_>, flows: &mut [Entry], probes: &[Probe]) -> Self {
         let (rows, len) = (sort(flows, context.rows), flows.len());
-        let matrix = |&probe: &Probe| {
-            Column::of(&rows, probe.position, context.kinds).matrix(context.level, probe)
-        };
+        let mut columns = Columns::of(&rows, context);
+        let matrix = |&probe: &Probe| columns.matrix(probe);
         let holes = LaneSet::of(len..FILTER_CAPACITY);
         let mut lanes = Box::new(Lanes { entries: [Entry::NONE; _], holes });
         lanes.entries[..len].copy_from_slice(flows);
@@ -175,8 +180,8 @@ impl Filter {
         lane.inspect(|&lane| self.clear(lane)).is_some()
     }
 
-    /// Removes every flow for which `is_gone` returns true.
-    pub(super) fn remove_all(&mut self, is_gone: impl Fn(Entry) -> bool) {
+    /// Removes every flow for which `is_gone`, which is called for each in order, returns true.
+    pub(super) fn remove_all(&mut self, mut is_gone: impl FnMut(Entry) -> bool) {
         for lane in { self.lanes.holes }.others().take(self.len) {
             if is_gone(self.entry(lane)) {
                 self.clear(lane);

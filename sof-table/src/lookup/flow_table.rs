@@ -9,9 +9,10 @@ use sof_match::{MatchRef, Packet};
 use super::batch::{self, SHORTEST_BATCH};
 use super::extractor::Steps;
 use super::heap_size::bytes_of;
-use super::key::DIMENSIONS;
+use super::key::{DIMENSIONS, Needs};
 use super::partition::Partition;
 use super::pattern::Pattern;
+use super::residue::Residue;
 use super::row::{RowHeader, Rows};
 use super::{guess, search, x86};
 use crate::FlowId;
@@ -29,7 +30,7 @@ pub(super) struct FlowTable {
     pub(super) level: Level,
     /// A row names its partition by index, so only the last one is removed when it becomes empty.
     pub(super) partitions: Vec<Partition>,
-    /// Whether lookups start with a [guess]. That takes a single partition that has filters, and
+    /// Whether batches start with a [guess]. That takes a single partition that has filters, and
     /// whose search key its extractor can read into one vector.
     pub(super) is_guessable: bool,
     look_up: LookUp,
@@ -50,8 +51,12 @@ impl FlowTable {
         let at = self.partition_for(pattern);
         let partition = &mut self.partitions[at];
         partition.layout.require(pattern.needs);
-        let tests = pattern.tests.iter().map(|&(it, test)| (partition.layout.retain(it), test));
-        rows.insert(id, RowHeader { rank, partition: at, needs: pattern.needs }, tests, matches);
+        let tests =
+            pattern.tests.iter().map(|&(it, test)| (partition.layout.retain(it, test), test));
+        rows.insert(id, RowHeader { rank, partition: at, needs: pattern.needs }, tests);
+        if rows.get(id).needs().contains(Needs::VERIFYING) {
+            rows.set_residue(id, Residue::of(matches, &partition.layout));
+        }
         partition.insert(self.level, rows, rows.get(id));
         self.choose_code();
     }
@@ -92,9 +97,7 @@ impl FlowTable {
     /// Chooses the code for lookups, after the partitions or the `level` have changed.
     pub(super) fn choose_code(&mut self) {
         (self.is_guessable, self.look_up) = match &self.partitions[..] {
-            [Partition { layout, subtables, .. }]
-                if !subtables.is_empty() && layout.is_extracted() =>
-            {
+            [Partition { layout, subtables, .. }] if layout.is_extracted() => {
                 // The two commonest layouts get shorter code: those whose rows have one line, and
                 // test only sensor readings, or only network and transport headers.
                 let special = match (layout.lines, layout.extractor.steps) {
@@ -102,7 +105,7 @@ impl FlowTable {
                     (1, Steps::HEADERS) => x86::guess::<{ Steps::HEADERS.bits() }>(self.level),
                     _ => x86::guess::<{ guess::ANY_LAYOUT }>(self.level),
                 };
-                (true, special.unwrap_or(Self::guess))
+                (!subtables.is_empty(), special.unwrap_or(Self::guess))
             }
             _ => (false, Self::search as LookUp),
         };

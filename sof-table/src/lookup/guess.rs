@@ -40,13 +40,24 @@ pub(super) fn look_up<S: Simd, const STEPS: u8>(
     rows: &Rows,
     packet: &Packet<'_>,
 ) -> Option<FlowId> {
-    let Partition { layout, subtables, .. } = partition;
+    let Partition { layout, few, subtables, .. } = partition;
     let (steps, lines) = match STEPS {
         ANY_LAYOUT => (layout.extractor.steps, layout.lines),
         _ => (Steps::from_bits_retain(STEPS), 1),
     };
     'guess: {
         let (words, lacks) = layout.extractor.take_steps(simd, steps, packet);
+        // So few flows are scanned, and need no guess.
+        if subtables.is_empty() {
+            for flow in few {
+                match doubts(layout, lines, rows.find(flow.id())?, words, lacks) {
+                    Needs::NOTHING => return Some(flow.id()),
+                    Needs::VERIFYING => break 'guess,
+                    _ => {}
+                }
+            }
+            return None;
+        }
         let mut best = Entry::START;
         for at in 0..ALWAYS_SEARCHED {
             let Some(subtable) = subtables.get(at) else { break };
@@ -65,7 +76,7 @@ pub(super) fn look_up<S: Simd, const STEPS: u8>(
                 best = best.max(candidate);
             }
         }
-        if is_certain(layout, lines, rows.find(best.id())?, words, lacks) {
+        if doubts(layout, lines, rows.find(best.id())?, words, lacks).is_empty() {
             return Some(best.id());
         }
     }
@@ -80,19 +91,19 @@ fn first_candidate<S: Simd>(subtable: &Subtable, words: u32x16<S>) -> Entry {
     subtable.filter_for(results).first_candidate(words.simd, results)
 }
 
-/// Whether a packet with the search key `words` certainly matches `row`, of at most `lines` lines.
+/// The [doubts](Row::doubts) of a row of at most `lines` lines, for the search key `words`.
 #[inline(always)]
-pub(super) fn is_certain<S: Simd>(
+pub(super) fn doubts<S: Simd>(
     layout: &Layout,
     lines: usize,
     row: Row<'_>,
     words: u32x16<S>,
     lacks: Needs,
-) -> bool {
+) -> Needs {
     let words: [u32x8<S>; 2] = words.split().into();
     if lines == 1 {
-        row.doubts(&words[..1], lacks, &layout.kinds).is_empty()
+        row.doubts(&words[..1], lacks, &layout.kinds)
     } else {
-        row.doubts(&words, lacks, &layout.kinds).is_empty()
+        row.doubts(&words, lacks, &layout.kinds)
     }
 }

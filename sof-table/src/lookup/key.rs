@@ -46,6 +46,15 @@ impl Needs {
         set_bits((self & Self::DIMENSIONS).bits().into())
     }
 
+    /// The flag that stands for `ether_type`, if it is one of a sensor packet.
+    pub(super) const fn kind_of(ether_type: u16) -> Option<Self> {
+        match ether_type {
+            ether_type::SENSOR_ADDRESSED => Some(Self::ADDRESSED),
+            ether_type::SENSOR_UNADDRESSED => Some(Self::UNADDRESSED),
+            _ => None,
+        }
+    }
+
     /// Those of `ADDRESSED` and `UNADDRESSED` that do not describe `packet`.
     #[inline(always)]
     pub(super) fn kinds_lacked_by(packet: &Packet<'_>) -> Self {

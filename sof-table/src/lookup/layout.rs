@@ -10,7 +10,7 @@ use super::dimension::Dimension;
 use super::extractor::Extractor;
 use super::heap_size::bytes_of;
 use super::key::{DIMENSIONS, Key, Needs};
-use super::pattern::Pattern;
+use super::pattern::{Pattern, Test};
 use super::row::{TestKinds, lines_for};
 
 /// One word of the search key, and the packet field or reading that it holds.
@@ -123,9 +123,10 @@ impl Layout {
     /// Counts one more flow that tests `dimension`, and returns its position in the search key. A
     /// dimension that is not in the key yet gets a free word there; `None` if none is left.
     #[inline]
-    pub(super) fn retain(&mut self, dimension: Dimension) -> Option<usize> {
+    pub(super) fn retain(&mut self, dimension: Dimension, test: Test) -> Option<usize> {
         if let Some(position) = self.position(dimension) {
             self.places[position - DIMENSIONS.start].users += 1;
+            self.kinds.note(position, test);
             return Some(position);
         }
         let position = (Needs::DIMENSIONS - self.used).positions().next()?;
@@ -134,6 +135,8 @@ impl Layout {
             Some(free) => *free = place,
             None => self.places.push(place),
         }
+        self.kinds.reset(position, dimension.is_masked());
+        self.kinds.note(position, test);
         self.refresh();
         Some(position)
     }
@@ -157,23 +160,19 @@ impl Layout {
         bytes_of(&self.places)
     }
 
-    fn position(&self, dimension: Dimension) -> Option<usize> {
+    pub(super) fn position(&self, dimension: Dimension) -> Option<usize> {
         let at =
             self.places.iter().position(|place| place.dimension == dimension && place.users > 0)?;
         Some(DIMENSIONS.start + at)
     }
 
-    /// Recomputes what derives from `places` after a change: the SIMD shuffle that reads packets,
-    /// which words of the search key are in use, and whether each is tested by masks or by ranges.
+    /// Recomputes what derives from `places` after a change: which words of the search key are in
+    /// use, and the extractor that reads them from packets.
     fn refresh(&mut self) {
         let places = DIMENSIONS.zip(&self.places).filter(|(_, place)| place.users > 0);
         let dimensions = places.map(|(position, place)| (position, place.dimension));
-        (self.extractor, self.used) =
-            (Extractor::new(dimensions.clone(), self.tests_kind), Needs::NOTHING);
-        for (position, dimension) in dimensions {
-            self.used |= Needs::dimension(position);
-            self.kinds.set_masked(position, dimension.is_masked());
-        }
+        self.used = dimensions.clone().map(|(position, _)| Needs::dimension(position)).collect();
+        self.extractor = Extractor::new(dimensions, self.tests_kind);
         self.lines = lines_for(self.used);
     }
 }

@@ -21,7 +21,7 @@
 //! one SIMD shuffle of the packet's bytes, whichever fields the flows test.
 //!
 //! Cost: a pattern cannot express everything, such as a `!=` inside a range. A flow like that is
-//! *verified* against a decoded copy of its full match once its tests have passed.
+//! *verified* against the [`residue`] of its match once its tests have passed.
 //!
 //! # SIMD comparison
 //!
@@ -112,6 +112,7 @@ mod probe;
 mod probe_vector;
 mod rebuild;
 mod rebuild_trigger;
+mod residue;
 mod row;
 mod search;
 mod subtable;

@@ -63,7 +63,10 @@ impl Partition {
         if let Some(rebuild) = self.rebuild.as_mut().filter(|rebuild| rebuild.first <= at) {
             rebuild.note_added(flow.entry());
         }
-        self.sample_false_positives(level, rows, flow, at);
+        let rng = &mut Rng::with_seed(flow.rank());
+        for _ in 0..self.triggers[at].samples_due() {
+            self.sample_false_positives(level, rows, (flow, at), rng);
+        }
         self.maintain(level, rows, at);
     }
 
@@ -117,7 +120,15 @@ impl Partition {
             })
         });
         let at = existing.unwrap_or_else(|| {
-            self.subtables.extend(Build::at_once(context, vec![flow.entry()], &self.subtables));
+            // A subtable that would take the flow if it were not full has probes that suit it.
+            let mut unhashed = self.subtables.iter().filter(|subtable| !subtable.is_hashed());
+            match unhashed.rfind(|full| full.tuple.admit(flow, context.kinds).is_some()) {
+                Some(full) => self.subtables.push(full.sibling(context, flow.entry())),
+                None => {
+                    let new = Build::at_once(context, vec![flow.entry()], &self.subtables);
+                    self.subtables.extend(new);
+                }
+            }
             self.triggers.iter_mut().for_each(RebuildTrigger::note_new_subtable);
             self.triggers.push(RebuildTrigger::new(0));
             self.subtables.len() - 1
@@ -127,32 +138,32 @@ impl Partition {
     }
 
     /// Samples how often the bit vectors offer a flow that does not match, after `flow` was added
-    /// to the subtable at index `subtable`. It makes a synthetic packet from that flow or a random
-    /// one, and looks it up in that subtable and in those of the first three that precede it. Each
+    /// to the subtable at index `subtable`. It makes a synthetic packet from that flow, a random
+    /// one or none, and looks it up in that subtable and in those of the first three that precede it. Each
     /// result counts towards rebuilding the subtable that gave it.
     fn sample_false_positives(
         &mut self,
         level: Level,
         rows: &Rows,
-        flow: Row<'_>,
-        subtable: usize,
+        (flow, subtable): (Row<'_>, usize),
+        rng: &mut Rng,
     ) {
         const FIRST_SUBTABLES: usize = 3;
 
-        let Some(weight) = self.triggers[subtable].sample_weight() else { return };
-        let (rng, kinds) = (&mut Rng::with_seed(flow.rank()), &self.layout.kinds);
+        let kinds = &self.layout.kinds;
         let mut any_flow = || {
             let filter = rng.choice(&self.subtables).and_then(|it| rng.choice(&it.filters));
             let lane = |len: usize| rng.usize(..len.clamp(1, FILTER_CAPACITY));
             filter.map_or(Entry::NONE, |filter| filter.entry({ lane }(filter.len())))
         };
         let [one, other] = [any_flow(), any_flow()].map(|flow| rows.get(flow.id()));
-        let source = if rng.bool() { flow } else { one };
+        let (source, other) =
+            [(flow, other), (one, other), (one, Row::NONE), (Row::NONE, Row::NONE)][rng.usize(..4)];
         let key = source.example(other, self.layout.used, kinds, rng);
         for at in (0..subtable.min(FIRST_SUBTABLES)).chain([subtable]) {
             let (context, grade) = (Context { level, rows, kinds }, source.entry().grade());
             let is_wrong = self.subtables[at].has_false_positive(context, &key, grade);
-            self.triggers[at].note_trial(is_wrong, weight);
+            self.triggers[at].note_trial(is_wrong);
         }
     }
 

@@ -3,7 +3,7 @@
 
 use alloc::vec::Vec;
 
-use sof_match::{Accepted, Constraint, MatchRef, ether_type, flat};
+use sof_match::{Accepted, Constraint, MatchRef, flat};
 use sof_wire::openflow::{Attribute, Field};
 
 use super::dimension::Dimension;
@@ -110,18 +110,17 @@ impl Pattern {
         value: u128,
         mask: u128,
     ) -> Option<()> {
-        // Every sensor flow tests for one of these two EtherTypes. They become flag bits in
-        // `needs`, which leaves one more word of a row's first cache line to the readings.
-        match (field, value as u16) {
-            (Field::EthType, ether_type::SENSOR_ADDRESSED) => self.needs |= Needs::ADDRESSED,
-            (Field::EthType, ether_type::SENSOR_UNADDRESSED) => self.needs |= Needs::UNADDRESSED,
-            _ => match flat::place(field, header.ether_type()) {
-                Some(place) => header.add_field(place, field.bits().into(), value, mask)?,
-                None => self.tests.extend((0..field.bits()).step_by(32).filter_map(|shift| {
-                    let test = Test { low: (value >> shift) as u32, span: !(mask >> shift) as u32 };
-                    (test != Test::ANY).then_some((Dimension::Field(field, shift), test))
-                })),
-            },
+        // Every sensor flow tests for one of two EtherTypes. They become flag bits in `needs`, which
+        // leaves one more word of a row's first cache line to the readings.
+        if let (Field::EthType, Some(kind)) = (field, Needs::kind_of(value as u16)) {
+            self.needs |= kind;
+        } else if let Some(place) = flat::place(field, header.ether_type()) {
+            header.add_field(place, field.bits().into(), value, mask)?;
+        } else {
+            self.tests.extend((0..field.bits()).step_by(32).filter_map(|shift| {
+                let test = Test { low: (value >> shift) as u32, span: !(mask >> shift) as u32 };
+                (test != Test::ANY).then_some((Dimension::Field(field, shift), test))
+            }));
         }
         Some(())
     }

@@ -72,8 +72,7 @@ impl Probe {
     }
 
     /// A bitmask of the outcomes of the values that pass `test`. It may include impossible
-    /// outcomes, but never omits a possible one. For a range, the probe's mask must reach up to the
-    /// highest bit.
+    /// outcomes, but never omits a possible one.
     #[inline(always)]
     pub(super) fn outcomes(self, test: Test, is_masked: bool) -> u32 {
         /// Entry `b` is the set of the numbers 0 to 31 that have bit `b` set, as a bitmask.
@@ -91,7 +90,11 @@ impl Probe {
             });
         }
         let (low, high) = test.hull(is_masked);
-        let arc = u64::from((high & self.mask) - (low & self.mask)) * u64::from(self.multiplier);
+        // A range wraps around within the mask if its ends differ in a higher bit. Probes are not
+        // chosen like that, but a position can pass from a masked dimension to one with ranges.
+        let wraps = !is_masked && (low ^ high).leading_zeros() < self.mask.leading_zeros();
+        let width = if wraps { u32::MAX } else { (high & self.mask) - (low & self.mask) };
+        let arc = u64::from(width) * u64::from(self.multiplier);
         let others = (u64::from(start & !Outcome::RESULT_MASK) + arc) >> FRACTION_BITS;
         (u32::MAX >> (31 - others.min(31) as u32)).rotate_left(first)
     }
@@ -129,7 +132,7 @@ mod tests {
         let (rng, mut selective) = (&mut Rng::with_seed(1), 0);
         for variant in 0..50_000 {
             let (is_masked, low) = (rng.bool(), rng.u32(..32));
-            let above = if is_masked { rng.u32(..32 - low) } else { 0 };
+            let above = if rng.bool() { rng.u32(..32 - low) } else { 0 };
             let probe = Probe::new(0, u32::MAX << low & u32::MAX >> above, variant);
             let span = rng.u32(..).unbounded_shr(rng.u32(..=32));
             let test = Test { low: rng.u32(..) & if is_masked { !span } else { !0 }, span };

@@ -11,9 +11,9 @@ use super::subtable::Subtable;
 use crate::FlowId;
 
 /// The [work](Build::step) that a rebuild may do at once when it starts. Most need no more.
-const FIRST_CREDIT: isize = 600_000;
+const FIRST_CREDIT: isize = 900_000;
 /// The work that each later update lets a rebuild do.
-const CREDIT_PER_UPDATE: isize = 8_000;
+const CREDIT_PER_UPDATE: isize = 5_000;
 
 /// A build of new subtables from a snapshot of the flows, and a journal of the updates since.
 #[derive(Clone, Debug)]

@@ -43,11 +43,11 @@ impl RebuildTrigger {
         (self.flows, self.changes) = (self.flows - flows, self.changes.saturating_sub(flows));
     }
 
-    /// The number of insertions that a sampled lookup after this one stands for; `None` if none is
-    /// due. The more flows there are, the less a few new ones matter, and the rarer the samples.
-    pub(super) const fn sample_weight(&self) -> Option<usize> {
-        let weight = if self.built < SLACK { 1 } else { 8 };
-        if self.changes.is_multiple_of(weight) { Some(weight) } else { None }
+    /// The number of lookups to sample after an insertion. The more flows there are, the less a few
+    /// new ones matter, and the rarer the samples.
+    pub(super) fn samples_due(&self) -> usize {
+        let between = self.built / (2 * SLACK);
+        if between == 0 { 3 } else { self.changes.is_multiple_of(between.min(16)).into() }
     }
 
     /// Records one update, which changed the number of flows by `flows` (negative for a removal).
@@ -58,13 +58,9 @@ impl RebuildTrigger {
 
     /// Records the lookup of a synthetic packet, and whether the first flow that the bit vectors
     /// offered failed to match it.
-    pub(super) const fn note_trial(&mut self, was_false_positive: bool, weight: usize) {
-        self.false_positive_score =
-            self.false_positive_score.saturating_add_signed(if was_false_positive {
-                (FALSE_POSITIVE_WEIGHT * weight) as isize
-            } else {
-                -(weight as isize)
-            });
+    pub(super) fn note_trial(&mut self, was_false_positive: bool) {
+        let change = if was_false_positive { FALSE_POSITIVE_WEIGHT as isize } else { -1 };
+        self.false_positive_score = self.false_positive_score.saturating_add_signed(change);
     }
 
     /// Records that a new flow fitted in no hash table, so that one was appended. A small set of
@@ -78,16 +74,17 @@ impl RebuildTrigger {
 
     /// Whether to rebuild. Every condition requires a number of updates in proportion to the number
     /// of flows, which keeps the amortised cost of rebuilding low.
-    pub(super) const fn is_due(&self) -> bool {
+    pub(super) fn is_due(&self) -> bool {
         let Self { built, flows, changes, false_positive_score } = *self;
         let has_grown = flows > 2 * built + SLACK;
         let has_shrunk = flows == 0 || flows + SLACK <= built / 4;
         let has_turned_over = changes > 8 * (built + SLACK);
         // Some sets of flows cause false positives (candidates that do not match) however they are
-        // indexed. So a high rate justifies a rebuild only if the flows have changed too.
-        let has_new_flows = flows > built + built / 8 + 2 || changes > 2 * built + SLACK;
-        let is_unsuited =
-            has_new_flows && false_positive_score > built / 16 + FALSE_POSITIVE_WEIGHT;
+        // indexed. So a high rate justifies a rebuild only if the flows have changed too, though the
+        // higher it is, the fewer must have.
+        let share = if false_positive_score > 4 * FALSE_POSITIVE_WEIGHT { 8 } else { 4 };
+        let has_new_flows = flows > built + built / share || changes > 2 * built + SLACK;
+        let is_unsuited = has_new_flows && false_positive_score > FALSE_POSITIVE_WEIGHT;
         has_grown || has_shrunk || has_turned_over || is_unsuited
     }
 }

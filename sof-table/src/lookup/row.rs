@@ -1,18 +1,18 @@
 //! Flows as the classifier stores them: for each a row with a mask or range for every dimension,
 //! laid out for SIMD comparison with the packet's values (the search key).
 
-use alloc::boxed::Box;
 use core::cmp::Reverse;
 
 use fastrand::Rng;
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
-use sof_match::{Constraint, MatchRef, Packet};
+use sof_match::Packet;
 
 use super::entry::Entry;
 use super::key::{DIMENSIONS, Key, Needs};
 use super::paged::Paged;
 use super::pattern::Test;
+use super::residue::Residue;
 use crate::FlowId;
 
 /// The most cache lines in a row.
@@ -54,7 +54,7 @@ impl RowLine {
         // value minus `low`, is at most `span`. For a mask, `span` is the wildcard bits, and they
         // are first set in `above`, which then exceeds `span` exactly if a bit that must match
         // differs.
-        let open = span & u32x8::load_array_ref(words.simd, &kinds.0.parts()[at]);
+        let open = span & u32x8::load_array_ref(words.simd, &kinds.masked.parts()[at]);
         ((above | open).simd_gt(span).to_bitmask() as u32) << (at * Self::LEN)
     }
 }
@@ -71,12 +71,12 @@ pub(super) struct Rows {
     /// The first lines of all rows, then the second lines, and so on. A row's later lines are valid
     /// only as far as its flow tests them.
     lines: [Paged<RowLine>; LINES],
-    /// The whole match of each flow whose row only approximates it.
-    constraints: Paged<Box<[Constraint]>>,
+    /// For each flow whose row only approximates its match, what is left to check.
+    residues: Paged<Residue>,
 }
 
 impl Rows {
-    pub(super) const EMPTY: Self = Self { lines: [Paged::EMPTY; _], constraints: Paged::EMPTY };
+    pub(super) const EMPTY: Self = Self { lines: [Paged::EMPTY; _], residues: Paged::EMPTY };
 
     /// The row of a flow. For an id without a flow, it is a row that tests nothing.
     #[inline(always)]
@@ -97,7 +97,6 @@ impl Rows {
         id: FlowId,
         header: RowHeader,
         tests: impl Iterator<Item = (Option<usize>, Test)>,
-        matches: MatchRef<'_>,
     ) {
         let RowHeader { rank, partition, mut needs } = header;
         let mut lines = [RowLine::ANY; LINES];
@@ -113,22 +112,24 @@ impl Rows {
         for (stored, line) in self.lines.iter_mut().zip(&lines[..lines_for(needs)]) {
             *stored.get_or_default(id) = *line;
         }
-        if needs.contains(Needs::VERIFYING) {
-            *self.constraints.get_or_default(id) = matches.constraints().collect();
-        }
+    }
+
+    /// Sets what is left to check of a flow that needs [verifying](Needs::VERIFYING).
+    pub(super) fn set_residue(&mut self, id: FlowId, residue: Residue) {
+        *self.residues.get_or_default(id) = residue;
     }
 
     pub(super) fn remove(&mut self, id: FlowId) {
         if self.get(id).needs().contains(Needs::VERIFYING) {
-            *self.constraints.get_or_default(id) = Box::default();
+            self.set_residue(id, Residue::default());
         }
         *self.lines[0].get_or_default(id) = RowLine::default();
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
-        let constraints = self.constraints.items().map(|it| size_of_val(&**it)).sum::<usize>();
+        let residues = self.residues.items().map(Residue::heap_bytes).sum::<usize>();
         let lines = self.lines.iter().map(Paged::heap_bytes).sum::<usize>();
-        lines + self.constraints.heap_bytes() + constraints
+        lines + self.residues.heap_bytes() + residues
     }
 }
 
@@ -214,16 +215,15 @@ impl Row<'_> {
         (Needs::from_bits_retain(failures) & Needs::DIMENSIONS | lacks) & self.needs()
     }
 
-    /// Checks `packet` against the whole match of a flow that needs [verifying](Needs::VERIFYING).
-    #[inline(never)]
+    /// Checks `packet` against the residue of a flow that needs [verifying](Needs::VERIFYING).
+    #[inline(always)]
     pub(super) fn verify(self, packet: &Packet<'_>) -> bool {
-        let holds = |constraint: &Constraint| constraint.holds(packet);
-        self.rows.constraints.get(self.id).is_some_and(|all| all.iter().all(holds))
+        self.rows.residues.get(self.id).is_some_and(|residue| residue.holds(packet))
     }
 
     /// Generates the values of a random packet that passes this flow's masks and ranges. Those of
-    /// `dimensions` that this flow does not test get values that suit the flow `other`, so that the
-    /// packet looks realistic.
+    /// `dimensions` that this flow does not test get values that suit the flow `other`, or else
+    /// typical ones, so that the packet looks realistic.
     pub(super) fn example(
         self,
         other: Self,
@@ -233,11 +233,10 @@ impl Row<'_> {
     ) -> Key {
         let mut key = Key::ZERO;
         for position in dimensions.positions() {
-            let (own, other) = (self.test(position), other.test(position));
-            let is_masked = kinds.is_masked(position);
-            let filler = other.example(is_masked, rng.u32(..));
-            key.0[position] =
-                if own == Test::ANY { filler } else { own.example(is_masked, rng.u32(..)) };
+            let tests = [self.test(position), other.test(position)];
+            let test = tests.into_iter().find(|&test| test != Test::ANY);
+            let test = test.unwrap_or_else(|| kinds.typical(position, rng));
+            key.0[position] = test.example(kinds.is_masked(position), rng.u32(..));
         }
         key
     }
@@ -258,20 +257,53 @@ pub(super) fn tested_positions<'a>(flows: impl IntoIterator<Item = &'a Row<'a>>)
     flows.into_iter().fold(Needs::NOTHING, |all, flow| all | flow.needs()) & Needs::DIMENSIONS
 }
 
-/// Says for each word of the search key whether flows test it with masks (a word of all ones) or
-/// with ranges (zero).
+/// Says for each word of the search key how flows test it.
 #[derive(Clone, Debug)]
-pub(super) struct TestKinds(Key);
+pub(super) struct TestKinds {
+    /// All ones for masks, and zero for ranges.
+    masked: Key,
+    /// For masks, the bits that some flow has required to be 0, and those required to be 1. For
+    /// ranges, the inverted least value that some flow has accepted, and the greatest.
+    seen: [[u32; 2]; Key::LEN],
+}
 
 impl TestKinds {
-    pub(super) const RANGES: Self = Self(Key::ZERO);
+    pub(super) const RANGES: Self = Self { masked: Key::ZERO, seen: [[0; _]; _] };
 
     #[inline(always)]
     pub(super) const fn is_masked(&self, position: usize) -> bool {
-        self.0.0[position] != 0
+        self.masked.0[position] != 0
     }
 
-    pub(super) const fn set_masked(&mut self, position: usize, is_masked: bool) {
-        self.0.0[position] = if is_masked { u32::MAX } else { 0 };
+    /// Gives `position` to a new dimension.
+    pub(super) const fn reset(&mut self, position: usize, is_masked: bool) {
+        self.masked.0[position] = if is_masked { u32::MAX } else { 0 };
+        self.seen[position] = [0; _];
+    }
+
+    /// Records a new flow's `test` of `position`.
+    #[inline]
+    pub(super) fn note(&mut self, position: usize, test: Test) {
+        let ([first, second], is_masked) = (self.seen[position], self.is_masked(position));
+        let (low, high) = test.hull(is_masked);
+        self.seen[position] = if is_masked {
+            [first | !high, second | low]
+        } else {
+            [first.max(!low), second.max(high)]
+        };
+    }
+
+    /// A guess at the values that packets have at `position`: those that agree with the flows in the
+    /// bits on which all flows agree, or that lie between the flows' ranges. Now and then it is
+    /// any value with no more bits than those.
+    fn typical(&self, position: usize, rng: &mut Rng) -> Test {
+        let [first, second] = self.seen[position];
+        if self.is_masked(position) {
+            return Test { low: second & !first, span: !(first ^ second) };
+        }
+        if rng.u8(..4) == 0 {
+            return Test { low: 0, span: u32::MAX.unbounded_shr(second.leading_zeros()) };
+        }
+        Test { low: !first, span: second.wrapping_sub(!first) }
     }
 }

@@ -1,6 +1,7 @@
 //! A subtable: one hash table of the tuple space search, whose slots lead to bit-vector filters.
 
 use alloc::boxed::Box;
+use alloc::vec;
 use alloc::vec::Vec;
 
 use fearless_simd::dispatch;
@@ -81,6 +82,12 @@ impl Subtable {
         let probe_vector = ProbeVector::new(&probes, &tuple);
         let full_slots = Vec::new();
         Self { probe_vector, tuple, probes, slots, filters, full_slots, max_grade, min_grade: 0 }
+    }
+
+    /// A subtable for one flow, with the tuple and probes of this one, which must hash no bits.
+    pub(super) fn sibling(&self, context: Context<'_>, flow: Entry) -> Self {
+        let filters = vec![Filter::new(context, &mut [flow], &self.probes)];
+        Self::new(self.tuple, self.probes.clone(), self.slots.clone(), filters)
     }
 
     #[inline(always)]
@@ -186,14 +193,13 @@ impl Subtable {
         };
 
         let is_going = |slot| (going[0]..=going[going.len() - 1]).contains(&slot);
-        let part = |goes| flows.iter().filter(move |it| is_going(it.0) == goes).map(|it| it.1);
         let roomy = self.filters.iter().position(|filter| filter.room() >= going.len() * 5 / 4);
-        let mut joined: Vec<_> = part(true).collect();
+        let mut joined: Vec<_> = flows.iter().filter(|it| is_going(it.0)).map(|it| it.1).collect();
         joined.extend(roomy.into_iter().flat_map(|at| self.filters[at].flows()));
-        let [left, joined] = [part(false).collect(), joined]
-            .map(|mut flows| Filter::new(context, &mut flows, &self.probes));
+        let joined = Filter::new(context, &mut joined, &self.probes);
 
-        self.filters[full] = left;
+        let mut in_order = flows.iter();
+        self.filters[full].remove_all(|_| in_order.next().is_some_and(|it| is_going(it.0)));
         match roomy {
             Some(at) => self.filters[at] = joined,
             None => self.filters.push(joined),

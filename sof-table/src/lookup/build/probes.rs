@@ -15,7 +15,7 @@ use fearless_simd::{dispatch, u32x8};
 use super::candidates::Candidates;
 use crate::lookup::bit_vector::{BitMatrix, BitVector};
 use crate::lookup::context::Context;
-use crate::lookup::filter::Column;
+use crate::lookup::filter::Columns;
 use crate::lookup::key::{Key, Needs};
 use crate::lookup::probe::{MAX_PROBES, PROBES_PER_ROUND, Probe};
 use crate::lookup::row::{Row, lines_for, tested_positions};
@@ -25,7 +25,7 @@ pub(super) const MAX_FILTERS: usize = 8;
 /// The most synthetic packets.
 const PACKETS: usize = 1_024;
 /// The most packets that vote on one probe.
-const VOTERS: usize = 128;
+const VOTERS: usize = 64;
 /// The number of flows from whose tests the candidate probes are derived.
 const MODELS: usize = 64;
 /// Probes are added until at most one packet in this many has a false positive.
@@ -48,7 +48,7 @@ pub(super) fn choose(
         let tests: Vec<_> = models.map(|flow| flow.test(position)).collect();
         Candidates::new(position, &tests, context.kinds.is_masked(position))
     });
-    let packets = (2 * count).min(PACKETS);
+    let packets = (2 * count + PACKETS / 8).min(PACKETS);
     let mut trial = Trial { context, filters, tested, candidates, rng: Rng::with_seed(0) };
     let probes = dispatch!(context.level, simd => trial.run(simd, others, packets));
     let dimensions = tested.positions().count();
@@ -82,6 +82,8 @@ impl Trial<'_> {
                 unresolved.push(Suspects { filter, key, lanes: BitVector::before(simd, rivals) });
             }
         }
+        let mut columns: Vec<_> =
+            self.filters.iter().map(|it| Columns::of(it, self.context)).collect();
         let mut chosen = Vec::new();
         while chosen.len() < MAX_PROBES {
             let voters = self.vote(simd, &mut unresolved);
@@ -93,10 +95,7 @@ impl Trial<'_> {
             }
             let Some(probe) = self.take_winner(chosen.len()) else { break };
             chosen.push(probe);
-            let matrices: Vec<BitMatrix> = (self.filters.iter())
-                .map(|flows| Column::of(flows, probe.position, self.context.kinds))
-                .map(|column| column.matrix(self.context.level, probe))
-                .collect();
+            let matrices: Vec<BitMatrix> = columns.iter_mut().map(|it| it.matrix(probe)).collect();
             unresolved.retain_mut(
                 #[inline(always)]
                 |packet| {
@@ -141,8 +140,9 @@ impl Trial<'_> {
                     packet.lanes = packet.lanes.until(lane);
                     continue;
                 }
-                // Only the removal of its last false positive helps a packet.
-                let weight = 2 + 6 / packet.lanes.len();
+                // A packet gains most by losing its last false positive, which spoils its guess,
+                // or by losing some of very many, which the thorough search would check.
+                let weight = 2 + 6 / packet.lanes.len() + packet.lanes.len() / 32;
                 for position in failures.positions() {
                     let test = flows[lane].test(position);
                     self.candidates[position].vote(simd, key.0[position], test, weight);

@@ -164,8 +164,8 @@ impl Hashed {
 struct Taken {
     /// The number of flows that fit in the hash table.
     flows: usize,
-    /// The binary logarithm of the number of pairs of them that share a slot.
-    crowding: Reverse<u32>,
+    /// How many of them would no longer fit if the flows doubled, as they may before the next build.
+    crowded: Reverse<usize>,
 }
 
 /// Estimates how many flows fit in a hash table, given that each slot holds at most `room` flows.
@@ -191,7 +191,7 @@ impl SlotCounter {
     /// sampled, so this is exact only if `stride` is 1. Otherwise a sampled flow is taken to share
     /// its slot with `stride` flows for each other sample there.
     fn taken(&mut self, hashes: impl Iterator<Item = u32>) -> Taken {
-        let (mut used, mut taken, mut pairs) = (0, 0, 1);
+        let (mut used, mut taken, mut crowded) = (0, 0, 0);
         for slot in hashes.map(|hash| (hash >> (u32::BITS - Self::SLOT_BITS)) as u16) {
             let load = &mut self.loads[usize::from(slot)];
             self.slots[used] = slot;
@@ -201,8 +201,8 @@ impl SlotCounter {
             let load = usize::from(mem::take(&mut self.loads[usize::from(slot)]));
             let (flows, crowd) = (load * self.stride, (load - 1) * self.stride + 1);
             taken += if crowd <= self.room { flows } else { flows * self.room / crowd };
-            pairs += load * load;
+            crowded += crowd.saturating_sub(self.room / 2);
         }
-        Taken { flows: taken, crowding: Reverse(pairs.ilog2()) }
+        Taken { flows: taken, crowded: Reverse(crowded) }
     }
 }

@@ -4,8 +4,8 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use fastrand::Rng;
-use sof_match::{Match, Reading};
-use sof_wire::openflow::TableId;
+use sof_match::{Match, Packet, Reading};
+use sof_wire::openflow::{Port, TableId};
 
 use super::{LEVEL, TABLE, between, check_levels, harness_of, when};
 use crate::FlowId;
@@ -49,6 +49,26 @@ fn updates_during_a_rebuild_are_not_lost() {
         rng.shuffle(&mut touched);
         check_levels(&mut harness, touched.into_iter().take(100));
     }
+}
+
+#[test]
+fn probes_for_masks_stay_right_when_ranges_take_their_position() {
+    let port = |number: u16| Match::builder().sof_src(number).build().unwrap();
+    let other = |number: u16| when(Reading::<u8>::at(9).equal_to(number as u8));
+    let mut harness = harness_of(400, |n| if n < 200 { port(n * 300) } else { other(n) });
+    harness.rebuild();
+    for id in 0..400 {
+        if harness.flows[id].as_ref().is_some_and(|(_, it)| it.comparisons().iter().count() == 0) {
+            harness.remove(id);
+        }
+    }
+    // The range crosses a multiple of 65,536, where the old probes of 16 bits wrap around.
+    let wide = Reading::<u32>::at(0);
+    let range = Match::builder().when(wide.at_least(0xfffe)).when(wide.at_most(0x1_0001));
+    harness.insert(0, range.build().unwrap());
+    let bytes: Vec<_> = (0xfff0_u32..0x1_0010).map(u32::to_be_bytes).collect();
+    let packets: Vec<_> = bytes.iter().map(|it| Packet::sensor(Port(1), None, it)).collect();
+    assert_eq!(harness.check(&packets), 4);
 }
 
 #[test]
