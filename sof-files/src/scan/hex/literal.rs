@@ -15,7 +15,8 @@ pub struct Literals {
 pub fn find(line: &str) -> Result<Option<Literals>, String> {
     let mut found = Literals { bytes: Vec::new(), stand_alone: true, are_hex_text: true };
     let is_glue = |text: &str| text.chars().all(|it| it.is_whitespace() || "()+\\".contains(it));
-    let mut rest = line;
+    // Looking for the end of a string that has none reads the whole line, so do that only a few times.
+    let (mut rest, mut tries_left) = (line, 4);
     while let Some((before, quoted)) = rest.find(['\'', '"']).map(|at| rest.split_at(at)) {
         let opens_comment = |word: &str| ["#", "//", "/*"].iter().any(|it| word.starts_with(it));
         if before.split_whitespace().any(opens_comment) {
@@ -25,6 +26,10 @@ pub fn find(line: &str) -> Result<Option<Literals>, String> {
         let is_bytes = before[stem.len()..].eq_ignore_ascii_case("b");
         let is_apostrophe = !is_bytes && stem.len() < before.len();
         let body = if is_apostrophe { None } else { body(quoted) };
+        tries_left -= usize::from(body.is_none() && !is_apostrophe);
+        if tries_left == 0 {
+            break;
+        }
         found.stand_alone &= is_glue(stem);
         // A log in JSON or a message in quotes may have a literal inside.
         let Some(body) = body.filter(|it| is_bytes || !it.contains("b'\\")) else {

@@ -154,6 +154,7 @@ fn what_could_be_misread_is_refused() {
         ("0000000 012004 004000".into(), "dump the bytes in hexadecimal"),
         (r"b'\x04\x02\x00".into(), "the string of bytes is cut short"),
         (r"b'\x04\q'".into(), r"`\\q` does not start with a byte"),
+        (r"\'".repeat(200_000) + "?", "`?` is not pairs"),
         ("04:14:00:O8".into(), "`O8` is not pairs"),
     ] {
         let last = blocks(&text).pop();
