@@ -139,7 +139,7 @@ impl<'a> Session<'a> {
             taken if taken == bridge => Ok(true),
             taken => Err(format!(
                 "this is for the switch `{}`, and earlier lines are for `{}`; keep one, or choose \
-                 it with --bridge",
+                 it with the --bridge of `sof replay` or `sof ctl`",
                 bridge.escape_debug(),
                 taken.escape_debug()
             )),

@@ -38,7 +38,7 @@ pub(super) fn port(text: &str) -> Result<'_, Port> {
         Some(port) => Ok(port),
         None if starts_with_digit(text) => number(text).map(Port),
         None if text.starts_with('"') => {
-            Err(Problem::Rule("names an interface: write its number, or give it with --port-name")
+            Err(Problem::Rule("names an interface: write its number, or use the --port-name of `sof replay` or `sof ctl`")
                 .at(text))
         }
         None => Err(Problem::Expected(

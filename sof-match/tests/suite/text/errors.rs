@@ -46,7 +46,7 @@ fn in_values() {
         ("dl_src=^1:2", "expected an Ethernet address such as 02:53:4f:00:00:01, found `1:2`"),
         (
             "in_port=^\"eth0\"",
-            "`\"eth0\"` names an interface: write its number, or give it with --port-name",
+            "`\"eth0\"` names an interface: write its number, or use the --port-name of `sof replay` or `sof ctl`",
         ),
         ("nw_tos=^5", "`5` is not a multiple of 4: the low bits belong to `nw_ecn`"),
     ]);
