@@ -2,6 +2,7 @@
 //! laid out for SIMD comparison with the packet's values (the search key).
 
 use core::cmp::Reverse;
+use core::hint::black_box;
 
 use fastrand::Rng;
 use fearless_simd::prelude::*;
@@ -87,6 +88,16 @@ impl Rows {
     #[inline(always)]
     pub(super) fn find(&self, id: FlowId) -> Option<Row<'_>> {
         Some(Row { first: self.lines[0].get(id)?, id, rows: self })
+    }
+
+    /// Brings the rows and residues of `flows` into the processor's cache. The loop is so short that
+    /// its cache misses overlap.
+    #[cold]
+    pub(super) fn fetch(&self, flows: impl Iterator<Item = FlowId>) {
+        for id in flows {
+            black_box(self.get(id).rank());
+            black_box(self.residues.get(id).map(Residue::heap_bytes));
+        }
     }
 
     /// Writes a flow's row. Each of `tests` comes with its position in the search key; one without
@@ -208,9 +219,13 @@ impl Row<'_> {
         lacks: Needs,
         kinds: &TestKinds,
     ) -> Needs {
-        let mut failures = self.first.failures(words[0], kinds, 0);
+        let (mut failures, count) = (self.first.failures(words[0], kinds, 0), words.len());
         for (at, &words) in words.iter().enumerate().skip(1) {
-            failures |= self.line(at).failures(words, kinds, at);
+            // Of many lines, most rows use few. For just two, a branch costs more than a load.
+            let tested = (self.needs() & Needs::DIMENSIONS).bits() >> (at * RowLine::LEN) & 0xff;
+            if tested != 0 || count <= 2 {
+                failures |= self.line(at).failures(words, kinds, at);
+            }
         }
         (Needs::from_bits_retain(failures) & Needs::DIMENSIONS | lacks) & self.needs()
     }

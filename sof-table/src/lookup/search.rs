@@ -14,6 +14,10 @@ use super::probe_vector::ProbeResults;
 use super::row::{Rows, TestKinds};
 use crate::FlowId;
 
+/// When this many candidates of a filter have failed, the rest probably will too. They are then all
+/// fetched from memory at once, instead of one after another.
+const FAILURES_BEFORE_FETCH: usize = 8;
+
 /// The highest-ranking flow of `partitions` that matches `packet`.
 #[inline(never)]
 pub(super) fn look_up<S: Simd>(
@@ -65,9 +69,13 @@ fn improve<S: Simd, const LINES: usize>(
         let results = subtable.probe_vector.apply(simd, key.halves(simd));
         let results = ProbeResults::in_memory(&results);
         let filter = subtable.filter_for(results);
-        for lane in filter.candidates(simd, results).iter() {
+        let candidates = filter.candidates(simd, results);
+        for (turn, lane) in candidates.iter().enumerate() {
             if search.settles(filter.entry(lane), &mut best) {
                 break;
+            }
+            if turn == FAILURES_BEFORE_FETCH {
+                rows.fetch(candidates.iter().map(|lane| filter.entry(lane).id()));
             }
         }
     }
