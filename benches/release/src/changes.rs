@@ -15,7 +15,7 @@ use crate::{release, today};
 
 const FLOWS: usize = 100_000;
 
-/// How many changes are timed together. Reading the clock is too slow to time each.
+/// How many changes are timed together for a mean, since reading the processor time is slow.
 const RUN: usize = 256;
 
 /// The columns come in threes: today's figure, the release's, and how many times better today's is.
@@ -107,22 +107,23 @@ impl Phases {
 
 fn compare(phases: &Phases) -> Result<[f64; 12]> {
     let rounds = (FLOWS / phases.0[0].len()).clamp(3, 10);
-    let best: [f64; 8] = best_of(rounds, || {
+    let means: [f64; 6] = best_of(rounds, || {
         let (ours, our_digests) = time::<today::Table>(phases)?;
         let (theirs, their_digests) = time::<release::Table>(phases)?;
         ensure!(our_digests == their_digests, "the tables differ");
         Ok(std::array::from_fn(|at| [ours, theirs][at % 2][at / 2]))
     })?;
+    let pauses = [longest_pause::<today::Table>(phases)?, longest_pause::<release::Table>(phases)?];
+    let best = [&means[..], &pauses].concat();
     Ok(std::array::from_fn(|at| {
         let (ours, theirs) = (best[at / 3 * 2], best[at / 3 * 2 + 1]);
         [ours, theirs, theirs / ours][at % 3]
     }))
 }
 
-/// The mean nanoseconds of a change in each phase, and then the microseconds of the slowest run of
-/// changes. With them comes the table's checksum after each phase.
-fn time<T: Table>(Phases(phases): &Phases) -> Result<([f64; 4], [u32; 3])> {
-    let (mut table, mut figures, mut digests) = (T::default(), [0.0_f64; 4], [0; 3]);
+/// The mean nanoseconds of a change in each phase, and the table's checksum after each.
+fn time<T: Table>(Phases(phases): &Phases) -> Result<([f64; 3], [u32; 3])> {
+    let (mut table, mut figures, mut digests) = (T::default(), [0.0; 3], [0; 3]);
     for (at, messages) in phases.iter().enumerate() {
         for run in messages.chunks(RUN) {
             let changes = run.iter().map(|it| T::parse(it)).collect::<Result<Vec<_>>>()?;
@@ -130,11 +131,25 @@ fn time<T: Table>(Phases(phases): &Phases) -> Result<([f64; 4], [u32; 3])> {
             let ns = cpu_ns(|| outcome = changes.iter().try_for_each(|it| table.apply(it)));
             outcome?;
             figures[at] += ns / messages.len() as f64;
-            figures[3] = figures[3].max(ns / 1e3);
         }
         digests[at] = table.digest();
     }
     Ok((figures, digests))
+}
+
+/// The microseconds of the slowest single change. The same changes are made three times, and each
+/// counts with its best time, which leaves out what other programs do to the caches.
+fn longest_pause<T: Table>(Phases(phases): &Phases) -> Result<f64> {
+    let mut bests = vec![f64::INFINITY; phases.iter().map(Vec::len).sum()];
+    for _ in 0..3 {
+        let mut table = T::default();
+        for (best, message) in bests.iter_mut().zip(phases.iter().flatten()) {
+            let (change, mut outcome) = (T::parse(message)?, Ok(()));
+            *best = cpu_ns(|| outcome = table.apply(&change)).min(*best);
+            outcome?;
+        }
+    }
+    Ok(bests.into_iter().fold(0.0, f64::max) / 1e3)
 }
 
 fn print_row(name: &str, figures: [f64; 12]) {
