@@ -136,12 +136,26 @@ impl<K: Ord + Copy, V: Clone> Map<K, V> for BTreeMap<K, V> {
 
 /// A pool in which each byte string is a separate heap allocation.
 #[derive(Clone, Copy, Debug)]
-pub struct Heap;
+pub struct Heap {
+    /// The number of byte strings freed, modulo 256.
+    freed: u8,
+}
+
+impl Heap {
+    /// Counts a freed byte string, and now and then asks for a large block. glibc merges small freed
+    /// blocks only at such a request, which after 100,000 deletes would take 5 ms at once.
+    fn count_freed(&mut self) {
+        self.freed = self.freed.wrapping_add(1);
+        if self.freed == 0 {
+            core::hint::black_box(Vec::<u8>::with_capacity(4096));
+        }
+    }
+}
 
 impl Pool for Heap {
     type Handle = Box<[u8]>;
 
-    const EMPTY: Self = Self;
+    const EMPTY: Self = Self { freed: 0 };
 
     fn store(&mut self, prefix: &[u8], rest: &dyn Encode) -> Box<[u8]> {
         // Not `vec![0; length]`, which calls `calloc`: glibc's `calloc` bypasses the per-thread
@@ -163,6 +177,7 @@ impl Pool for Heap {
         rest: &dyn Encode,
         _: &mut dyn Iterator<Item = &mut Box<[u8]>>,
     ) -> Box<[u8]> {
+        self.count_freed();
         self.store(&handle[..kept], rest)
     }
 
