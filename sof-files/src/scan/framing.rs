@@ -130,8 +130,9 @@ impl Framing for Ieee802154 {
         // One offset in 65,536 has a valid FCS by chance, so prefer an end that another valid frame
         // follows.
         let is_followed =
-            |&end: &usize| end == bytes.len() || Self::ends(&bytes[end..]).count() > 0;
-        let end = Self::ends(bytes).min_by_key(|end| !is_followed(end));
+            |&end: &usize| end == bytes.len() || Self::ends(&bytes[end..]).next().is_some();
+        // Both searches stop at their first find: in a run of zeros, every length has a valid FCS.
+        let end = Self::ends(bytes).find(is_followed).or_else(|| Self::ends(bytes).next());
         end.map_or(
             Extent::Nothing("no frame with a right FCS starts here (see --fcs)"),
             Extent::Bytes,
