@@ -122,6 +122,14 @@ impl Section {
     }
 
     fn parse<'a>(&mut self, bytes: &'a [u8]) -> Parsed<'a> {
+        // A block's type and its two lengths take 12 bytes. For some types the parser subtracts that
+        // from a shorter length without checking. A section header may have the other byte order.
+        if let Some(&[a, b, c, d, e, f, g, h]) = bytes.first_chunk()
+            && [a, b, c, d] != PCAPNG_MAGIC
+            && u32::from_be_bytes(if self.is_big_endian { [e, f, g, h] } else { [h, g, f, e] }) < 12
+        {
+            return Err(DAMAGED);
+        }
         let parsed = match self.is_big_endian {
             true => pcap_parser::parse_block_be(bytes),
             false => pcap_parser::parse_block_le(bytes),

@@ -123,6 +123,19 @@ fn an_absurd_length_is_refused_without_being_read() {
 }
 
 #[test]
+fn a_block_shorter_than_its_own_lengths_is_damage() {
+    for kind in [1, 3, 6, 0xbad, 0x8000_0001] {
+        for length in 0..12 {
+            let mut blocks = pcapng_blocks(u32::to_le_bytes);
+            blocks[5] = words(u32::to_le_bytes, &[kind, length, 0, 0, 0, 0, 0, 0]);
+            let (frames, errors) = read(&blocks.concat());
+            assert_eq!(frames.len(), 1);
+            assert!(errors[0].ends_with("has a damaged record"), "{errors:?}");
+        }
+    }
+}
+
+#[test]
 fn a_frame_longer_than_its_block_is_damage() {
     let mut blocks = pcapng_blocks(u32::to_le_bytes);
     blocks[5] = block(u32::to_le_bytes, 6, &[0, 0, 0, 9, 9], b"two");
