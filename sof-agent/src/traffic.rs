@@ -96,9 +96,28 @@ impl<const N: usize> TrafficGenerator<N> {
         sensor.map(|sensor| sensor.due.get_or_insert(now)).is_some()
     }
 
-    /// When to call [`poll_packet`](Self::poll_packet) next.
+    /// Changes the period of a blocking source, or the time before a round-robin source's turn.
+    /// Returns `false` if `sensor` is neither. A reading that is already scheduled keeps its time.
+    pub fn set_period(&mut self, sensor: usize, period: Duration) -> bool {
+        let source = self.sensors.get_mut(sensor).map(|sensor| &mut sensor.source);
+        let Some(Source::Blocking(old) | Source::RoundRobin(old)) = source else { return false };
+        *old = period;
+        true
+    }
+
+    /// When to call [`poll_sensor`](Self::poll_sensor) or [`poll_packet`](Self::poll_packet) next.
     pub fn poll_timeout(&self) -> Option<Instant> {
         self.first_due().map(|(due, _)| due)
+    }
+
+    /// The number of the sensor that has been due longest, which the caller must now read. Call it
+    /// until it returns `None`.
+    ///
+    /// This is [`poll_packet`](Self::poll_packet) for readings that do not become packets at once.
+    pub fn poll_sensor(&mut self, now: Instant) -> Option<usize> {
+        let (due, sensor) = self.first_due().filter(|&(due, _)| due <= now)?;
+        self.schedule_after(sensor, due, now);
+        Some(sensor)
     }
 
     /// Reads the sensors that are due, longest due first, until one gives a packet.
@@ -113,9 +132,7 @@ impl<const N: usize> TrafficGenerator<N> {
         mut sample: impl FnMut(usize, u16, &mut [u8]) -> Option<usize>,
     ) -> Option<&'b [u8]> {
         loop {
-            let (due, sensor) = self.first_due().filter(|&(due, _)| due <= now)?;
-            self.schedule_after(sensor, due, now);
-            let length = sample(sensor, self.sequence, buffer);
+            let length = sample(self.poll_sensor(now)?, self.sequence, buffer);
             if let Some(length) = length.filter(|&length| length <= buffer.len()) {
                 self.sequence = self.sequence.wrapping_add(1);
                 return buffer.get(..length);

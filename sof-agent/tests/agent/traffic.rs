@@ -56,6 +56,16 @@ fn round_robin_sources_take_turns() {
 }
 
 #[test]
+fn a_new_period_starts_after_the_reading_that_is_scheduled() {
+    let sources = [Source::Blocking(seconds(10)), Source::Callback];
+    let mut traffic = TrafficGenerator::new(Instant::ZERO, sources);
+    assert_eq!(traffic.poll_sensor(Instant::ZERO), Some(0));
+    assert_eq!([0, 1, 2].map(|it| traffic.set_period(it, seconds(3))), [true, false, false]);
+    let is_read = |&second: &u64| traffic.poll_sensor(Instant::from_secs(second)).is_some();
+    assert_eq!(Vec::from_iter((0..17).filter(is_read)), [10, 13, 16]);
+}
+
+#[test]
 fn polling_ends_whatever_the_period_and_the_sampler() {
     let sources = [Source::Blocking(Duration::ZERO), Source::RoundRobin(Duration::ZERO)];
     let mut traffic = TrafficGenerator::new(Instant::ZERO, sources);

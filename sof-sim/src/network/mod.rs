@@ -12,6 +12,7 @@ mod observer;
 mod power;
 pub(crate) mod radio;
 mod receiver;
+pub(crate) mod sampling;
 mod station;
 mod stats;
 pub(crate) mod traffic;
@@ -434,6 +435,7 @@ impl Network {
         let due =
             self.sources.take(source, |index, span| self.stations[index].clock.true_span(span));
         self.queue.add(self.sources.next_time(source).max(self.now), Step::Traffic, source);
+        let Some(due) = due else { return };
         let (now, station) = (self.now(), &mut self.stations[due.sender]);
         let (mote, sequence, buffer) = (station.address, station.readings, &mut [0; MAX_LEN]);
         let Some(packet) = station.mote.as_ref().and(due.encode(mote, sequence, buffer)) else {

@@ -1,5 +1,8 @@
-//! The traffic generator. Readings depend only on the scenario and the seed, so every policy is
-//! given the same traffic.
+//! The scenario's readings. They depend only on the scenario and the seed, so every policy is given
+//! the same traffic.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
 
 use fastrand::Rng;
 use sof_wire::bare::forwarding::{DATA_PROTOCOL, PROTOCOL_AT};
@@ -7,10 +10,11 @@ use sof_wire::sdwsn::{Body, CONTROLLER, Header, Packet, Record};
 use sof_wire::{Encode, List};
 use toml::Spanned;
 
-use super::event_queue::{Micros, NEVER};
+use super::event_queue::Micros;
+use super::sampling::Sampler;
 use crate::Scenario;
 use crate::lifetime_bound::Stream;
-use crate::scenario::schema::{Receivers, Senders, Traffic};
+use crate::scenario::schema::{Mode, Receivers, Senders, Traffic};
 use crate::scenario::value::{Address, Between, Choice, PacketLen, Reading};
 
 /// The protocol number of a reading that is padded to the packet length that the scenario gives.
@@ -26,16 +30,16 @@ struct Pattern {
     receivers: Vec<u16>,
 }
 
-/// A timer that generates the readings of one `[[traffic]]` entry. There is one for each sender, or
-/// a single one for `from = "any"`.
+/// A timer that generates readings. An entry has one for each sender, or a single one for
+/// `from = "any"`. A mote's round-robin entries share one.
 struct Source {
-    pattern: usize,
+    /// The indices of the entries, in the order of the sampler's sensors.
+    patterns: Vec<usize>,
+    sampler: Sampler,
     /// The index of the sending mote, or `None` if each burst picks a sender at random.
     fixed_sender: Option<usize>,
     sender: usize,
     destination: u16,
-    burst_start: Micros,
-    sent_in_burst: u16,
     random: Rng,
 }
 
@@ -70,25 +74,30 @@ pub struct Sources {
 
 impl Sources {
     pub fn new(scenario: &Scenario, random: &mut Rng) -> Self {
-        let (mut patterns, mut sources) = (Vec::new(), Vec::new());
-        for traffic in &scenario.raw.traffic {
-            let pattern = Pattern::new(scenario, traffic);
+        let patterns: Vec<_> =
+            scenario.raw.traffic.iter().map(|it| Pattern::new(scenario, it)).collect();
+        let (mut turns, mut sources) = (round_robin_turns(&patterns), Vec::new());
+        for (index, Pattern { traffic, senders, .. }) in patterns.iter().enumerate() {
             let is_shared = is_shared(traffic);
-            let senders = pattern.senders.iter().map(|&sender| (!is_shared).then_some(sender));
+            let senders = senders.iter().map(|&sender| (!is_shared).then_some(sender));
             let spread = traffic.spread.or(traffic.every.as_ref().map(|it| *it.get_ref()));
             for fixed_sender in senders.take(if is_shared { 1 } else { usize::MAX }) {
+                let entries = match traffic.mode() {
+                    // The mote's first such entry takes the others along.
+                    Mode::RoundRobin => fixed_sender.and_then(|sender| turns.remove(&sender)),
+                    Mode::Blocking | Mode::Callback => Some(vec![index]),
+                };
+                let Some(entries) = entries else { continue };
                 let delay = random.u64(..=spread.unwrap_or_default().micros());
                 sources.push(Source {
-                    pattern: patterns.len(),
+                    sampler: Sampler::new(entries.iter().map(|&it| &patterns[it].traffic), delay),
+                    patterns: entries,
                     fixed_sender,
                     sender: 0,
                     destination: CONTROLLER,
-                    burst_start: traffic.start.micros() + delay,
-                    sent_in_burst: 0,
                     random: random.fork(),
                 });
             }
-            patterns.push(pattern);
         }
         Self { patterns, sources, addresses: scenario.addresses().collect() }
     }
@@ -99,6 +108,7 @@ impl Sources {
 
     pub fn steady_load(&self, scenario: &Scenario) -> Load {
         let mut load = Load { start: 0, streams: Vec::new(), shortest: Some(u8::MAX) };
+        let turns = round_robin_turns(&self.patterns);
         for Pattern { traffic, senders, receivers } in &self.patterns {
             let is_steady = traffic.stop.is_none();
             let Some(&every) = traffic.every.as_ref().map(Spanned::get_ref).filter(|_| is_steady)
@@ -106,16 +116,25 @@ impl Sources {
                 continue;
             };
             let sharers = if is_shared(traffic) { senders.len() } else { 1 };
-            let rate = f64::from(traffic.burst.map_or(1, |it| it.0)) / every.0.as_secs_f64();
+            let ready = traffic.ready.as_ref().map_or(1.0, |share| share.get_ref().0);
+            let readings = f64::from(traffic.burst.map_or(1, |it| it.0)) * ready;
             let end = |&to: &u16| if to == CONTROLLER { scenario.sinks().next() } else { Some(to) };
-            load.streams.push(Stream {
-                sources: senders.clone(),
-                destinations: receivers
-                    .iter()
-                    .filter_map(|to| scenario.index_of(end(to)?))
-                    .collect(),
-                rate: rate / (sharers * receivers.len()).max(1) as f64,
-            });
+            // A round-robin sensor is read once in the time that all its mote's turns take.
+            let mut by_period = BTreeMap::<Duration, Vec<usize>>::new();
+            for &sender in senders {
+                let gap = |&it: &usize| Some(self.patterns[it].traffic.every.as_ref()?.get_ref().0);
+                let period = match traffic.mode() {
+                    Mode::RoundRobin => turns[&sender].iter().filter_map(gap).sum(),
+                    Mode::Blocking | Mode::Callback => every.0,
+                };
+                by_period.entry(period).or_default().push(sender);
+            }
+            load.streams.extend(by_period.into_iter().map(|(period, sources)| Stream {
+                sources,
+                destinations:
+                    receivers.iter().filter_map(|to| scenario.index_of(end(to)?)).collect(),
+                rate: readings / period.as_secs_f64() / (sharers * receivers.len()).max(1) as f64,
+            }));
             load.start =
                 load.start.max(traffic.start.micros() + traffic.spread.unwrap_or(every).micros());
             let padded = traffic.bytes.filter(|_| !traffic.confirmed);
@@ -124,44 +143,42 @@ impl Sources {
         load
     }
 
-    /// When the source with this index makes its next reading, or [`NEVER`] if it has stopped.
+    /// When the source with this index is next due, or `NEVER` if it has stopped.
     pub fn next_time(&self, index: usize) -> Micros {
-        let source = &self.sources[index];
-        let Traffic { spacing, stop, .. } = &self.patterns[source.pattern].traffic;
-        let time =
-            source.burst_start.saturating_add(spacing.micros() * u64::from(source.sent_in_burst));
-        if stop.as_ref().is_some_and(|stop| time >= stop.get_ref().micros()) { NEVER } else { time }
+        self.sources[index].sampler.next_time()
     }
 
-    /// Makes a source's next reading, and advances the source. `true_span(sender, interval)`
-    /// converts an interval on the sender's clock to true time.
-    pub fn take(&mut self, index: usize, true_span: impl Fn(usize, Micros) -> Micros) -> Due {
+    /// Advances a source, and makes its next reading unless the sensor has no data.
+    /// `true_span(sender, interval)` converts an interval on the sender's clock to true time.
+    pub fn take(
+        &mut self,
+        index: usize,
+        true_span: impl Fn(usize, Micros) -> Micros,
+    ) -> Option<Due> {
         let source = &mut self.sources[index];
-        let Pattern { traffic, senders, receivers } = &self.patterns[source.pattern];
-        let random = &mut source.random;
-        if source.sent_in_burst == 0 {
+        let (random, starts_burst) = (&mut source.random, !source.sampler.is_in_burst());
+        if starts_burst {
+            let senders = &self.patterns[source.patterns[0]].senders;
             source.sender =
                 source.fixed_sender.unwrap_or_else(|| senders[below(senders.len(), random)]);
+        }
+        let sensor = source.sampler.sample(random, |span| true_span(source.sender, span))?;
+        let Pattern { traffic, receivers, .. } = &self.patterns[source.patterns[sensor]];
+        if starts_burst {
             let others = receivers.iter().filter(|&&it| it != self.addresses[source.sender]);
             let picked = below(others.clone().count(), random);
             source.destination = others.copied().nth(picked).unwrap_or(CONTROLLER);
         }
-        source.sent_in_burst += 1;
-        if source.sent_in_burst >= traffic.burst.map_or(1, |burst| burst.0) {
-            let every = traffic.every.as_ref().map(|every| every.get_ref().micros());
-            let next = every.map(|every| source.burst_start + true_span(source.sender, every));
-            (source.burst_start, source.sent_in_burst) = (next.unwrap_or(NEVER), 0);
-        }
         let readings = [traffic.first_reading, traffic.second_reading].map(|between| {
             between.map_or(0, |Between(Reading(least), Reading(most))| random.u16(least..=most))
         });
-        Due {
+        Some(Due {
             sender: source.sender,
             destination: source.destination,
             is_confirmed: traffic.confirmed,
             readings,
             length: traffic.bytes,
-        }
+        })
     }
 }
 
@@ -182,6 +199,19 @@ impl Pattern {
         let senders = senders.filter_map(|address| scenario.index_of(address)).collect();
         Self { traffic: traffic.clone(), senders, receivers }
     }
+}
+
+/// The indices of each sender's round-robin entries, in the order in which they take turns.
+fn round_robin_turns(patterns: &[Pattern]) -> BTreeMap<usize, Vec<usize>> {
+    let mut turns = BTreeMap::<_, Vec<_>>::new();
+    for (index, Pattern { traffic, senders, .. }) in patterns.iter().enumerate() {
+        for &sender in senders.iter().filter(|_| traffic.mode() == Mode::RoundRobin) {
+            let entries = turns.entry(sender).or_default();
+            // A list of senders may name a mote twice.
+            entries.extend((entries.last() != Some(&index)).then_some(index));
+        }
+    }
+    turns
 }
 
 /// Whether the entry has `from = "any"`: a single timer, which picks a random sender for each

@@ -6,12 +6,15 @@ use std::time::Duration;
 use toml::Spanned;
 
 use super::energy::{Energy, EnergyTable};
-use super::schema::{Event, Receivers, Traffic};
+use super::schema::{Event, Mode, Receivers, Senders, Traffic};
 use super::value::Choice;
 use super::{Document, Scenario, SpanError};
+use crate::network::sampling::MAX_SENSORS;
 
 /// The shortest `every` that traffic may have, since no radio could send more often.
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(1);
+
+const BURSTS_OVERLAP: &str = "a burst must end before the next begins";
 
 impl Scenario {
     pub(super) fn check(&self, document: &Document<'_>) -> Result<(), SpanError> {
@@ -51,6 +54,7 @@ impl Scenario {
             require(&link.to, |to| to != link.from.get_ref(), "a link joins two motes")?;
         }
         raw.traffic.iter().try_for_each(|traffic| self.check_traffic(traffic))?;
+        self.check_round_robin()?;
         raw.event.iter().try_for_each(|event| self.check_event(event))?;
         self.check_flows(document)
     }
@@ -64,11 +68,53 @@ impl Scenario {
         }
         if let Some(every) = &traffic.every {
             require(every, |it| it.0 >= SHORTEST_INTERVAL, "`every` is at least 1ms")?;
-            let burst = traffic.spacing.0 * (traffic.burst.map_or(1, |it| it.0) - 1).into();
-            require(every, |it| it.0 > burst, "a burst must end before the next begins")?;
+            require(every, |it| it.0 > burst_time(traffic), BURSTS_OVERLAP)?;
+        }
+        if let Some(ready) = &traffic.ready {
+            let rule = "only a sensor with `mode = \"round-robin\"` can be found without data";
+            require(ready, |_| traffic.mode() == Mode::RoundRobin, rule)?;
         }
         if let Some(stop) = &traffic.stop {
             require(stop, |&it| it > traffic.start, "traffic must stop after it starts")?;
+        }
+        Ok(())
+    }
+
+    /// Checks the round-robin entries, which take turns with the others of the same mote.
+    fn check_round_robin(&self) -> Result<(), SpanError> {
+        let mut turns = vec![Vec::new(); self.motes.len()];
+        for traffic in &self.raw.traffic {
+            let Some(mode) = traffic.mode.as_ref().filter(|_| traffic.mode() == Mode::RoundRobin)
+            else {
+                continue;
+            };
+            let refuse = |rule: &str| Err(SpanError::at(mode, rule));
+            let Some(every) = &traffic.every else {
+                return refuse("a round-robin sensor needs `every`, the time before its turn");
+            };
+            for (mote, turns) in self.motes.iter().zip(&mut turns) {
+                match traffic.from.as_ref().map(Spanned::get_ref) {
+                    Some(Choice::Word(Senders::Any)) => {
+                        return refuse(
+                            "one mote's sensors take turns, so `from` cannot be \"any\"",
+                        );
+                    }
+                    Some(Choice::Motes(list)) if list.iter().all(|it| it.0 != mote.address) => {}
+                    Some(Choice::Word(Senders::All)) | None if mote.is_sink => {}
+                    _ if turns.len() == MAX_SENSORS => {
+                        let address = mote.address;
+                        return refuse(&format!(
+                            "mote {address} may have {MAX_SENSORS} round-robin sensors at most"
+                        ));
+                    }
+                    _ => turns.push((every, burst_time(traffic))),
+                }
+            }
+        }
+        for turns in &turns {
+            for (&(_, burst), (next, _)) in turns.iter().zip(turns.iter().cycle().skip(1)) {
+                require(next, |it| it.0 > burst, BURSTS_OVERLAP)?;
+            }
         }
         Ok(())
     }
@@ -89,6 +135,11 @@ impl Scenario {
         let Some(choice) = choice else { return Ok(()) };
         choice.get_ref().addresses().iter().try_for_each(|&it| self.find(choice, it).map(drop))
     }
+}
+
+/// The time from the first reading of a burst to the last.
+fn burst_time(traffic: &Traffic) -> Duration {
+    traffic.spacing.0 * (traffic.burst.map_or(1, |it| it.0) - 1).into()
 }
 
 fn require<T>(value: &Spanned<T>, holds: impl Fn(&T) -> bool, rule: &str) -> Result<(), SpanError> {

@@ -239,7 +239,9 @@ pub struct Traffic {
     #[serde(default)]
     pub start: Time,
     pub stop: Option<Spanned<Time>>,
+    pub mode: Option<Spanned<Mode>>,
     pub every: Option<Spanned<Time>>,
+    pub ready: Option<Spanned<Share>>,
     pub spread: Option<Time>,
     pub burst: Option<Count>,
     #[serde(default)]
@@ -249,6 +251,21 @@ pub struct Traffic {
     pub confirmed: bool,
     pub first_reading: Option<Between<Reading>>,
     pub second_reading: Option<Between<Reading>>,
+}
+
+impl Traffic {
+    pub fn mode(&self) -> Mode {
+        self.mode.as_ref().map_or(Mode::Blocking, |mode| *mode.get_ref())
+    }
+}
+
+/// When a `[[traffic]]` entry's sensor is read: the modes of [`sof_agent::Source`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Mode {
+    Blocking,
+    Callback,
+    RoundRobin,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]

@@ -28,6 +28,46 @@ fn bursts_keep_their_times() {
 }
 
 #[test]
+fn a_callback_sensor_is_read_at_random_times_with_the_mean_that_is_asked_for() {
+    let traffic = r#"traffic=[{ mode = "callback", every = "500ms" }]"#;
+    let made = readings(&parse(PAIR, &[traffic]));
+    assert!(made.len().abs_diff(1_200) < 120, "{}", made.len());
+    // In a Poisson process, 1/e of the gaps are longer than their mean.
+    let long = made.windows(2).filter(|pair| pair[1].0 - pair[0].0 > 500).count();
+    assert!((long as f64 / made.len() as f64 - 0.368).abs() < 0.05, "{long}");
+}
+
+#[test]
+fn a_callback_sensors_bursts_do_not_overlap() {
+    let traffic = r#"traffic=[{ mode = "callback", every = "3s", burst = 3, spacing = "1s" }]"#;
+    let made = readings(&parse(PAIR, &[traffic]));
+    assert!(made.len().abs_diff(600) < 60, "{}", made.len());
+    assert!(made.chunks_exact(3).all(|it| [it[1].0 - it[0].0, it[2].0 - it[1].0] == [1_000; 2]));
+}
+
+#[test]
+fn a_motes_round_robin_sensors_take_turns_and_one_without_data_loses_its_turn() {
+    let traffic = r#"traffic=[
+        { mode = "round-robin", from = [2, 2], to = 3, every = "1s", spread = "0s", start = "7s", stop = "15s" },
+        { mode = "round-robin", from = 2, every = "2s", ready = 0, start = "7s", stop = "25s" },
+        { mode = "round-robin", from = [2, 3], to = 4, every = "4s", spread = "0s", start = "10s", stop = "21s" },
+    ]"#;
+    let made = readings(&parse(PAIR, &[ROW, traffic, "radio.drift_ppm=0"]));
+    let of = |mote| made.iter().filter(move |it| it.1 == mote).map(|it| (it.0 / 1_000, it.2));
+    assert_eq!(Vec::from_iter(of(2)), [(7, 3), (13, 4), (14, 3), (20, 4)]);
+    assert_eq!(Vec::from_iter(of(3)), [(10, 4), (14, 4), (18, 4)]);
+}
+
+#[test]
+fn the_lifetime_bound_counts_only_the_turns_that_find_data() {
+    let turn = r#"{ mode = "round-robin", every = "1s", ready = 0.5 }"#;
+    let [turns, plain] = [format!("traffic=[{turn}, {turn}]"), "traffic=[{every='2s'}]".into()]
+        .map(|traffic| run(&parse(PAIR, &[&traffic, "energy.first_order={}"])));
+    assert!((turns.of("readings") / plain.of("readings") - 1.0).abs() < 0.15);
+    assert!((turns.of("lifetime_bound_s") / plain.of("lifetime_bound_s") - 1.0).abs() < 1e-3);
+}
+
+#[test]
 fn random_pairs_are_two_motes_and_the_same_under_every_policy() {
     let traffic = r#"traffic=[{ from = "any", to = "any", start = "1min", every = "5s" }]"#;
     let made = readings(&parse(PAIR, &[ROW, traffic]));
