@@ -110,24 +110,22 @@ pub struct Section {
 }
 
 impl Section {
-    /// Whether `bytes` hold the whole of their first block, going by that block's length field.
-    fn holds_a_block(&self, bytes: &[u8]) -> bool {
-        let Some(&[a, b, c, d, e, f, g, h, magic, ..]) = bytes.first_chunk::<32>() else {
-            return false;
+    /// The length that the first block of `bytes` states. `None` if they end too soon to tell.
+    fn block_len(&self, bytes: &[u8]) -> Option<usize> {
+        // A section header sets a new byte order, by the magic number that follows its length.
+        let is_big_endian = match bytes.starts_with(&PCAPNG_MAGIC) {
+            true => *bytes.get(8)? == 0x1a,
+            false => self.is_big_endian,
         };
-        let is_big_endian =
-            if [a, b, c, d] == PCAPNG_MAGIC { magic == 0x1a } else { self.is_big_endian };
-        let length = if is_big_endian { [e, f, g, h] } else { [h, g, f, e] };
-        u32::from_be_bytes(length) as usize <= bytes.len()
+        let read = if is_big_endian { u32::from_be_bytes } else { u32::from_le_bytes };
+        array(bytes, 4).map(|length| read(length) as usize)
     }
 
     fn parse<'a>(&mut self, bytes: &'a [u8]) -> Parsed<'a> {
+        let length = self.block_len(bytes).ok_or(RecordError::Incomplete(1))?;
         // A block's type and its two lengths take 12 bytes. For some types the parser subtracts that
-        // from a shorter length without checking. A section header may have the other byte order.
-        if let Some(&[a, b, c, d, e, f, g, h]) = bytes.first_chunk()
-            && [a, b, c, d] != PCAPNG_MAGIC
-            && u32::from_be_bytes(if self.is_big_endian { [e, f, g, h] } else { [h, g, f, e] }) < 12
-        {
+        // from a shorter length without checking.
+        if length < 12 {
             return Err(DAMAGED);
         }
         let parsed = match self.is_big_endian {
@@ -137,7 +135,10 @@ impl Section {
         let (rest, block) = match parsed {
             // The parser asks for more bytes although the whole pcapng block is here. So a length
             // inside the block is wrong, and more input would not help.
-            Err(nom::Err::Incomplete(_)) if self.holds_a_block(bytes) => return Err(DAMAGED),
+            Err(nom::Err::Incomplete(_)) if length <= bytes.len() => return Err(DAMAGED),
+            Err(nom::Err::Incomplete(_)) => {
+                return Err(RecordError::Incomplete(length - bytes.len()));
+            }
             parsed => parsed?,
         };
         let record = match block {

@@ -136,6 +136,16 @@ fn a_block_shorter_than_its_own_lengths_is_damage() {
 }
 
 #[test]
+fn a_last_block_that_is_whole_but_too_short_for_its_type_is_damage_and_not_a_cut() {
+    for order in ORDERS {
+        let file = [pcapng_blocks(order).concat(), block(order, 6, &[0], b"")].concat();
+        let (frames, errors) = read(&file);
+        assert_eq!(frames.len(), 3);
+        assert!(errors[0].ends_with("has a damaged record"), "{errors:?}");
+    }
+}
+
+#[test]
 fn a_frame_longer_than_its_block_is_damage() {
     let mut blocks = pcapng_blocks(u32::to_le_bytes);
     blocks[5] = block(u32::to_le_bytes, 6, &[0, 0, 0, 9, 9], b"two");
