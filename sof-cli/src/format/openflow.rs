@@ -8,8 +8,9 @@ pub use sof_files::scan::OpenFlow;
 use sof_match::text::Text;
 use sof_wire::ieee802154::Frame;
 use sof_wire::openflow::{
-    Body, BundleError, BundleMessage, ErrorCode, ErrorMessage, FlowFilter, MatchFields, Message,
-    MessageBuf, MultipartReply, MultipartRequest, ReplyBody, RequestBody, VERSION,
+    Body, BundleError, BundleMessage, ErrorCode, ErrorMessage, FlowFilter, GateOutcome, GateReply,
+    MatchFields, Message, MessageBuf, MultipartReply, MultipartRequest, ReplyBody, RequestBody,
+    VERSION,
 };
 
 use super::other_versions::{message_name, version_name};
@@ -115,6 +116,12 @@ fn text(message: &Message<'_>) -> anyhow::Result<String> {
             format!("{} actions={}", outline()?.without("actions"), Text(packet.actions))
         }
         Body::GatedBatch(batch) => list(outline()?.without("changes"), batch.changes)?,
+        // Without a failure both fields are zero, which as an error would read `hello_incompatible`.
+        Body::GateReply(GateReply { outcome, failed_change: 0, error: ErrorCode(0), .. })
+            if outcome != GateOutcome::FAILED =>
+        {
+            outline()?.without("failed_change").without("error").to_string()
+        }
         Body::MultipartRequest(MultipartRequest {
             body:
                 RequestBody::Flow(FlowFilter { match_fields, .. })

@@ -63,6 +63,18 @@ fn an_error_that_quotes_a_cut_flow_mod_prints() {
 }
 
 #[test]
+fn a_gate_reply_names_an_error_only_if_a_change_failed() {
+    for (fields, text) in [
+        ("00 00 0000 00000000", "outcome=applied"),
+        ("03 00 0000 00050001", "outcome=failed failed_change=0 error=flow_mod_table_full"),
+    ] {
+        let reply = hex(&format!("0404001c 00000007 0002534f 00000002 {fields} 00000009"));
+        let expected = format!("gate_reply xid=7 {text} digest=9\n");
+        assert_eq!(sof("decode -", reply).succeeded().text, expected);
+    }
+}
+
+#[test]
 fn errors_that_quote_errors_do_not_exhaust_the_stack() {
     let header = |depth: u16| hex(&format!("04 01 {:04x} 00000001 0001 0001", depth * 12));
     let nested: Vec<u8> = (1..=5000).rev().flat_map(header).collect();
