@@ -12,6 +12,7 @@ use crate::{hex, sof};
 const CONFIGURATION: &str = "2a18400294e101010003 06041234ffff0000e6c4 00020101";
 const ADVERTISEMENT: &str = "2a1a400294df00030101 030600024e200000af0f 0002ffc40001";
 const DATA: &str = "3a13400884e000030101 08 000300010019003c";
+const PAYLOAD: &str = "2a0c40fd93f200030101 6869";
 const ROUTES_ON_THE_LINE: &str =
     "7e 00007fe902167d5e00 231640009be801010000 06000001f8f8 000301010002 7e";
 
@@ -80,11 +81,25 @@ fn our_own_layouts_come_back_as_the_same_bytes() {
         ("mini-flow", "420d4000003d0001ffff 010005 800b4000003d00010005 68", ["preamble", "data"]),
         ("sd-ear", "07040009 000f0009 0073ffec019000004e20a1", ["sleep_request", "registration"]),
         ("directed", &format!("{beacon} 810000 {beacon}"), ["beacon", "beacon"]),
+        ("directed", &format!("{DATA} 810007 {PAYLOAD} 800009"), ["data", "payload"]),
     ] {
         let run = sof(&format!("decode - --json --format {format}"), hex(stream)).succeeded();
         assert_eq!(types(&run.json()), expected);
         assert_eq!(encoded(format, &run.json()), hex(stream));
     }
+}
+
+#[test]
+fn the_directed_format_shows_what_data_packets_carry() {
+    assert_eq!(
+        sof("decode - --format directed", hex(&[DATA, PAYLOAD].concat())).succeeded().text,
+        "data source=3 destination=257 ttl=64 aggregate\n  \
+         address=3 sequence=1 first_reading=25 second_reading=60\n\
+         payload payload=6869 source=3 destination=257 ttl=64\n"
+    );
+    let unnamed =
+        json!({"type": "unknown", "kind": 253, "data": "6869", "source": 3, "destination": 257});
+    assert_eq!(encoded("directed", &[unnamed]), hex(PAYLOAD));
 }
 
 #[test]

@@ -17,7 +17,8 @@ pub use follower::Follower;
 pub use packet::Packet;
 
 /// Bytes that serialize as a string of hexadecimal digits.
-struct Hex<B>(B);
+#[derive(Clone, Copy)]
+pub(super) struct Hex<B>(pub B);
 
 impl<B: AsRef<[u8]>> Serialize for Hex<B> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

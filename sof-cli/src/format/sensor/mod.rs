@@ -1,6 +1,7 @@
 //! Decodes and encodes the packets of sensor-network protocols. SDWSN's and ELISE's packets may
 //! also be wrapped in the frames of a serial line.
 
+mod directed_data;
 mod framing;
 mod packet;
 mod serial;

@@ -7,6 +7,7 @@ use serde_json::{Value, from_value};
 use sof_wire::mini_flow::{Locations, PacketType, Status};
 use sof_wire::{DecodeError, directed, elise, mini_flow, sd_ear, sdwsn};
 
+use super::directed_data::{self, DataPacket};
 use super::{Outline, Sensor, Style};
 
 #[derive(Clone, Copy, Serialize)]
@@ -17,6 +18,7 @@ pub enum Packet<'a> {
     MiniFlow(mini_flow::Packet<'a>),
     SdEar(sd_ear::Message<'a>),
     Directed(directed::Packet<'a>),
+    DirectedData(DataPacket<'a>),
 }
 
 impl<'a> Packet<'a> {
@@ -26,7 +28,9 @@ impl<'a> Packet<'a> {
             Sensor::Elise => elise::Packet::parse(bytes).map(Self::Elise),
             Sensor::MiniFlow => mini_flow::Packet::parse(bytes).map(Self::MiniFlow),
             Sensor::SdEar => sd_ear::Message::parse(bytes).map(Self::SdEar),
-            Sensor::Directed => directed::Packet::parse(bytes).map(Self::Directed),
+            Sensor::Directed => directed::Packet::parse(bytes).map(|packet| {
+                DataPacket::of(packet, bytes).map_or(Self::Directed(packet), Self::DirectedData)
+            }),
         }
     }
 
@@ -44,7 +48,7 @@ pub fn encode(format: Sensor, json: Value) -> anyhow::Result<Vec<u8>> {
         Sensor::Elise => from_value::<elise::PacketBuf>(json)?.as_bytes().to_vec(),
         Sensor::MiniFlow => from_value::<mini_flow::PacketBuf>(json)?.as_bytes().to_vec(),
         Sensor::SdEar => from_value::<sd_ear::MessageBuf>(json)?.as_bytes().to_vec(),
-        Sensor::Directed => from_value::<directed::PacketBuf>(json)?.as_bytes().to_vec(),
+        Sensor::Directed => directed_data::encode(json)?,
     })
 }
 
