@@ -125,9 +125,9 @@ impl Config {
     }
 
     /// The configuration for the mote's full OpenFlow agent.
-    pub(crate) const fn of_agent(&self) -> sof_agent::Config {
+    pub(crate) const fn of_agent(&self, format: PacketFormat) -> sof_agent::Config {
         let mut config = sof_agent::Config::new(self.address as u64);
-        config.radio = Some(PacketFormat::SDWSN);
+        config.radio = Some(format);
         config.quenching.timeout = self.quench_timeout;
         config.counts_radio_ports = true;
         config

@@ -43,7 +43,8 @@
 //! A mote discovers its neighbours and a route to a sink by itself, even where some links work one
 //! way only. Along that route it opens a reliable, encrypted [`channel`] to the controller, which
 //! no flow can cut. Every other packet that it receives goes through its flow table. A [`Leaf`] is
-//! a mote that relays nothing, and so can sleep nearly all the time.
+//! a mote that relays nothing, and so can sleep nearly all the time. A [`device`] has the
+//! same agent and channel on a link of its own, such as UDP or LoRa.
 //!
 //! | layer | technique |
 //! |---|---|
@@ -66,6 +67,7 @@ extern crate std;
 
 pub mod channel;
 mod config;
+pub mod device;
 mod discovery;
 pub mod driver;
 pub mod energy;

@@ -6,7 +6,8 @@
 
 /// The kind of record that a mote sends after its introduction, with three 16-bit numbers: flags
 /// for what it can do, how many milliseconds a broadcast occupies the radio channel, and for a leaf
-/// the seconds between its polls, or else 0.
+/// the seconds between its polls, or else 0. A [`DEVICE`] adds its
+/// [profile](super::datagram::Profile).
 pub const CAPABILITIES: u8 = 24;
 /// The kind of record that holds the low 16 bits of each of a mote's loss counters. The mote sends
 /// it before a neighbour report, if they have changed.
@@ -21,6 +22,9 @@ pub const COMMAND: u8 = 27;
 /// The kind of record that tells a sink whether to pass the data packets that it receives on to the
 /// gateway: one byte, 1 or 0. It has no effect on other motes, so it also serves as a ping.
 pub const SUBSCRIPTION: u8 = 28;
+/// The kind of record in which a [`DEVICE`] sends a packet that a flow has output to its uplink. It
+/// shares its number with [`SUBSCRIPTION`], which only goes the other way.
+pub const UPLINK: u8 = 28;
 /// The kind of record that tells a mote of a large network to slow down: 16 bits with the seconds
 /// that it should leave between reports. The mote also adds a 128th of that time to its
 /// retransmission timeout.
@@ -32,6 +36,9 @@ pub const READINGS_AND_COMMANDS: u16 = 1;
 /// The flag in a [`CAPABILITIES`] record by which a mote says that it knows [`PACE`] records, which
 /// set the interval between its reports.
 pub const FOLLOWS_PACE: u16 = 2;
+/// The flag in a [`CAPABILITIES`] record by which a [device](crate::device) says that its link
+/// carries datagrams, and that it is no part of the radio network.
+pub const DEVICE: u16 = 0x80;
 
 /// The two bits of the flags in a [`CAPABILITIES`] record that say which OpenFlow agent the mote
 /// runs. They are 0 if it does not say.

@@ -3,7 +3,8 @@
 //!
 //! A [`Mote`](crate::Mote) holds one end. The controller holds the other in `sof_control::Hub`,
 //! which exchanges packets with a sink. Packets go up the collection tree, recording the relays
-//! that they pass, and come down by source routing along that list. No flow table sees them.
+//! that they pass, and come down by source routing along that list. No flow table sees them. A
+//! [`Device`](crate::device::Device) has the same end, and sends each segment in a datagram.
 //!
 //! Within a session each message arrives once and in order, by stop-and-wait ARQ. When either end
 //! restarts or gives up, the session ends. Both ends learn of that, and the mote opens another.
@@ -18,8 +19,11 @@ mod arq;
 mod cipher;
 mod controller_end;
 #[doc(hidden)]
+pub mod datagram;
+#[doc(hidden)]
 pub mod extension;
 mod mote_end;
+mod outbox;
 pub(crate) mod record;
 mod security;
 pub(crate) mod segment;
@@ -34,6 +38,7 @@ pub use cipher::{Aes, AesError};
 pub use controller_end::{ControllerEnd, DormantEnd, Event, Uplink};
 pub use controller_end::{SegmentError, SendError};
 pub(crate) use mote_end::MoteEnd;
+pub(crate) use outbox::message_type;
 pub(crate) use record::Record;
 pub use security::{Epoch, Key, Security};
 #[doc(hidden)]

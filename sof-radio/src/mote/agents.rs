@@ -1,12 +1,14 @@
 //! One interface over the two OpenFlow agents that a mote can run: the full and the lean.
 
 use sof_agent::{
-    Agent, ConnectionId, LeanAgent, LeanTransport, Memory, PacketCounts, Progress, Transport,
+    Agent, ConnectionId, LeanAgent, LeanTransport, Memory, PacketCounts, PacketFormat, Progress,
+    Transport,
 };
 use sof_table::{Capacity, Flow, Instant, Store};
 use sof_wire::openflow::{Digest, ErrorCode, GroupId, Port, VERSION};
 
 use crate::Config;
+use crate::channel::Record;
 use crate::channel::extension::{COUNTED_PORTS_AT, ETHERNET_AGENT, LEAN_AGENT, SENSOR_AGENT};
 
 /// The OpenFlow switch in a [`Mote`](crate::Mote): a [`LeanAgent`] for a small microcontroller, or
@@ -32,7 +34,7 @@ pub trait Switch {
     /// The flags by which a mote tells its gateway what this agent can do.
     const CAPABILITIES: u16;
 
-    fn of_mote(config: &Config) -> Self;
+    fn of_mote(config: &Config, format: PacketFormat) -> Self;
     fn capacity(&self) -> Capacity;
     fn digest(&self) -> Digest;
     fn counts(&self) -> PacketCounts;
@@ -66,6 +68,30 @@ pub trait Switch {
         packet: &[u8],
         outlet: &mut impl Outlet,
     );
+}
+
+/// The numbers of the introduction that starts a session, all but the last: that of the tables.
+/// `message` and `buffer` are the sizes of the channel's buffers. `cycle` is the duty cycle's period
+/// in milliseconds, and `reports` the longest time between reports in seconds.
+#[inline(always)]
+pub fn introduction<A: Switch>(
+    agent: &A,
+    message: usize,
+    buffer: usize,
+    [cycle, reports]: [u16; 2],
+) -> [u16; 8] {
+    let short = |number: usize| u16::try_from(number).unwrap_or(u16::MAX);
+    let capacity = agent.capacity();
+    [
+        short(message.min(A::MAX_MESSAGE_LEN)),
+        short(Record::max_bytes(buffer)),
+        short(capacity.flows),
+        short(capacity.bytes),
+        short(capacity.groups),
+        short(capacity.buckets),
+        cycle,
+        reports,
+    ]
 }
 
 /// Implements the [`Switch`] methods that only call the agent's own method of the same name.
@@ -129,8 +155,8 @@ impl<S: Store, M: Memory> Switch for Agent<S, M> {
     };
 
     #[inline(always)]
-    fn of_mote(config: &Config) -> Self {
-        Self::new(config.of_agent())
+    fn of_mote(config: &Config, format: PacketFormat) -> Self {
+        Self::new(config.of_agent(format))
     }
 
     fn capacity(&self) -> Capacity {
@@ -185,7 +211,7 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize> Switch
     const CAPABILITIES: u16 = LEAN_AGENT;
 
     #[inline(always)]
-    fn of_mote(config: &Config) -> Self {
+    fn of_mote(config: &Config, _: PacketFormat) -> Self {
         Self::new(config.address.into(), config.quench_timeout)
     }
 

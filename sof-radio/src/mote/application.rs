@@ -62,7 +62,7 @@ pub enum Delivery {
 }
 
 /// The sender's half of a stop-and-wait protocol, for the one reading that may be under way.
-pub(super) struct LastReading {
+pub struct LastReading {
     state: State,
     /// The sequence number of the last reading, counted from 1 at each start of the mote. Together
     /// with the epoch, a number that is new at each start, it identifies the reading.
@@ -93,6 +93,36 @@ impl LastReading {
 
     pub const fn is_awaiting_receipt(&self) -> bool {
         matches!(self.state, State::AwaitingReceipt)
+    }
+
+    /// The state once `payload` has been sent, or `None` if no reading may be sent yet. A repeat of
+    /// a reading that was not confirmed keeps its sequence number.
+    #[inline(always)]
+    pub fn successor(&self, payload: &[u8]) -> Option<Self> {
+        if !matches!(self.state, State::Idle | State::Failed) {
+            return None;
+        }
+        let hash = hash(0, payload);
+        let is_repeat = self.state == State::Failed && hash == self.hash;
+        let sequence = self.sequence.wrapping_add((!is_repeat).into());
+        Some(Self { state: State::AwaitingReceipt, sequence, hash, timer: RECEIPT_TIMEOUT })
+    }
+
+    /// The sequence number, as the two numbers with which the reading's record starts.
+    pub const fn number(&self) -> [u16; 2] {
+        [(self.sequence >> 16) as u16, self.sequence as u16]
+    }
+
+    /// The outcome of the reading, once it is known, and only once.
+    #[inline(always)]
+    pub const fn take_outcome(&mut self) -> Option<Delivery> {
+        let State::Ended(delivery) = self.state else { return None };
+        (self.state, self.timer) = match delivery {
+            Delivery::Confirmed => (State::Idle, Timer::STOPPED),
+            Delivery::Refused => (State::Pausing, PAUSE_AFTER_REFUSAL),
+            Delivery::Unconfirmed => (State::Failed, Timer::STOPPED),
+        };
+        Some(delivery)
     }
 
     /// Ends the wait for a receipt, if there is one, with this outcome.
@@ -162,17 +192,13 @@ where
         }
         // A session's first record must be the introduction, which states the mote's limits.
         // `connection` is set once `poll` has queued it.
-        if self.connection.is_none() || !matches!(node.reading.state, State::Idle | State::Failed) {
+        if self.connection.is_none() {
             return Err(PayloadError::NoRoom);
         }
-        let (last, hash) = (&node.reading, hash(0, payload));
-        let is_repeat = last.state == State::Failed && hash == last.hash;
-        let sequence = last.sequence.wrapping_add((!is_repeat).into());
-        let halves = [(sequence >> 16) as u16, sequence as u16];
-        let outbox = node.queue_body(extension::READING, &halves, payload.len());
+        let next = node.reading.successor(payload).ok_or(PayloadError::NoRoom)?;
+        let outbox = node.queue_body(extension::READING, &next.number(), payload.len());
         outbox.ok_or(PayloadError::NoRoom)?.put(payload);
-        node.reading =
-            LastReading { state: State::AwaitingReceipt, sequence, hash, timer: RECEIPT_TIMEOUT };
+        node.reading = next;
         Ok(())
     }
 
@@ -180,14 +206,7 @@ where
     /// given once. `None` while the reading is under way, and after its outcome has been given.
     pub fn poll_delivery(&mut self, now: Instant) -> Option<Delivery> {
         self.advance(now);
-        let reading = &mut self.node.reading;
-        let State::Ended(delivery) = reading.state else { return None };
-        (reading.state, reading.timer) = match delivery {
-            Delivery::Confirmed => (State::Idle, Timer::STOPPED),
-            Delivery::Refused => (State::Pausing, PAUSE_AFTER_REFUSAL),
-            Delivery::Unconfirmed => (State::Failed, Timer::STOPPED),
-        };
-        Some(delivery)
+        self.node.reading.take_outcome()
     }
 
     /// Sends a payload through the flow tables, which can filter it by its contents or route it to

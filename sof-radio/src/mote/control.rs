@@ -7,17 +7,12 @@ use sof_wire::compact;
 use sof_wire::directed::{Link, Phase};
 use sof_wire::openflow::Digest;
 
-use super::{Application, Delivery, Losses, Mote, MoteAgent, Node, Role};
+use super::{Application, Delivery, Mote, MoteAgent, Node, Role, introduction};
 use crate::Site;
 use crate::channel::{Record, Timing, extension};
 use crate::discovery::Route;
 use crate::packet::protocol;
 use crate::time::MILLISECOND;
-
-/// An upper bound, in bytes, on a neighbour report with its loss counters, on a reading, and on a
-/// compact packet-in of the longest packet. With less room than this in its outbox, the control
-/// channel counts as congested.
-const LONGEST_RECORD: usize = 168;
 
 // The first two bytes of SD-EAR messages: the type, then the length.
 const REGISTRATION: u16 = 15;
@@ -59,18 +54,9 @@ where
     /// SD-EAR registration, and connects the agent.
     #[inline(never)]
     fn introduce(&mut self, application: &mut dyn Application) {
-        let (node, capacity) = (&mut self.node, self.agent.capacity());
-        let short = |number: usize| u16::try_from(number).unwrap_or(u16::MAX);
-        let introduction = [
-            short(MESSAGE.min(A::MAX_MESSAGE_LEN)),
-            short(Record::max_bytes(BUFFER)),
-            short(capacity.flows),
-            short(capacity.bytes),
-            short(capacity.groups),
-            short(capacity.buckets),
-            (node.mac.period() / MILLISECOND) as u16,
-            node.reports.longest_interval(),
-        ];
+        let node = &mut self.node;
+        let intervals = [(node.mac.period() / MILLISECOND) as u16, node.reports.longest_interval()];
+        let introduction = introduction(&self.agent, MESSAGE, BUFFER, intervals);
         if let Some(outbox) = node.queue_body(protocol::INTRODUCTION, &introduction, 1) {
             outbox.put_u8(A::TABLES);
         }
@@ -142,7 +128,7 @@ where
 
 impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
     pub(super) const fn is_congested(&self) -> bool {
-        self.channel.outbox_room() < LONGEST_RECORD
+        self.channel.is_congested()
     }
 
     /// Handles the first record in the inbox, which must not be an OpenFlow message. The control
@@ -183,7 +169,7 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
     /// The buffer of records for the controller, or `None` if the control channel is closed or
     /// congested.
     pub(super) const fn outbox(&mut self) -> Option<&mut Buffer<BUFFER>> {
-        if self.is_congested() { None } else { self.channel.outbox() }
+        self.channel.free_outbox()
     }
 
     /// Queues a record of kind `protocol` whose payload starts with `numbers`. Returns the outbox,
@@ -196,10 +182,7 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
         numbers: &[u16],
         more: usize,
     ) -> Option<&mut Buffer<BUFFER>> {
-        let outbox = self.outbox()?;
-        Record::put_header(protocol, size_of_val(numbers) + more, outbox);
-        numbers.iter().for_each(|&number| outbox.put_u16(number));
-        Some(outbox)
+        self.channel.queue_body(protocol, numbers, more)
     }
 
     /// Stores a new route. If the control channel has a session, this schedules a report of the
@@ -246,13 +229,7 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
             && !self.is_congested()
             && let Some(outbox) = self.channel.outbox()
         {
-            let Losses { refused, queue_full, undelivered, looped, floods, unfit } = self.losses;
-            let losses = [refused, queue_full, undelivered, looped, floods, unfit];
-            let sum = losses.iter().fold(0, |sum: u16, &count| sum.wrapping_add(count as u16));
-            if core::mem::replace(&mut self.reported_losses, sum) != sum {
-                Record::put_header(extension::LOSSES, losses.len() * size_of::<u16>(), outbox);
-                losses.iter().for_each(|&count| outbox.put_u16(count as u16));
-            }
+            self.losses.put_if_changed(&mut self.reported_losses, outbox);
             let length = 11 + 4 * role.links().count();
             Record::put_header(protocol::NEIGHBOUR_REPORT, length, outbox);
             outbox.put_u8(self.route.hops.0);

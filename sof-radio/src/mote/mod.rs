@@ -21,6 +21,7 @@ mod transport;
 use core::fmt;
 use core::ops::Range;
 
+use sof_agent::PacketFormat;
 use sof_table::{Flow, Instant};
 use sof_wire::bare::{Filled, forwarding};
 use sof_wire::directed::Body;
@@ -35,7 +36,8 @@ use crate::random::Random;
 use crate::time::{Clock, Elapsed, Micros, NEVER, Timer};
 use crate::{Config, MAX_FRAME_LEN, Sent, Site, Transmission};
 pub use agents::MoteAgent;
-use application::LastReading;
+pub(crate) use agents::{Outlet, introduction};
+pub(crate) use application::LastReading;
 pub use application::{Delivery, MAX_PAYLOAD_LEN, PAYLOAD_PROTOCOL, PayloadError};
 pub use leaf::{Leaf, LeafRole};
 use queue::Queue;
@@ -240,7 +242,7 @@ where
             packets: Queue::EMPTY,
             random,
         };
-        Self { node, role, connection: None, agent: A::of_mote(&config) }
+        Self { node, role, connection: None, agent: A::of_mote(&config, PacketFormat::SDWSN) }
     }
 
     /// Advances the clock and all timers to `now`. Every method that is given the time calls this
@@ -466,7 +468,7 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
 }
 
 /// Increments one of the [`Losses`] counters, wrapping on overflow.
-const fn count(losses: &mut u32) {
+pub(crate) const fn count(losses: &mut u32) {
     *losses = losses.wrapping_add(1);
 }
 

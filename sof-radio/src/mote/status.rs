@@ -3,10 +3,12 @@
 use core::fmt;
 
 use sof_table::Instant;
+use sof_wire::bare::Buffer;
 use sof_wire::directed::Link;
 
 use super::{Mote, MoteAgent, Role};
 use crate::DutyCycle;
+use crate::channel::{Record, extension};
 
 /// How far a mote has come in joining its network, which tells an installer what to check.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,6 +62,21 @@ pub struct Losses {
     /// Packets that a flow had changed in a way that the radio cannot carry, since it sends no
     /// Ethernet header: by a VLAN tag, a label, or other Ethernet addresses.
     pub unfit: u32,
+}
+
+impl Losses {
+    /// Appends a record with these counters to `outbox`, which must have room, unless their
+    /// wrapping sum is still `reported`. That is then updated.
+    #[inline(always)]
+    pub(crate) fn put_if_changed<const N: usize>(self, reported: &mut u16, outbox: &mut Buffer<N>) {
+        let Self { refused, queue_full, undelivered, looped, floods, unfit } = self;
+        let losses = [refused, queue_full, undelivered, looped, floods, unfit];
+        let sum = losses.iter().fold(0, |sum: u16, &count| sum.wrapping_add(count as u16));
+        if core::mem::replace(reported, sum) != sum {
+            Record::put_header(extension::LOSSES, losses.len() * size_of::<u16>(), outbox);
+            losses.iter().for_each(|&count| outbox.put_u16(count as u16));
+        }
+    }
 }
 
 impl<A, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize, R>

@@ -3,25 +3,18 @@
 
 use sof_agent::{ConnectionId, Departure, LeanTransport, Transport, neighbour};
 use sof_match::{Addresses, Packet};
-use sof_wire::Encode;
 use sof_wire::bare::forwarding::{self, DESTINATION_AT, SOURCE_AT, TTL_AT};
-use sof_wire::bare::{after, copy, u8_at, u16_at};
-use sof_wire::openflow::{Body, ErrorCode, GroupId, Header, Message, Port, VERSION};
+use sof_wire::bare::{u8_at, u16_at};
+use sof_wire::openflow::{GroupId, Message, Port};
 use sof_wire::sdwsn::CONTROLLER;
 
 use super::agents::Outlet;
 use super::queue::NextHop;
 use super::{Application, Node, Role, count};
-use crate::channel::Record;
+use crate::channel::message_type::{HELLO, PACKET_IN};
 use crate::config::is_mote;
 use crate::mac::MAC_BROADCAST;
 use crate::packet::{MAX_PACKET_LEN, is_control};
-
-// The OpenFlow message types (`OFPT_*`) that the transport treats specially.
-const HELLO: u8 = 0;
-const ERROR: u8 = 1;
-const PACKET_IN: u8 = 10;
-const MULTIPART_REPLY: u8 = 19;
 
 /// The parts of a mote that the agent sends through, borrowed for one call of the agent.
 pub struct Outlets<'a, const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize, R> {
@@ -88,10 +81,8 @@ impl<
     fn send_message(&mut self, message: &[u8]) {
         let (node, kind) = (&mut *self.node, u8_at(message, 1));
         node.is_accounted_for |= kind == PACKET_IN;
-        // The control channel always carries OpenFlow 1.3, so a hello to agree on a version would
-        // waste airtime.
-        if kind != HELLO && !node.queue_message(message) {
-            node.report_unsent(message);
+        if kind != HELLO && !node.channel.queue_message(message) {
+            node.channel.report_unsent(message);
         }
     }
 
@@ -126,30 +117,6 @@ impl<
     }
 }
 
-impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
-    /// Queues an encoded OpenFlow message on the control channel. Returns `false` if that is closed
-    /// or has no room.
-    #[inline(never)]
-    fn queue_message(&mut self, message: &[u8]) -> bool {
-        self.channel.outbox().and_then(|outbox| Record::put_message(message, outbox)).is_some()
-    }
-
-    /// Tells the controller that the message with this OpenFlow header could not be sent: by an
-    /// error in place of a multipart reply, and otherwise by ending the session.
-    fn report_unsent(&mut self, header: &[u8]) {
-        let [a, b, c, d] = ErrorCode::REQUEST_MULTIPART_BUFFER_OVERFLOW.0.to_be_bytes();
-        let mut refusal = [VERSION, ERROR, 0, 12, 0, 0, 0, 0, a, b, c, d];
-        copy(refusal.get_mut(4..Header::LEN).unwrap_or_default(), after(header, 4));
-        // Ending the session would not help a multipart reply that is too long: asked for again, it
-        // would be just as long. So send an error in its place.
-        let is_told = u8_at(header, 1) == MULTIPART_REPLY && self.queue_message(&refusal);
-        if !is_told && self.channel.is_open() {
-            // Ending the session is how the controller learns that it has missed a message.
-            self.channel.close();
-        }
-    }
-}
-
 impl<
     const NEIGHBOURS: usize,
     const BUFFER: usize,
@@ -162,13 +129,9 @@ impl<
     }
 
     fn send_message(&mut self, _: ConnectionId, message: &Message<'_>) {
-        let buffer = &mut [0; MESSAGE];
-        if let Ok(encoded) = message.encode(buffer) {
-            return LeanTransport::send_message(self, encoded);
+        if let Some(encoded) = self.node.channel.encode(message, &mut [0; MESSAGE]) {
+            LeanTransport::send_message(self, encoded);
         }
-        let header =
-            Message::new(message.xid, Body::Unknown { kind: message.body.kind(), data: &[] });
-        self.node.report_unsent(header.encode(buffer).unwrap_or_default());
     }
 
     fn is_congested(&self, _: ConnectionId) -> bool {

@@ -1,5 +1,7 @@
 //! The controller's end of the channel. A controller keeps one for each mote.
 
+mod datagrams;
+
 use core::fmt;
 
 use sof_table::Instant;
@@ -15,8 +17,9 @@ use super::source_route::{self, Relays, Routed};
 use super::{Epoch, Record, Security};
 
 use crate::config::is_mote;
+use crate::packet::PacketBuffer;
 use crate::random::Random;
-use crate::time::{Clock, MILLISECOND, NEVER, Timer};
+use crate::time::{Clock, MILLISECOND, Micros, NEVER, Timer};
 
 /// A control channel packet from a mote to the controller, as a sink delivers it. It is not yet
 /// authenticated.
@@ -182,9 +185,18 @@ impl ControllerEnd {
 
     /// Handles a packet from the mote. A packet that causes an error leaves the session unchanged.
     pub fn handle_packet(&mut self, Uplink(routed): Uplink<'_>) -> Result<(), SegmentError> {
-        let segment = Segment::parse(routed.segment).filter(|_| routed.source == self.sealer.mote);
-        let (segment, relays) =
-            (segment.ok_or(SegmentError::Malformed)?, routed.relays().rev().collect());
+        self.handle_segment(routed.source, routed.segment, routed.relays().rev().collect())
+    }
+
+    /// Handles a segment that claims to be from `mote`, and whose answer must pass `relays`.
+    fn handle_segment(
+        &mut self,
+        mote: u16,
+        bytes: &[u8],
+        relays: Relays,
+    ) -> Result<(), SegmentError> {
+        let segment = Segment::parse(bytes).filter(|_| mote == self.sealer.mote);
+        let segment = segment.ok_or(SegmentError::Malformed)?;
         if segment.is_keyed != self.sealer.security.is_keyed() {
             return Err(SegmentError::SecurityDiffers);
         }
@@ -205,7 +217,7 @@ impl ControllerEnd {
                 (self.offer, self.answer) = (self.sealer.new_token(), None);
             }
             Kind::Confirm | Kind::Up if !self.has_session => {
-                let tokens = Tokens { mote: self.sealer.echo_of(routed.segment), ..offered };
+                let tokens = Tokens { mote: self.sealer.echo_of(bytes), ..offered };
                 self.answer = Some(Answer { kind: Kind::Reset, tokens, relays });
                 return Err(SegmentError::NoSession);
             }
@@ -287,17 +299,9 @@ impl ControllerEnd {
             // The mote's acknowledgement comes back along `self.relays`, whichever route the
             // segment takes down. So the timeout is for the longer of the two routes.
             let hops = relays.len().max(self.relays.len()) as u8;
-            let timing = &mut Timing {
-                round_trip: source_route::round_trip(hops, cycle),
-                random: &mut self.random,
-            };
             source_route::start(ends, relays, out);
             let room = source_route::segment_room(relays.len());
-            let has_data = self.stream.backoff.due.is_due();
-            self.stream.transmit(Kind::Down, &mut self.sealer, timing, (out, room))?;
-            if has_data && self.backlog() > 0 {
-                self.allow_for_polls();
-            }
+            self.transmit(source_route::round_trip(hops, cycle), out, room)?;
         } else {
             return None;
         }
@@ -306,10 +310,17 @@ impl ControllerEnd {
         buffer.get(..length)
     }
 
-    /// Extends the retransmission timer by the time for which a leaf's parent may hold a segment.
-    fn allow_for_polls(&mut self) {
-        let due = &mut self.stream.backoff.due;
-        *due = due.plus(Timer::after_seconds(self.poll_interval));
+    /// Appends the session's next segment to `out`, in at most `room` bytes.
+    fn transmit(&mut self, round_trip: Micros, out: &mut PacketBuffer, room: usize) -> Option<()> {
+        let timing = &mut Timing { round_trip, random: &mut self.random };
+        let has_data = self.stream.backoff.due.is_due() && !self.stream.outbox.is_empty();
+        self.stream.transmit(Kind::Down, &mut self.sealer, timing, (out, room))?;
+        if has_data {
+            // A leaf's parent may hold the segment until the leaf polls.
+            let due = &mut self.stream.backoff.due;
+            *due = due.plus(Timer::after_seconds(self.poll_interval));
+        }
+        Some(())
     }
 
     /// Tells this end that its mote is a leaf, which polls at least every `seconds`. That holds
