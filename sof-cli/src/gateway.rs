@@ -27,8 +27,9 @@ use crate::service::{self, Hangups, Log, OPENFLOW_PORT, TlsFiles, interruption};
 /// motes keep their flows when it stops.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-#[command(group = ArgGroup::new("network").required(true).args(["sim", "serial"]))]
-#[command(group = ArgGroup::new("security").args(["keys", "unprotected"]).conflicts_with("sim"))]
+#[command(group = ArgGroup::new("network").required(true).multiple(true).args(["sim", "serial", "udp"]))]
+#[command(group = ArgGroup::new("real").multiple(true).args(["serial", "udp"]))]
+#[command(group = ArgGroup::new("security").args(["keys", "unprotected"]).requires("real"))]
 pub struct Args {
     /// Connect each mote to this controller; may be repeated [default if nothing else is asked for:
     /// 6653]
@@ -87,19 +88,22 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value = "115200", help_heading = REAL)]
     #[arg(conflicts_with = "sim", value_parser = value_parser!(u32).range(1..))]
     baud: u32,
+    /// Take devices that speak the channel over UDP at this address; a port alone is on 127.0.0.1
+    #[arg(long, value_name = "HOST:PORT", requires = "security", help_heading = REAL)]
+    udp: Option<Address>,
     /// The channel keys, as `sof keys` makes them
     #[arg(long, value_name = "FILE", help_heading = REAL)]
     keys: Option<PathBuf>,
-    /// Run without keys, so that anyone in radio range can rewrite the flow tables
+    /// Run without keys, so that anyone who can reach a mote or the gateway can rewrite the flow tables
     #[arg(long, help_heading = REAL)]
     unprotected: bool,
 
     /// Simulate this scenario's network on the wall clock
-    #[arg(long, value_name = "SCENARIO", help_heading = SIMULATED)]
+    #[arg(long, value_name = "SCENARIO", conflicts_with = "serial", help_heading = SIMULATED)]
     sim: Option<PathBuf>,
     /// Run N times as fast as the wall clock
     #[arg(long, value_name = "N", default_value = "1", help_heading = SIMULATED)]
-    #[arg(conflicts_with = "serial", value_parser = value_parser!(u32).range(1..=10_000))]
+    #[arg(conflicts_with = "real", value_parser = value_parser!(u32).range(1..=10_000))]
     speed: u32,
     /// The seed for everything random in the network
     #[arg(long, value_name = "N", default_value = "1", help_heading = SIMULATED)]
@@ -138,7 +142,8 @@ Examples:
   sof gateway --sim examples/scenarios/greenhouse.toml --flows examples/greenhouse/network.flows --readings -
   sof gateway --sim examples/scenarios/greenhouse.toml --listen-base 16000 &
   ovs-ofctl -O OpenFlow13 dump-flows tcp:127.0.0.1:16020
-  sof gateway --serial /dev/ttyACM0 --keys network.keys --controller 6653";
+  sof gateway --serial /dev/ttyACM0 --keys network.keys --controller 6653
+  sof gateway --udp 17000 --keys network.keys --listen-base 16000 --readings -";
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     service::run(Log { is_verbose: args.verbose, has_times: true }, serve(args))
@@ -172,11 +177,13 @@ async fn serve(mut args: Args) -> anyhow::Result<()> {
     access.listen_base = args.listen_base.map(|port| (args.listen_host, port).into());
     access.controllers.clone_from(&args.controllers);
 
+    let real_keys = choose_keys(&args)?;
     let (keys, sinks) = match &args.sim {
         Some(path) => simulate(&args, path)?,
-        None => open_lines(&args)?,
+        None => (real_keys.clone(), Sinks::serial(&args.serial, args.baud)?),
     };
     let mut config = Config::new(keys, random_epoch().context("cannot draw an epoch")?);
+    config.device_keys = Some(real_keys);
     config.policy = args.policy.take();
     (config.shows_plain_fields, config.statistics_budget) =
         (args.plain_fields, args.stats_budget.0);
@@ -190,7 +197,11 @@ async fn serve(mut args: Args) -> anyhow::Result<()> {
     // process, since reading one of them from a pipe may block for ever.
     let interruption = interruption()?;
     let mut hangups = Hangups::new(args.flows.is_some())?;
-    let mut service = Service::new(Server::new(Gateway::new(config), sinks, access));
+    let mut server = Server::new(Gateway::new(config), sinks, access);
+    if let Some(address) = &args.udp {
+        server.listen_udp(address.to_string()).with_context(|| format!("--udp {address}"))?;
+    }
+    let mut service = Service::new(server);
     flows.into_iter().for_each(|flows| service.set_flows(flows));
     connect(&args, &mut service)?;
     info!("waiting for motes");
@@ -266,14 +277,15 @@ fn simulate(args: &Args, path: &Path) -> anyhow::Result<(Keys, Sinks)> {
     Ok((Keys::Network(network.security()), Sinks::simulated(network, args.speed)))
 }
 
-fn open_lines(args: &Args) -> anyhow::Result<(Keys, Sinks)> {
+/// The keys of real motes and of devices. A simulated network has its own.
+fn choose_keys(args: &Args) -> anyhow::Result<Keys> {
     let keys = match &args.keys {
         Some(path) => load_keys(path).with_context(|| path.display().to_string())?,
         None => Keys::Network(Security::Unprotected),
     };
     let listed = if let Keys::PerMote(keys) = &keys { Some(keys.keys().copied()) } else { None };
     check_resources(args, listed.into_iter().flatten())?;
-    Ok((keys, Sinks::serial(&args.serial, args.baud)?))
+    Ok(keys)
 }
 
 fn load_keys(path: &Path) -> std::io::Result<Keys> {

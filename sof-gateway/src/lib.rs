@@ -4,7 +4,7 @@
 //! | layer | its job | feature |
 //! |---|---|---|
 //! | [`Gateway`] | The logic, without I/O or a clock | |
-//! | [`Server`] | Runs a gateway between the network's [`Sinks`], controllers and your program | `sim` for a simulated network |
+//! | [`Server`] | Runs a gateway between the network's [`Sinks`], [devices on UDP](Server::listen_udp), controllers and your program | `sim` for a simulated network |
 //! | `Service` | Connects a server to files, a broker and a web page, as `sof gateway` does | `service`, `mqtt`, `http` |
 //!
 //! This program prints each reading, and answers a warm one with a command:
@@ -49,6 +49,7 @@ mod server;
 #[cfg(feature = "service")]
 mod service;
 mod sinks;
+mod udp;
 
 pub use flows::{Flows, Value};
 pub use logic::{

@@ -1,20 +1,22 @@
-//! The gateway's event loop, between the sinks and the controllers' sockets.
+//! The gateway's event loop, between the sinks, the devices' socket and the controllers' sockets.
 //!
-//! One task does everything, in turns. A turn takes a packet from the sinks, and then serves only
+//! One task does everything, in turns. A turn takes a packet from the sinks and a datagram, and then serves only
 //! the motes whose sockets are ready, so it costs no more in a large network than in a small one.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::convert::Infallible;
 use std::future::poll_fn;
-use std::net::SocketAddr;
+use std::io;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
 use sof_agent::{ConnectionId, Progress};
-use sof_control::hub::PacketError;
+use sof_control::hub::{Datagram, PacketError};
 use sof_net::channel::{Address, Controllers, Endpoints, Serve, Tls};
 use sof_radio::channel::SegmentError::{NotAuthentic, SecurityDiffers};
 use sof_radio::channel::Uplink;
+use sof_radio::device::MAX_DATAGRAM_LEN;
 use sof_table::Instant;
 use sof_wire::openflow::Body;
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
@@ -22,6 +24,7 @@ use tokio::task::coop::unconstrained;
 use tracing::{debug, info, info_span, warn};
 
 use super::{CommandId, CommandResult, Gateway, Output, Reading, Sinks, Via};
+use crate::udp::Udp;
 
 /// How controllers reach the motes. With the default, none can.
 #[derive(Clone, Debug, Default)]
@@ -63,6 +66,7 @@ pub enum Event {
 pub struct Server {
     gateway: Gateway,
     sinks: Sinks,
+    udp: Option<Udp>,
     access: Access,
     sockets: BTreeMap<u16, Sockets>,
     /// The motes whose sockets need to be polled in the next turn of the event loop.
@@ -102,6 +106,7 @@ impl Server {
         Self {
             gateway,
             sinks,
+            udp: None,
             access,
             sockets,
             ready,
@@ -109,6 +114,16 @@ impl Server {
             checked_keys,
             events,
         }
+    }
+
+    /// Takes the datagrams of [devices](sof_radio::device) at this UDP address, in place of any
+    /// earlier one. Returns the address, with the port that the system has chosen for port 0.
+    ///
+    /// Devices keep real time, so a simulated network beside them must run at a speed of 1.
+    pub fn listen_udp(&mut self, address: impl ToSocketAddrs) -> io::Result<SocketAddr> {
+        let address = self.udp.insert(Udp::bind(address)?).local_addr()?;
+        info!("listens for devices on udp {address}");
+        Ok(address)
     }
 
     /// The gateway that it runs, which has the motes' tables and the counts of traffic.
@@ -161,7 +176,7 @@ impl Server {
         self.events.pop_front()
     }
 
-    /// Runs one turn of the event loop: takes a packet from the sinks, and serves the motes whose
+    /// Runs one turn of the event loop: takes a packet from the sinks and a datagram, and serves the motes whose
     /// sockets are ready. Returns whether anything happened, which may have moved the gateway's
     /// deadline.
     fn take_turn(&mut self, cx: &mut Context<'_>) -> bool {
@@ -169,7 +184,11 @@ impl Server {
         if let Poll::Ready(Some(packet)) = &news {
             self.handle_packet(packet);
         }
-        let has_news = self.carry_out() || news.is_ready();
+        let mut has_news = self.carry_out() || news.is_ready();
+        if self.take_datagram(cx) {
+            self.carry_out();
+            has_news = true;
+        }
 
         while let Poll::Ready(Some(mote)) = self.wakeups.1.poll_recv(cx) {
             self.ready.insert(mote);
@@ -186,13 +205,56 @@ impl Server {
         let Some(mote) = Uplink::parse(packet).map(|uplink| uplink.mote()) else { return };
         match outcome {
             Ok(()) => _ = self.checked_keys.insert(mote),
-            Err(
-                refusal @ (PacketError::NoKey(_)
-                | PacketError::Full(_)
-                | PacketError::Channel(_, SecurityDiffers | NotAuthentic)),
-            ) if self.checked_keys.insert(mote) => warn!("a mote cannot join: {refusal}"),
+            Err(refusal) if failed_joiner(refusal).is_some() && self.checked_keys.insert(mote) => {
+                warn!("a mote cannot join: {refusal}");
+            }
             Err(_) => {}
         }
+    }
+
+    /// Gives the gateway a datagram from the devices' socket, and returns whether there may be more.
+    fn take_datagram(&mut self, cx: &mut Context<'_>) -> bool {
+        let (Some(udp), room) = (&mut self.udp, &mut [0; MAX_DATAGRAM_LEN + 1]) else {
+            return false;
+        };
+        let (source, datagram) = match udp.poll_datagram(cx, room) {
+            Poll::Ready(Ok(arrival)) => arrival,
+            Poll::Ready(Err(error)) => {
+                debug!("cannot receive a datagram: {error}");
+                return true;
+            }
+            Poll::Pending => return false,
+        };
+        match self.gateway.handle_datagram(self.sinks.now(), source, datagram) {
+            Ok(device) => _ = self.checked_keys.insert(device),
+            Err(refusal) => {
+                // A mote that has the same address has had its own packets accepted.
+                let is_news = |device: &u16| {
+                    matches!(refusal, PacketError::InUse(_)) || !self.checked_keys.contains(device)
+                };
+                if let Some(device) = failed_joiner(refusal).filter(is_news)
+                    && udp.may_warn()
+                {
+                    self.checked_keys.insert(device);
+                    warn!("a device at {source} cannot join: {refusal}");
+                }
+            }
+        }
+        true
+    }
+
+    fn send_datagram(&mut self, datagram: &Datagram) {
+        if let Some(udp) = &mut self.udp
+            && let Err(error) = udp.send(datagram)
+            && udp.may_warn()
+        {
+            warn!("cannot send a datagram to {}: {error}", datagram.destination);
+        }
+    }
+
+    /// The word for the switch with this address in the log.
+    fn noun(&self, address: u16) -> &'static str {
+        if self.gateway.is_device(address) { "device" } else { "mote" }
     }
 
     /// Acts on all of the gateway's outputs, and returns whether there were any.
@@ -202,11 +264,12 @@ impl Server {
             has_worked = true;
             match output {
                 Output::Packet(downlink) => self.sinks.send(&downlink),
+                Output::Datagram(datagram) => self.send_datagram(&datagram),
                 Output::Joined(mote) => self.open_sockets(mote),
                 Output::Left(mote) => {
                     self.sockets.remove(&mote);
                     self.checked_keys.remove(&mote);
-                    warn!("mote {mote} has left");
+                    warn!("{} {mote} has left", self.noun(mote));
                 }
                 Output::Message { mote, connection, message } => {
                     let message = message.message();
@@ -252,13 +315,25 @@ impl Server {
                 None => format!(", but cannot listen: {} + {mote} is past 65535", base.port()),
             };
         }
-        info!("mote {mote} has joined{remark}");
+        info!("{} {mote} has joined{remark}", self.noun(mote));
         span.in_scope(|| controllers.iter().for_each(|address| endpoints.connect(address.clone())));
 
         let waker = Arc::new(MoteWaker(mote, self.wakeups.0.clone())).into();
         self.sockets
             .insert(mote, Sockets { endpoints, controllers: Controllers::default(), waker });
         self.ready.insert(mote);
+    }
+}
+
+/// The address that a refusal is about, if it means that somebody must see to a key, an address or
+/// the limit on motes.
+const fn failed_joiner(refusal: PacketError) -> Option<u16> {
+    match refusal {
+        PacketError::NoKey(address)
+        | PacketError::Full(address)
+        | PacketError::InUse(address)
+        | PacketError::Channel(address, SecurityDiffers | NotAuthentic) => Some(address),
+        _ => None,
     }
 }
 

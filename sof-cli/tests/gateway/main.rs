@@ -4,6 +4,7 @@
 
 #[path = "../switch/cap.rs"]
 mod cap;
+mod devices;
 mod far_end;
 #[path = "../switch/faucet.rs"]
 mod faucet;

@@ -25,10 +25,13 @@ fn assert_fails(line: &str, status: i32, message: &str) {
 #[test]
 fn what_cannot_work_is_explained() {
     for (options, status, message) in [
-        ("", 2, "<--sim <SCENARIO>|--serial <DEVICE>>"),
+        ("", 2, "<--sim <SCENARIO>|--serial <DEVICE>|--udp <HOST:PORT>>"),
         ("--serial missing", 2, "<--keys <FILE>|--unprotected>"),
         ("--serial missing --unprotected --speed 2", 2, "cannot be used with"),
-        (&format!("{CORRIDOR} --keys file"), 2, "cannot be used with"),
+        (&format!("{CORRIDOR} --keys file"), 2, "<--serial <DEVICE>|--udp <HOST:PORT>>"),
+        (&format!("{CORRIDOR} --serial missing --unprotected"), 2, "cannot be used with"),
+        (&format!("{CORRIDOR} --udp 0 --unprotected --speed 2"), 2, "cannot be used with"),
+        ("--udp 0", 2, "<--keys <FILE>|--unprotected>"),
         (&format!("{CORRIDOR} --policy fastest"), 2, "shortest-path"),
         (&format!("{CORRIDOR} --listen-base 65531"), 1, "can be 65530 at most"),
         ("--serial missing --unprotected", 1, "cannot open missing"),

@@ -8,6 +8,7 @@
 mod admission;
 mod config;
 mod detours;
+mod devices;
 mod misses;
 mod packet_outs;
 mod rollout;
@@ -258,6 +259,9 @@ impl Controller {
         let status = reconciler.status();
         self.counts.refusals +=
             u64::from(was_updating && matches!(status, TableStatus::Refused(_)));
+        if self.hub.endpoint(mote).is_some() {
+            return self.handle_device_event(mote, event);
+        }
         self.may_release_packet_outs |= was_updating && status != TableStatus::Updating;
         self.survey.note_heard(now, mote);
 
@@ -281,7 +285,7 @@ impl Controller {
                 }
             }
             Event::Ready => self.may_release_packet_outs = true,
-            Event::Reading { .. } | Event::CommandReceipt { .. } => {}
+            Event::Reading { .. } | Event::CommandReceipt { .. } | Event::Uplink(_) => {}
             Event::Closed => {
                 // Keep the mote's shadow table while there is room: if the mote comes back, it then
                 // needs only a difference and not a whole table.
@@ -349,6 +353,9 @@ impl Controller {
     /// Adds a mote to the queue for table updates if its table is out of date and may be updated,
     /// and otherwise removes it. A mote whose update is in flight is left as it is.
     fn requeue(&mut self, mote: u16) {
+        if self.hub.endpoint(mote).is_some() {
+            return self.update_device(mote);
+        }
         let believed = self.reconcilers.get(&mote).and_then(Reconciler::believed);
         let must_wait = self.unplanned.contains(&mote)
             || self.sleep_timers.contains(mote)
@@ -450,6 +457,13 @@ impl Controller {
     /// The controller's hub, which holds the motes' sessions and counts the messages.
     pub const fn hub(&self) -> &Hub {
         &self.hub
+    }
+
+    /// The hub, for the datagrams of [devices](sof_radio::device). Only the controller may poll it
+    /// for events and packets.
+    #[doc(hidden)]
+    pub const fn hub_mut(&mut self) -> &mut Hub {
+        &mut self.hub
     }
 
     /// The routing policy, or `None` if the controller installs only the user's own (fixed) flows.

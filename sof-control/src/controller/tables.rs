@@ -42,6 +42,7 @@ impl Controller {
             }
             self.requeue(mote);
         }
+        self.replan_devices();
         self.admission.shared_room = self.shared_room();
         self.send_messages(now);
         self.may_release_packet_outs = true;

@@ -31,6 +31,8 @@ pub enum Event {
     /// answered in this session, and has accepted or refused it.
     #[doc(hidden)]
     CommandReceipt { is_accepted: bool },
+    /// A packet that a flow on a device has output to its [uplink](sof_radio::device::UPLINK).
+    Uplink(Vec<u8>),
 }
 
 /// A mote's neighbour report: its route to a sink, energy, table digest and inbound links.

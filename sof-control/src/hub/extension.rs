@@ -5,8 +5,10 @@
 use core::time::Duration;
 
 use sof_radio::MAX_PAYLOAD_LEN;
+use sof_radio::channel::datagram::Profile;
 use sof_radio::channel::extension::{
-    CAPABILITIES, COMMAND, FOLLOWS_PACE, LOSSES, PACE, READING, READINGS_AND_COMMANDS, SUBSCRIPTION,
+    CAPABILITIES, COMMAND, DEVICE, FOLLOWS_PACE, LOSSES, PACE, READING, READINGS_AND_COMMANDS,
+    SUBSCRIPTION, UPLINK,
 };
 use sof_table::Instant;
 use sof_wire::directed::Body;
@@ -15,7 +17,8 @@ use super::{Event, Hub, SendError};
 
 /// A delayed acknowledgement, as in TCP: the hub waits this long before it acknowledges a packet
 /// with a reading, so that the gateway's receipt for the reading can share that packet. It is well
-/// below a mote's retransmission timeout of half a second or more.
+/// below a mote's retransmission timeout of half a second or more. A device's is at most a quarter of
+/// its timeout.
 const ACK_DELAY: Duration = Duration::from_millis(100);
 
 /// Motes are asked to report less often only if the network has at least this many motes for each
@@ -52,6 +55,8 @@ pub(super) struct Extension {
     pub poll_interval: u16,
     /// The seconds between reports that the mote has been asked for, or 0 if it has not been.
     pub pace: u16,
+    /// What a device has said of its link and its ports. `None` for a mote.
+    pub profile: Option<Profile>,
     losses: [u16; 6],
     /// Until when the acknowledgement of the mote's reading is held back ([`ACK_DELAY`]). Before
     /// then the mote is sent a packet only if there is a message for it.
@@ -69,15 +74,19 @@ impl Extension {
                 self.capabilities = numbers.next()?;
                 self.broadcast_time = Some(Duration::from_millis(numbers.next()?.into()));
                 self.poll_interval = numbers.next()?;
+                let rest = bytes.get(size_of::<[u16; 3]>()..);
+                self.profile = Profile::parse(rest.filter(|_| self.capabilities & DEVICE != 0)?);
             }
             LOSSES => self.losses = [(); 6].map(|()| numbers.next().unwrap_or(0)),
             READING => {
                 let (&sequence, payload) = bytes.split_first_chunk()?;
-                self.ack_delayed_until = Some(now + ACK_DELAY);
+                let delay = self.profile.map_or(ACK_DELAY, |it| ACK_DELAY.min(it.timeout() / 4));
+                self.ack_delayed_until = Some(now + delay);
                 let sequence = u32::from_be_bytes(sequence);
                 return Some(Event::Reading { sequence, payload: payload.to_vec() });
             }
             COMMAND => return Some(Event::CommandReceipt { is_accepted: numbers.next()? != 0 }),
+            UPLINK if self.profile.is_some() => return Some(Event::Uplink(bytes.to_vec())),
             _ => {}
         }
         None
@@ -95,7 +104,8 @@ impl Hub {
     /// Asks a mote that has just reported to report less often, if its network has grown so large
     /// that it should. The request shares a packet with the report's acknowledgement.
     pub(super) fn set_pace(&mut self, mote: u16) -> Option<()> {
-        let motes = self.peers.len() / self.sinks.len().max(1);
+        let motes =
+            self.peers.len().saturating_sub(self.devices.open.len()) / self.sinks.len().max(1);
         let peer = self.peers.get_mut(&mote).filter(|_| !self.sinks.contains(&mote))?;
         let pace = peer.hop_time()?.report_interval(motes);
         // The requested interval between reports (the pace) also sets the mote's retransmission

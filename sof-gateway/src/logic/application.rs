@@ -12,6 +12,7 @@ use tracing::warn;
 
 use super::channels::Channels;
 use super::commands::Contact;
+use super::readings::Sender;
 use super::{
     CommandError, CommandId, CommandResult, Gateway, MoteStatus, Output, Reading, ReadingCounts,
     ReadingId, Via,
@@ -125,10 +126,14 @@ impl Gateway {
         let Some(entry) = self.motes.get_mut(&mote) else { return };
         let (was_joined, epoch) = (entry.status.is_joined, entry.status.epoch);
         entry.status.handle_event(now, event, self.channels.hub());
+        let is_keyed =
+            if entry.own_link.is_some() { self.are_devices_keyed } else { self.is_keyed };
+        let has_own_format = entry.profile.is_some_and(|it| it.has_own_format);
+        let sender = Sender { mote, is_keyed, has_own_format };
         match (event, entry.status.epoch) {
             (Event::Opened(_), new_epoch) if new_epoch != epoch => self.sinks.restart(mote),
             (Event::Report(report), _) if !was_joined => {
-                entry.owes_subscription = report.hops == 0 && self.takes_readings;
+                entry.owes_subscription = entry.status.hops == Some(0) && self.takes_readings;
                 if entry.owes_subscription && !self.channels.hub().has_extension(mote) {
                     entry.owes_subscription = false;
                     warn!(
@@ -139,15 +144,17 @@ impl Gateway {
             }
             (Event::Message(message), _) => {
                 if let Body::PacketIn(packet_in) = message.message().body {
-                    self.give_out(Reading::in_packet_in(mote, &packet_in, self.is_keyed));
+                    self.give_out(Reading::in_packet_in(sender, &packet_in));
                 }
             }
+            (Event::Uplink(packet), _) => {
+                // The record does not say where a packet came in, so it is known to be the device's
+                // own only if there is no other port.
+                let is_local = entry.profile.is_some_and(|it| it.ports == 0);
+                self.give_out(Reading::from_flow(sender, packet, Via::Uplink(mote), is_local));
+            }
             (Event::Reading { sequence, payload }, Some(epoch)) => {
-                match entry.receipts.receive(
-                    (mote, epoch, *sequence),
-                    payload.clone(),
-                    self.is_keyed,
-                ) {
+                match entry.receipts.receive(sender, (epoch, *sequence), payload.clone()) {
                     Some(reading) => self.give_out([reading]),
                     None => self.counts.repeats += 1,
                 }

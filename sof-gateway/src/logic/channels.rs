@@ -65,6 +65,13 @@ impl Channels {
         }
     }
 
+    pub fn hub_mut(&mut self) -> &mut Hub {
+        match self {
+            Self::Bare(hub) => hub,
+            Self::WithPolicy(controller) => controller.hub_mut(),
+        }
+    }
+
     pub fn hub(&self) -> &Hub {
         match self {
             Self::Bare(hub) => hub,

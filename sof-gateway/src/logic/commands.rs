@@ -324,7 +324,7 @@ impl Commands {
         // one of the `WINDOW` places for unanswered motes only for half a round trip, by when the
         // ping has reached its parent.
         let is_held = phase == Phase::Pinged && latency.poll_interval.is_some();
-        if phase != Phase::Blocked {
+        if phase != Phase::Blocked && !latency.is_device {
             self.window.insert(mote, now + latency.round_trip / if is_held { 2 } else { 1 });
         }
     }

@@ -12,6 +12,8 @@ use sof_radio::channel::Epoch;
 pub struct Config {
     pub(super) keys: Keys,
     pub(super) epoch: Epoch,
+    /// The keys of [devices](sof_radio::device). By default they are the motes' keys.
+    pub device_keys: Option<Keys>,
     /// The built-in routing algorithm (policy) that fills the motes' flow tables. By default there
     /// is none, and outside controllers fill them.
     pub policy: Option<Choice>,
@@ -46,6 +48,7 @@ impl Config {
         Self {
             keys,
             epoch,
+            device_keys: None,
             policy: None,
             keepalive,
             max_motes: 5000,

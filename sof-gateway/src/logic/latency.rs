@@ -30,6 +30,8 @@ pub struct Latency {
     pub packet_time: Duration,
     /// How long one of the mote's broadcasts keeps the radio channel busy.
     pub hop_time: Duration,
+    /// Whether this is a device, whose link is its own and so keeps no mote waiting.
+    pub is_device: bool,
 }
 
 impl Latency {
@@ -39,7 +41,15 @@ impl Latency {
         let cycle = Duration::from_millis(hub.introduction(mote).map_or(0, |it| it.cycle).into());
         let round_trip = ALWAYS_ON_ROUND_TRIP + cycle * (CYCLES_AT_SINK + 2 * u32::from(hops));
         let (packet_time, hop_time) = hub.airtimes(mote, hops);
-        Self { round_trip, poll_interval: hub.poll_interval(mote), packet_time, hop_time }
+        let poll_interval = hub.poll_interval(mote);
+        Self { round_trip, poll_interval, packet_time, hop_time, is_device: false }
+    }
+
+    /// The latency of a device with this retransmission timeout. It allows for twice that, since an
+    /// answer takes more of a link's small datagrams than of the radio's packets.
+    pub fn of_device(timeout: Duration, poll_interval: Option<Duration>) -> Self {
+        let round_trip = ALWAYS_ON_ROUND_TRIP.max(timeout * 2);
+        Self { round_trip, poll_interval, is_device: true, ..Self::default() }
     }
 
     /// How long a mote that is present may take to answer. A leaf needs a second poll if the request
@@ -54,7 +64,8 @@ impl Latency {
 impl fmt::Display for Latency {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(interval) = self.poll_interval {
-            write!(f, "leaf that polls every {} s and ", interval.as_secs())?;
+            let kind = if self.is_device { "device" } else { "leaf" };
+            write!(f, "{kind} that polls every {} s and ", interval.as_secs())?;
         }
         write!(f, "may take {} s to answer", self.answer_time().as_secs())
     }

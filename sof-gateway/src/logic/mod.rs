@@ -5,6 +5,7 @@ mod channels;
 mod commands;
 mod config;
 mod detours;
+mod devices;
 mod latency;
 mod links;
 mod packet_out_budget;
@@ -18,8 +19,9 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use sof_agent::{ConnectionId, Progress};
-use sof_control::hub::{Downlink, Event, Keys, PacketError, Traffic};
+use sof_control::hub::{Datagram, Downlink, Event, Keys, PacketError, Traffic};
 use sof_control::{Controller, Hub};
+use sof_radio::channel::datagram::Profile;
 use sof_radio::channel::{Security, Uplink};
 use sof_table::{IndexedTable, Instant};
 use sof_wire::directed::Introduction;
@@ -38,7 +40,6 @@ pub use proxy::Withheld;
 use proxy::{Proxy, Settings, Shared};
 pub use readings::{Reading, ReadingCounts, ReadingId, Via};
 use readings::{Receipts, SinkStreams};
-use statistics_budget::StatisticsBudget;
 pub use status::MoteStatus;
 
 /// What a [`Gateway`] needs done.
@@ -83,6 +84,8 @@ pub enum Output {
         /// What became of the command.
         result: CommandResult,
     },
+    /// Send this datagram to its [device](sof_radio::device).
+    Datagram(Datagram),
 }
 
 /// Shows each mote of a network as an OpenFlow 1.3 switch, without I/O or a clock.
@@ -136,6 +139,8 @@ pub struct Gateway {
     /// Whether the connections to the motes (channels) are encrypted, so that what comes over them
     /// is authentic.
     is_keyed: bool,
+    /// The same for the channels of devices.
+    are_devices_keyed: bool,
     /// The flows and groups from [`set_flows`](Self::set_flows).
     flows: Arc<IndexedTable>,
     sinks: SinkStreams,
@@ -147,6 +152,10 @@ pub struct Gateway {
 #[derive(Debug)]
 struct Entry {
     proxy: Box<Proxy>,
+    /// A device's budgets, which take the place of the radio network's. `None` for a mote.
+    own_link: Option<Box<Shared>>,
+    /// What a device has last said of its link and its ports.
+    profile: Option<Profile>,
     deadline: Option<Instant>,
     status: MoteStatus,
     receipts: Receipts,
@@ -162,11 +171,12 @@ impl Gateway {
     /// A gateway that knows no motes yet.
     pub fn new(config: Config) -> Self {
         let Config { keys, epoch, policy, max_motes, is_standalone, takes_readings, .. } = config;
-        let Config { keepalive, statistics_budget, shows_plain_fields, .. } = config;
+        let Config { keepalive, statistics_budget, shows_plain_fields, device_keys, .. } = config;
         let has_policy = policy.is_some() || is_standalone;
-        let (links, packet_outs) = Default::default();
-        let is_keyed = !matches!(keys, Keys::Network(Security::Unprotected));
-        let channels = if has_policy {
+        let has_key = |keys: &Keys| !matches!(keys, Keys::Network(Security::Unprotected));
+        let is_keyed = has_key(&keys);
+        let are_devices_keyed = device_keys.as_ref().map_or(is_keyed, has_key);
+        let mut channels = if has_policy {
             let mut config = sof_control::Config::new(keys, epoch);
             config.max_motes = max_motes;
             Channels::WithPolicy(Controller::new(config, policy.map(|it| it.build())).into())
@@ -175,14 +185,11 @@ impl Gateway {
             hub.set_max_motes(max_motes);
             Channels::Bare(hub.into())
         };
+        device_keys.into_iter().for_each(|keys| channels.hub_mut().set_device_keys(keys));
         let mut gateway = Self {
             channels,
             settings: Settings { keepalive, has_policy, shows_plain_fields },
-            shared: Shared {
-                links,
-                packet_outs,
-                statistics: StatisticsBudget::new(statistics_budget),
-            },
+            shared: Shared::new(statistics_budget),
             max_motes,
             motes: BTreeMap::new(),
             ready: BTreeSet::new(),
@@ -191,6 +198,7 @@ impl Gateway {
             detours: Detours::default(),
             takes_readings,
             is_keyed,
+            are_devices_keyed,
             flows: Arc::default(),
             sinks: SinkStreams::default(),
             commands: Commands::default(),
@@ -213,11 +221,21 @@ impl Gateway {
             return Ok(());
         }
         self.channels.handle_packet(now, packet)?;
-        let hub = self.channels.hub();
-        let Some((mote, entry)) = mote.and_then(|it| Some((it, self.motes.get_mut(&it)?))) else {
-            return Ok(());
-        };
-        entry.proxy.note_packet(now, &mut self.shared);
+        mote.into_iter().for_each(|mote| self.note_arrival(now, mote));
+        Ok(())
+    }
+
+    /// Notes that a mote's channel has taken a segment, which may have acknowledged its messages.
+    fn note_arrival(&mut self, now: Instant, mote: u16) {
+        let (hub, Some(entry)) = (self.channels.hub(), self.motes.get_mut(&mote)) else { return };
+        match &mut entry.own_link {
+            Some(own) => {
+                entry.proxy.note_packet(now, own);
+                // The packet may have earned a refresh of the counters.
+                self.ready.insert(mote);
+            }
+            None => entry.proxy.note_packet(now, &mut self.shared),
+        }
         // With no bytes left unacknowledged, the mote has received all that it was sent. That holds
         // only while the session is open, since ending one discards those bytes.
         if hub.introduction(mote).is_some() && hub.backlog(mote) == 0 {
@@ -228,7 +246,6 @@ impl Gateway {
                 entry.status.last_seen = now;
             }
         }
-        Ok(())
     }
 
     /// Opens a controller's connection to a mote. `None` if the mote has not
@@ -257,7 +274,8 @@ impl Gateway {
     ) -> Progress {
         let Some(entry) = self.motes.get_mut(&mote) else { return Progress::Done };
         self.ready.insert(mote);
-        entry.proxy.handle_message(now, connection, message, &mut self.shared)
+        let shared = entry.own_link.as_deref_mut().unwrap_or(&mut self.shared);
+        entry.proxy.handle_message(now, connection, message, shared)
     }
 
     /// Whether any request from a connection still waits for the mote.
@@ -291,9 +309,10 @@ impl Gateway {
                 return Some(result);
             } else if let Some(downlink) = self.channels.poll_packet(now) {
                 return Some(Output::Packet(downlink));
-            } else {
-                let (mote, event) = self.channels.poll_event(now)?;
+            } else if let Some((mote, event)) = self.channels.poll_event(now) {
                 self.handle_event(now, mote, event);
+            } else {
+                return self.channels.hub_mut().poll_datagram(now).map(Output::Datagram);
             }
         }
     }
@@ -311,7 +330,8 @@ impl Gateway {
         self.channels.planned_table(mote).or_else(|| Some(self.motes.get(&mote)?.proxy.table()))
     }
 
-    /// Counts of the traffic on the gateway's reliable connections (channels) to the motes.
+    /// Counts of the traffic on the gateway's reliable connections (channels) to the motes. The
+    /// messages include those of devices, and the packets do not.
     pub fn traffic(&self) -> &Traffic {
         self.channels.hub().traffic()
     }
@@ -331,16 +351,29 @@ impl Gateway {
                 proxy.note_epoch(now, epoch);
             }
         }
+        if !self.is_device(mote) {
+            self.update_network(now, mote, &event);
+        } else if let Event::Report(_) = event {
+            self.describe_device(now, mote);
+        }
+        self.handle_application_event(now, mote, &event);
+        if let Some(proxy) = self.mark_ready(mote) {
+            proxy.handle_event(now, event);
+        }
+    }
+
+    /// Updates the radio network's links, routes and latencies from an event of a mote.
+    fn update_network(&mut self, now: Instant, mote: u16, event: &Event) {
         if let Some(entry) = self.motes.get_mut(&mote) {
-            if let Event::Report(report) = &event {
+            if let Event::Report(report) = event {
                 let hub = self.channels.hub();
                 entry.proxy.describe(Latency::new(hub, mote, report.hops), hub.capabilities(mote));
             }
             if let Channels::Bare(_) = self.channels {
-                self.detours.handle_event(now, &entry.status, &event);
+                self.detours.handle_event(now, &entry.status, event);
             }
         }
-        match &event {
+        match event {
             Event::Report(report) => {
                 let is_leaf = self.channels.hub().poll_interval(mote).is_some();
                 let changed = self.shared.links.update(mote, report, is_leaf);
@@ -349,15 +382,13 @@ impl Gateway {
             Event::Closed => self.shared.links.end_session(mote),
             _ => {}
         }
-        self.handle_application_event(now, mote, &event);
-        if let Some(proxy) = self.mark_ready(mote) {
-            proxy.handle_event(now, event);
-        }
     }
 
     fn admit(&mut self, now: Instant, mote: u16, limits: Introduction) {
+        let endpoint = self.channels.hub().endpoint(mote);
+        let is_same_kind = |entry: &Entry| entry.own_link.is_some() == endpoint.is_some();
         match self.motes.get(&mote) {
-            Some(entry) if entry.proxy.is_same_switch(&limits) => return,
+            Some(entry) if entry.proxy.is_same_switch(&limits) && is_same_kind(entry) => return,
             // A known mote that states other limits, such as its table size, has other firmware, so
             // controllers must see it as a new switch.
             Some(_) => self.forget(now, mote),
@@ -375,9 +406,16 @@ impl Gateway {
         if !self.settings.has_policy && self.flows.digest() != Digest::EMPTY {
             proxy.keep(self.flows.clone());
         }
-        let status = MoteStatus::new(now, mote);
-        let (deadline, receipts, owes_subscription, compared) = Default::default();
-        let entry = Entry { proxy, deadline, status, receipts, owes_subscription, compared };
+        let entry = Entry {
+            proxy,
+            own_link: endpoint.map(|_| Shared::new(None).into()),
+            profile: None,
+            deadline: None,
+            status: MoteStatus::new(now, mote, endpoint),
+            receipts: Receipts::default(),
+            owes_subscription: false,
+            compared: None,
+        };
         self.motes.insert(mote, entry);
         self.shared.statistics.set_motes(self.motes.len());
     }
@@ -385,7 +423,7 @@ impl Gateway {
     /// Adds and removes the ports of these motes' switches, after a change of their links.
     fn update_ports(&mut self, now: Instant, motes: impl IntoIterator<Item = u16>) {
         for mote in motes {
-            if let Some(entry) = self.motes.get_mut(&mote) {
+            if let Some(entry) = self.motes.get_mut(&mote).filter(|it| it.own_link.is_none()) {
                 entry.proxy.update_ports(now, &self.shared.links);
                 self.ready.insert(mote);
             }
@@ -414,13 +452,22 @@ impl Gateway {
     }
 
     fn advance(&mut self, now: Instant, mote: u16) {
-        let Some(Entry { proxy, deadline, status, .. }) = self.motes.get_mut(&mote) else { return };
+        let Some(Entry { proxy, own_link, deadline, status, .. }) = self.motes.get_mut(&mote)
+        else {
+            return;
+        };
+        while let Some((_, subject)) =
+            own_link.as_mut().and_then(|it| it.statistics.grant_refresh())
+        {
+            proxy.grant_refresh(subject);
+        }
+        let shared = own_link.as_deref_mut().unwrap_or(&mut self.shared);
         if let Some(table) = self.channels.planned_table(mote) {
             proxy.follow(now, table);
         }
         let had_joined = proxy.has_joined();
         let send = &mut |message: &[u8]| self.channels.send_message(mote, message);
-        proxy.advance(now, &mut self.shared, send);
+        proxy.advance(now, shared, send);
         proxy.update_status(status);
         if let Channels::Bare(hub) = &mut self.channels {
             hub.set_awaited(mote, proxy.is_awaited());
@@ -432,7 +479,7 @@ impl Gateway {
         self.deadlines.extend(deadline.map(|deadline| (deadline, mote)));
 
         let (has_left, probes) = (had_joined && !proxy.has_joined(), proxy.take_probes());
-        for mote in self.shared.statistics.note_waiting(now, mote, proxy.is_waited_for()) {
+        for mote in shared.statistics.note_waiting(now, mote, proxy.is_waited_for()) {
             self.mark_ready(mote).into_iter().for_each(Proxy::hurry);
         }
         for (receiver, frame) in probes {

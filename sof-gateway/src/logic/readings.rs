@@ -1,4 +1,4 @@
-//! Readings, by the three paths on which they reach a gateway.
+//! Readings, by the paths on which they reach a gateway.
 //!
 //! One that comes over a mote's reliable connection (channel) is confirmed end to end: the mote
 //! gets its receipt only when the gateway's user says that the reading is safe. Together with the
@@ -37,8 +37,19 @@ pub struct Reading {
     /// aggregate action clears that bit in the packets that it makes.
     pub is_combined: bool,
     /// The reading as a packet of its own: the motes' 10-byte network (forwarding) header, and the
-    /// payload.
+    /// payload. A packet in a device's own format is all payload.
     packet: Vec<u8>,
+    payload_at: usize,
+}
+
+/// The mote or device over whose channel a reading has come.
+#[derive(Clone, Copy, Debug)]
+pub struct Sender {
+    pub mote: u16,
+    /// Whether the channel is encrypted.
+    pub is_keyed: bool,
+    /// Whether this is a device whose packets lack the forwarding header.
+    pub has_own_format: bool,
 }
 
 /// The path on which a [`Reading`] came.
@@ -53,6 +64,8 @@ pub enum Via {
     /// As an ordinary data packet, which the motes' flow tables forwarded to the sink with this
     /// address.
     Sink(u16),
+    /// Through the [uplink](sof_radio::device::UPLINK) of the device with this address.
+    Uplink(u16),
 }
 
 /// Identifies a reading that came over its mote's reliable connection (channel). A repeat has the
@@ -92,8 +105,11 @@ impl Reading {
     /// the payload of each is then the body that such a packet would have with that reading alone.
     /// In both cases, attribute offsets count a 10-byte header, so offset 10 is the payload's first
     /// byte.
+    ///
+    /// From a device with [its own format](sof_radio::device::Config::format), this is the whole
+    /// packet or confirmed reading, and offsets count from its first byte.
     pub fn payload(&self) -> &[u8] {
-        &self.packet[Header::LEN..]
+        &self.packet[self.payload_at..]
     }
 
     pub(crate) fn packet(&self) -> &[u8] {
@@ -104,18 +120,33 @@ impl Reading {
     /// gets the forwarding header that it would have had as a data packet, so that attributes have
     /// the same offsets either way. The header's length is wrong for a payload over 245 bytes,
     /// which no mote sends.
-    fn of_channel(id: ReadingId, payload: &[u8], is_keyed: bool) -> Self {
+    fn of_channel(id: ReadingId, payload: &[u8], sender: Sender) -> Self {
+        let bare = Self::bare(id.mote, Via::Channel(id), sender.is_keyed, payload);
+        if sender.has_own_format {
+            return bare;
+        }
         let header = &mut sof_wire::bare::Buffer::<{ Header::LEN }>::new();
         forwarding::start(header, [sdwsn::FIRST_TTL, PAYLOAD_PROTOCOL], [id.mote, CONTROLLER]);
         let mut packet = [&header[..], payload].concat();
         forwarding::seal(&mut packet);
-        Self {
-            mote: id.mote,
-            via: Via::Channel(id),
-            is_authentic: is_keyed,
-            is_combined: false,
-            packet,
+        Self { packet, payload_at: Header::LEN, ..bare }
+    }
+
+    /// A reading that is all payload.
+    fn bare(mote: u16, via: Via, is_authentic: bool, payload: &[u8]) -> Self {
+        let packet = payload.to_vec();
+        Self { mote, via, is_authentic, is_combined: false, packet, payload_at: 0 }
+    }
+
+    /// The readings in a packet that a flow of `sender` has put on its channel. `is_local` says that
+    /// the packet came from the sender's own application.
+    pub(super) fn from_flow(sender: Sender, packet: &[u8], via: Via, is_local: bool) -> Vec<Self> {
+        let Sender { mote, is_keyed, has_own_format } = sender;
+        if has_own_format {
+            return vec![Self::bare(mote, via, is_keyed && is_local, packet)];
         }
+        let is_own = is_local && Header::parse(packet).is_ok_and(|header| header.source == mote);
+        Self::in_packet(packet, via, is_keyed && is_own)
     }
 
     /// The readings in a packet that came through the flow tables: each of those in an SDWSN data
@@ -128,14 +159,8 @@ impl Reading {
         let Ok(data @ sdwsn::Packet { body: Body::Data { records }, .. }) =
             sdwsn::Packet::parse(packet)
         else {
-            let packet = packet.to_vec();
-            return vec![Self {
-                mote: source,
-                via,
-                is_authentic: is_first_hand,
-                is_combined: false,
-                packet,
-            }];
+            let whole = Self::bare(source, via, is_first_hand, packet);
+            return vec![Self { payload_at: Header::LEN, ..whole }];
         };
         let alone = |record: sdwsn::Record| {
             let (mote, records) = (record.address, [record]);
@@ -145,21 +170,21 @@ impl Reading {
             // combined from several, and so may hold readings that the mote heard by radio, which
             // anyone can forge.
             let is_authentic = is_first_hand && data.aggregate && mote == source;
-            Some(Self { mote, via, is_authentic, is_combined: !data.aggregate, packet })
+            let (is_combined, payload_at) = (!data.aggregate, Header::LEN);
+            Some(Self { mote, via, is_authentic, is_combined, packet, payload_at })
         };
         records.iter().filter_map(alone).collect()
     }
 
-    /// The readings in a packet-in from `mote`. A table miss yields none, since its packet only
+    /// The readings in a packet-in. A table miss yields none, since its packet only
     /// asks for a route and will then travel on. Nor does a route request that the built-in SD-EAR
     /// routing has itself sent from one area (zone) of the network to another.
-    pub(super) fn in_packet_in(mote: u16, packet_in: &PacketIn<'_>, is_keyed: bool) -> Vec<Self> {
+    pub(super) fn in_packet_in(sender: Sender, packet_in: &PacketIn<'_>) -> Vec<Self> {
         let packet = packet_in.data.get(Packet::HEADER_LEN..).unwrap_or_default();
-        let is_own = sof_net::controller::in_port(packet_in) == Port::LOCAL
-            && Header::parse(packet).is_ok_and(|header| header.source == mote);
+        let is_local = sof_net::controller::in_port(packet_in) == Port::LOCAL;
         match packet_in.reason {
             PacketInReason::ACTION if !sof_control::plan::is_handover(packet_in) => {
-                Self::in_packet(packet, Via::PacketIn(mote), is_keyed && is_own)
+                Self::from_flow(sender, packet, Via::PacketIn(sender.mote), is_local)
             }
             _ => Vec::new(),
         }
@@ -215,11 +240,11 @@ impl Receipts {
     /// yet to answer.
     pub fn receive(
         &mut self,
-        (mote, epoch, sequence): (u16, Epoch, u32),
+        sender: Sender,
+        (epoch, sequence): (Epoch, u32),
         payload: Vec<u8>,
-        is_keyed: bool,
     ) -> Option<Reading> {
-        let id = ReadingId { mote, epoch: epoch.number(), sequence };
+        let id = ReadingId { mote: sender.mote, epoch: epoch.number(), sequence };
         if let Some(newest) = &mut self.0
             && (newest.id, &newest.payload) == (id, &payload)
             && newest.is_accepted != Some(false)
@@ -227,7 +252,7 @@ impl Receipts {
             newest.owes_receipt = newest.is_accepted.is_some();
             return None;
         }
-        let reading = Reading::of_channel(id, &payload, is_keyed);
+        let reading = Reading::of_channel(id, &payload, sender);
         self.0 = Some(Newest { id, payload, is_accepted: None, owes_receipt: false });
         Some(reading)
     }

@@ -81,6 +81,14 @@ impl StatisticsBudget {
         Self { share, ..Self::default() }
     }
 
+    pub const fn share(&self) -> Option<u32> {
+        self.share
+    }
+
+    pub const fn set_share(&mut self, share: Option<u32>) {
+        self.share = share;
+    }
+
     pub const fn is_unlimited(&self) -> bool {
         self.share.is_none()
     }

@@ -1,5 +1,6 @@
 //! What a gateway knows of each mote, from the messages that the mote sends unasked.
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use sof_control::TableStatus;
@@ -22,12 +23,15 @@ pub struct MoteStatus {
     /// Whether the mote is connected to the gateway (has an open session), and has sent a neighbour
     /// report since it connected.
     pub is_joined: bool,
-    /// The next hop towards a sink. `None` for a sink, and before the first report.
+    /// For a [device](sof_radio::device), the source of its newest authentic datagram. `None` for a
+    /// mote.
+    pub endpoint: Option<SocketAddr>,
+    /// The next hop towards a sink. `None` for a sink or a device, and before the first report.
     pub parent: Option<u16>,
-    /// The hops to a sink, which is 0 for a sink. `None` before the first report.
+    /// The hops to a sink, which is 0 for a sink. `None` for a device, and before the first report.
     pub hops: Option<u8>,
     /// The longest time between the polls of a [leaf](sof_radio::Leaf), which is how long a message
-    /// for it may wait. `None` for a router or a sink, and before the first report.
+    /// for it may wait. A device that does not always listen has one too. `None` for a router or a sink, and before the first report.
     pub poll_interval: Option<Duration>,
     /// The remaining energy in millijoules. `None` on mains power, and before the first report.
     pub energy: Option<u32>,
@@ -62,10 +66,11 @@ pub struct MoteStatus {
 }
 
 impl MoteStatus {
-    pub(super) const fn new(now: Instant, address: u16) -> Self {
+    pub(super) const fn new(now: Instant, address: u16, endpoint: Option<SocketAddr>) -> Self {
         Self {
             address,
             is_joined: false,
+            endpoint,
             parent: None,
             hops: None,
             poll_interval: None,
@@ -108,8 +113,11 @@ impl MoteStatus {
             }
             Event::Report(report) => {
                 self.is_joined = true;
-                (self.hops, self.energy) = (Some(report.hops), report.energy);
-                self.parent = Some(report.parent).filter(|&parent| parent != CONTROLLER);
+                self.energy = report.energy;
+                if self.endpoint.is_none() {
+                    self.hops = Some(report.hops);
+                    self.parent = Some(report.parent).filter(|&parent| parent != CONTROLLER);
+                }
                 self.poll_interval = hub.poll_interval(self.address);
                 self.neighbours.clone_from(&report.links);
                 self.losses = hub.losses(self.address).map(|low| widen(self.losses, low));

@@ -43,6 +43,7 @@ pub fn reading(reading: &Reading, flows: &Flows, time: SystemTime) -> String {
         Via::Channel(id) => ("channel", Some(id.to_string())),
         Via::PacketIn(_) => ("packet-in", None),
         Via::Sink(_) => ("sink", None),
+        Via::Uplink(_) => ("uplink", None),
     };
     let mut payload = String::new();
     reading.payload().iter().for_each(|byte| _ = write!(payload, "{byte:02x}"));

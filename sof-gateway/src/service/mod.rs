@@ -285,7 +285,7 @@ impl Service {
                 return self.server.gateway_mut().refuse(id);
             }
             Via::Channel(id) => Some(Arc::new(Receipt { id, awaited: takers.into() })),
-            Via::PacketIn(_) | Via::Sink(_) => None,
+            Via::PacketIn(_) | Via::Sink(_) | Via::Uplink(_) => None,
         };
         let json: Arc<str> = json::reading(reading, &self.flows, SystemTime::now()).into();
         for outlet in self.outlets.iter_mut().filter(|outlet| outlet.takes_readings) {

@@ -39,6 +39,11 @@ impl Sinks {
         Ok(Self(Kind::Serial(Serial::open(devices.into_iter().map(Into::into), baud_rate)?)))
     }
 
+    /// No sinks, for a gateway that serves only [devices](crate::Server::listen_udp).
+    pub fn none() -> Self {
+        Self(Kind::Serial(Serial::none()))
+    }
+
     /// A simulated network that runs `speed` times as fast as the wall clock, or as fast as it can.
     /// The gateway's clock is the network's.
     #[cfg(feature = "sim")]

@@ -44,6 +44,10 @@ impl Serial {
         Ok(Self { devices, start, timer: Timer::new() })
     }
 
+    pub fn none() -> Self {
+        Self { devices: Vec::new(), start: time::Instant::now(), timer: Timer::new() }
+    }
+
     pub fn now(&self) -> Instant {
         Instant::ZERO + self.start.elapsed()
     }

@@ -3,6 +3,8 @@
 mod application;
 mod bundles;
 mod changes;
+mod device_link;
+mod devices;
 mod fairness;
 mod features;
 mod harness;
@@ -18,6 +20,7 @@ mod restarts;
 mod site;
 mod slow_networks;
 mod stock_controllers;
+mod strange_datagrams;
 
 use std::time::Duration;
 

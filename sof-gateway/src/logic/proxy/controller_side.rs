@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use sof_agent::{Bundle, Config, ConnectionId, HeapAgent, PacketFormat, PortSpec, neighbour};
 use sof_match::{Addresses, Match};
+use sof_radio::device::UPLINK;
 use sof_table::{IndexedTable, Instant};
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
@@ -32,7 +33,7 @@ pub struct ControllerSide {
     /// or meters.
     agent: HeapAgent,
     pub outbox: Outbox,
-    /// The ports to other nodes.
+    /// The ports other than `LOCAL`.
     ports: BTreeSet<Port>,
     /// Whether flows are shown without Sensor OpenFlow's fields.
     pub shows_plain_fields: bool,
@@ -77,7 +78,7 @@ impl ControllerSide {
     }
 
     /// Whether the controller that sent a request is still connected to receive the answer.
-    pub fn is_awaited(&self, request: &Request) -> bool {
+    pub fn can_answer(&self, request: &Request) -> bool {
         request.sender.is_some_and(|sender| self.is_open(sender))
     }
 
@@ -185,13 +186,26 @@ impl ControllerSide {
 
     /// Adds and removes ports, so that there is one for each of these nodes.
     pub fn set_neighbours(&mut self, now: Instant, neighbours: impl Iterator<Item = u16>) {
-        let ports: BTreeSet<_> = neighbours.filter_map(neighbour::port).collect();
+        let ports = neighbours.filter_map(neighbour::port).collect();
+        self.set_ports(now, ports, |Port(number)| format!("mote{number}"));
+    }
+
+    /// Adds and removes ports, so that there are a device's `count` own ones and its uplink.
+    pub fn set_device_ports(&mut self, now: Instant, count: u8) {
+        let ports = (1..=count.into()).map(Port).chain([UPLINK]).collect();
+        self.set_ports(now, ports, |port| match port {
+            UPLINK => "uplink".to_owned(),
+            Port(number) => format!("port{number}"),
+        });
+    }
+
+    fn set_ports(&mut self, now: Instant, ports: BTreeSet<Port>, name: fn(Port) -> String) {
         let before = std::mem::replace(&mut self.ports, ports.clone());
         for &port in before.difference(&ports) {
             let _ = self.agent.remove_port(port, &mut self.outbox);
         }
         for &port in ports.difference(&before) {
-            self.add_port(now, port, &format!("mote{}", port.0));
+            self.add_port(now, port, &name(port));
         }
     }
 

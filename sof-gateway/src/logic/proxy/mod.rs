@@ -68,12 +68,22 @@ enum Presence {
     Left,
 }
 
-/// What the proxies of one network share: its links, and its airtime.
+/// What the proxies of one radio network share: its links, and its airtime. A device has its own.
 #[derive(Debug)]
 pub struct Shared {
     pub links: Links,
     pub packet_outs: PacketOutBudget,
     pub statistics: StatisticsBudget,
+}
+
+impl Shared {
+    /// A network without links, in which polls for statistics may add `share` per cent of traffic.
+    pub fn new(share: Option<u32>) -> Self {
+        let (links, packet_outs) = Default::default();
+        let mut statistics = StatisticsBudget::new(share);
+        statistics.set_motes(1);
+        Self { links, packet_outs, statistics }
+    }
 }
 
 /// The gateway's settings for every proxy.
@@ -234,6 +244,11 @@ impl Proxy {
     /// Gives the switch a port for each of the mote's neighbours, and no others.
     pub fn update_ports(&mut self, now: Instant, links: &Links) {
         self.controllers.set_neighbours(now, links.neighbours(self.controllers.mote()));
+    }
+
+    /// Gives a device's switch its uplink and `count` ports of its own.
+    pub fn set_device_ports(&mut self, now: Instant, count: u8) {
+        self.controllers.set_device_ports(now, count);
     }
 
     /// Takes the probes for links that controllers have sent out of this switch, each with the mote

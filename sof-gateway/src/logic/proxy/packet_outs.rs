@@ -80,7 +80,8 @@ impl Proxy {
         if let Some(packet) = frame.sensor_bytes() {
             let Some(ports) = radio_ports(&packet_out) else { return Ok(true) };
             if let Some(packet) = fitting(packet_out.data, packet) {
-                if ports.len() == 1 && !ports.contains(&Port::FLOOD) {
+                // A device's flood reaches only its own ports, and takes no airtime.
+                if ports.len() == 1 && !ports.contains(&Port::FLOOD) || self.latency().is_device {
                     return Ok(true);
                 }
                 let precedence = self.precedence(now, request, packet_out.in_port);

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use sof_table::Instant;
 use sof_wire::openflow::{
-    Body, ErrorCode, FlowFilter, GroupId, MatchFields, MessageBuf, MultipartRequest, Port,
+    Body, ErrorCode, FlowFilter, GroupId, MatchFields, Message, MessageBuf, MultipartRequest, Port,
     RequestBody,
 };
 use tracing::warn;
@@ -210,11 +210,7 @@ impl Fetch {
 
     /// The encoded request for the mote.
     pub fn message(&self, xid: u32) -> Vec<u8> {
-        let mut message = self.question.clone();
-        if let Some(place) = message.get_mut(4..8) {
-            place.copy_from_slice(&xid.to_be_bytes());
-        }
-        message
+        Message::parse(&self.question).map(|it| encode(xid, it.body)).unwrap_or_default()
     }
 }
 

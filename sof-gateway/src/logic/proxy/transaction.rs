@@ -357,7 +357,7 @@ impl Proxy {
                     Err(_) => return None,
                 }
             }
-            Kind::Statistics | Kind::Barrier if !self.controllers.is_awaited(request) => {
+            Kind::Statistics | Kind::Barrier if !self.controllers.can_answer(request) => {
                 self.backlog.pop();
             }
             Kind::Statistics if request.is_poll => return None,

@@ -27,6 +27,7 @@ impl Collector for Snapshot {
         self.encode_outlets(out)?;
         self.encode_commands(out)?;
         self.encode_traffic(out)?;
+        self.encode_datagrams(out)?;
         self.encode_motes(out)?;
         self.encode_links(out)
     }
@@ -98,6 +99,20 @@ impl Snapshot {
         out.counters("channel_refused_bytes", "The size of the refused packets.", bytes)
     }
 
+    fn encode_datagrams(&self, out: &mut Families<'_>) -> fmt::Result {
+        let it = &self.totals.datagrams;
+        let all = [("up", it.received), ("down", it.sent)];
+        let all = all.map(|(direction, count)| ([("direction", direction)], count));
+        let refused = it.refused_by_cause().map(|(cause, count)| ([("cause", cause)], count));
+        out.counters("datagrams", "The datagrams of devices, by direction.", all)?;
+        out.counters("datagrams_refused", "Datagrams that were refused, by cause.", refused)?;
+        out.counters(
+            "device_moves",
+            "Changes of a device's source address.",
+            [(UNLABELLED, it.moves)],
+        )
+    }
+
     fn encode_motes(&self, out: &mut Families<'_>) -> fmt::Result {
         let joined = self.motes.iter().filter(|mote| mote.joined).count();
         let states = [("joined", joined), ("away", self.motes.len() - joined)];
@@ -109,6 +124,9 @@ impl Snapshot {
             out.gauges(name, help, self.motes.iter().filter_map(sample))
         };
         gauge("mote_joined", "Whether the mote has a session.", |it| Some(it.joined.into()))?;
+        gauge("mote_device", "Whether it is a device on a link of its own.", |it| {
+            Some(it.endpoint.is_some().into())
+        })?;
         gauge("mote_parent", "The address of the next hop.", |it| it.parent.map(f64::from))?;
         gauge("mote_hops", "Hops to a sink.", |it| it.hops.map(f64::from))?;
         gauge("mote_poll_seconds", "Time between the polls of a leaf.", |it| it.poll_s)?;

@@ -2,11 +2,12 @@
 //! `/totals`.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
 use sof_control::TableStatus;
-use sof_control::hub::Traffic;
+use sof_control::hub::{DatagramCounts, Traffic};
 use sof_match::text::Text;
 use sof_table::{IndexedTable, Instant};
 use sof_wire::openflow::{Digest, GroupId};
@@ -25,6 +26,7 @@ pub struct Snapshot {
 pub struct Mote {
     pub address: u16,
     pub joined: bool,
+    pub endpoint: Option<SocketAddr>,
     pub parent: Option<u16>,
     pub hops: Option<u8>,
     pub leaf: bool,
@@ -76,6 +78,7 @@ pub struct Totals {
     pub outlets: Vec<Outlet>,
     pub commands: Commands,
     pub traffic: Traffic,
+    pub datagrams: DatagramCounts,
 }
 
 /// The gateway's [`ReadingCounts`], and the readings that the service has refused.
@@ -150,9 +153,10 @@ impl Mote {
         Self {
             address: status.address,
             joined: status.is_joined,
+            endpoint: status.endpoint,
             parent: status.parent,
             hops: status.hops,
-            leaf: status.poll_interval.is_some(),
+            leaf: status.poll_interval.is_some() && status.endpoint.is_none(),
             poll_s: status.poll_interval.map(|interval| interval.as_secs_f64()),
             energy_j: status.energy.map(|millijoules| f64::from(millijoules) / 1000.0),
             last_seen_s: age(status.last_seen),
@@ -220,6 +224,7 @@ impl Totals {
             outlets: outlets.collect(),
             commands: Commands { pending: service.pending.len(), results },
             traffic: *gateway.traffic(),
+            datagrams: gateway.datagram_counts(),
         }
     }
 }

@@ -4,6 +4,7 @@
  * @typedef {object} Mote
  * @property {number} address
  * @property {boolean} joined
+ * @property {string | null} endpoint
  * @property {number | null} parent
  * @property {number | null} hops
  * @property {boolean} leaf
@@ -119,7 +120,7 @@ export function duration(seconds) {
 
 /** @param {Mote} mote */
 export function energy(mote) {
-  if (mote.energy_j === null) return mote.hops === null ? NONE : "mains";
+  if (mote.energy_j === null) return mote.hops === null && !mote.endpoint ? NONE : "mains";
   return `${mote.energy_j < 10 ? mote.energy_j.toFixed(1) : count(mote.energy_j)} J`;
 }
 

@@ -160,7 +160,8 @@ function problemOf(mote) {
 }
 
 /** @param {Mote} mote */
-function roleOf({ hops, poll_s }) {
+function roleOf({ endpoint, hops, poll_s }) {
+  if (endpoint) return `device at ${endpoint}`;
   if (poll_s !== null) return `leaf, polls every ${duration(poll_s)}`;
   return hops === null ? NONE : hops === 0 ? "sink" : "router";
 }
