@@ -96,6 +96,8 @@ pub use config::{Config, Quenching};
 pub use connection::ConnectionId;
 pub use format::PacketFormat;
 pub use ingress::Arrival;
+#[doc(hidden)]
+pub use lean::{Addressed, LeanFormat};
 pub use lean::{LeanAgent, LeanTransport};
 #[cfg(feature = "alloc")]
 pub use memory::HeapMemory;

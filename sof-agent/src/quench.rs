@@ -9,6 +9,7 @@
 
 use sof_match::{Accepted, Addresses, Constraint, MatchRef, Packet, ether_type};
 use sof_table::Instant;
+use sof_wire::bare::{after, first, hash};
 use sof_wire::openflow::{Attribute, Field, Port, TableId};
 
 use crate::Quenching;
@@ -31,6 +32,14 @@ impl DestinationAttributes {
             (rest, width) = (others, width + first.cast.width());
         }
         if width <= size_of::<u64>() { Some(Self(attributes)) } else { None }
+    }
+
+    /// A 16-bit hash of a sensor packet's values of the attributes, which is the lean agent's key
+    /// for it. Packets whose hashes collide only share a packet-in.
+    #[doc(hidden)]
+    pub fn hash(self, packet: &[u8]) -> u16 {
+        let value = |it: &Attribute| first(after(packet, it.offset.into()), it.cast.width());
+        self.0.iter().map(value).fold(0, hash) as u16
     }
 
     /// Packs the packet's values of the attributes into one number, the first in the lowest bits.

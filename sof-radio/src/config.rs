@@ -2,13 +2,13 @@
 
 use core::time::Duration;
 
-use sof_agent::{PacketFormat, neighbour};
+use sof_agent::neighbour;
 use sof_wire::Position;
 use sof_wire::sdwsn::{BROADCAST, CONTROLLER};
 
-use crate::DutyCycle;
 use crate::channel::{Epoch, Security};
 use crate::time::{MILLISECOND, Micros};
+use crate::{DataFormat, DutyCycle};
 
 const DEFAULT_BEACONS: Intervals = Intervals { shortest: 10, longest: 120 };
 const DEFAULT_REPORTS: Intervals = Intervals { shortest: 5, longest: 300 };
@@ -125,9 +125,10 @@ impl Config {
     }
 
     /// The configuration for the mote's full OpenFlow agent.
-    pub(crate) const fn of_agent(&self, format: PacketFormat) -> sof_agent::Config {
+    pub(crate) const fn of_agent(&self, format: DataFormat) -> sof_agent::Config {
         let mut config = sof_agent::Config::new(self.address as u64);
-        config.radio = Some(format);
+        config.radio = Some(format.of_agent);
+        config.quenching.attributes = format.attributes;
         config.quenching.timeout = self.quench_timeout;
         config.counts_radio_ports = true;
         config

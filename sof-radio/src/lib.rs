@@ -43,8 +43,9 @@
 //! A mote discovers its neighbours and a route to a sink by itself, even where some links work one
 //! way only. Along that route it opens a reliable, encrypted [`channel`] to the controller, which
 //! no flow can cut. Every other packet that it receives goes through its flow table. A [`Leaf`] is
-//! a mote that relays nothing, and so can sleep nearly all the time. A [`device`] has the
-//! same agent and channel on a link of its own, such as UDP or LoRa.
+//! a mote that relays nothing, and so can sleep nearly all the time. Data packets are SDWSN's,
+//! unless [`AnyFormat`] gives the mote a choice. A [`device`] has the same agent and channel on a
+//! link of its own, such as UDP or LoRa.
 //!
 //! | layer | technique |
 //! |---|---|
@@ -71,6 +72,7 @@ pub mod device;
 mod discovery;
 pub mod driver;
 pub mod energy;
+mod format;
 mod identity;
 mod line;
 mod mac;
@@ -83,15 +85,21 @@ pub mod sniffer;
 mod time;
 
 pub use config::{Config, Intervals, ReservedAddressError, Site};
+pub use format::DataFormat;
+#[doc(hidden)]
+pub use format::{FormatKind, Framed, NO_ADDRESS};
 pub use identity::{Identity, IdentityError};
 pub use line::SinkLine;
 pub use mac::{DutyCycle, Sent, Transmission};
 pub use mote::{
-    Application, Delivery, JoinStatus, Leaf, LeafRole, Losses, MAX_PAYLOAD_LEN, Mote, MoteAgent,
-    PAYLOAD_PROTOCOL, PayloadError, Role, Router, Step,
+    AnyFormat, Application, Delivery, JoinStatus, Leaf, LeafRole, Losses, MAX_PAYLOAD_LEN, Mote,
+    MoteAgent, PAYLOAD_PROTOCOL, PayloadError, Role, Router, Step,
 };
-pub use sof_agent::{Agent, FixedMemory, LargeAgent, LeanAgent, MediumAgent, SmallAgent, sized};
-pub use sof_match::{Match, Reading};
+pub use sof_agent::{
+    Agent, DestinationAttributes, FixedMemory, LargeAgent, LeanAgent, MediumAgent, SmallAgent,
+    sized,
+};
+pub use sof_match::{Addresses, Match, Reading};
 pub use sof_table::{Fixed, Flow, Instant};
 pub use sof_wire;
 pub use sof_wire::ieee802154::MAX_LEN as MAX_FRAME_LEN;

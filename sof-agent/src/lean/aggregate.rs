@@ -10,7 +10,7 @@ use sof_wire::sdwsn::Header;
 use super::actions::{AGGREGATE, aggregation};
 use super::cursor::Cursor;
 use super::pipeline::{InFlight, add};
-use super::{Call, MAX_PACKET_LEN};
+use super::{Call, LeanFormat, MAX_PACKET_LEN};
 use crate::aggregate::value;
 
 /// The byte offset of the first record (one mote's readings) in an SDWSN data packet. The records
@@ -170,7 +170,7 @@ pub enum Hold {
     Blocked,
 }
 
-impl<const N: usize> Call<'_, N> {
+impl<const N: usize, F: LeanFormat> Call<'_, N, F> {
     /// Runs the aggregate action at the table offset `action` on a packet.
     #[inline(never)]
     pub(super) fn hold(&mut self, flight: &mut InFlight<'_>, action: usize) -> Hold {

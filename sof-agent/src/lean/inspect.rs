@@ -7,8 +7,8 @@ use sof_wire::openflow::Reduction;
 use super::LeanAgent;
 use super::quench::WAITER_HEAD_LEN;
 
-impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize>
-    LeanAgent<FLOWS, MEMORY, GROUPS>
+impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize, F>
+    LeanAgent<FLOWS, MEMORY, GROUPS, F>
 {
     /// The packets that wait for the controller's answer, oldest first.
     #[doc(hidden)]

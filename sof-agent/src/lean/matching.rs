@@ -7,8 +7,8 @@ use sof_match::{Addresses, ether_type};
 use sof_wire::bare::{after, copy, first, set_u16, u8_at, u16_at, u32_at};
 use sof_wire::openflow::{Attribute, CastCode, Port, SOF_EXPERIMENTER};
 
-use super::Draft;
 use super::refusal::{Verdict, refusal, require};
+use super::{Draft, LeanFormat, format};
 use crate::aggregate::value::ordinal;
 
 /// The most bytes in a stored match: enough for a source and a destination address, and 12
@@ -236,15 +236,15 @@ impl KnownFields {
 
     /// The fields of one sensor packet, all of which are known.
     #[inline(never)]
-    pub fn of_packet(Port(in_port): Port, addresses: Addresses) -> Self {
-        let Addresses { source, destination } = addresses;
+    pub fn of_packet(format: &impl LeanFormat, Port(in_port): Port, addresses: Addresses) -> Self {
+        let Addresses { source, destination } = format::shown(format, addresses);
         let (maker, unit) = ((MAC_PREFIX >> 16) as u16, MAC_PREFIX as u16);
         #[rustfmt::skip]
         let words = [
             (in_port >> 16) as u16, in_port as u16,
             maker, unit, destination,
             maker, unit, source,
-            ether_type::SENSOR_ADDRESSED, 0, source, destination,
+            format::ether_type(format), 0, source, destination,
         ];
         let mut common = Self { known: [u8::MAX; KNOWN_LEN], ..Self::NONE };
         for (index, &word) in words.iter().enumerate() {
@@ -260,6 +260,12 @@ impl KnownFields {
         const KNOWN: &[u8; KNOWN_LEN] =
             &[0, 0, 0, 0, X, X, X, X, X, X, 0, 0, 0, 0, 0, 0, X, X, 0, 0, 0, 0, X, X];
         copy(&mut self.known, KNOWN);
+    }
+
+    /// Marks every header field but the EtherType as unknown.
+    pub fn keep_ether_type(&mut self) {
+        self.known = [0; KNOWN_LEN];
+        set_u16(&mut self.known, ETH_TYPE.start.into(), u16::MAX);
     }
 
     /// Validates the OXM match `fields`, and takes the header bits that it tests as known.

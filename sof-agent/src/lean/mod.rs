@@ -10,6 +10,7 @@ mod aggregate;
 mod changes;
 mod cursor;
 mod entry;
+mod format;
 mod inspect;
 mod matching;
 mod pipeline;
@@ -31,6 +32,7 @@ use sof_wire::openflow::{Digest, ErrorCode, GroupId, Header, Port, TableChange};
 use crate::{PacketCounts, Progress};
 use aggregate::Aggregate;
 use entry::{Entry, Kind};
+pub use format::{Addressed, LeanFormat};
 use quench::Quencher;
 pub(crate) use table::Limits;
 use table::Table;
@@ -100,7 +102,8 @@ pub trait LeanTransport {
 /// The table has `MEMORY` bytes for up to `FLOWS` flows and `GROUPS` groups. Each flow takes 46 of
 /// them, each group 52, and 320 stay free for a batch or a reply. The rest is for matches, actions
 /// and buckets: 40 for a route. The defaults hold 32 routes. For another size,
-/// [`sized!`](crate::sized) works out `MEMORY`: `sized!(LeanAgent { flows: 64 })`.
+/// [`sized!`](crate::sized) works out `MEMORY`: `sized!(LeanAgent { flows: 64 })`. Leave `F` as it
+/// is: `sof-radio` sets it for a mote that has a choice of packet formats.
 ///
 /// ```
 /// use std::time::Duration;
@@ -134,16 +137,21 @@ pub trait LeanTransport {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[repr(C)]
-pub struct LeanAgent<const FLOWS: usize = 32, const MEMORY: usize = 3176, const GROUPS: usize = 2> {
+pub struct LeanAgent<
+    const FLOWS: usize = 32,
+    const MEMORY: usize = 3176,
+    const GROUPS: usize = 2,
+    F = Addressed,
+> {
     aggregate: Aggregate,
-    state: State,
+    state: State<F>,
     table: Table<MEMORY>,
 }
 
 // The field order is fixed, with small fields first: a Cortex-M0 can load only from small offsets
 // in one instruction.
 #[repr(C)]
-struct State {
+struct State<F> {
     is_connected: bool,
     /// Whether a flow statistics reply is paused because the connection is congested. The caller
     /// must then pass the same request again as the next message, which resumes the reply.
@@ -157,6 +165,7 @@ struct State {
     counts: Counts,
     datapath_id: u64,
     quencher: Quencher,
+    format: F,
 }
 
 /// The fields of [`PacketCounts`] that cannot be derived from other state.
@@ -168,8 +177,8 @@ struct Counts {
 }
 
 /// Everything that one call into the agent works with: its state and the transport.
-struct Call<'a, const N: usize> {
-    state: &'a mut State,
+struct Call<'a, const N: usize, F> {
+    state: &'a mut State<F>,
     table: &'a mut Table<N>,
     /// The readings that are held back to be combined, or `None` while the combined packet is being
     /// sent.
@@ -182,17 +191,28 @@ struct Call<'a, const N: usize> {
 impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize>
     LeanAgent<FLOWS, MEMORY, GROUPS>
 {
-    /// The longest message that the agent accepts, in bytes.
-    pub const MAX_MESSAGE_LEN: usize = MAX_MESSAGE_LEN;
-
-    const LIMITS: Limits = Limits::of(FLOWS, MEMORY, GROUPS);
-
     /// A switch without flows or a controller. An unanswered packet-in suppresses further ones for
     /// its destination for `quench_timeout`, which is capped at 71 minutes. Zero turns quenching
     /// off.
     // Inlining builds the agent in its final location. A move would cost its size in stack.
     #[inline(always)]
     pub const fn new(datapath_id: u64, quench_timeout: Duration) -> Self {
+        Self::with_format(datapath_id, quench_timeout, Addressed)
+    }
+}
+
+impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize, F: LeanFormat>
+    LeanAgent<FLOWS, MEMORY, GROUPS, F>
+{
+    /// The longest message that the agent accepts, in bytes.
+    pub const MAX_MESSAGE_LEN: usize = MAX_MESSAGE_LEN;
+
+    const LIMITS: Limits = Limits::of(FLOWS, MEMORY, GROUPS);
+
+    /// Like [`new`](LeanAgent::new), for a mote whose packets have this format.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub const fn with_format(datapath_id: u64, quench_timeout: Duration, format: F) -> Self {
         let state = State {
             is_connected: false,
             is_listing: false,
@@ -201,6 +221,7 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize>
             counts: Counts { received: 0, forwarded: 0, packet_ins: 0, quenched: 0 },
             datapath_id,
             quencher: Quencher::new(quench_timeout),
+            format,
         };
         Self { aggregate: Aggregate::new(), state, table: Table::new(Self::LIMITS) }
     }
@@ -326,14 +347,14 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize>
         &'a mut self,
         now: Instant,
         transport: &'a mut dyn LeanTransport,
-    ) -> Call<'a, MEMORY> {
+    ) -> Call<'a, MEMORY, F> {
         let Self { aggregate, state, table } = self;
         table.now = now;
         Call { state, table, aggregate: Some(aggregate), transport, xid: 0 }
     }
 }
 
-impl<const N: usize> Call<'_, N> {
+impl<const N: usize, F: LeanFormat> Call<'_, N, F> {
     fn run_timers(&mut self) {
         let has_expired =
             is_due(&self.table.next_expiry, &self.table.now) && self.table.mark_expired();
@@ -377,8 +398,8 @@ fn after(start: &Instant, count: u32, micros: u32) -> Instant {
     Instant::from_micros(start.as_micros().saturating_add(u64::from(count) * u64::from(micros)))
 }
 
-impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize> fmt::Debug
-    for LeanAgent<FLOWS, MEMORY, GROUPS>
+impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize, F: LeanFormat> fmt::Debug
+    for LeanAgent<FLOWS, MEMORY, GROUPS, F>
 {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("LeanAgent")

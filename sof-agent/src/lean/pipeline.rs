@@ -10,7 +10,7 @@ use super::aggregate::Hold;
 use super::cursor::{AFTER_TYPE, Cursor, LEADING};
 use super::entry::{CANONICAL_AT, Slot};
 use super::matching::KnownFields;
-use super::{Call, MAX_PACKET_LEN};
+use super::{Call, LeanFormat, MAX_PACKET_LEN};
 use crate::neighbour;
 
 /// A packet in the pipeline, and what has happened to it so far.
@@ -31,7 +31,7 @@ pub struct InFlight<'p> {
     pub has_sent_packet_in: bool,
 }
 
-impl<const N: usize> Call<'_, N> {
+impl<const N: usize, F: LeanFormat> Call<'_, N, F> {
     /// Prepares a packet for the pipeline. Returns `None` if it is invalid or too long for the
     /// radio.
     #[inline(never)]
@@ -116,7 +116,7 @@ impl<const N: usize> Call<'_, N> {
     /// actions.
     #[inline(never)]
     fn find_flow(&mut self, flight: &mut InFlight<'_>, has_waited: bool) -> Option<Cursor> {
-        let known = KnownFields::of_packet(flight.in_port, flight.addresses);
+        let known = KnownFields::of_packet(&self.state.format, flight.in_port, flight.addresses);
         flight.flow = self.table.lookup(&known, flight.packet);
         let offset = flight.flow?;
         if !(has_waited && self.is_table_miss(flight)) {
@@ -189,7 +189,11 @@ impl<const N: usize> Call<'_, N> {
     #[inline(never)]
     pub(super) fn output(&mut self, flight: &mut InFlight<'_>, mut port: Port) {
         if port == Port::NORMAL {
-            port = self.transport.route_normally(flight.addresses.destination);
+            let mote = self.state.datapath_id as u16;
+            port = match self.state.format.source_routed_port(mote, flight.packet) {
+                Some(next_hop) => next_hop,
+                None => self.transport.route_normally(flight.addresses.destination),
+            };
         }
         match port {
             Port::IN_PORT => port = flight.in_port,

@@ -8,8 +8,8 @@ use sof_table::Instant;
 use sof_wire::bare::{Buffer, after, first, u8_at, u32_at};
 use sof_wire::openflow::Port;
 
-use super::MAX_PACKET_LEN;
 use super::matching::KnownFields;
+use super::{LeanFormat, MAX_PACKET_LEN};
 
 /// How many destinations can have an unanswered packet-in (be quenched) at once.
 const KEYS: usize = 4;
@@ -110,13 +110,20 @@ impl Quencher {
     /// Takes note of an added or modified flow with the match `fields`. Allows packet-ins again
     /// (ends quenching) for each destination that the flow matches on or whose every packet it
     /// matches. Marks for a retry those whose waiting packets it may only partly match.
+    ///
+    /// The key of packets without addresses is a hash, against which no comparison can be tested.
+    /// So a flow that has one counts as partly matching them.
     #[cfg_attr(target_os = "none", inline(never))]
-    pub fn note_flow(&mut self, fields: &[u8]) {
+    pub fn note_flow(&mut self, format: &impl LeanFormat, fields: &[u8]) {
         self.has_new_flow = true;
         for key in &mut self.keys {
             let addresses = Addresses { source: 0, destination: key.destination };
-            let mut common = KnownFields::of_packet(Port(0), addresses);
-            common.keep_destination();
+            let mut common = KnownFields::of_packet(format, Port(0), addresses);
+            if format.has_addresses() {
+                common.keep_destination();
+            } else {
+                common.keep_ether_type();
+            }
             let evaluation = common.evaluate(fields, &[]);
             if !evaluation.differs() {
                 key.is_partly_covered = true;

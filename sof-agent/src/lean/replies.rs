@@ -2,7 +2,7 @@
 //!
 //! Most are written in the unused end of the table's buffer, which saves stack.
 
-use sof_match::{Packet, ether_type};
+use sof_match::Packet;
 use sof_table::Instant;
 use sof_wire::bare::{after, set_u16};
 use sof_wire::openflow::{
@@ -13,7 +13,7 @@ use super::entry::{Entry, Mark, Slot};
 use super::matching::{MAC_PREFIX, MAX_MATCH_LEN};
 use super::pipeline::InFlight;
 use super::table::entry_at;
-use super::{Call, Draft};
+use super::{Call, Draft, LeanFormat, format};
 
 /// OpenFlow's message type numbers (`OFPT_*`).
 pub mod kind {
@@ -39,7 +39,7 @@ pub mod kind {
 pub const FLOW_STATISTICS: u16 = 1;
 const OXM_MATCH: u16 = 1;
 
-impl<const N: usize> Call<'_, N> {
+impl<const N: usize, F: LeanFormat> Call<'_, N, F> {
     /// Replies to the current request with a message of type `kind`, whose body is `numbers` in
     /// big-endian order.
     #[inline(never)]
@@ -62,6 +62,7 @@ impl<const N: usize> Call<'_, N> {
         const IN_PORT_FIELD: u32 = 0x8000_0004;
 
         let ((entries, out), Port(in_port)) = (&mut self.table.bytes.lend(), flight.in_port);
+        let format = &self.state.format;
         start(out, kind::PACKET_IN, 0);
         out.put_u32(BufferId::NONE.0);
         out.put_u16((Packet::HEADER_LEN + flight.packet.len()) as u16);
@@ -76,10 +77,10 @@ impl<const N: usize> Call<'_, N> {
         out.put_u32(in_port);
         out.put_zeros(6);
         out.put_u32(MAC_PREFIX);
-        out.put_u16(flight.addresses.destination);
+        out.put_u16(format::shown(format, flight.addresses).destination);
         out.put_u32(MAC_PREFIX);
-        out.put_u16(flight.addresses.source);
-        out.put_u16(ether_type::SENSOR_ADDRESSED);
+        out.put_u16(format::shown(format, flight.addresses).source);
+        out.put_u16(format::ether_type(format));
         out.put(flight.packet);
         self.transport.send_message(finish(out));
     }

@@ -1,6 +1,6 @@
 //! Handles the messages that the lean agent receives from its controller.
 
-use sof_match::{Packet, ether_type};
+use sof_match::Packet;
 use sof_table::Instant;
 use sof_wire::bare::{after, first, u8_at, u16_at, u32_at};
 use sof_wire::openflow::{
@@ -16,7 +16,7 @@ use super::matching::take_match;
 use super::pipeline::InFlight;
 use super::refusal::{Verdict, refusal, require};
 use super::replies::{FLOW_STATISTICS, kind};
-use super::{Call, MAX_MESSAGE_LEN};
+use super::{Call, LeanFormat, MAX_MESSAGE_LEN, format};
 
 const HEADER_LEN: usize = 8;
 // The experimenter subtypes of a gated batch (table changes that apply all together, and only to
@@ -24,7 +24,7 @@ const HEADER_LEN: usize = 8;
 const GATED_BATCH: u32 = 1;
 const GATE_REPLY: u32 = 2;
 
-impl<const N: usize> Call<'_, N> {
+impl<const N: usize, F: LeanFormat> Call<'_, N, F> {
     pub(super) fn handle_message(&mut self, message: &[u8]) {
         // Never reply to an error message: the two ends could exchange errors for ever.
         if message.len() < HEADER_LEN || u8_at(message, 1) == kind::ERROR {
@@ -138,7 +138,7 @@ impl<const N: usize> Call<'_, N> {
         }
         let mut added = Cursor { next: table.committed_len, ..table.cursor() };
         while let Some(flow) = table.next(&mut added, Kind::Flow) {
-            self.state.quencher.note_flow(table.fields(flow));
+            self.state.quencher.note_flow(&self.state.format, table.fields(flow));
             self.state.has_answer = true;
             // The new flow may time out before all the others. A `next_expiry` in the past makes
             // the next call into the agent compute it again.
@@ -179,7 +179,7 @@ impl<const N: usize> Call<'_, N> {
         let packet = frame.get(Packet::HEADER_LEN..).ok_or(refusal!(REQUEST_BAD_PACKET))?;
         // Drop frames other than sensor packets, such as the LLDP that controllers send to find
         // links.
-        if u16_at(frame, Packet::HEADER_LEN - 2) == ether_type::SENSOR_ADDRESSED
+        if u16_at(frame, Packet::HEADER_LEN - 2) == format::ether_type(&self.state.format)
             && let Some(flight) = &mut self.flight(in_port, packet)
         {
             self.run_packet_out(flight, &mut actions);

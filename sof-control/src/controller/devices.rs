@@ -42,7 +42,7 @@ impl Controller {
         let mut changes = normal.iter().chain(fixed.map(|(_, change)| change)).peekable();
         let Some(limits) = changes.peek().and(self.hub.introduction(device)) else { return };
 
-        let mut builder = TableBuilder::new(&limits);
+        let mut builder = TableBuilder::new(&limits, true);
         changes.for_each(|change| builder.add_change(change));
         self.counts.left_out += builder.left_out;
         let reconciler = self.reconcilers.entry(device).or_default();

@@ -25,6 +25,7 @@ use packet_outs::PendingPacketOuts;
 use rollout::{Rank, Rollout};
 use schedule::{Schedule, Urgency};
 use serde::Serialize;
+use sof_radio::FormatKind;
 use sof_radio::Site;
 use sof_table::{IndexedTable, Instant, TableError};
 use sof_wire::openflow::{Body, TableChange};
@@ -305,6 +306,7 @@ impl Controller {
 
     fn handle_report(&mut self, now: Instant, mote: u16, report: &Report) {
         let is_new = !self.survey.knows(mote);
+        self.survey.note_format(mote, FormatKind::of_capabilities(self.hub.capabilities(mote)));
         let poll_interval = self.hub.poll_interval(mote);
         self.survey.note_poll_interval(mote, poll_interval);
         if poll_interval.is_some() {

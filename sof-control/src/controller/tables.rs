@@ -70,8 +70,8 @@ impl Controller {
         if self.policy.is_none() && fixed.clone().next().is_none() {
             return None;
         }
-        let mut builder = TableBuilder::new(&self.hub.introduction(mote)?);
         let node = self.topology.node(mote)?;
+        let mut builder = TableBuilder::new(&self.hub.introduction(mote)?, node.has_addresses());
         if self.policy.is_some() {
             builder.add_basics(node);
         }

@@ -3,12 +3,12 @@
 use std::sync::LazyLock;
 
 use sof_agent::neighbour;
-use sof_match::Match;
+use sof_match::{Match, ether_type};
 use sof_table::{Capacity, Flow, IndexedTable, Instant, TableError};
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
-    Action, Bucket, GroupCommand, GroupId, GroupMod, GroupType, Instruction, Port, TableChange,
-    TableId,
+    Action, Bucket, Field, GroupCommand, GroupId, GroupMod, GroupType, Instruction, Port,
+    TableChange, TableId,
 };
 use sof_wire::{Encode, List};
 
@@ -100,10 +100,13 @@ pub struct TableBuilder {
     longest_change: usize,
     /// How many flow tables the mote has.
     tables: usize,
+    /// Whether the mote's packets have addresses. If not, its only route is that to [`ANY_SINK`],
+    /// which all of them take.
+    has_addresses: bool,
 }
 
 impl TableBuilder {
-    pub fn new(limits: &Introduction) -> Self {
+    pub fn new(limits: &Introduction, has_addresses: bool) -> Self {
         let mut capacity = Capacity::DEFAULT;
         (capacity.flows, capacity.bytes) = (limits.flows.into(), limits.bytes.into());
         (capacity.groups, capacity.buckets) = (limits.groups.into(), limits.buckets.into());
@@ -113,6 +116,7 @@ impl TableBuilder {
             left_out: 0,
             longest_change,
             tables: limits.tables.into(),
+            has_addresses,
         }
     }
 
@@ -120,7 +124,9 @@ impl TableBuilder {
     /// sends all other packets to the controller, or from a leaf to whichever parent it has.
     pub fn add_basics(&mut self, node: &Node) {
         for address in [node.address].into_iter().chain(node.is_sink().then_some(ANY_SINK)) {
-            self.add_flow(flow_to(address).map(|flow| flow.output(Port::LOCAL)));
+            if let Some(flow) = self.flow_to(address) {
+                self.add_flow(Some(flow.output(Port::LOCAL)));
+            }
         }
         let port = if node.is_leaf() { Port::NORMAL } else { Port::CONTROLLER };
         self.add_flow(Some(Flow::new(Match::any()).priority(0).output(port)));
@@ -135,10 +141,11 @@ impl TableBuilder {
 
     /// Adds a route's flow, and a fast-failover group if the route has several next hops.
     pub fn add_route(&mut self, route: &Route) {
+        let Some(to_destination) = self.flow_to(route.destination) else { return };
         let ports: Vec<_> = route.next_hops.iter().copied().filter_map(neighbour::port).collect();
         let id = GroupId(route.destination.into());
         let flow = |action| {
-            let flow = flow_to(route.destination)?;
+            let flow = to_destination.clone();
             Some(route.aggregation.into_iter().fold(flow, Flow::aggregate).action(action))
         };
         // If a group over all the next hops does not fit, drop the least preferred next hop until
@@ -154,6 +161,18 @@ impl TableBuilder {
             }
         }
         self.add_flow(flow(Action::output(ports.first().copied().unwrap_or(Port::NORMAL))));
+    }
+
+    /// A flow without actions for the mote's packets to `destination`. `None` if it has none.
+    fn flow_to(&self, destination: u16) -> Option<Flow> {
+        if self.has_addresses {
+            return flow_to(destination);
+        }
+        let all = Match::builder()
+            .field(Field::EthType, ether_type::SENSOR_UNADDRESSED.into())
+            .build()
+            .ok()?;
+        (destination == ANY_SINK).then(|| Flow::new(all).priority(ROUTE_PRIORITY))
     }
 
     /// The id of a fast-failover group over `ports`: an existing group, or a new group with `id`.

@@ -12,7 +12,7 @@ use core::ops::{Index, IndexMut};
 use core::time::Duration;
 
 pub(crate) use requests::{MAX_DESTINATIONS, Source};
-use sof_radio::Site;
+use sof_radio::{FormatKind, Site};
 use sof_table::Instant;
 pub use survey::Survey;
 
@@ -50,6 +50,8 @@ pub struct Node {
     /// How often the mote polls its parent for packets if it is a [leaf](Self::is_leaf), and
     /// otherwise `None`.
     pub poll_interval: Option<Duration>,
+    /// The format of the mote's data packets.
+    pub(crate) format: FormatKind,
     /// Whether the mote may be dead: a neighbour has stopped hearing it, and it has sent nothing
     /// since.
     pub(crate) is_suspect: bool,
@@ -186,6 +188,12 @@ impl Node {
     /// gives it.
     pub const fn is_leaf(&self) -> bool {
         self.poll_interval.is_some()
+    }
+
+    /// Whether the mote's data packets have addresses. If not, all count as being for
+    /// [`ANY_SINK`], and the mote gets no other route.
+    pub const fn has_addresses(&self) -> bool {
+        !matches!(self.format, FormatKind::Attributes)
     }
 
     /// The mote's position in metres east and north, or `None` if it has not registered its

@@ -3,7 +3,7 @@
 use core::time::Duration;
 use std::collections::BTreeMap;
 
-use sof_radio::Site;
+use sof_radio::{FormatKind, Site};
 use sof_table::Instant;
 
 use super::estimate::{BatteryEstimate, LinkEstimate};
@@ -39,6 +39,7 @@ pub struct Survey {
     cycles: BTreeMap<u16, Duration>,
     /// The poll interval of each mote that is a leaf.
     leaves: BTreeMap<u16, Duration>,
+    formats: BTreeMap<u16, FormatKind>,
     pub(crate) requests: Requests,
 }
 
@@ -81,6 +82,11 @@ impl Survey {
         };
     }
 
+    /// Records the format of a mote's data packets.
+    pub(crate) fn note_format(&mut self, mote: u16, format: FormatKind) {
+        self.formats.insert(mote, format);
+    }
+
     /// Notes that a mote sleeps until `end`.
     pub fn note_sleep(&mut self, mote: u16, end: Instant) {
         if let Some(record) = self.motes.get_mut(&mote) {
@@ -97,6 +103,7 @@ impl Survey {
     pub fn forget(&mut self, mote: u16) {
         self.motes.remove(&mote);
         self.sites.remove(&mote);
+        self.formats.remove(&mote);
         self.cycles.remove(&mote);
         self.leaves.remove(&mote);
     }
@@ -156,6 +163,7 @@ impl Survey {
             site,
             cycle: self.cycles.get(&address).copied().filter(|cycle| !cycle.is_zero()),
             poll_interval: self.leaves.get(&address).copied(),
+            format: self.formats.get(&address).copied().unwrap_or_default(),
             is_asleep: now < sleep_end,
             is_suspect: false,
             inbound: Vec::with_capacity(record.links.len()),

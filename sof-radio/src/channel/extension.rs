@@ -49,6 +49,17 @@ pub const LEAN_AGENT: u16 = 0b0100;
 pub const SENSOR_AGENT: u16 = 0b1000;
 /// The value of the [`AGENT`] bits for an `Agent` with the `ethernet` feature.
 pub const ETHERNET_AGENT: u16 = 0b1100;
+/// The two bits of the flags in a [`CAPABILITIES`] record that say which format the mote's data
+/// packets have.
+pub const FORMAT: u16 = 0b11_0000;
+/// The value of the [`FORMAT`] bits for SDWSN.
+pub const SDWSN_FORMAT: u16 = 0;
+/// The value of the [`FORMAT`] bits for MINI-FLOW.
+pub const MINI_FLOW_FORMAT: u16 = 0b01_0000;
+/// The value of the [`FORMAT`] bits for packets without addresses.
+pub const ATTRIBUTES_FORMAT: u16 = 0b10_0000;
+/// The value of the [`FORMAT`] bits for a format of the user's own, with addresses.
+pub const OWN_FORMAT: u16 = 0b11_0000;
 /// The flags in a [`CAPABILITIES`] record, from this bit up, are the number of ports whose packets
 /// the mote can count.
 pub const COUNTED_PORTS_AT: u32 = 8;

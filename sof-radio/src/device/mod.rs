@@ -65,7 +65,7 @@ use crate::mote::{LastReading, count};
 use crate::packet::MAX_PACKET_LEN;
 use crate::random::Random;
 use crate::time::{Clock, NEVER, Timer};
-use crate::{Delivery, Losses, MAX_PAYLOAD_LEN, MoteAgent, PayloadError};
+use crate::{DataFormat, Delivery, Losses, MAX_PAYLOAD_LEN, MoteAgent, PayloadError};
 
 /// The port that leads to the gateway, where each packet comes out as a reading. Its number is the
 /// controller's address. `NORMAL` leads there too, unless the packet is addressed to the device.
@@ -154,7 +154,7 @@ impl<A: MoteAgent, const BUFFER: usize, const MESSAGE: usize> Device<A, BUFFER, 
             random: Random::new(epoch.seed(address)),
             channel: MoteEnd::new(address, security, epoch),
         };
-        let agent = A::of_mote(&mote, config.format.unwrap_or(PacketFormat::SDWSN));
+        let agent = A::of_mote(&mote, config.format.map_or(DataFormat::SDWSN, DataFormat::own));
         Self { link, connection: None, agent }
     }
 

@@ -1,18 +1,20 @@
 //! One interface over the two OpenFlow agents that a mote can run: the full and the lean.
 
 use sof_agent::{
-    Agent, ConnectionId, LeanAgent, LeanTransport, Memory, PacketCounts, PacketFormat, Progress,
-    Transport,
+    Addressed, Agent, ConnectionId, LeanAgent, LeanFormat, LeanTransport, Memory, PacketCounts,
+    Progress, Transport,
 };
 use sof_table::{Capacity, Flow, Instant, Store};
 use sof_wire::openflow::{Digest, ErrorCode, GroupId, Port, VERSION};
 
-use crate::Config;
 use crate::channel::Record;
 use crate::channel::extension::{COUNTED_PORTS_AT, ETHERNET_AGENT, LEAN_AGENT, SENSOR_AGENT};
+use crate::format::{Carrier, SdwsnOnly};
+use crate::{Config, DataFormat};
 
 /// The OpenFlow switch in a [`Mote`](crate::Mote): a [`LeanAgent`] for a small microcontroller, or
-/// else an [`Agent`]. No other type can implement this trait.
+/// else an [`Agent`], either of which may be in an [`AnyFormat`](crate::AnyFormat). No other
+/// type can implement this trait.
 ///
 /// An `Agent` counts the packets of as many ports as its `FixedMemory` is [sized](crate::sized) for:
 /// one for each neighbour, and one for the application. With `ports: 0` it counts none.
@@ -28,13 +30,17 @@ pub trait Switch {
     /// The agent's handle for its connection to the controller, which lasts one session of the
     /// control channel.
     type Connection: Copy;
+    /// What the mote keeps about its packet format.
+    type Carrier: Carrier;
+    /// This agent in the form that takes packets of any format.
+    type ForAnyFormat: Switch;
 
     const TABLES: u8;
     const MAX_MESSAGE_LEN: usize;
     /// The flags by which a mote tells its gateway what this agent can do.
     const CAPABILITIES: u16;
 
-    fn of_mote(config: &Config, format: PacketFormat) -> Self;
+    fn of_mote(config: &Config, format: DataFormat) -> Self;
     fn capacity(&self) -> Capacity;
     fn digest(&self) -> Digest;
     fn counts(&self) -> PacketCounts;
@@ -145,6 +151,8 @@ impl<S: Store, M: Memory> MoteAgent for Agent<S, M> {}
 
 impl<S: Store, M: Memory> Switch for Agent<S, M> {
     type Connection = ConnectionId;
+    type Carrier = SdwsnOnly;
+    type ForAnyFormat = Self;
 
     const TABLES: u8 = Self::TABLES;
     const MAX_MESSAGE_LEN: usize = u16::MAX as usize;
@@ -155,7 +163,7 @@ impl<S: Store, M: Memory> Switch for Agent<S, M> {
     };
 
     #[inline(always)]
-    fn of_mote(config: &Config, format: PacketFormat) -> Self {
+    fn of_mote(config: &Config, format: DataFormat) -> Self {
         Self::new(config.of_agent(format))
     }
 
@@ -201,18 +209,29 @@ impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize> MoteAgent
 {
 }
 
-impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize> Switch
-    for LeanAgent<FLOWS, MEMORY, GROUPS>
+impl From<DataFormat> for Addressed {
+    #[inline(always)]
+    fn from(_: DataFormat) -> Self {
+        Self
+    }
+}
+
+impl<const FLOWS: usize, const MEMORY: usize, const GROUPS: usize, F> Switch
+    for LeanAgent<FLOWS, MEMORY, GROUPS, F>
+where
+    F: LeanFormat + From<DataFormat>,
 {
     type Connection = ();
+    type Carrier = SdwsnOnly;
+    type ForAnyFormat = LeanAgent<FLOWS, MEMORY, GROUPS, DataFormat>;
 
     const TABLES: u8 = 1;
     const MAX_MESSAGE_LEN: usize = Self::MAX_MESSAGE_LEN;
     const CAPABILITIES: u16 = LEAN_AGENT;
 
     #[inline(always)]
-    fn of_mote(config: &Config, _: PacketFormat) -> Self {
-        Self::new(config.address.into(), config.quench_timeout)
+    fn of_mote(config: &Config, format: DataFormat) -> Self {
+        Self::with_format(config.address.into(), config.quench_timeout, format.into())
     }
 
     fn capacity(&self) -> Capacity {

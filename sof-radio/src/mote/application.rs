@@ -7,6 +7,7 @@ use sof_wire::sdwsn::{FIRST_TTL, Header};
 
 use super::{Application, Mote, MoteAgent, Node, Role};
 use crate::channel::extension;
+use crate::format::Carrier;
 use crate::packet::{MAX_PACKET_LEN, PacketBuffer};
 use crate::time::{Elapsed, Timer};
 
@@ -30,8 +31,9 @@ const PAUSE_AFTER_REFUSAL: Timer = Timer::after_seconds(10);
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum PayloadError {
-    /// The payload is longer than [`MAX_PAYLOAD_LEN`], so trying again will not help.
-    #[error("the payload is longer than 106 bytes")]
+    /// The payload is longer than [`MAX_PAYLOAD_LEN`], or the packet longer than its
+    /// [format](crate::DataFormat) allows, so trying again will not help.
+    #[error("the payload or packet is too long for a frame")]
     TooLong,
     /// A queue is full, [`Mote::poll_delivery`] has yet to give the last reading's outcome, or that
     /// reading was refused a moment ago.
@@ -44,6 +46,10 @@ pub enum PayloadError {
     /// leads nowhere, as `NORMAL` does without a parent and `CONTROLLER` without a session.
     #[error("no flow has forwarded the packet")]
     NotForwarded,
+    /// The mote cannot make a packet of its [format](Mote::format) for this payload: the format is
+    /// the user's own, or it has no addresses and the destination is not the controller's.
+    #[error("the mote's packet format has no header for this destination")]
+    WrongFormat,
 }
 
 /// What became of a reading from [`Mote::send_reading`].
@@ -215,7 +221,8 @@ where
     ///
     /// This takes less airtime than [`send_reading`](Self::send_reading), but the packet is neither
     /// encrypted nor confirmed: `Ok` means only that this mote has queued or delivered it. The
-    /// payload starts at offset 10 of the packet, after the forwarding header.
+    /// payload starts at offset 10 of the packet, after SDWSN's or MINI-FLOW's header. In the
+    /// [format](Self::format) without addresses it is the whole packet.
     ///
     /// While the transmit queue or the control channel is full, the error is
     /// [`PayloadError::NoRoom`] even for a packet that no flow would forward.
@@ -228,6 +235,9 @@ where
     ) -> Result<(), PayloadError> {
         if payload.len() > MAX_PAYLOAD_LEN {
             return Err(PayloadError::TooLong);
+        }
+        if self.carrier.other().is_some() {
+            return self.send_other_payload(now, destination, payload, application);
         }
         let packet: &mut PacketBuffer = &mut Buffer::new();
         forwarding::start(packet, [FIRST_TTL, PAYLOAD_PROTOCOL], [self.node.address, destination]);
@@ -244,7 +254,7 @@ where
         packet: &[u8],
         application: &mut dyn Application,
     ) -> Result<(), PayloadError> {
-        if packet.len() > MAX_PACKET_LEN {
+        if packet.len() > self.format().kind.max_packet_len() {
             return Err(PayloadError::TooLong);
         }
         // The result is read from changes in the drop counters. Timers may drop other packets, so
@@ -281,11 +291,16 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
     /// gateway has subscribed. The sink's address and a count of all such packets follow it, from
     /// which the gateway learns how many it has missed.
     #[inline(never)]
-    pub(super) fn pass_to_gateway(&mut self, packet: &[u8], application: &mut dyn Application) {
+    pub(super) fn pass_to_gateway<C: Carrier>(
+        &mut self,
+        packet: &[u8],
+        application: &mut dyn Application,
+    ) {
         self.local_packets = self.local_packets.wrapping_add(1);
         // A packet over `MAX_PACKET_LEN` has not come by radio, and would leave no room for the
-        // address and count that are appended below.
-        if !self.is_subscribed || packet.len() > MAX_PACKET_LEN {
+        // address and count that are appended below. In the user's own format its source follows it.
+        let source_len = if C::MAY_BE_OTHER { size_of::<u16>() } else { 0 };
+        if !self.is_subscribed || packet.len() > MAX_PACKET_LEN + source_len {
             return;
         }
         let copy: &mut PacketBuffer = &mut Buffer::new();

@@ -7,10 +7,11 @@ use sof_wire::compact;
 use sof_wire::directed::{Link, Phase};
 use sof_wire::openflow::Digest;
 
-use super::{Application, Delivery, Mote, MoteAgent, Node, Role, introduction};
+use super::{Application, Delivery, Mote, MoteAgent, Node, Role, count, introduction};
 use crate::Site;
 use crate::channel::{Record, Timing, extension};
 use crate::discovery::Route;
+use crate::format::Carrier;
 use crate::packet::protocol;
 use crate::time::MILLISECOND;
 
@@ -54,6 +55,7 @@ where
     /// SD-EAR registration, and connects the agent.
     #[inline(never)]
     fn introduce(&mut self, application: &mut dyn Application) {
+        let format = self.format().kind as u16;
         let node = &mut self.node;
         let intervals = [(node.mac.period() / MILLISECOND) as u16, node.reports.longest_interval()];
         let introduction = introduction(&self.agent, MESSAGE, BUFFER, intervals);
@@ -61,7 +63,7 @@ where
             outbox.put_u8(A::TABLES);
         }
         let capabilities = [
-            extension::READINGS_AND_COMMANDS | extension::FOLLOWS_PACE | A::CAPABILITIES,
+            extension::READINGS_AND_COMMANDS | extension::FOLLOWS_PACE | A::CAPABILITIES | format,
             (node.broadcast_time / MILLISECOND) as u16,
             self.role.poll_interval(),
         ];
@@ -109,8 +111,11 @@ where
                 return None;
             };
             let is_digest_known = self.node.reports.digest == self.agent.digest();
+            let is_unfit = self.carrier.other().is_some_and(|other| !other.admit(message));
             let (agent, now, mut outlets) = self.borrow_agent(application);
-            if agent.obey(now, connection, message, &mut outlets) == Progress::Paused {
+            if is_unfit {
+                count(&mut outlets.node.losses.unfit);
+            } else if agent.obey(now, connection, message, &mut outlets) == Progress::Paused {
                 return Some(Progress::Paused);
             }
             // The controller can work out the flow table's hash (digest) after its own message, so
@@ -238,8 +243,7 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
             outbox.put_u32(digest.0);
             for Link { sender, loss, rssi } in role.links() {
                 outbox.put_u16(sender);
-                outbox.put_u8(loss);
-                outbox.put_u8(rssi.cast_unsigned());
+                outbox.put_u16(u16::from_be_bytes([loss, rssi.cast_unsigned()]));
             }
             role.note_report();
             self.reports.note_sent(digest, self.energy);

@@ -16,6 +16,7 @@ use super::role::{Role, Routing};
 use super::{Application, Mote, Node, count};
 use crate::channel::source_route::Routed;
 use crate::discovery::{Estimate, Route};
+use crate::format::{Carrier, control_part};
 use crate::mac::{DataFrame, Listener, MAC_BROADCAST, MAX_ROUNDS, Outcome, SCAN_WAIT, Target};
 use crate::packet::{self, PollAnswer, protocol};
 use crate::random::Random;
@@ -175,15 +176,16 @@ impl<const B: usize> Routing<1, B> for LeafRole {
         }
     }
 
-    fn hear(
+    fn hear<C: Carrier>(
         &mut self,
         node: &mut Node<1, B>,
         frame: &DataFrame<'_>,
         packet: &[u8],
         rssi: i8,
     ) -> bool {
+        let control = control_part::<C>(packet);
         let (answer, is_parent) =
-            (PollAnswer::read(packet, frame.sender), frame.sender == node.route.parent);
+            (PollAnswer::read(control, frame.sender), frame.sender == node.route.parent);
         let is_scanning = !self.scan_end.is_stopped() || node.mac.is_scanning();
         // During a scan, an overheard answer to another leaf is as good as an answer to us.
         if let Some(answer) = answer.filter(|_| is_scanning) {
@@ -196,7 +198,7 @@ impl<const B: usize> Routing<1, B> for LeafRole {
         node.mac.learn_wake(frame, packet);
         // Control packets skip the MAC's duplicate check, since the control channel detects
         // repeated segments itself.
-        let is_new = packet::is_control(packet) || node.mac.receive(frame, packet);
+        let is_new = packet::is_control(control) || node.mac.receive(frame, packet);
         node.mac.stop_listening();
         if let Some(answer) = answer {
             self.hear_answer(node, answer, rssi);
@@ -211,13 +213,13 @@ impl<const B: usize> Routing<1, B> for LeafRole {
         None
     }
 
-    fn enqueue(&mut self, node: &mut Node<1, B>, _: u16, packet: &[u8]) -> bool {
+    fn enqueue<C: Carrier>(&mut self, node: &mut Node<1, B>, _: u16, packet: &[u8]) -> bool {
         node.queue_packet(CONTROLLER, packet)
     }
 
     /// Gives an idle MAC its next packet. In order of priority: a segment for the controller, data,
     /// a poll of the parent, and a scan for a parent.
-    fn start_job(
+    fn start_job<C: Carrier>(
         &mut self,
         node: &mut Node<1, B>,
         application: &mut dyn Application,
@@ -259,7 +261,7 @@ impl<const B: usize> Routing<1, B> for LeafRole {
     }
 
     #[inline(never)]
-    fn note_outcome(&mut self, node: &mut Node<1, B>, outcome: Outcome) {
+    fn note_outcome<C: Carrier>(&mut self, node: &mut Node<1, B>, outcome: Outcome) {
         if outcome.target == Target::Scan {
             // If a busy radio channel stopped our scan, another leaf is probably scanning. Listen
             // for a period longer, since the routers' answers to it serve us too.
@@ -268,7 +270,7 @@ impl<const B: usize> Routing<1, B> for LeafRole {
             self.scan_end = node.mac.awake_for();
             return;
         }
-        let is_poll = u8_at(&node.mac.packet, PROTOCOL_AT) == protocol::POLL;
+        let is_poll = u8_at(control_part::<C>(&node.mac.packet), PROTOCOL_AT) == protocol::POLL;
         if outcome.has_succeeded {
             self.estimate.record(node.mac.job.failures);
             if is_poll {
@@ -280,7 +282,7 @@ impl<const B: usize> Routing<1, B> for LeafRole {
         } else {
             self.note_setbacks(node, MAX_SETBACKS);
             // A data packet waits for the next parent, if there is room.
-            if !packet::is_control(&node.mac.packet)
+            if !packet::is_control(control_part::<C>(&node.mac.packet))
                 && !node.packets.push(&NextHop::to(CONTROLLER), &node.mac.packet)
             {
                 count(&mut node.losses.queue_full);

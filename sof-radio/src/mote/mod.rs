@@ -5,6 +5,7 @@
 //! not add up in one stack frame.
 
 mod agents;
+mod any_format;
 mod application;
 mod control;
 mod inspect;
@@ -21,7 +22,6 @@ mod transport;
 use core::fmt;
 use core::ops::Range;
 
-use sof_agent::PacketFormat;
 use sof_table::{Flow, Instant};
 use sof_wire::bare::{Filled, forwarding};
 use sof_wire::directed::Body;
@@ -31,12 +31,14 @@ use sof_wire::{Encode, sd_ear};
 
 use crate::channel::{MoteEnd, Record, SendError};
 use crate::discovery::{Reports, Route};
+use crate::format::Carrier;
 use crate::mac::Mac;
 use crate::random::Random;
 use crate::time::{Clock, Elapsed, Micros, NEVER, Timer};
-use crate::{Config, MAX_FRAME_LEN, Sent, Site, Transmission};
+use crate::{Config, DataFormat, MAX_FRAME_LEN, Sent, Site, Transmission};
 pub use agents::MoteAgent;
 pub(crate) use agents::{Outlet, introduction};
+pub use any_format::AnyFormat;
 pub(crate) use application::LastReading;
 pub use application::{Delivery, MAX_PAYLOAD_LEN, PAYLOAD_PROTOCOL, PayloadError};
 pub use leaf::{Leaf, LeafRole};
@@ -49,8 +51,9 @@ use transport::Outlets;
 
 /// The callbacks through which a mote hands packets and messages to the firmware's application.
 pub trait Application {
-    /// Receives a packet that a flow has output to `LOCAL`, with its forwarding header.
-    /// [`sdwsn::Packet::parse`](sof_wire::sdwsn::Packet::parse) reads it.
+    /// Receives a packet that a flow has output to `LOCAL`, with its header, in the mote's
+    /// [format](Mote::format). [`sdwsn::Packet::parse`](sof_wire::sdwsn::Packet::parse) reads the
+    /// default one.
     ///
     /// **Anyone in radio range can send such a packet**, with any source address. Act only on what
     /// comes to [`receive_command`](Self::receive_command).
@@ -143,6 +146,7 @@ pub struct Mote<
     role: R,
     connection: Option<A::Connection>,
     agent: A,
+    carrier: A::Carrier,
 }
 
 /// All of a mote's state except its agent and its role. Being separate, it can be borrowed by the
@@ -205,6 +209,11 @@ where
     // Inlining lets the mote be built in place. Returning a copy would need its size in stack.
     #[inline(always)]
     pub fn new(now: Instant, config: Config) -> Self {
+        Self::start(now, config, DataFormat::SDWSN)
+    }
+
+    #[inline(always)]
+    fn start(now: Instant, config: Config, format: DataFormat) -> Self {
         const {
             assert!(1 <= NEIGHBOURS && NEIGHBOURS <= 32, "a mote has from 1 to 32 neighbours");
             assert!(BUFFER >= 256 && MESSAGE >= 256, "a packet-in needs 256 bytes");
@@ -242,7 +251,13 @@ where
             packets: Queue::EMPTY,
             random,
         };
-        Self { node, role, connection: None, agent: A::of_mote(&config, PacketFormat::SDWSN) }
+        Self {
+            node,
+            role,
+            connection: None,
+            agent: A::of_mote(&config, format),
+            carrier: Carrier::new(format),
+        }
     }
 
     /// Advances the clock and all timers to `now`. Every method that is given the time calls this
@@ -258,9 +273,9 @@ where
     fn borrow_agent<'a>(
         &'a mut self,
         application: &'a mut dyn Application,
-    ) -> (&'a mut A, Instant, Outlets<'a, NEIGHBOURS, BUFFER, MESSAGE, R>) {
-        let Self { agent, node, role, .. } = self;
-        (agent, node.clock.now, Outlets { node, role, application })
+    ) -> (&'a mut A, Instant, Outlets<'a, NEIGHBOURS, BUFFER, MESSAGE, R, A::Carrier>) {
+        let Self { agent, node, role, carrier, .. } = self;
+        (agent, node.clock.now, Outlets { node, role, application, carrier: *carrier })
     }
 
     #[cfg_attr(target_os = "none", inline(never))]
@@ -287,7 +302,11 @@ where
             self.node.sleep.end
         } else {
             self.choose_packet(application);
-            if let Some(transmission) = self.role.transmit(&mut self.node, buffer) {
+            let transmission = match A::Carrier::MAY_BE_OTHER {
+                true => self.transmit_any_format(buffer),
+                false => self.role.transmit(&mut self.node, buffer),
+            };
+            if let Some(transmission) = transmission {
                 return Step::Transmit(transmission);
             }
             self.node.due(R::IS_LEAF).min(self.role.due(&self.node))
@@ -328,7 +347,7 @@ where
     pub fn handle_sent(&mut self, now: Instant, sent: Sent) {
         self.advance(now);
         if let Some(outcome) = self.node.mac.handle_sent(sent, R::IS_LEAF) {
-            self.role.note_outcome(&mut self.node, outcome);
+            self.role.note_outcome::<A::Carrier>(&mut self.node, outcome);
         }
     }
 
@@ -367,6 +386,10 @@ where
     ///
     /// The usual `destination` is [`CONTROLLER`](sof_wire::sdwsn::CONTROLLER). At a sink, the port
     /// `NORMAL` delivers such packets to the application.
+    ///
+    /// In another [format](Self::format), four 16-bit numbers are sent as by
+    /// [`send_payload`](Self::send_payload): the mote's address, a sequence number and the readings.
+    /// Where that fails with [`PayloadError::WrongFormat`], this counts as [refused](Losses::refused).
     #[inline(never)]
     pub fn handle_reading(
         &mut self,
@@ -378,6 +401,9 @@ where
         let (address, sequence) = (self.node.address, self.node.readings);
         self.node.readings = sequence.wrapping_add(1);
         let record = [address, sequence, first_reading, second_reading];
+        if self.carrier.other().is_some() {
+            return self.handle_other_reading(now, destination, record, application);
+        }
         // A buffer of just the packet's size saves stack, as it stays there while the flows run.
         let room = &mut [0; Header::LEN + 1 + size_of::<[u16; 4]>()];
         let packet = &mut Filled::over(room);
@@ -395,7 +421,8 @@ where
     ///
     /// The packet must have SDWSN's forwarding header with a protocol outside 16 to 31, which motes
     /// keep for their own control packets, and at most 116 bytes. Any other is dropped.
-    /// [`sdwsn::Packet`](sof_wire::sdwsn::Packet) writes one.
+    /// [`sdwsn::Packet`](sof_wire::sdwsn::Packet) writes one. A mote with another [`DataFormat`]
+    /// takes that format's packets instead.
     pub fn handle_packet(
         &mut self,
         now: Instant,
@@ -404,6 +431,10 @@ where
     ) {
         self.advance(now);
         self.node.sleep.wake_if_forced();
+        if A::Carrier::MAY_BE_OTHER {
+            return self
+                .with_ttl(FIRST_TTL, |mote| mote.run_table(Port::LOCAL, packet, application));
+        }
         self.run_table(Port::LOCAL, packet, application);
     }
 

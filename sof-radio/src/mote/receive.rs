@@ -9,6 +9,7 @@ use sof_wire::sdwsn::CONTROLLER;
 use super::{Application, Mote, MoteAgent, Role, count};
 use crate::channel::source_route::Routed;
 use crate::config::is_mote;
+use crate::format::{Carrier, Framed, control_part};
 use crate::mac::DataFrame;
 use crate::packet::{self, MAX_PACKET_LEN, PacketBuffer};
 
@@ -45,7 +46,11 @@ where
         {
             return;
         }
-        let Some(packet) = forwarding::check(frame.payload) else {
+        let packet = match A::Carrier::MAY_BE_OTHER {
+            true => Framed::parse(frame.payload).map(|framed| framed.as_bytes()),
+            false => forwarding::check(frame.payload),
+        };
+        let Some(packet) = packet else {
             // Anycast packets have no forwarding header, and a leaf has not filtered them out
             // above. So a leaf counts a packet as malformed only if it is the addressee.
             if !R::IS_LEAF || frame.receiver == node.address {
@@ -53,23 +58,32 @@ where
             }
             return;
         };
-        if !self.role.hear(node, frame, packet, rssi) {
+        if !self.role.hear::<A::Carrier>(node, frame, packet, rssi) {
             return;
         }
-        if let Some(routed) = Routed::of(packet) {
+        let control = control_part::<A::Carrier>(packet);
+        if let Some(routed) = Routed::of(control) {
             self.handle_segment(&routed, application);
-        } else if !packet::is_control(packet) {
+        } else if !packet::is_control(control) {
             // Run the timers before `forward` copies this packet to the stack. A timer may retry a
             // packet that was held for the controller's answer (quenched), and two copies at once
             // would need more stack.
             self.run_timers(application);
-            self.forward(frame.sender, packet, application);
+            match A::Carrier::MAY_BE_OTHER {
+                true => self.forward_any_format(frame.sender, packet, application),
+                false => self.forward(frame.sender, packet, application),
+            }
         }
     }
 
     /// Decrements the TTL of a neighbour's packet, and runs the packet through the flow table.
     #[inline(never)]
-    fn forward(&mut self, sender: u16, packet: &[u8], application: &mut dyn Application) {
+    pub(super) fn forward(
+        &mut self,
+        sender: u16,
+        packet: &[u8],
+        application: &mut dyn Application,
+    ) {
         let copy: &mut PacketBuffer = &mut Buffer::new();
         copy.put(packet);
         if let Some(ttl) = copy.get_mut(TTL_AT) {

@@ -6,6 +6,7 @@ use sof_wire::openflow::Port;
 use super::queue::NextHop;
 use super::{Application, Node};
 use crate::channel::source_route::Routed;
+use crate::format::Carrier;
 use crate::mac::{DataFrame, Outcome};
 use crate::time::{Elapsed, Timer};
 use crate::{Config, MAX_FRAME_LEN, Transmission};
@@ -19,6 +20,8 @@ pub trait Role<const NEIGHBOURS: usize, const BUFFER: usize>: Routing<NEIGHBOURS
 
 /// The operations that a mote needs from its role. This trait cannot be named outside the crate,
 /// which seals [`Role`].
+///
+/// Packets are [as on the air](crate::Framed). Methods that look into one take the mote's [`Carrier`].
 pub trait Routing<const NEIGHBOURS: usize, const BUFFER: usize> {
     const IS_LEAF: bool;
 
@@ -38,7 +41,7 @@ pub trait Routing<const NEIGHBOURS: usize, const BUFFER: usize> {
 
     /// Learns what it can from a frame of this network, which holds `packet`. Returns whether the
     /// packet is for this mote, and not a duplicate.
-    fn hear(
+    fn hear<C: Carrier>(
         &mut self,
         node: &mut Node<NEIGHBOURS, BUFFER>,
         frame: &DataFrame<'_>,
@@ -57,13 +60,17 @@ pub trait Routing<const NEIGHBOURS: usize, const BUFFER: usize> {
 
     /// Takes a data packet for the MAC address `address`, where the controller's stands for the
     /// parent. Returns `false` if it has dropped and counted the packet.
-    fn enqueue(&mut self, node: &mut Node<NEIGHBOURS, BUFFER>, address: u16, packet: &[u8])
-    -> bool;
+    fn enqueue<C: Carrier>(
+        &mut self,
+        node: &mut Node<NEIGHBOURS, BUFFER>,
+        address: u16,
+        packet: &[u8],
+    ) -> bool;
 
     /// Gives the MAC its next packet, if it is idle. A packet that needs an anycast is only copied
     /// into the MAC's buffer, and its next hop returned: the caller must get the candidate
     /// neighbours from the agent's group, and start the anycast.
-    fn start_job(
+    fn start_job<C: Carrier>(
         &mut self,
         node: &mut Node<NEIGHBOURS, BUFFER>,
         application: &mut dyn Application,
@@ -77,7 +84,7 @@ pub trait Routing<const NEIGHBOURS: usize, const BUFFER: usize> {
     ) -> Option<Transmission<'b>>;
 
     /// Acts on the end of the MAC's job: it may try again, or count the packet as lost.
-    fn note_outcome(&mut self, node: &mut Node<NEIGHBOURS, BUFFER>, outcome: Outcome);
+    fn note_outcome<C: Carrier>(&mut self, node: &mut Node<NEIGHBOURS, BUFFER>, outcome: Outcome);
 
     /// The port that `NORMAL` stands for, for a packet to `destination`, which is not this mote.
     fn route_normally(&self, node: &Node<NEIGHBOURS, BUFFER>, destination: u16) -> Port;

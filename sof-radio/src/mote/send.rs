@@ -9,6 +9,7 @@ use sof_wire::sdwsn::CONTROLLER;
 use super::queue::NextHop;
 use super::{Application, Mote, MoteAgent, Node, Role, count};
 use crate::channel::{Timing, source_route};
+use crate::format::Carrier;
 use crate::mac::{Candidates, MAC_BROADCAST, Target};
 use crate::packet::PacketBuffer;
 use crate::time::{Micros, SECOND};
@@ -26,7 +27,7 @@ where
         if !R::IS_LEAF && self.node.mac.end_anycast() {
             self.run_group(application);
         }
-        while let Some(hop) = self.role.start_job(&mut self.node, application) {
+        while let Some(hop) = self.role.start_job::<A::Carrier>(&mut self.node, application) {
             self.start_anycast(hop.group, hop.in_port(), application);
         }
     }
@@ -58,8 +59,12 @@ where
         packet.put(&self.node.mac.packet);
         let Candidates { group, in_port, .. } = self.node.mac.candidates;
         (self.node.is_resolving_anycast, self.node.is_accounted_for) = (true, false);
-        let (agent, now, mut outlets) = self.borrow_agent(application);
-        agent.run_group(now, group, in_port, packet, &mut outlets);
+        if self.carrier.other().is_some() {
+            self.resume_framed((group, in_port), packet, application);
+        } else {
+            let (agent, now, mut outlets) = self.borrow_agent(application);
+            agent.run_group(now, group, in_port, packet, &mut outlets);
+        }
         self.node.is_resolving_anycast = false;
         if !self.node.is_accounted_for {
             count(&mut self.node.losses.undelivered);

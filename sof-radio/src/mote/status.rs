@@ -45,7 +45,7 @@ impl fmt::Display for JoinStatus {
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub struct Losses {
-    /// Frames of this network with a malformed packet, and control channel segments that were not
+    /// Frames of this network with a malformed packet or one of another format, and control channel segments that were not
     /// authentic, were replayed or had an invalid route.
     pub refused: u32,
     /// Packets dropped because their transmit queue was full.
@@ -60,7 +60,8 @@ pub struct Losses {
     /// that its cache of sent broadcasts was full.
     pub floods: u32,
     /// Packets that a flow had changed in a way that the radio cannot carry, since it sends no
-    /// Ethernet header: by a VLAN tag, a label, or other Ethernet addresses.
+    /// Ethernet header: by a VLAN tag, a label, or other Ethernet addresses. Also packet-outs
+    /// whose EtherType is not that of the mote's [format](Mote::format), if that is not SDWSN.
     pub unfit: u32,
 }
 

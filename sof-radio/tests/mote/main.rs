@@ -4,6 +4,7 @@ mod candidates;
 mod control;
 mod discovery;
 mod duty_cycle;
+mod formats;
 mod forwarding;
 mod network;
 mod sleep;

@@ -9,7 +9,7 @@ use proptest::test_runner::{RngAlgorithm, TestRng};
 use sof_agent::{Agent, FixedMemory, sized};
 use sof_match::text::FlowFile;
 use sof_radio::channel::{ControllerEnd, Epoch, Event, Key, Security, Uplink};
-use sof_radio::{Application, Config, Mote, Sent, Step};
+use sof_radio::{Application, Config, Mote, MoteAgent, Sent, Step};
 use sof_table::{Fixed, Instant};
 use sof_wire::directed::{self, Hops, Link};
 use sof_wire::ieee802154::{Address, Frame};
@@ -22,8 +22,9 @@ pub const DATA: u8 = 8;
 const SECURITY: Security = Security::Keyed(Key::new([7; 16]));
 const ACK_WAIT: Duration = Duration::from_micros(864);
 
-pub type TestMote =
-    Mote<Agent<sized!(Fixed { flows: 32, bytes: 1536, groups: 2, buckets: 6 }), FixedMemory>>;
+pub type TestAgent =
+    Agent<sized!(Fixed { flows: 32, bytes: 1536, groups: 2, buckets: 6 }), FixedMemory>;
+type MakeMote<A> = Box<dyn Fn(Instant, Config) -> Mote<A>>;
 
 #[derive(Default)]
 pub struct Recorder {
@@ -47,8 +48,8 @@ impl Application for Recorder {
     }
 }
 
-pub struct Node {
-    pub mote: Box<TestMote>,
+pub struct Node<A: MoteAgent> {
+    pub mote: Box<Mote<A>>,
     pub application: Recorder,
     /// How fast the mote's clock runs, in parts per million above true time.
     pub drift: u64,
@@ -60,7 +61,7 @@ pub struct Node {
     held_until: Instant,
 }
 
-impl Node {
+impl<A: MoteAgent> Node<A> {
     fn clock(&self, now: Instant) -> Instant {
         Instant::from_micros(now.as_micros() + now.as_micros() * self.drift / 1_000_000)
     }
@@ -114,16 +115,17 @@ impl SentFrame {
     }
 }
 
-pub struct Network {
+pub struct Network<A: MoteAgent = TestAgent> {
     pub now: Instant,
-    pub nodes: BTreeMap<u16, Node>,
+    pub nodes: BTreeMap<u16, Node<A>>,
     /// For each `(sender, receiver)`, the percentage of frames that arrive.
     pub links: BTreeMap<(u16, u16), u32>,
     pub peers: BTreeMap<u16, Peer>,
     pub air: Vec<SentFrame>,
     /// A hook that runs on a mote after it has received a frame, and before it is next polled.
-    pub after_frame: fn(&mut TestMote),
+    pub after_frame: fn(&mut Mote<A>),
     configure: fn(&mut Config),
+    make: MakeMote<A>,
     epoch: u64,
     random: TestRng,
 }
@@ -131,6 +133,18 @@ pub struct Network {
 impl Network {
     /// A network with a perfect two-way link between each of the `pairs` of addresses.
     pub fn new(pairs: &[(u16, u16)], configure: fn(&mut Config)) -> Self {
+        Self::of_motes(pairs, configure, Box::new(Mote::new))
+    }
+
+    /// Like [`new`](Self::new), but run until every mote has a session with the controller.
+    pub fn joined(pairs: &[(u16, u16)], configure: fn(&mut Config)) -> Self {
+        Self::new(pairs, configure).join()
+    }
+}
+
+impl<A: MoteAgent> Network<A> {
+    /// Like [`new`](Network::new), with the motes that `make` starts.
+    pub fn of_motes(pairs: &[(u16, u16)], configure: fn(&mut Config), make: MakeMote<A>) -> Self {
         let mut network = Self {
             now: Instant::ZERO,
             nodes: BTreeMap::new(),
@@ -139,6 +153,7 @@ impl Network {
             air: Vec::new(),
             after_frame: |_| {},
             configure,
+            make,
             epoch: 0,
             random: TestRng::deterministic_rng(RngAlgorithm::ChaCha),
         };
@@ -146,12 +161,11 @@ impl Network {
         network
     }
 
-    /// Like [`new`](Self::new), but run until every mote has a session with the controller.
-    pub fn joined(pairs: &[(u16, u16)], configure: fn(&mut Config)) -> Self {
-        let mut network = Self::new(pairs, configure);
-        network.run(240);
-        assert!(network.nodes.keys().all(|&address| network.is_joined(address)));
-        network
+    /// Runs the network until every mote has a session with the controller.
+    pub fn join(mut self) -> Self {
+        self.run(240);
+        assert!(self.nodes.keys().all(|&address| self.is_joined(address)));
+        self
     }
 
     /// Starts a mote, or restarts it.
@@ -160,7 +174,7 @@ impl Network {
         let mut config = Config::new(address, SECURITY, Epoch::new(self.epoch)).unwrap();
         config.is_sink = address == SINK;
         (self.configure)(&mut config);
-        let (mote, application) = (Box::new(Mote::new(self.now, config)), Recorder::default());
+        let (mote, application) = (Box::new((self.make)(self.now, config)), Recorder::default());
         let (due, held_until) = (self.now, self.now);
         self.nodes
             .insert(address, Node { mote, application, drift: 0, due, sending: None, held_until });
@@ -171,7 +185,7 @@ impl Network {
         self.epoch += 1;
     }
 
-    pub fn mote(&self, address: u16) -> &TestMote {
+    pub fn mote(&self, address: u16) -> &Mote<A> {
         &self.nodes[&address].mote
     }
 
@@ -198,7 +212,7 @@ impl Network {
     pub fn with<T>(
         &mut self,
         address: u16,
-        call: impl FnOnce(&mut TestMote, Instant, &mut Recorder) -> T,
+        call: impl FnOnce(&mut Mote<A>, Instant, &mut Recorder) -> T,
     ) -> T {
         let node = self.nodes.get_mut(&address).unwrap();
         if node.sending.is_none() {

@@ -6,15 +6,15 @@ use sof_agent::{Agent, FixedMemory, LeanAgent, PacketCounts, sized};
 use sof_match::Packet;
 use sof_radio::channel::SendError;
 use sof_radio::{
-    Application, Config, Delivery, JoinStatus, Leaf, Losses, MAX_FRAME_LEN, PayloadError, Sent,
-    Step,
+    AnyFormat, Application, Config, DataFormat, Delivery, JoinStatus, Leaf, Losses, MAX_FRAME_LEN,
+    PayloadError, Sent, Step,
 };
 use sof_table::{Fixed, Instant};
 use sof_wire::openflow::{Body, Digest, Message, Reduction, TableChange};
 use sof_wire::{compact, sd_ear};
 
 use super::custody::{Counters, Place};
-use crate::scenario::schema::AgentKind;
+use crate::scenario::schema::{AgentKind, Format, Motes};
 
 type Store = sized!(Fixed { flows: 256, bytes: 16_384, groups: 64, buckets: 256 });
 type Memory = sized!(FixedMemory { ports: 33, keys: 8, waiting: 16, tables: 4, aggregates: 4 });
@@ -30,11 +30,17 @@ pub type LeanOfLeaf = sized!(LeanAgent { flows: 16, bytes: 640, groups: 2 });
 /// tables, 64 groups and 32 neighbours, whose ports have counters.
 pub type Mote = sized!(sof_radio::Mote<Full> { neighbours: 32, buffer: 1_024, message: 1_024 });
 
-/// The mote of the example firmware.
-type LeanMote = sized!(sof_radio::Mote<Lean> { neighbours: 10, buffer: 256, message: 304 });
+// The other kinds choose their format as they start, so that the simulator has few copies of the
+// mote's code.
+type FullMote =
+    sized!(sof_radio::Mote<AnyFormat<Full>> { neighbours: 32, buffer: 1_024, message: 1_024 });
 
-type FullLeaf = sized!(Leaf<Full> { buffer: 1_024, message: 1_024 });
-type LeanLeaf = sized!(Leaf<LeanOfLeaf> { buffer: 256, message: 304 });
+/// A mote with the example firmware's capacities.
+type LeanMote =
+    sized!(sof_radio::Mote<AnyFormat<Lean>> { neighbours: 10, buffer: 256, message: 304 });
+
+type FullLeaf = sized!(Leaf<AnyFormat<Full>> { buffer: 1_024, message: 1_024 });
+type LeanLeaf = sized!(Leaf<AnyFormat<LeanOfLeaf>> { buffer: 256, message: 304 });
 
 /// A snapshot of a simulated mote of any kind, from [`Network::status`](super::Network::status).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +61,8 @@ pub struct MoteStatus {
 }
 
 pub enum AnyMote {
-    Full(Box<Mote>),
+    Default(Box<Mote>),
+    Full(Box<FullMote>),
     Lean(Box<LeanMote>),
     FullLeaf(Box<FullLeaf>),
     LeanLeaf(Box<LeanLeaf>),
@@ -65,6 +72,7 @@ pub enum AnyMote {
 macro_rules! with {
     ($any:expr, $mote:ident => $body:expr) => {
         match $any {
+            AnyMote::Default($mote) => $body,
             AnyMote::Full($mote) => $body,
             AnyMote::Lean($mote) => $body,
             AnyMote::FullLeaf($mote) => $body,
@@ -83,12 +91,24 @@ macro_rules! delegate {
 }
 
 impl AnyMote {
-    pub fn new(agent: AgentKind, is_leaf: bool, now: Instant, config: Config) -> Self {
-        match (agent, is_leaf) {
-            (AgentKind::Full, false) => Self::Full(Box::new(Mote::new(now, config))),
-            (AgentKind::Lean, false) => Self::Lean(Box::new(LeanMote::new(now, config))),
-            (AgentKind::Full, true) => Self::FullLeaf(Box::new(FullLeaf::new(now, config))),
-            (AgentKind::Lean, true) => Self::LeanLeaf(Box::new(LeanLeaf::new(now, config))),
+    pub fn new(motes: &Motes, is_leaf: bool, now: Instant, config: Config) -> Self {
+        let format = motes.format.of_mote();
+        match (motes.agent, is_leaf) {
+            (AgentKind::Full, false) if motes.format == Format::Sdwsn => {
+                Self::Default(Box::new(Mote::new(now, config)))
+            }
+            (AgentKind::Full, false) => {
+                Self::Full(Box::new(FullMote::with_format(now, config, format)))
+            }
+            (AgentKind::Lean, false) => {
+                Self::Lean(Box::new(LeanMote::with_format(now, config, format)))
+            }
+            (AgentKind::Full, true) => {
+                Self::FullLeaf(Box::new(FullLeaf::with_format(now, config, format)))
+            }
+            (AgentKind::Lean, true) => {
+                Self::LeanLeaf(Box::new(LeanLeaf::with_format(now, config, format)))
+            }
         }
     }
 
@@ -123,6 +143,7 @@ impl AnyMote {
     }
 
     /// Calls `visit` with each packet that the mote holds, apart from those in its packet-ins.
+    /// Those in the queue and the MAC are as on the air, with any shim.
     pub fn inspect(&self, mut visit: impl FnMut(Place, &[u8])) {
         with!(self, mote => {
             mote.sending_packet().into_iter().for_each(|packet| visit(Place::Mac, packet));
@@ -175,7 +196,7 @@ impl Table for Full {
     }
 }
 
-impl<const FLOWS: usize, const MEMORY: usize> Table for LeanAgent<FLOWS, MEMORY> {
+impl<const FLOWS: usize, const MEMORY: usize> Table for LeanAgent<FLOWS, MEMORY, 2, DataFormat> {
     fn flows_and_digest(&self) -> (usize, Digest) {
         let flows = self.entries().filter(|entry| matches!(entry, TableChange::FlowMod(_)));
         (flows.count(), self.digest())

@@ -14,9 +14,10 @@ use std::mem;
 use sof_agent::PacketCounts;
 use sof_radio::Losses;
 
-use super::traffic::{self, ReadingId};
+use super::traffic::ReadingId;
 use super::{AnyMote, Observer};
 use crate::cause::Cause;
+use crate::scenario::schema::Format;
 
 /// Where in a mote a packet is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -92,6 +93,7 @@ pub struct Counters {
 /// Tracks which sensor readings one mote holds, so that each loss can be given a cause.
 #[derive(Default)]
 pub struct Custody {
+    format: Format,
     held: Vec<Holding>,
     /// The readings found in the mote by the current `audit`, to compare with `held`. This is a
     /// field only to save an allocation.
@@ -103,6 +105,10 @@ pub struct Custody {
 }
 
 impl Custody {
+    pub fn new(format: Format) -> Self {
+        Self { format, ..Self::default() }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.held.is_empty() && self.packet_ins.is_empty()
     }
@@ -117,17 +123,17 @@ impl Custody {
     /// Notes that the mote has taken this packet in the current call of one of its methods. `audit`
     /// must follow, to find out what became of the packet.
     pub fn note_given(&mut self, packet: &[u8]) {
-        self.held.extend(holdings(packet, Place::Given, u16::MAX));
+        self.held.extend(holdings(self.format, packet, Place::Given, u16::MAX));
     }
 
     /// Notes that the mote has given this packet to its application.
     pub fn note_arrival(&mut self, packet: &[u8]) {
-        self.arrived.extend(traffic::readings(packet));
+        self.arrived.extend(self.format.readings(packet));
     }
 
-    /// Notes what has become of a frame with this packet, which the mote has sent.
-    pub fn note_progress(&mut self, packet: &[u8], progress: Progress) {
-        for reading in traffic::readings(packet) {
+    /// Notes what has become of a frame with this payload, which the mote has sent.
+    pub fn note_progress(&mut self, payload: &[u8], progress: Progress) {
+        for reading in self.format.readings(self.format.unframe(payload)) {
             // A packet being sent has usually moved from the transmit queue into the MAC. Search
             // both, since one for a leaf is sent straight from the queue.
             let mut sendable = self.held.iter_mut().filter(|it| it.place.is_past_agent());
@@ -139,7 +145,8 @@ impl Custody {
 
     /// Notes that the controller has got this packet from the mote in a packet-in.
     pub fn note_packet_in(&mut self, packet: &[u8], observer: &mut dyn Observer) {
-        let is_in_packet = |it: &ReadingId| traffic::readings(packet).any(|other| other == *it);
+        let format = self.format;
+        let is_in_packet = |it: &ReadingId| format.readings(packet).any(|other| other == *it);
         let has_it = |it: &PacketIns| it.presumed.iter().chain(&it.charged).any(is_in_packet);
         let Some(at) = self.packet_ins.iter().position(has_it) else { return };
         let batch = &mut self.packet_ins[at];
@@ -170,10 +177,11 @@ impl Custody {
     /// After a call of one of the mote's methods, finds the readings that have gone from the mote,
     /// and reports why any were lost. `before` has the counters from the start of the call.
     pub fn audit(&mut self, mote: &AnyMote, before: &Counters, observer: &mut dyn Observer) {
-        let (found, mut packets) = (&mut self.found, 0);
+        let (format, found, mut packets) = (self.format, &mut self.found, 0);
         found.clear();
         mote.inspect(|place, packet| {
-            found.extend(holdings(packet, place, packets));
+            let packet = if place.is_past_agent() { format.unframe(packet) } else { packet };
+            found.extend(holdings(format, packet, place, packets));
             packets += 1;
         });
         let is_same = |(a, b): (&Holding, &Holding)| (a.reading, a.place) == (b.reading, b.place);
@@ -270,9 +278,14 @@ impl Custody {
     }
 }
 
-fn holdings(bytes: &[u8], place: Place, packet: u16) -> impl Iterator<Item = Holding> {
+fn holdings(
+    format: Format,
+    bytes: &[u8],
+    place: Place,
+    packet: u16,
+) -> impl Iterator<Item = Holding> {
     let progress = Progress::Unsent;
-    traffic::readings(bytes).map(move |reading| Holding { reading, place, packet, progress })
+    format.readings(bytes).map(move |reading| Holding { reading, place, packet, progress })
 }
 
 /// Removes the first of `holdings` that is wanted, and keeps the others in order.

@@ -7,9 +7,10 @@ use sof_radio::{Application, Delivery};
 use sof_table::Instant;
 
 use super::custody::Custody;
-use super::traffic::{self, ReadingId};
+use super::traffic::ReadingId;
 use super::{AnyMote, Event, LossCause, Observer, SinkPacket};
 use crate::cause::Cause;
+use crate::scenario::schema::Format;
 
 /// The most readings that a mote keeps until the gateway confirms their arrival, including the one
 /// being sent.
@@ -50,36 +51,42 @@ impl Application for Firmware<'_> {
 }
 
 /// The packets that firmware keeps in RAM until its mote has room for them, oldest first.
-#[derive(Default)]
-pub struct Backlog(VecDeque<Box<[u8]>>);
+pub struct Backlog {
+    format: Format,
+    packets: VecDeque<Box<[u8]>>,
+}
 
 impl Backlog {
+    pub const fn new(format: Format) -> Self {
+        Self { format, packets: VecDeque::new() }
+    }
+
     /// Keeps a packet, unless the backlog is full.
     pub fn push(&mut self, packet: &[u8], observer: &mut dyn Observer) {
-        if self.0.len() < MAX_BACKLOG {
-            self.0.push_back(packet.into());
+        if self.packets.len() < MAX_BACKLOG {
+            self.packets.push_back(packet.into());
         } else {
-            traffic::readings(packet).for_each(|it| observer.note_drop(it, Cause::BacklogFull));
+            self.format.readings(packet).for_each(|it| observer.note_drop(it, Cause::BacklogFull));
         }
     }
 
     pub fn pop(&mut self) -> Option<Box<[u8]>> {
-        self.0.pop_front()
+        self.packets.pop_front()
     }
 
     /// Undoes a [`pop`](Self::pop).
     pub fn put_back(&mut self, packet: Box<[u8]>) {
-        self.0.push_front(packet);
+        self.packets.push_front(packet);
     }
 
     pub fn readings(&self) -> impl Iterator<Item = ReadingId> {
-        self.0.iter().flat_map(|packet| traffic::readings(packet))
+        self.packets.iter().flat_map(|packet| self.format.readings(packet))
     }
 
     /// Loses every packet, because the mote has lost its power.
     pub fn clear(&mut self, observer: &mut dyn Observer) {
         self.readings().for_each(|reading| observer.note_drop(reading, Cause::PowerOff));
-        self.0.clear();
+        self.packets.clear();
     }
 }
 

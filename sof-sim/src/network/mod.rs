@@ -9,6 +9,7 @@ mod event_queue;
 mod firmware;
 mod lifetime_bound;
 mod observer;
+pub(crate) mod packets;
 mod power;
 pub(crate) mod radio;
 mod receiver;
@@ -26,7 +27,6 @@ use sof_radio::PayloadError;
 use sof_radio::channel::{Key, Security};
 use sof_table::Instant;
 use sof_wire::ieee802154::MAX_LEN;
-use sof_wire::sdwsn::Header;
 
 use crate::Scenario;
 use crate::scenario::PowerEvent;
@@ -220,10 +220,10 @@ impl Network {
     }
 
     /// The mote with this address, while it is on. `None` too if the scenario has chosen another
-    /// kind than [`Mote`] for it: [`status`](Self::status) describes every kind.
+    /// kind than [`Mote`] for it, or another format than SDWSN: [`status`](Self::status) describes every kind.
     pub fn mote(&self, address: u16) -> Option<&Mote> {
         match self.any_mote(address)? {
-            AnyMote::Full(mote) => Some(mote),
+            AnyMote::Default(mote) => Some(mote),
             _ => None,
         }
     }
@@ -374,9 +374,8 @@ impl Network {
         self.call_mote(index, is_audited, observer, call)
     }
 
-    /// Runs `call`, which offers a mote this packet and returns whether the mote has taken it. The
-    /// packet may carry readings itself, or be a control channel's packet with a packet-out that
-    /// carries some.
+    /// Runs `call`, which offers a mote this packet and returns whether the mote has taken it. For a
+    /// control channel's packet, whose packet-outs the audit finds by itself, `packet` is empty.
     fn offer(
         &mut self,
         index: usize,
@@ -423,7 +422,7 @@ impl Network {
         if let Some(SinkPacket { sink, packet }) = self.to_sinks.pop_front()
             && let Some(index) = self.scenario.index_of(sink)
         {
-            self.offer(index, &packet, observer, |mote, now, firmware| {
+            self.offer(index, &[], observer, |mote, now, firmware| {
                 mote.handle_controller_packet(now, &packet, firmware);
                 true
             });
@@ -436,17 +435,14 @@ impl Network {
             self.sources.take(source, |index, span| self.stations[index].clock.true_span(span));
         self.queue.add(self.sources.next_time(source).max(self.now), Step::Traffic, source);
         let Some(due) = due else { return };
-        let (now, station) = (self.now(), &mut self.stations[due.sender]);
-        let (mote, sequence, buffer) = (station.address, station.readings, &mut [0; MAX_LEN]);
-        let Some(packet) = station.mote.as_ref().and(due.encode(mote, sequence, buffer)) else {
-            return;
-        };
+        let (now, packet) = (self.now(), self.encode_reading(&due));
+        let station = &mut self.stations[due.sender];
+        let (mote, sequence) = (station.address, station.readings);
+        let Some(packet) = &packet.filter(|_| station.mote.is_some()) else { return };
         station.readings = sequence.wrapping_add(1);
         observer.report(now, Event::Reading { mote, sequence, destination: due.destination });
         if due.is_confirmed {
-            station
-                .unconfirmed
-                .push(sequence, &packet[Header::LEN..], |it| observer.report(now, it));
+            station.unconfirmed.push(sequence, packet, |it| observer.report(now, it));
         } else {
             station.backlog.push(packet, observer);
             self.send_backlog(due.sender, observer);

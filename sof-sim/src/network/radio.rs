@@ -208,7 +208,8 @@ impl Network {
         };
         let is_addressee = frame.receiver() == Some(self.stations[index].address);
         if is_addressee || frame.receiver() == Some(BROADCAST) {
-            let is_taken = self.offer(index, frame.payload(), observer, |mote, now, firmware| {
+            let packet = self.scenario.raw.motes.format.unframe(frame.payload());
+            let is_taken = self.offer(index, packet, observer, |mote, now, firmware| {
                 let received = mote.counters().agent.received;
                 handle(mote, now, firmware);
                 mote.counters().agent.received != received

@@ -160,8 +160,8 @@ impl Station {
             booted: 0,
             readings: 0,
             unconfirmed: Unconfirmed::new(spec.address),
-            backlog: Backlog::default(),
-            custody: Custody::default(),
+            backlog: Backlog::new(raw.motes.format),
+            custody: Custody::new(raw.motes.format),
             cycle: cycle.map(|cycle| (true_span(cycle.period), true_span(cycle.window))),
             epoch: random.u64(..1 << 47),
         }
@@ -188,7 +188,12 @@ impl Station {
         self.driver = scenario.capabilities(index).map(driver).map(Box::new);
         self.booted = now;
         self.clock.restart(now);
-        self.mote = Some(AnyMote::new(motes.agent, self.is_leaf, self.clock.read(now), config));
+        self.mote = Some(AnyMote::new(motes, self.is_leaf, self.clock.read(now), config));
+    }
+
+    /// The position that the mote is configured with.
+    pub fn position(&self) -> Option<Position> {
+        self.site.map(|site| site.position)
     }
 
     pub fn halt(&mut self, now: Micros) {

@@ -5,9 +5,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
-use sof_wire::bare::forwarding::{DATA_PROTOCOL, PROTOCOL_AT};
-use sof_wire::sdwsn::{Body, CONTROLLER, Header, Packet, Record};
-use sof_wire::{Encode, List};
+use sof_wire::sdwsn::CONTROLLER;
 use toml::Spanned;
 
 use super::event_queue::Micros;
@@ -16,12 +14,6 @@ use crate::Scenario;
 use crate::lifetime_bound::Stream;
 use crate::scenario::schema::{Mode, Receivers, Senders, Traffic};
 use crate::scenario::value::{Address, Between, Choice, PacketLen, Reading};
-
-/// The protocol number of a reading that is padded to the packet length that the scenario gives.
-/// Such a packet starts like an SDWSN data packet, but is never aggregated.
-const PADDED: u8 = sof_radio::PAYLOAD_PROTOCOL;
-
-const RECORD_LEN: usize = 8;
 
 /// One `[[traffic]]` entry, with its senders resolved to indices and its receivers to addresses.
 struct Pattern {
@@ -50,8 +42,8 @@ pub struct Due {
     /// Whether the reading goes over the mote's control channel, for the gateway to confirm its
     /// arrival, and not through the flow tables.
     pub is_confirmed: bool,
-    readings: [u16; 2],
-    length: Option<PacketLen>,
+    pub readings: [u16; 2],
+    pub length: Option<PacketLen>,
 }
 
 /// The steady traffic, for the lifetime bound: the `[[traffic]]` entries that repeat and never
@@ -137,8 +129,8 @@ impl Sources {
             }));
             load.start =
                 load.start.max(traffic.start.micros() + traffic.spread.unwrap_or(every).micros());
-            let padded = traffic.bytes.filter(|_| !traffic.confirmed);
-            load.shortest = load.shortest.min(padded.map(|bytes| bytes.0));
+            let padded = traffic.bytes.as_ref().filter(|_| !traffic.confirmed);
+            load.shortest = load.shortest.min(padded.map(|bytes| bytes.get_ref().0));
         }
         load
     }
@@ -177,7 +169,7 @@ impl Sources {
             destination: source.destination,
             is_confirmed: traffic.confirmed,
             readings,
-            length: traffic.bytes,
+            length: traffic.bytes.as_ref().map(|bytes| *bytes.get_ref()),
         })
     }
 }
@@ -230,51 +222,9 @@ fn below(bound: usize, random: &mut Rng) -> usize {
     random.u32(..bound.max(1) as u32) as usize
 }
 
-impl Due {
-    pub fn encode<'b>(
-        &self,
-        address: u16,
-        sequence: u16,
-        buffer: &'b mut [u8],
-    ) -> Option<&'b [u8]> {
-        let [first_reading, second_reading] = self.readings;
-        let records = [Record { address, sequence, first_reading, second_reading }];
-        let body = Body::Data { records: List::new(&records) };
-        let packet = Packet { aggregate: true, ..Packet::new(address, self.destination, body) };
-        let plain_len = packet.encode(buffer).ok()?.len();
-        let Some(PacketLen(length)) = self.length else { return buffer.get(..plain_len) };
-
-        buffer.get_mut(plain_len..length.into())?.fill(0);
-        let header = Header::parse(buffer).ok()?;
-        Header { aggregate: false, protocol: PADDED, length, ..header }.encode(buffer).ok()?;
-        buffer.get(..length.into())
-    }
-}
-
 /// A reading's identity, which is in the first four bytes of its record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ReadingId {
     pub source: u16,
     pub sequence: u16,
-}
-
-/// The readings in a payload, which is what follows a packet's forwarding header: a byte of length,
-/// and then a fixed-size record for each reading.
-pub fn readings_in_payload(payload: &[u8]) -> impl Iterator<Item = ReadingId> {
-    let (records, _) = payload.get(1..).unwrap_or_default().as_chunks::<RECORD_LEN>();
-    records.iter().map(|&[a, b, c, d, ..]| ReadingId {
-        source: u16::from_be_bytes([a, b]),
-        sequence: u16::from_be_bytes([c, d]),
-    })
-}
-
-/// The readings that a packet carries. It trusts the packet, which a simulated mote has made, and
-/// ignores the lengths in its headers, which an unfinished aggregate has yet to set.
-pub fn readings(packet: &[u8]) -> impl Iterator<Item = ReadingId> {
-    let end = match packet.get(PROTOCOL_AT) {
-        Some(&DATA_PROTOCOL) => packet.len(),
-        Some(&PADDED) => Header::LEN + 1 + RECORD_LEN,
-        _ => 0,
-    };
-    readings_in_payload(packet.get(Header::LEN..end).unwrap_or_default())
 }

@@ -17,7 +17,6 @@ use toml::Spanned;
 use super::delivery_log::DeliveryLog;
 use super::table_misses::TableMisses;
 use crate::cause::Cause;
-use crate::network::traffic;
 use crate::scenario::schema::{Flows, Holders};
 use crate::scenario::value::Choice;
 use crate::{Network, Scenario};
@@ -159,7 +158,7 @@ impl ControllerHost {
     /// as delivered. Those in a table miss's packet-in are not.
     fn poll(&mut self, network: &mut Network, log: &mut DeliveryLog) {
         let Some(controller) = &mut self.controller else { return };
-        let now = network.now();
+        let (now, format) = (network.now(), network.scenario().raw.motes.format);
         while let Some(downlink) = controller.poll_packet(now) {
             self.counts.note_packet(&downlink.packet, network.scenario());
             network.send(downlink.sink, &downlink.packet);
@@ -181,12 +180,12 @@ impl ControllerHost {
                     let packet = packet_in.data.get(Packet::HEADER_LEN..).unwrap_or_default();
                     network.note_packet_in(mote, packet, log);
                     match packet_in.reason {
-                        PacketInReason::NO_MATCH => self.misses.note_packet_in(packet),
-                        _ => log.note_arrivals(now, ANY_SINK, traffic::readings(packet)),
+                        PacketInReason::NO_MATCH => self.misses.note_packet_in(format, packet),
+                        _ => log.note_arrivals(now, ANY_SINK, format.readings(packet)),
                     }
                 }
                 Event::Reading { sequence, payload } => {
-                    let reading = traffic::readings_in_payload(&payload).take(1);
+                    let reading = format.readings_in_payload(&payload).take(1);
                     log.note_arrivals(now, ANY_SINK, reading);
                     self.unsent_receipts.insert(mote, sequence);
                 }

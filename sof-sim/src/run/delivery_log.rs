@@ -10,7 +10,7 @@ use sof_table::Instant;
 
 use crate::cause::Cause;
 use crate::network::Observer;
-use crate::network::traffic::{self, ReadingId};
+use crate::network::traffic::ReadingId;
 use crate::{Event, LossCause, Scenario};
 
 /// A reading that has not arrived counts as lost for good once its mote has made this many more.
@@ -185,7 +185,7 @@ impl Observer for DeliveryLog {
         match event {
             Event::Reading { mote, destination, .. } => self.note_reading(now, mote, destination),
             Event::Arrival { mote, packet } => {
-                self.note_arrivals(now, mote, traffic::readings(packet));
+                self.note_arrivals(now, mote, self.scenario.raw.motes.format.readings(packet));
             }
             Event::ReadingLost { mote: source, sequence, cause } => {
                 match cause {

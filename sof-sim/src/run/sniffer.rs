@@ -4,10 +4,11 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
+use sof_radio::{FormatKind, Framed};
+use sof_wire::bare::forwarding::PROTOCOL_AT;
 use sof_wire::directed::{Body, Packet};
 use sof_wire::ieee802154::{Address, Frame};
 use sof_wire::mini_flow::{self, PacketType};
-use sof_wire::sdwsn::Header;
 
 use crate::network::radio::BROADCAST;
 
@@ -95,7 +96,7 @@ impl Sniffer {
         }
         let frame = Frame::parse(bytes).ok()?;
         let Address::Short(receiver) = frame.destination? else { return None };
-        let Ok(forwarding) = Header::parse(frame.payload) else {
+        let Some(framed) = Framed::parse(frame.payload) else {
             match mini_flow::Packet::parse(frame.payload).ok()?.packet_type {
                 PacketType::PREAMBLE => {
                     (air.preambles, last.sent_preamble) = (air.preambles + 1, true);
@@ -105,7 +106,7 @@ impl Sniffer {
             return Some(());
         };
         last.header = *header;
-        let packet = frame.payload.get(..forwarding.length.into())?;
+        let packet = framed.as_bytes();
         if receiver != BROADCAST && (receiver, packet) == (last.receiver, &last.packet) {
             air.repeats += u64::from(last.is_unicast_data);
             return Some(());
@@ -114,11 +115,13 @@ impl Sniffer {
         (last.receiver, last.is_unicast_data) = (receiver, false);
         packet.clone_into(&mut last.packet);
         let had_preamble = std::mem::take(&mut last.sent_preamble);
-        last.is_link_local = LINK_LOCAL.contains(&forwarding.protocol);
-        match Packet::parse(packet).ok()?.body {
+        let is_sdwsn = framed.kind() == FormatKind::Sdwsn;
+        last.is_link_local = is_sdwsn && LINK_LOCAL.contains(&packet[PROTOCOL_AT]);
+        let body = if is_sdwsn { Some(Packet::parse(packet).ok()?.body) } else { None };
+        match body {
             _ if last.is_link_local => air.polls += 1,
-            Body::Beacon { .. } | Body::ControllerBeacon { .. } => air.beacons += 1,
-            Body::SourceRoute(_) => air.channel_transmissions += 1,
+            Some(Body::Beacon { .. } | Body::ControllerBeacon { .. }) => air.beacons += 1,
+            Some(Body::SourceRoute(_)) => air.channel_transmissions += 1,
             _ if receiver == BROADCAST => air.data_transmissions += 1,
             _ => {
                 air.data_transmissions += 1;

@@ -7,13 +7,11 @@
 
 use std::collections::VecDeque;
 
-use sof_wire::bare::forwarding::DESTINATION_AT;
-use sof_wire::bare::u16_at;
-
 use super::delivery_log::DeliveryLog;
 use crate::cause::Cause;
 use crate::network::Observer;
-use crate::network::traffic::{self, ReadingId};
+use crate::network::traffic::ReadingId;
+use crate::scenario::schema::Format;
 
 /// The most packets that are remembered as presumably dropped by the controller. That is a guess,
 /// which is corrected if the packet later reaches a mote.
@@ -42,12 +40,12 @@ impl TableMisses {
         self.waiting.iter().flat_map(|miss| &miss.readings).copied()
     }
 
-    pub fn note_packet_in(&mut self, packet: &[u8]) {
-        let readings: Vec<_> = traffic::readings(packet).collect();
+    pub fn note_packet_in(&mut self, format: Format, packet: &[u8]) {
+        let readings: Vec<_> = format.readings(packet).collect();
         if !readings.is_empty() {
             self.waiting.push_back(Miss {
                 number: self.count,
-                destination: u16_at(packet, DESTINATION_AT),
+                destination: format.destination(packet),
                 readings,
             });
             self.count += 1;

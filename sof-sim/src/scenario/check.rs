@@ -6,9 +6,10 @@ use std::time::Duration;
 use toml::Spanned;
 
 use super::energy::{Energy, EnergyTable};
-use super::schema::{Event, Mode, Receivers, Senders, Traffic};
+use super::schema::{Event, Format, Mode, Receivers, Senders, Traffic};
 use super::value::Choice;
 use super::{Document, Scenario, SpanError};
+use crate::network::packets::MINI_FLOW_LEN;
 use crate::network::sampling::MAX_SENSORS;
 
 /// The shortest `every` that traffic may have, since no radio could send more often.
@@ -65,6 +66,19 @@ impl Scenario {
         if let Some(to) = traffic.to.as_ref().filter(|_| traffic.confirmed) {
             let rule = "confirmed readings go to the controller, so `to` can only be \"sink\"";
             require(to, |it| matches!(it, Choice::Word(Receivers::Sink)), rule)?;
+        }
+        let format = self.raw.motes.format;
+        if let Some(to) = traffic.to.as_ref().filter(|_| format == Format::Attributes) {
+            let rule =
+                "packets in the format \"attributes\" have no address, so `to` names no mote";
+            let names_motes =
+                |it: &_| matches!(it, Choice::Motes(_) | Choice::Word(Receivers::Any));
+            require(to, |it| !names_motes(it), rule)?;
+        }
+        if let Some(bytes) = traffic.bytes.as_ref().filter(|_| format == Format::MiniFlow) {
+            let rule =
+                format!("a reading in MINI-FLOW's format has at least {MINI_FLOW_LEN} bytes");
+            require(bytes, |it| it.0 >= MINI_FLOW_LEN, &rule)?;
         }
         if let Some(every) = &traffic.every {
             require(every, |it| it.0 >= SHORTEST_INTERVAL, "`every` is at least 1ms")?;

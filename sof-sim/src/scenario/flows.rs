@@ -5,24 +5,26 @@ use std::time::Duration;
 
 use sof_agent::{Config, ConnectionId, Departure, LeanAgent, LeanTransport, Transport};
 use sof_match::Addresses;
-use sof_match::ether_type::SENSOR_UNADDRESSED;
+use sof_match::ether_type::{SENSOR_ADDRESSED, SENSOR_UNADDRESSED};
 use sof_match::text::FlowFile;
 use sof_table::Instant;
 use sof_wire::Encode;
+use sof_wire::bare::u16_at;
 use sof_wire::openflow::{Body, ErrorCode, Field, Message, Port, TableChange};
 use toml::Spanned;
 
-use super::schema::{AgentKind, Flows, Holders};
+use super::schema::{AgentKind, Flows, Format, Holders};
 use super::value::{Address, Choice};
 use super::{Document, MoteSpec, Scenario, SpanError};
 use crate::network::{Full, Lean, LeanOfLeaf};
 
 impl Scenario {
     pub(super) fn check_flows(&self, document: &Document<'_>) -> Result<(), SpanError> {
-        let (entries, kind) = (&self.raw.flows, self.raw.motes.agent);
+        let (entries, kind, format) =
+            (&self.raw.flows, self.raw.motes.agent, self.raw.motes.format);
         for flows in entries {
             self.check_choice(flows.on.as_ref())?;
-            TrialAgent::new(kind, false).apply_all(flows, document)?;
+            TrialAgent::new(kind, false).apply_all(flows, format, document)?;
         }
         if kind == AgentKind::Lean {
             // The lean agent's flow table is small, and a leaf's smaller still. So `[[flows]]`
@@ -33,7 +35,7 @@ impl Scenario {
             };
             for (is_leaf, held) in self.motes.iter().map(held_by).collect::<BTreeSet<_>>() {
                 let mut agent = TrialAgent::new(kind, is_leaf);
-                held.iter().try_for_each(|&at| agent.apply_all(&entries[at], document))?;
+                held.iter().try_for_each(|&at| agent.apply_all(&entries[at], format, document))?;
             }
         }
         Ok(())
@@ -69,7 +71,12 @@ impl TrialAgent {
         }
     }
 
-    fn apply_all(&mut self, flows: &Flows, document: &Document<'_>) -> Result<(), SpanError> {
+    fn apply_all(
+        &mut self,
+        flows: &Flows,
+        format: Format,
+        document: &Document<'_>,
+    ) -> Result<(), SpanError> {
         let (mut file, mut buffer) =
             (FlowFile::new(flows.text.get_ref()), vec![0; Message::MAX_LEN]);
         while let Some(change) = file.next_change(&mut buffer) {
@@ -81,11 +88,8 @@ impl TrialAgent {
                 document.error_within(&flows.text, error.line(), message)
             })?;
             let mistake = |message: &str| document.error_within(&flows.text, file.line(), message);
-            if is_unaddressed(&change) {
-                return Err(mistake(
-                    "this matches only packets without addresses, which no mote sends: add \
-                     `sof_dst` or `eth_type=0x0802`",
-                ));
+            if let Some(reason) = wrong_ether_type(&change, format) {
+                return Err(mistake(reason));
             }
             let holder = match self {
                 Self::Full(_) => "a mote",
@@ -132,12 +136,22 @@ fn apply_to_lean<const FLOWS: usize, const MEMORY: usize>(
     replies.0.map_or(Ok(()), Err)
 }
 
-/// Whether the change is to a flow for sensor packets without addresses. The flow syntax implies
-/// that Ethernet type when a match compares a value but names no address.
-fn is_unaddressed(change: &TableChange<'_>) -> bool {
-    let TableChange::FlowMod(flow) = change else { return false };
-    let ether_type = flow.match_fields.get(Field::EthType);
-    ether_type.is_some_and(|it| it.value == SENSOR_UNADDRESSED.to_be_bytes())
+/// Why no packet of this format can match the flow that `change` is to, if that is so for its
+/// EtherType. The flow syntax implies 0x0808 when a match compares a value but names no address.
+fn wrong_ether_type(change: &TableChange<'_>, format: Format) -> Option<&'static str> {
+    let TableChange::FlowMod(flow) = change else { return None };
+    let ether_type = u16_at(flow.match_fields.get(Field::EthType)?.value, 0);
+    match (ether_type, format) {
+        (SENSOR_UNADDRESSED, Format::Sdwsn | Format::MiniFlow) => Some(
+            "this matches only packets without addresses, which no mote sends: add `sof_dst` or \
+             `eth_type=0x0802`, or set `motes.format = \"attributes\"`",
+        ),
+        (SENSOR_ADDRESSED, Format::Attributes) => Some(
+            "this matches only packets with addresses, which no mote sends in the format \
+             \"attributes\"",
+        ),
+        _ => None,
+    }
 }
 
 /// A transport that discards everything but the code of a lean agent's error message.

@@ -149,6 +149,7 @@ impl DutyCycle {
 #[serde(deny_unknown_fields, default)]
 pub struct Motes {
     pub agent: AgentKind,
+    pub format: Format,
     pub leaves: Option<Spanned<Choice<Leaves>>>,
     pub poll: Option<Spanned<Time>>,
     pub battery_j: Between<Joules>,
@@ -166,6 +167,7 @@ impl Default for Motes {
 
         Self {
             agent: AgentKind::Full,
+            format: Format::Sdwsn,
             leaves: None,
             poll: None,
             battery_j: Between::exactly(TWO_CELLS),
@@ -183,6 +185,16 @@ impl Default for Motes {
 pub enum Leaves {
     /// Every mote but the sinks.
     All,
+}
+
+/// The format of the motes' data packets.
+#[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq)]
+#[serde(rename_all = "kebab-case")]
+pub enum Format {
+    #[default]
+    Sdwsn,
+    MiniFlow,
+    Attributes,
 }
 
 /// Which OpenFlow agent the motes run, and with it their capacities.
@@ -246,7 +258,7 @@ pub struct Traffic {
     pub burst: Option<Count>,
     #[serde(default)]
     pub spacing: Time,
-    pub bytes: Option<PacketLen>,
+    pub bytes: Option<Spanned<PacketLen>>,
     #[serde(default)]
     pub confirmed: bool,
     pub first_reading: Option<Between<Reading>>,

@@ -5,6 +5,7 @@ mod corpus;
 mod drivers;
 mod energy;
 mod files;
+mod formats;
 mod kinds;
 mod leaves;
 mod losses;

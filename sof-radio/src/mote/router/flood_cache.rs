@@ -1,9 +1,9 @@
 //! Duplicate suppression for flooding: a cache of recent broadcast packets, so that each mote
 //! forwards a packet once and a flood on a mesh dies out.
 
-use sof_wire::bare::forwarding::SOURCE_AT;
-use sof_wire::bare::{after, hash};
+use sof_wire::bare::hash;
 
+use crate::format::{Carrier, flood_identity};
 use crate::time::Tick;
 
 /// How long a packet stays in the cache, in [`Tick`]s. It allows for a packet that goes to the
@@ -26,14 +26,14 @@ impl FloodCache {
         Self([Flood { hash: 0, expiry: Tick::ZERO, is_sent: false, is_repeat: false }; 8]);
 
     /// Records a received broadcast, and returns `false` if it is a duplicate.
-    pub fn hear(&mut self, now: Tick, packet: &[u8]) -> bool {
-        self.remember(now, packet).is_none_or(|flood| !flood.is_repeat)
+    pub fn hear<C: Carrier>(&mut self, now: Tick, packet: &[u8]) -> bool {
+        self.remember::<C>(now, packet).is_none_or(|flood| !flood.is_repeat)
     }
 
     /// Returns whether `packet` may be broadcast, and if so marks it as sent. It may not if it was
     /// sent recently, or if the cache is full of other sent packets.
-    pub fn may_send(&mut self, now: Tick, packet: &[u8]) -> bool {
-        self.remember(now, packet)
+    pub fn may_send<C: Carrier>(&mut self, now: Tick, packet: &[u8]) -> bool {
+        self.remember::<C>(now, packet)
             .is_some_and(|flood| !core::mem::replace(&mut flood.is_sent, true))
     }
 
@@ -41,10 +41,8 @@ impl FloodCache {
     /// that this mote has broadcast is never evicted before it expires, so the result is `None` if
     /// the cache holds only those.
     #[inline(never)]
-    fn remember(&mut self, now: Tick, packet: &[u8]) -> Option<&mut Flood> {
-        // Skip the header fields before the source address, since the TTL and checksum change at
-        // each hop.
-        let hash = hash(0, after(packet, SOURCE_AT));
+    fn remember<C: Carrier>(&mut self, now: Tick, packet: &[u8]) -> Option<&mut Flood> {
+        let hash = hash(0, flood_identity::<C>(packet));
         let mut oldest = None::<&mut Flood>;
         for flood in &mut self.0 {
             let is_current = now < flood.expiry;

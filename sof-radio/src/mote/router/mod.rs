@@ -17,6 +17,7 @@ use super::role::{Role, Routing};
 use super::{Application, Node};
 use crate::channel::source_route::Routed;
 use crate::discovery::{Beacons, Neighbours, Route, Tree};
+use crate::format::Carrier;
 use crate::mac::{DataFrame, Outcome};
 use crate::time::{Elapsed, Timer};
 use crate::{Config, MAX_FRAME_LEN, Transmission};
@@ -102,14 +103,14 @@ impl<const N: usize, const B: usize, const L: usize> Routing<N, B> for Router<N,
         self.leaf_load.run(&mut node.mac.cycle);
     }
 
-    fn hear(
+    fn hear<C: Carrier>(
         &mut self,
         node: &mut Node<N, B>,
         frame: &DataFrame<'_>,
         packet: &[u8],
         rssi: i8,
     ) -> bool {
-        self.hear(node, frame, packet, rssi)
+        self.hear::<C>(node, frame, packet, rssi)
     }
 
     fn relay(
@@ -121,16 +122,16 @@ impl<const N: usize, const B: usize, const L: usize> Routing<N, B> for Router<N,
         self.relay(node, routed, application)
     }
 
-    fn enqueue(&mut self, node: &mut Node<N, B>, address: u16, packet: &[u8]) -> bool {
-        self.enqueue(node, address, packet)
+    fn enqueue<C: Carrier>(&mut self, node: &mut Node<N, B>, address: u16, packet: &[u8]) -> bool {
+        self.enqueue::<C>(node, address, packet)
     }
 
-    fn start_job(
+    fn start_job<C: Carrier>(
         &mut self,
         node: &mut Node<N, B>,
         application: &mut dyn Application,
     ) -> Option<NextHop> {
-        self.start_job(node, application)
+        self.start_job::<C>(node, application)
     }
 
     fn transmit<'b>(
@@ -145,8 +146,8 @@ impl<const N: usize, const B: usize, const L: usize> Routing<N, B> for Router<N,
         }
     }
 
-    fn note_outcome(&mut self, node: &mut Node<N, B>, outcome: Outcome) {
-        self.note_outcome(node, outcome);
+    fn note_outcome<C: Carrier>(&mut self, node: &mut Node<N, B>, outcome: Outcome) {
+        self.note_outcome::<C>(node, outcome);
     }
 
     fn route_normally(&self, node: &Node<N, B>, destination: u16) -> Port {

@@ -9,6 +9,7 @@ use super::Router;
 use crate::channel::source_route::Routed;
 use crate::config::is_mote;
 use crate::discovery::{Advert, FrameNumber, Heard};
+use crate::format::{Carrier, control_part};
 use crate::mac::{DataFrame, MAC_BROADCAST, Sequence};
 use crate::mote::{Application, Node, count};
 use crate::packet::{self, LEAF_MARK, MAX_PACKET_LEN, RENUMBERED, protocol};
@@ -17,13 +18,14 @@ impl<const N: usize, const B: usize, const L: usize> Router<N, B, L> {
     /// Updates the sender's link estimate, phase and advertised route from a frame. Returns whether
     /// its packet is for this mote, and not a duplicate.
     #[inline(never)]
-    pub(super) fn hear(
+    pub(super) fn hear<C: Carrier>(
         &mut self,
         node: &mut Node<N, B>,
         frame: &DataFrame<'_>,
         packet: &[u8],
         rssi: i8,
     ) -> bool {
+        let control = control_part::<C>(packet);
         let (sequence, flags) = (Sequence(frame.sequence), u8_at(frame.trailer(packet), 0));
         let number = match frame.receiver {
             MAC_BROADCAST => FrameNumber::Broadcast(sequence),
@@ -36,11 +38,11 @@ impl<const N: usize, const B: usize, const L: usize> Router<N, B, L> {
         let may_be_leaf = packet.len() == MAX_PACKET_LEN
             && (matches!(number, FrameNumber::Overheard) || self.leaves.has(frame.sender));
         if may_be_leaf || flags == LEAF_MARK {
-            return self.hear_leaf(node, frame, packet);
+            return self.hear_leaf(node, frame, control);
         }
         self.leaves.remove(frame.sender);
         let (interval, advert) =
-            (packet::read_interval(packet), packet::read_advert(packet, node.address));
+            (packet::read_interval(control), packet::read_advert(control, node.address));
         let heard = Heard { sender: frame.sender, rssi, number, interval, advert };
         if self.neighbours.admit(&heard, &node.route) {
             self.beacons.announce_neighbour();
@@ -54,7 +56,7 @@ impl<const N: usize, const B: usize, const L: usize> Router<N, B, L> {
                 if let Some(advert) = advert {
                     self.handle_advert(node, frame.sender, advert);
                 }
-                !packet::is_control(packet) && self.floods.hear(node.mac.now, packet)
+                !packet::is_control(control) && self.floods.hear::<C>(node.mac.now, packet)
             }
             _ => false,
         }

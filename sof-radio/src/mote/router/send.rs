@@ -4,12 +4,13 @@
 //! In the queues, the controller's address stands for whichever neighbour is the parent when the
 //! packet is sent. Such a packet waits while there is none.
 
-use sof_wire::bare::forwarding::{self, DESTINATION_AT, PROTOCOL_AT};
-use sof_wire::bare::{u8_at, u16_at};
+use sof_wire::bare::forwarding::{self, PROTOCOL_AT};
+use sof_wire::bare::u8_at;
 use sof_wire::sdwsn::CONTROLLER;
 
 use super::Router;
 use crate::discovery::Route;
+use crate::format::{Carrier, control_part, is_for_sink};
 use crate::mac::{Listener, MAC_BROADCAST, MAX_ROUNDS, Mac, Outcome, Target};
 use crate::mote::queue::NextHop;
 use crate::mote::{Application, Node, count};
@@ -17,8 +18,13 @@ use crate::packet::{self, protocol, start_beacon};
 use crate::time::{MILLISECOND, Micros};
 
 impl<const N: usize, const B: usize, const L: usize> Router<N, B, L> {
-    pub(super) fn enqueue(&mut self, node: &mut Node<N, B>, address: u16, packet: &[u8]) -> bool {
-        if address == MAC_BROADCAST && !self.floods.may_send(node.mac.now, packet) {
+    pub(super) fn enqueue<C: Carrier>(
+        &mut self,
+        node: &mut Node<N, B>,
+        address: u16,
+        packet: &[u8],
+    ) -> bool {
+        if address == MAC_BROADCAST && !self.floods.may_send::<C>(node.mac.now, packet) {
             count(&mut node.losses.floods);
             return false;
         }
@@ -41,23 +47,23 @@ impl<const N: usize, const B: usize, const L: usize> Router<N, B, L> {
     /// Gives the MAC its next packet, if it is idle. In order of priority: a probe (to learn
     /// whether a would-be parent hears us), our own segment for the controller, a beacon, relayed
     /// segments, and data.
-    pub(super) fn start_job(
+    pub(super) fn start_job<C: Carrier>(
         &mut self,
         node: &mut Node<N, B>,
         application: &mut dyn Application,
     ) -> Option<NextHop> {
         if node.mac.is_idle() && self.tree.probe != 0 {
-            self.send_probe(node);
+            self.send_probe::<C>(node);
         }
         if node.load_segment(application).is_some() {
-            self.send(node, CONTROLLER);
+            self.send::<C>(node, CONTROLLER);
         }
         if !node.mac.is_idle() || self.send_beacon(node).is_some() {
             return None;
         }
         let hop = self.take_packet(node)?;
         let Some(address) = hop.address() else { return Some(hop) };
-        self.send(node, address);
+        self.send::<C>(node, address);
         None
     }
 
@@ -95,13 +101,13 @@ impl<const N: usize, const B: usize, const L: usize> Router<N, B, L> {
     /// packet is bound for a sink, it goes to the parent instead, until the controller mends the
     /// flow.
     #[inline(never)]
-    fn send(&mut self, node: &mut Node<N, B>, mut address: u16) {
+    fn send<C: Carrier>(&mut self, node: &mut Node<N, B>, mut address: u16) {
         // A full neighbour table soon evicts a dead neighbour, so with a full table a node without
         // an entry may be dead too. With room in the table, such a node is the far end of a one-way
         // link.
         let is_known = self.neighbours.is_full() || self.neighbours.get(address).is_some();
         let is_dead = is_known && !self.is_reachable(node, address);
-        if address == CONTROLLER || is_dead && node.route.exists() && is_upward(node) {
+        if address == CONTROLLER || is_dead && node.route.exists() && is_upward::<C, N, B>(node) {
             address = node.route.parent;
         }
         node.mac.job.frame_pending = node.mac.has_short_window()
@@ -129,10 +135,10 @@ impl<const N: usize, const B: usize, const L: usize> Router<N, B, L> {
 
     /// Sends the neighbour that may become the parent a plain beacon as a unicast, to learn whether
     /// it hears us.
-    fn send_probe(&mut self, node: &mut Node<N, B>) {
+    fn send_probe<C: Carrier>(&mut self, node: &mut Node<N, B>) {
         start_beacon(node.address, self.beacons.longest_interval(), None, &mut node.mac.packet);
         forwarding::seal(&mut node.mac.packet);
-        self.send(node, self.tree.probe);
+        self.send::<C>(node, self.tree.probe);
         if !node.route.exists() {
             // Every mote that has heard the same beacon may be about to test whether its sender
             // hears it (a probe), so spread the probes over a longer backoff.
@@ -164,13 +170,13 @@ impl<const N: usize, const B: usize, const L: usize> Router<N, B, L> {
     /// Updates the receiver's entry in the neighbour table after a series (round) of attempts. A
     /// packet that has failed gets another round, or goes to the parent if it is for a sink
     /// (*salvaging*, as in DSR), or is counted as lost.
-    pub(super) fn note_outcome(&mut self, node: &mut Node<N, B>, outcome: Outcome) {
+    pub(super) fn note_outcome<C: Carrier>(&mut self, node: &mut Node<N, B>, outcome: Outcome) {
         let Outcome { target, has_succeeded } = outcome;
         if target == Target::Reply {
             return self.note_reply(node, has_succeeded);
         }
         let (receiver, rounds) = (node.mac.job.receiver, node.mac.job.failed_rounds + 1);
-        let is_probe = u8_at(&node.mac.packet, PROTOCOL_AT) == protocol::BEACON;
+        let is_probe = u8_at(control_part::<C>(&node.mac.packet), PROTOCOL_AT) == protocol::BEACON;
         let mut may_retry = false;
         if target == Target::TwoWay {
             let most = if is_probe && receiver != node.route.parent { 1 } else { MAX_ROUNDS };
@@ -184,12 +190,12 @@ impl<const N: usize, const B: usize, const L: usize> Router<N, B, L> {
             return;
         }
         let has_other_parent = node.route.exists() && node.route.parent != receiver;
-        if is_upward(node) && target != Target::Broadcast && has_other_parent {
-            self.send(node, CONTROLLER);
+        if is_upward::<C, N, B>(node) && target != Target::Broadcast && has_other_parent {
+            self.send::<C>(node, CONTROLLER);
         } else if may_retry {
             node.mac.retry();
-        } else if is_upward(node) && target == Target::TwoWay {
-            let is_segment = packet::is_control(&node.mac.packet);
+        } else if is_upward::<C, N, B>(node) && target == Target::TwoWay {
+            let is_segment = packet::is_control(control_part::<C>(&node.mac.packet));
             let queue = if is_segment { &mut self.segments } else { &mut node.packets };
             if !queue.push(&NextHop::to(CONTROLLER), &node.mac.packet) {
                 count(&mut node.losses.queue_full);
@@ -240,6 +246,6 @@ impl<const N: usize, const B: usize, const L: usize> Router<N, B, L> {
 /// Whether the packet in the MAC's buffer is on its way to a sink or the controller, so that the
 /// parent could take it.
 #[inline(never)]
-fn is_upward<const N: usize, const B: usize>(node: &Node<N, B>) -> bool {
-    u16_at(&node.mac.packet, DESTINATION_AT) == CONTROLLER && !node.route.is_sink()
+fn is_upward<C: Carrier, const N: usize, const B: usize>(node: &Node<N, B>) -> bool {
+    is_for_sink::<C>(&node.mac.packet) && !node.route.is_sink()
 }
