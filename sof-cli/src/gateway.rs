@@ -179,8 +179,11 @@ async fn serve(mut args: Args) -> anyhow::Result<()> {
 
     let real_keys = choose_keys(&args)?;
     let (keys, sinks) = match &args.sim {
-        Some(path) => simulate(&args, path)?,
-        None => (real_keys.clone(), Sinks::serial(&args.serial, args.baud)?),
+        Some(path) => simulate(&args, path, &real_keys)?,
+        None => {
+            check_resources(&args, listed(&real_keys))?;
+            (real_keys.clone(), Sinks::serial(&args.serial, args.baud)?)
+        }
     };
     let mut config = Config::new(keys, random_epoch().context("cannot draw an epoch")?);
     config.device_keys = Some(real_keys);
@@ -269,23 +272,26 @@ fn reload(path: &Path, service: &mut Service) {
     }
 }
 
-fn simulate(args: &Args, path: &Path) -> anyhow::Result<(Keys, Sinks)> {
+fn simulate(args: &Args, path: &Path, device_keys: &Keys) -> anyhow::Result<(Keys, Sinks)> {
     let scenario =
         sof_files::scenario::load(path, &[]).with_context(|| path.display().to_string())?;
-    check_resources(args, scenario.addresses())?;
+    check_resources(args, scenario.addresses().chain(listed(device_keys)))?;
     let network = Network::new(&scenario, args.seed);
     Ok((Keys::Network(network.security()), Sinks::simulated(network, args.speed)))
 }
 
 /// The keys of real motes and of devices. A simulated network has its own.
 fn choose_keys(args: &Args) -> anyhow::Result<Keys> {
-    let keys = match &args.keys {
-        Some(path) => load_keys(path).with_context(|| path.display().to_string())?,
-        None => Keys::Network(Security::Unprotected),
-    };
-    let listed = if let Keys::PerMote(keys) = &keys { Some(keys.keys().copied()) } else { None };
-    check_resources(args, listed.into_iter().flatten())?;
-    Ok(keys)
+    match &args.keys {
+        Some(path) => load_keys(path).with_context(|| path.display().to_string()),
+        None => Ok(Keys::Network(Security::Unprotected)),
+    }
+}
+
+/// The addresses that have a key of their own.
+fn listed(keys: &Keys) -> impl Iterator<Item = u16> {
+    let listed = if let Keys::PerMote(keys) = keys { Some(keys.keys().copied()) } else { None };
+    listed.into_iter().flatten()
 }
 
 fn load_keys(path: &Path) -> std::io::Result<Keys> {
