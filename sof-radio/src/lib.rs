@@ -93,11 +93,12 @@ pub use line::SinkLine;
 pub use mac::{DutyCycle, Sent, Transmission};
 pub use mote::{
     AnyFormat, Application, Delivery, JoinStatus, Leaf, LeafRole, Losses, MAX_PAYLOAD_LEN, Mote,
-    MoteAgent, PAYLOAD_PROTOCOL, PayloadError, Role, Router, Step,
+    MoteAgent, PAYLOAD_PROTOCOL, PayloadError, Processed, Processor, ProcessorCounts, Role, Router,
+    Step, Verdict,
 };
 pub use sof_agent::{
-    Agent, DestinationAttributes, FixedMemory, LargeAgent, LeanAgent, MediumAgent, SmallAgent,
-    sized,
+    Agent, DestinationAttributes, FixedMemory, LargeAgent, LeanAgent, MediumAgent, SdwsnReport,
+    SmallAgent, Source, TrafficGenerator, sized,
 };
 pub use sof_match::{Addresses, Match, Reading};
 pub use sof_table::{Fixed, Flow, Instant};

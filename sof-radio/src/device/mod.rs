@@ -61,7 +61,7 @@ use transport::Outlets;
 use crate::channel::datagram::{ANSWER_LEN, Datagram, Profile};
 pub use crate::channel::datagram::{MAX_DATAGRAM_LEN, MIN_DATAGRAM_LEN};
 use crate::channel::{MoteEnd, Timing, extension};
-use crate::mote::{LastReading, count};
+use crate::mote::{HasProcessor, LastReading, count};
 use crate::packet::MAX_PACKET_LEN;
 use crate::random::Random;
 use crate::time::{Clock, NEVER, Timer};
@@ -320,6 +320,15 @@ impl<A: MoteAgent, const BUFFER: usize, const MESSAGE: usize> Device<A, BUFFER, 
     /// The device's OpenFlow agent, which has the flow table and the packet counters.
     pub const fn agent(&self) -> &A {
         &self.agent
+    }
+
+    /// The [`Processor`](crate::Processor) of a device whose agent is [`Processed`](crate::Processed),
+    /// to be changed. Poll the device afterwards.
+    pub fn processor_mut(&mut self) -> &mut A::Processor
+    where
+        A: HasProcessor,
+    {
+        self.agent.processor_mut()
     }
 
     /// Whether the device has a session with the gateway. An idle device notices that the gateway

@@ -42,7 +42,11 @@ impl<const BUFFER: usize> Link<BUFFER> {
     }
 }
 
-impl<const BUFFER: usize, const MESSAGE: usize> Outlet for Outlets<'_, BUFFER, MESSAGE> {}
+impl<const BUFFER: usize, const MESSAGE: usize> Outlet for Outlets<'_, BUFFER, MESSAGE> {
+    fn admit_injected(&mut self, _: &[u8]) -> bool {
+        !self.link.channel.is_congested()
+    }
+}
 
 impl<const BUFFER: usize, const MESSAGE: usize> LeanTransport for Outlets<'_, BUFFER, MESSAGE> {
     fn addresses(&self, packet: &[u8]) -> Option<Addresses> {

@@ -13,8 +13,8 @@ use crate::format::{Carrier, SdwsnOnly};
 use crate::{Config, DataFormat};
 
 /// The OpenFlow switch in a [`Mote`](crate::Mote): a [`LeanAgent`] for a small microcontroller, or
-/// else an [`Agent`], either of which may be in an [`AnyFormat`](crate::AnyFormat). No other
-/// type can implement this trait.
+/// else an [`Agent`], either of which may be in a [`Processed`](crate::Processed), an
+/// [`AnyFormat`](crate::AnyFormat) or both. No other type can implement this trait.
 ///
 /// An `Agent` counts the packets of as many ports as its `FixedMemory` is [sized](crate::sized) for:
 /// one for each neighbour, and one for the application. With `ports: 0` it counts none.
@@ -22,7 +22,11 @@ pub trait MoteAgent: Switch {}
 
 /// The transport for either agent's packets and messages. Firmware links only the supertrait that
 /// its agent uses.
-pub trait Outlet: Transport + LeanTransport {}
+pub trait Outlet: Transport + LeanTransport {
+    /// Prepares for a packet that a [`Processor`](super::Processor) has made, as for one of the
+    /// application's. Returns `false` if the transmit queue has no room for it.
+    fn admit_injected(&mut self, packet: &[u8]) -> bool;
+}
 
 /// The operations that a mote needs from its agent. This trait cannot be named outside the crate,
 /// which seals [`MoteAgent`].
@@ -99,6 +103,16 @@ pub fn introduction<A: Switch>(
         reports,
     ]
 }
+
+/// Implements [`Switch`] methods that only call those of the agent in this field.
+macro_rules! delegate {
+    ($field:tt: $(fn $name:ident(self: $receiver:ty $(, $argument:ident: $kind:ty)*) $(-> $result:ty)?;)*) => {$(
+        fn $name(self: $receiver $(, $argument: $kind)*) $(-> $result)? {
+            self.$field.$name($($argument),*)
+        }
+    )*};
+}
+pub(super) use delegate;
 
 /// Implements the [`Switch`] methods that only call the agent's own method of the same name.
 macro_rules! alike {

@@ -11,7 +11,7 @@ use sof_wire::bare::{Buffer, after, after_mut, u8_at, u16_at};
 use sof_wire::openflow::{Digest, ErrorCode, GroupId, Port};
 use sof_wire::sdwsn::{CONTROLLER, FIRST_TTL};
 
-use super::agents::{Outlet, Switch};
+use super::agents::{Outlet, Switch, delegate};
 use super::transport::Outlets;
 use super::{Application, Mote, MoteAgent, PayloadError, Role, count};
 use crate::format::{self, Carrier, FormatKind, Framed, OtherFormat};
@@ -52,7 +52,7 @@ use crate::{Config, DataFormat, MAX_FRAME_LEN, Transmission};
 /// assert_eq!(sink.agent().counts().dropped, 1);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-pub struct AnyFormat<A: MoteAgent>(A::ForAnyFormat);
+pub struct AnyFormat<A: MoteAgent>(pub(super) A::ForAnyFormat);
 
 impl<A: MoteAgent> Deref for AnyFormat<A> {
     type Target = A::ForAnyFormat;
@@ -70,15 +70,6 @@ impl<A: MoteAgent> fmt::Debug for AnyFormat<A> {
 
 impl<A: MoteAgent> MoteAgent for AnyFormat<A> {}
 
-/// Implements [`Switch`] methods that only call the wrapped agent's.
-macro_rules! delegate {
-    ($(fn $name:ident(self: $receiver:ty $(, $argument:ident: $kind:ty)*) $(-> $result:ty)?;)*) => {$(
-        fn $name(self: $receiver $(, $argument: $kind)*) $(-> $result)? {
-            self.0.$name($($argument),*)
-        }
-    )*};
-}
-
 impl<A: MoteAgent> Switch for AnyFormat<A> {
     type Connection = <A::ForAnyFormat as Switch>::Connection;
     type Carrier = Option<OtherFormat>;
@@ -94,6 +85,7 @@ impl<A: MoteAgent> Switch for AnyFormat<A> {
     }
 
     delegate! {
+        0:
         fn capacity(self: &Self) -> Capacity;
         fn digest(self: &Self) -> Digest;
         fn counts(self: &Self) -> PacketCounts;

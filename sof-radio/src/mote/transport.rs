@@ -4,16 +4,16 @@
 use sof_agent::{ConnectionId, Departure, LeanFormat, LeanTransport, Transport, neighbour};
 use sof_match::{Addresses, Packet};
 use sof_wire::bare::forwarding::{self, DESTINATION_AT, SOURCE_AT, TTL_AT};
-use sof_wire::bare::{u8_at, u16_at};
+use sof_wire::bare::{Buffer, u8_at, u16_at};
 use sof_wire::openflow::{GroupId, Message, Port};
-use sof_wire::sdwsn::CONTROLLER;
+use sof_wire::sdwsn::{CONTROLLER, FIRST_TTL};
 
 use super::agents::Outlet;
 use super::queue::NextHop;
 use super::{Application, Node, Role, count};
 use crate::channel::message_type::{HELLO, PACKET_IN};
 use crate::config::is_mote;
-use crate::format::{Carrier, FormatKind};
+use crate::format::{Carrier, FormatKind, Framed};
 use crate::mac::MAC_BROADCAST;
 use crate::packet::{MAX_PACKET_LEN, is_control};
 
@@ -33,6 +33,14 @@ impl<
     C: Carrier,
 > Outlet for Outlets<'_, NEIGHBOURS, BUFFER, MESSAGE, R, C>
 {
+    fn admit_injected(&mut self, packet: &[u8]) -> bool {
+        self.node.sleep.wake_if_forced();
+        let Some(other) = self.carrier.other() else { return self.node.packets.has_room(packet) };
+        other.ttl = FIRST_TTL;
+        let framed = &mut Buffer::new();
+        Framed::write(other.format.kind, (FIRST_TTL, false), packet, framed);
+        self.node.packets.has_room(framed)
+    }
 }
 
 impl<

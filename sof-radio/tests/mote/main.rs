@@ -6,5 +6,7 @@ mod discovery;
 mod duty_cycle;
 mod formats;
 mod forwarding;
+mod generator;
 mod network;
+mod processing;
 mod sleep;

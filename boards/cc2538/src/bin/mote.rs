@@ -6,20 +6,20 @@ use core::time::Duration;
 
 use heapless::Deque;
 use sof_cc2538::{Board, Led, Mote, SETTINGS, Thermometer, log, refuse};
+use sof_radio::driver::{Firmware, NEVER};
 use sof_radio::sof_wire::sdwsn::CONTROLLER;
-use sof_radio::{Application, Delivery, Instant, driver::Firmware};
+use sof_radio::{Application, Delivery, Instant, Source, TrafficGenerator};
 
 struct Sensor {
     thermometer: Thermometer,
     led: Led,
-    due: Instant,
+    traffic: TrafficGenerator<1>,
     unconfirmed: Deque<[u8; 5], 64>,
 }
 
 impl Firmware<Mote> for Sensor {
     fn work(&mut self, mote: &mut Mote, now: Instant) -> Instant {
-        if self.due <= now {
-            self.due = now + Duration::from_secs(5);
+        if self.traffic.poll_sensor(now).is_some() {
             let [t0, t1] = self.thermometer.measure().to_be_bytes();
             let [.., s0, s1] = (now.as_micros() / 1_000_000).to_be_bytes();
             let reading = [t0, t1, self.led.is_on().into(), s0, s1];
@@ -33,7 +33,7 @@ impl Firmware<Mote> for Sensor {
             self.unconfirmed.pop_front();
         }
         _ = self.unconfirmed.front().map(|reading| mote.send_reading(now, reading));
-        self.due
+        self.traffic.poll_timeout().unwrap_or(NEVER)
     }
 }
 
@@ -53,7 +53,8 @@ fn main() -> ! {
     let mut board = Board::take();
     let mut mote = Mote::new(Instant::ZERO, board.config());
     let Board { mut radio, thermometer, led, .. } = board;
-    let mut sensor = Sensor { thermometer, led, due: Instant::ZERO, unconfirmed: Deque::new() };
+    let traffic = TrafficGenerator::new(Instant::ZERO, [Source::Blocking(Duration::from_secs(5))]);
+    let mut sensor = Sensor { thermometer, led, traffic, unconfirmed: Deque::new() };
     let Err(error) = mote.run(&mut radio, SETTINGS, &mut sensor);
     refuse(error)
 }
