@@ -66,6 +66,12 @@ impl PacketFormat {
         }
     }
 
+    /// Whether this is [`UNADDRESSED`](Self::UNADDRESSED).
+    #[doc(hidden)]
+    pub const fn is_unaddressed(self) -> bool {
+        matches!(self.0, Layout::Unaddressed)
+    }
+
     pub(crate) const fn is_ethernet(self) -> bool {
         matches!(self.0, Layout::Ethernet)
     }

@@ -221,7 +221,7 @@ fn attributes_count_from_a_motes_header_unless_the_device_has_its_own_format() {
             packet,
         ),
         values::<MediumAgent>(bare, &format!("attribute t u16@0\n{actions}"), &[0, 31]),
-        values::<LeanAgent>(bare, &format!("attribute t u16@0\nsof_dst=257,{actions}"), &[0, 31]),
+        values::<LeanAgent>(bare, &format!("attribute t u16@0\n{actions}"), &[0, 31]),
     ] {
         let by_flows = [Via::Uplink(70), Via::PacketIn(70)].map(|via| (via, Value::Integer(31)));
         assert_eq!((&values[..2], values[2].1), (&by_flows[..], Value::Integer(32)));

@@ -5,9 +5,9 @@ use core::time::Duration;
 use sof_agent::PacketFormat;
 
 use super::{MAX_DATAGRAM_LEN, MIN_DATAGRAM_LEN};
-use crate::ReservedAddressError;
 use crate::channel::datagram::Profile;
 use crate::channel::{Epoch, Security};
+use crate::{DataFormat, ReservedAddressError};
 
 /// The default time between keep-alives on a fast link, in seconds. Many NATs forget a quiet UDP
 /// flow after 30.
@@ -92,6 +92,14 @@ impl Config {
     /// The configuration of a mote whose agent and channel would be the same as this device's.
     pub(super) const fn of_mote(&self) -> crate::Config {
         crate::Config { quench_timeout: self.quench_timeout, ..self.mote }
+    }
+
+    pub(super) const fn data_format(&self) -> DataFormat {
+        match self.format {
+            None => DataFormat::SDWSN,
+            Some(format) if format.is_unaddressed() => DataFormat::ATTRIBUTES,
+            Some(format) => DataFormat::own(format),
+        }
     }
 
     pub(super) const fn profile(&self) -> Profile {

@@ -61,11 +61,11 @@ use transport::Outlets;
 use crate::channel::datagram::{ANSWER_LEN, Datagram, Profile};
 pub use crate::channel::datagram::{MAX_DATAGRAM_LEN, MIN_DATAGRAM_LEN};
 use crate::channel::{MoteEnd, Timing, extension};
-use crate::mote::{HasProcessor, LastReading, count};
+use crate::mote::{HasProcessor, LastReading, Switch, count};
 use crate::packet::MAX_PACKET_LEN;
 use crate::random::Random;
 use crate::time::{Clock, NEVER, Timer};
-use crate::{DataFormat, Delivery, Losses, MAX_PAYLOAD_LEN, MoteAgent, PayloadError};
+use crate::{Delivery, Losses, MAX_PAYLOAD_LEN, MoteAgent, PayloadError};
 
 /// The port that leads to the gateway, where each packet comes out as a reading. Its number is the
 /// controller's address. `NORMAL` leads there too, unless the packet is addressed to the device.
@@ -102,9 +102,11 @@ pub trait Application {
 /// | `MESSAGE` | an OpenFlow message's full length, from 256; twice this is needed on the stack |
 pub struct Device<A: MoteAgent, const BUFFER: usize = 256, const MESSAGE: usize = 384> {
     link: Link<BUFFER>,
-    connection: Option<A::Connection>,
-    agent: A,
+    connection: Option<Connection<A>>,
+    agent: A::ForAnyFormat,
 }
+
+type Connection<A> = <<A as Switch>::ForAnyFormat as Switch>::Connection;
 
 /// All of a device's state except its agent. Being separate, it can be borrowed as the agent's
 /// transport ([`Outlets`]) while the agent runs.
@@ -154,7 +156,7 @@ impl<A: MoteAgent, const BUFFER: usize, const MESSAGE: usize> Device<A, BUFFER, 
             random: Random::new(epoch.seed(address)),
             channel: MoteEnd::new(address, security, epoch),
         };
-        let agent = A::of_mote(&mote, config.format.map_or(DataFormat::SDWSN, DataFormat::own));
+        let agent = Switch::of_mote(&mote, config.data_format());
         Self { link, connection: None, agent }
     }
 
@@ -172,7 +174,7 @@ impl<A: MoteAgent, const BUFFER: usize, const MESSAGE: usize> Device<A, BUFFER, 
     fn borrow_agent<'a>(
         &'a mut self,
         application: &'a mut dyn Application,
-    ) -> (&'a mut A, Instant, Outlets<'a, BUFFER, MESSAGE>) {
+    ) -> (&'a mut A::ForAnyFormat, Instant, Outlets<'a, BUFFER, MESSAGE>) {
         let Self { agent, link, .. } = self;
         (agent, link.clock.now, Outlets { link, application })
     }
@@ -317,16 +319,17 @@ impl<A: MoteAgent, const BUFFER: usize, const MESSAGE: usize> Device<A, BUFFER, 
         self.link.address
     }
 
-    /// The device's OpenFlow agent, which has the flow table and the packet counters.
-    pub const fn agent(&self) -> &A {
+    /// The device's OpenFlow agent, which has the flow table and the packet counters. It has the
+    /// methods of `A`, and takes packets of any format.
+    pub const fn agent(&self) -> &A::ForAnyFormat {
         &self.agent
     }
 
     /// The [`Processor`](crate::Processor) of a device whose agent is [`Processed`](crate::Processed),
     /// to be changed. Poll the device afterwards.
-    pub fn processor_mut(&mut self) -> &mut A::Processor
+    pub fn processor_mut(&mut self) -> &mut <A::ForAnyFormat as HasProcessor>::Processor
     where
-        A: HasProcessor,
+        A::ForAnyFormat: HasProcessor,
     {
         self.agent.processor_mut()
     }

@@ -7,10 +7,10 @@ use sof_wire::compact;
 use sof_wire::directed::Hops;
 use sof_wire::sdwsn::BROADCAST;
 
-use super::{Application, Device, Link};
+use super::{Application, Connection, Device, Link};
 use crate::channel::datagram::Profile;
 use crate::channel::{Record, extension};
-use crate::mote::introduction;
+use crate::mote::{Switch, introduction};
 use crate::packet::protocol;
 use crate::time::Timer;
 use crate::{Delivery, MoteAgent};
@@ -67,7 +67,7 @@ impl<A: MoteAgent, const BUFFER: usize, const MESSAGE: usize> Device<A, BUFFER, 
     #[inline(never)]
     fn handle_record(
         &mut self,
-        connection: A::Connection,
+        connection: Connection<A>,
         application: &mut dyn Application,
     ) -> Option<Progress> {
         let Link { channel, reading, known_digest, .. } = &mut self.link;

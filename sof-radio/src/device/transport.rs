@@ -55,9 +55,9 @@ impl<const BUFFER: usize, const MESSAGE: usize> LeanTransport for Outlets<'_, BU
             let [source, destination] = [SOURCE_AT, DESTINATION_AT].map(|at| u16_at(packet, at));
             return Some(Addresses { source, destination });
         };
-        // A lean agent knows only packets with addresses.
+        // A packet without addresses is for the gateway, as far as `NORMAL` and quenching go.
         let implied = Addresses { source: self.link.address, destination: CONTROLLER };
-        format.addresses(packet).or_else(|| format.accepts(packet).then_some(implied))
+        if format.is_unaddressed() { Some(implied) } else { format.addresses(packet) }
     }
 
     fn send_packet(&mut self, port: Port, packet: &[u8]) -> bool {

@@ -38,7 +38,7 @@ use crate::random::Random;
 use crate::time::{Clock, Elapsed, Micros, NEVER, Timer};
 use crate::{Config, DataFormat, MAX_FRAME_LEN, Sent, Site, Transmission};
 pub use agents::MoteAgent;
-pub(crate) use agents::{Outlet, introduction};
+pub(crate) use agents::{Outlet, Switch, introduction};
 pub use any_format::AnyFormat;
 pub(crate) use application::LastReading;
 pub use application::{Delivery, MAX_PAYLOAD_LEN, PAYLOAD_PROTOCOL, PayloadError};
