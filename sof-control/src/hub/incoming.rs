@@ -91,9 +91,9 @@ impl Hub {
                     }
                 }
                 // A phase report tells a link's sender when the receiver wakes. Accept it only from
-                // that receiver.
+                // that receiver, which a device never is.
                 channel::Event::Body(Body::PhaseReport { sender, receiver, shift })
-                    if receiver == mote =>
+                    if receiver == mote && peer.endpoint.is_none() =>
                 {
                     let report = Body::PhaseReport { sender, receiver, shift };
                     self.traffic.phase_reports.add(report.encoded_len());
