@@ -50,6 +50,7 @@
 //! |---|---|
 //! | `alloc` | `HeapMemory`, the indexed table and bundles, for a switch with an operating system |
 //! | `ethernet` | VLAN, MPLS, PBB and IP: their fields, and the actions that rewrite them |
+//! | `udp-payload` | Comparisons on the payload of UDP |
 
 #![no_std]
 #![forbid(unsafe_code)]

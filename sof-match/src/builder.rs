@@ -12,7 +12,7 @@ use crate::{Match, MatchBytes, MatchError};
 ///
 /// The builder is more lenient than [`Match::from_wire`]: it clears value bits outside a mask, and
 /// adds missing prerequisites. Where there is a choice it takes IPv4, and for comparisons EtherType
-/// 0x0808 unless the match names an address.
+/// 0x0808 unless the match names an address or requires UDP.
 ///
 /// ```
 /// use sof_match::Match;
@@ -70,6 +70,9 @@ impl MatchBuilder {
 
     /// Matches packets for which `comparison`, a test of an attribute, holds. Build a comparison
     /// with the methods of [`Reading`](crate::Reading).
+    ///
+    /// If the match requires UDP, by a port or by [`ip_proto`](Self::ip_proto), the attribute is in
+    /// the UDP payload. Otherwise it is in a sensor packet.
     pub fn when(mut self, comparison: Comparison) -> Self {
         self.error = self.error.or(self.add_comparison(comparison).err());
         self
@@ -165,6 +168,8 @@ impl MatchBuilder {
     /// IPv6) is taken only when no field of the match decides.
     fn missing_prerequisite(&self) -> Option<Prerequisite> {
         let fields = self.in_order().filter_map(|oxm| oxm.field());
+        #[cfg(feature = "udp-payload")]
+        let fields = fields.filter(|&field| !canonical::reads_udp_payload(field, self.in_order()));
         fields
             .flat_map(|field| field.prerequisites().iter().map(move |needs| (field, *needs)))
             .filter(|(_, needs)| needs.mask != 0 && self.get(needs.field).is_none())

@@ -34,6 +34,7 @@ pub(crate) fn write<'a>(
                 .clone()
                 .position(|other| satisfies(&other, prerequisite))
                 .is_none_or(|at| at >= index)
+                && !reads_udp_payload(field, fields.clone().take(index))
             {
                 return Err(MatchError::Prerequisite { field, needs: prerequisite.field });
             }
@@ -112,6 +113,15 @@ impl FieldBits {
         let oxm = Oxm { mask, ..Oxm::new(field, self.value.get(unused..).unwrap_or_default()) };
         insert(&oxm, offset_of(field, out), out).ok_or(MatchError::Length(field))
     }
+}
+
+/// Whether `field` is the comparisons, and the fields `before` it require UDP. The comparisons then
+/// read the UDP payload, and need no sensor packet's EtherType.
+#[inline(always)]
+pub(crate) fn reads_udp_payload<'a>(field: Field, mut before: impl Iterator<Item = Oxm<'a>>) -> bool {
+    cfg!(feature = "udp-payload")
+        && field == Field::SofCav
+        && before.any(|oxm| Field::UdpDst.prerequisites().iter().all(|udp| satisfies(&oxm, udp)))
 }
 
 fn satisfies(oxm: &Oxm<'_>, prerequisite: &Prerequisite) -> bool {

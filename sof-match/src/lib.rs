@@ -21,7 +21,9 @@
 //! ```
 //!
 //! The default feature `ethernet` adds the fields of VLAN, ARP, MPLS, PBB, IP and what IP carries.
-//! Firmware that sees only sensor packets turns it off; a packet then lacks those fields.
+//! Firmware that sees only sensor packets turns it off; a packet then lacks those fields. With
+//! the default feature `udp-payload`, the comparisons of a match that requires UDP read the UDP
+//! payload. Without it, such a match is invalid.
 //!
 //! The items that this documentation does not show serve the other sof crates. They are no part of
 //! the stable API, and may change in any release.

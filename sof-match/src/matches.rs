@@ -8,8 +8,9 @@ use sof_wire::{Item, List};
 
 use crate::{Accepted, MatchBuilder, MatchError, Packet, canonical, shortcut};
 
-/// The bytes of storage in an owned match. The longest valid match takes 390: a sensor match with
-/// every mask and as many attribute comparisons as the `SOF_CAV` field holds.
+/// The bytes of storage in an owned match. The longest sensor match takes 390, with every mask and
+/// as many attribute comparisons as the `SOF_CAV` field holds. Only a match on UDP with comparisons
+/// can be longer, and is then refused.
 const CAPACITY: usize = 392;
 
 /// The inline storage of an owned [`Match`].
@@ -47,8 +48,8 @@ pub enum Constraint {
         /// The bits to compare: never zero, and within the field's [full mask](Field::full_mask).
         mask: u128,
     },
-    /// Compares an attribute (a typed number at a fixed offset in a sensor packet) with a constant,
-    /// as in `i16@8>30`.
+    /// Compares an attribute (a typed number at a fixed offset in a sensor packet or a UDP payload)
+    /// with a constant, as in `i16@8>30`.
     Compare(Comparison),
 }
 

@@ -45,7 +45,8 @@ scalars! {
     i64: I64, I64Le, i64::from;
 }
 
-/// A number of type `T` at a fixed place in sensor packets, from which comparisons are made.
+/// A number of type `T` at a fixed place in sensor packets or UDP payloads, from which comparisons
+/// are made.
 ///
 /// ```
 /// use sof_match::Reading;
@@ -66,12 +67,12 @@ macro_rules! comparisons {
 }
 
 impl<T: Scalar> Reading<T> {
-    /// The big-endian number at `offset` from the sensor packet's first byte.
+    /// The big-endian number at `offset` from the first byte of the sensor packet or payload.
     pub const fn at(offset: u16) -> Self {
         Self(Attribute { offset, cast: T::BIG_ENDIAN }, PhantomData)
     }
 
-    /// The little-endian number at `offset` from the sensor packet's first byte.
+    /// The little-endian number at `offset` from the first byte of the sensor packet or payload.
     pub const fn little_endian_at(offset: u16) -> Self {
         Self(Attribute { offset, cast: T::LITTLE_ENDIAN }, PhantomData)
     }

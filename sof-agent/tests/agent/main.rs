@@ -23,3 +23,4 @@ mod sizes;
 mod slices;
 mod stock_controllers;
 mod traffic;
+mod udp_payload;

@@ -64,6 +64,23 @@ impl Layers {
         self.if_flagged(flag::FRAGMENT, 0).is_some()
     }
 
+    /// The bytes of `frame` from the end of its UDP header to the end of the IP packet. Empty if it
+    /// has no whole UDP header.
+    #[cfg(feature = "udp-payload")]
+    #[inline(always)]
+    pub(super) const fn udp_payload<'a>(&self, frame: &'a [u8]) -> &'a [u8] {
+        const UDP_HEADER_LEN: usize = 8;
+
+        if (self.parsed.protocol >> 16) as u8 == protocol::UDP
+            && let Some(at) = self.transport()
+            && let Some((packet, _)) = frame.split_at_checked(self.end as usize)
+            && let Some((_, payload)) = packet.split_at_checked(at + UDP_HEADER_LEN)
+        {
+            return payload;
+        }
+        &[]
+    }
+
     const fn if_flagged(&self, flag: u32, at: u16) -> Option<usize> {
         if self.parsed.protocol & flag == 0 { None } else { Some(at as usize) }
     }

@@ -55,7 +55,7 @@ pub struct Packet<'a> {
     destination: Mac,
     source: Mac,
     ether_type: u16,
-    /// The sensor packet's bytes, from which attributes are read. Empty for other packets.
+    /// The sensor packet's bytes. Empty for other packets.
     sensor: &'a [u8],
     #[cfg(feature = "ethernet")]
     layers: Layers,
@@ -147,10 +147,16 @@ impl<'a> Packet<'a> {
         }
     }
 
-    /// The bytes from which attributes are read: the sensor packet, or none for other packets.
+    /// The bytes from which attributes are read: the sensor packet or the UDP payload, and none for
+    /// other packets.
     #[doc(hidden)]
     #[inline]
     pub const fn reading_bytes(&self) -> &'a [u8] {
+        // The payload is found only now, so that tables without comparisons do not pay for it.
+        #[cfg(feature = "udp-payload")]
+        if self.sensor.is_empty() {
+            return self.layers.udp_payload(self.frame);
+        }
         self.sensor
     }
 
@@ -183,10 +189,10 @@ impl<'a> Packet<'a> {
     /// An attribute's value as a key: an unsigned number that sorts as the value does, which is the
     /// form that [`Accepted`](crate::Accepted) tests.
     ///
-    /// It is `None` past the end of the packet, for NaN, and in any but a sensor packet.
+    /// It is `None` past the end of the packet, for NaN, and in any but a sensor or UDP packet.
     #[doc(hidden)]
     #[inline]
     pub fn reading(&self, attribute: Attribute) -> Option<u64> {
-        key::read(attribute, self.sensor)
+        key::read(attribute, self.reading_bytes())
     }
 }

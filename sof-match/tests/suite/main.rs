@@ -9,4 +9,6 @@ mod paper;
 mod refusals;
 mod relations;
 mod text;
+#[cfg(feature = "udp-payload")]
+mod udp_payload;
 mod wire;

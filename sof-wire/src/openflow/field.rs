@@ -221,7 +221,7 @@ fields! {
     /// A sensor packet's network destination.
     SofDst = sof(1), "sof_dst", 16 bits, Hex, MASKED, ADDRESSED;
     /// Comparisons on numbers at fixed offsets in a sensor packet (attributes), all of which must
-    /// hold.
+    /// hold. In place of its prerequisite, a match may require UDP: they then read the UDP payload.
     SofCav = sof(2), "sof_cav", 0 bits, Comparisons, EXACT, SENSOR;
 }
 

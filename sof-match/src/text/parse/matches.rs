@@ -111,13 +111,22 @@ impl<'t> MatchReader<'t> {
     pub(super) fn finish(mut self) -> Result<'t, Match> {
         self.waiting.into_iter().flatten().try_for_each(|assignment| self.assign(assignment))?;
         let Some(last_word) = self.last_word else { return Ok(Match::any()) };
+        let ether_type = self.builder.get(Field::EthType).map(|oxm| oxm.value_bits());
+        let is_ipv6 = ether_type == Some(IPV6.into())
+            || [Field::Ipv6Src, Field::Ipv6Dst].iter().any(|&it| self.builder.get(it).is_some());
         self.builder.build().map_err(|error| match error {
             MatchError::Prerequisite { field, needs } => {
                 // If the builder added `field` itself, as a prerequisite, the text has no word for
                 // the error to point to. It then points to the next field, in the order of `Field`,
                 // that the text does name.
                 let word = self.words.iter().skip(field as usize).flatten().next();
-                Problem::Needs(needs).at(word.unwrap_or(&last_word))
+                let problem = match field {
+                    Field::SofCav if is_ipv6 && cfg!(feature = "udp-payload") => {
+                        Problem::Rule("needs a match on `udp6`, whose payload it then reads")
+                    }
+                    _ => Problem::Needs(needs),
+                };
+                problem.at(word.unwrap_or(&last_word))
             }
             _ => Problem::Match(error).at(last_word),
         })
