@@ -51,6 +51,8 @@
 //! | `alloc` | `HeapMemory`, the indexed table and bundles, for a switch with an operating system |
 //! | `ethernet` | VLAN, MPLS, PBB and IP: their fields, and the actions that rewrite them |
 //! | `udp-payload` | Comparisons on the payload of UDP |
+//!
+//! The feature `sixlowpan` adds the module of that name, for a port on a radio that carries IPv6.
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -80,6 +82,8 @@ mod requests;
 #[cfg(feature = "ethernet")]
 mod rewrite;
 mod sdwsn;
+#[cfg(feature = "sixlowpan")]
+pub mod sixlowpan;
 #[doc(hidden)]
 pub mod sizes;
 #[cfg(feature = "alloc")]

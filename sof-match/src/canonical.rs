@@ -118,7 +118,10 @@ impl FieldBits {
 /// Whether `field` is the comparisons, and the fields `before` it require UDP. The comparisons then
 /// read the UDP payload, and need no sensor packet's EtherType.
 #[inline(always)]
-pub(crate) fn reads_udp_payload<'a>(field: Field, mut before: impl Iterator<Item = Oxm<'a>>) -> bool {
+pub(crate) fn reads_udp_payload<'a>(
+    field: Field,
+    mut before: impl Iterator<Item = Oxm<'a>>,
+) -> bool {
     cfg!(feature = "udp-payload")
         && field == Field::SofCav
         && before.any(|oxm| Field::UdpDst.prerequisites().iter().all(|udp| satisfies(&oxm, udp)))

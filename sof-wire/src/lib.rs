@@ -41,6 +41,7 @@
 //! | `serde` | `Serialize` for parsed values, and `Deserialize` for each format's `…Buf` |
 //! | `arbitrary` | `Arbitrary` for the `…Buf` of OpenFlow and the sensor formats, reaching every type |
 //! | `defmt` | `defmt::Format`, for firmware logs |
+//! | `sixlowpan` | The module `sixlowpan`, for IPv6 in radio frames. It has an error type of its own |
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -63,6 +64,8 @@ mod position;
 pub mod sd_ear;
 pub mod sdwsn;
 pub mod serial;
+#[cfg(feature = "sixlowpan")]
+pub mod sixlowpan;
 pub mod zigbee;
 
 pub use codec::{

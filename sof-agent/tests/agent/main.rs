@@ -19,6 +19,8 @@ mod quenching;
 mod replies;
 mod rewriting;
 mod sdwsn;
+#[cfg(feature = "sixlowpan")]
+mod sixlowpan;
 mod sizes;
 mod slices;
 mod stock_controllers;

@@ -1,6 +1,8 @@
 //! Comparisons that read a UDP payload, in frames that etherparse builds.
 
-use etherparse::{IpHeaders, IpNumber, Ipv6Extensions, Ipv6Header, Ipv6RawExtHeader, PacketBuilder};
+use etherparse::{
+    IpHeaders, IpNumber, Ipv6Extensions, Ipv6Header, Ipv6RawExtHeader, PacketBuilder,
+};
 use sof_match::{Match, MatchError, Packet, Reading};
 use sof_wire::List;
 use sof_wire::openflow::{Field, MatchFields, Port};
@@ -31,7 +33,8 @@ fn offsets_count_from_the_payload_whatever_headers_precede_it() {
     let rpl = Ipv6RawExtHeader::new_raw(IpNumber::UDP, &[0x63, 4, 0, 0x1e, 1, 0]).unwrap();
     let extended = Ipv6Extensions { hop_by_hop_options: Some(rpl), ..<_>::default() };
     let ipv4 = IpHeaders::Ipv4(<_>::default(), <_>::default());
-    for (protocol, ip) in [("udp6", ipv6(<_>::default())), ("udp6", ipv6(extended)), ("udp", ipv4)] {
+    for (protocol, ip) in [("udp6", ipv6(<_>::default())), ("udp6", ipv6(extended)), ("udp", ipv4)]
+    {
         let frame = udp(ip, &[7, 0, 35]);
         assert!(matches(&format!("{protocol},u8@0==7,i16@1>30"), &frame));
         assert!(!matches(&format!("{protocol},i16@1>35"), &frame));
