@@ -6,12 +6,15 @@ use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
-use sof_cli::format::{Codec, Follower, Format, Origin, Style, follow_frame};
+use sof_cli::format::{Codec, Follower, Format, Origin, Style, follow_frame, sixlowpan};
 use sof_files::capture::{Contents, Frame};
 use sof_files::scan::{Content, Place, Scanner};
+use sof_files::sixlowpan::Sniffer;
+use sof_table::Instant;
 use sof_wire::ieee802154;
 
 use crate::fcs::{self, Fcs};
+use crate::protocol::{ContextArgs, Protocol};
 use crate::source::Source;
 
 /// Print each message of a raw stream, hex text, pcap or pcapng
@@ -24,7 +27,7 @@ pub struct Args {
     file: Source,
     /// What the messages are [default: openflow, and 802.15.4 in a radio's capture]
     #[arg(long, value_name = "F", ignore_case = true)]
-    format: Option<Format>,
+    format: Option<Protocol>,
     /// What a radio frame's last two bytes are [default: guessed from the capture]
     #[arg(long, value_name = "WHAT", ignore_case = true)]
     fcs: Option<Fcs>,
@@ -37,20 +40,26 @@ pub struct Args {
     /// Decrypt the motes' channels in a radio's capture with this key file, and print their records
     #[arg(long, value_name = "FILE")]
     keys: Option<PathBuf>,
+    #[command(flatten)]
+    contexts: ContextArgs,
 }
 
 const EXAMPLES: &str = "\
 Examples:
   sof decode controller.pcapng
   sof decode air.pcap --keys network.keys
+  sof decode rpl.pcap --format 6lowpan --context 0=2001:db8::/64
   sof decode stream.bin.gz --json
   echo '04 14 00 08 00 00 00 07' | sof decode -
   echo '02 00 6a e4 79' | sof decode - --format 802.15.4
   sof decode sink-serial.bin --format elise";
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let codec = args.format.unwrap_or(Format::Openflow).codec(&args.ports);
-    let radio_codec = args.format.unwrap_or(Format::Ieee802154).codec(&[]);
+    let format = args.format.map(Protocol::framing);
+    let codec = format.unwrap_or(Format::Openflow).codec(&args.ports);
+    let radio_codec = format.unwrap_or(Format::Ieee802154).codec(&[]);
+    let contexts = args.contexts.for_format(args.format == Some(Protocol::SixLowpan));
+    let mut sniffer = contexts.map(Sniffer::new);
     let mut follower = follower(&args)?;
     let mut scanner = args.file.open(|input| Scanner::new(input, &*codec))?;
     if let Some(fcs) = args.fcs {
@@ -58,6 +67,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
 
     let mut report = Report::new(&args.file);
+    let mut may_suggest_6lowpan = args.format.is_none();
     for finding in &mut scanner {
         let finding = finding.with_context(|| args.file.to_string())?;
         let place = finding.place;
@@ -68,13 +78,28 @@ pub fn run(args: Args) -> anyhow::Result<()> {
                     report.note_once(place, caveat)?;
                 }
                 let follower = follower.as_mut().filter(|_| args.format.is_some());
-                decode_message(&*codec, follower, &message, style).map(Some)
+                match &mut sniffer {
+                    None => decode_message(&*codec, follower, &message, style).map(Some),
+                    // A stream has no clock, and only its multipurpose frames fail to parse.
+                    Some(sniffer) => ieee802154::Frame::parse_with_fcs(&message)
+                        .map_or(Ok(None), |it| decode_ipv6(sniffer, Instant::ZERO, &it, style)),
+                }
             }
             Content::Radio(frame) => {
                 if let Some(guess) = frame.fcs_guess() {
                     report.note(place, fcs::note(guess))?;
                 }
-                let shown = decode_radio(&*radio_codec, follower.as_mut(), &frame, style);
+                let is_6lowpan = || {
+                    frame.radio().is_some_and(|it| it.is_ok_and(|it| sixlowpan::is_recognised(&it)))
+                };
+                if may_suggest_6lowpan && is_6lowpan() {
+                    may_suggest_6lowpan = false;
+                    report.note(place, "note: this is 6LoWPAN, which --format 6lowpan decodes")?;
+                }
+                let shown = match &mut sniffer {
+                    None => decode_radio(&*radio_codec, follower.as_mut(), &frame, style),
+                    Some(sniffer) => decode_captured_ipv6(sniffer, &frame, style),
+                };
                 if frame.is_truncated() {
                     report.flaw(place, cut_short(&frame))?;
                     // What is there still prints, if it is enough to decode.
@@ -98,13 +123,16 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             report.note(place, format_args!("note: {note}"))?;
         }
     }
+    if let Some(sniffer) = sniffer {
+        sniffer.finish().notes().try_for_each(|note| report.note_on_file(&note))?;
+    }
     report.finish(scanner.contents())
 }
 
 /// The follower of the motes' channels, with any keys that the arguments name. `None` if the format
 /// is not that of whole radio frames.
 fn follower(args: &Args) -> anyhow::Result<Option<Follower>> {
-    let has_frames = args.format.is_none_or(|format| format == Format::Ieee802154);
+    let has_frames = args.format.is_none_or(|it| it == Protocol::Messages(Format::Ieee802154));
     let Some(path) = &args.keys else { return Ok(has_frames.then(|| Follower::new(None))) };
     ensure!(has_frames, "--keys is for whole radio frames, so leave --format out");
     ensure!(
@@ -146,6 +174,28 @@ fn decode_radio(
             codec.decode_multipurpose(&captured.multipurpose().unwrap_or(Err(error))?, style)
         }
     }
+}
+
+fn decode_captured_ipv6(
+    sniffer: &mut Sniffer,
+    captured: &Frame,
+    style: Style,
+) -> anyhow::Result<Option<String>> {
+    match captured.radio() {
+        None => Ok(None),
+        Some(Ok(frame)) => decode_ipv6(sniffer, Instant::ZERO + captured.time, &frame, style),
+        Some(Err(error)) => Ok(captured.multipurpose().unwrap_or(Err(error)).map(|_| None)?),
+    }
+}
+
+/// Formats the IPv6 packet that `frame` completes, if any.
+fn decode_ipv6(
+    sniffer: &mut Sniffer,
+    now: Instant,
+    frame: &ieee802154::Frame<'_>,
+    style: Style,
+) -> anyhow::Result<Option<String>> {
+    sniffer.read(now, frame)?.map(|packet| sixlowpan::show(&packet, frame, style)).transpose()
 }
 
 fn cut_short(frame: &Frame) -> String {
@@ -193,6 +243,11 @@ impl<'a> Report<'a> {
     fn note(&mut self, place: Place, note: impl Display) -> io::Result<()> {
         self.output.flush()?;
         io::stderr().write_all(format!("sof: {}: {place}: {note}\n", self.file).as_bytes())
+    }
+
+    fn note_on_file(&mut self, note: &str) -> io::Result<()> {
+        self.output.flush()?;
+        writeln!(io::stderr(), "sof: {}: note: {note}", self.file)
     }
 
     fn note_once(&mut self, place: Place, note: String) -> io::Result<()> {

@@ -3,9 +3,10 @@
 use std::io::{self, BufWriter, IsTerminal, Write};
 
 use anyhow::{Context, ensure};
-use sof_cli::format::{Format, Object, Objects};
+use sof_cli::format::{Object, Objects, sixlowpan};
 use sof_files::input::Lines;
 
+use crate::protocol::Protocol;
 use crate::source::Source;
 
 /// Turn lines of JSON, as `sof decode --json` prints them, into bytes
@@ -18,7 +19,7 @@ pub struct Args {
     file: Source,
     /// The format to write
     #[arg(long, value_name = "F", ignore_case = true, default_value = "openflow")]
-    format: Format,
+    format: Protocol,
     /// Write a line of hexadecimal for each message [default at a terminal]
     #[arg(long)]
     hex: bool,
@@ -30,20 +31,26 @@ const EXAMPLES: &str = r#"Examples:
   echo '{"type":"barrier_request","xid":7}' | sof encode - --hex"#;
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let (file, codec) = (&args.file, args.format.codec(&[]));
+    let (file, codec) = (&args.file, args.format.framing().codec(&[]));
+    let mut lowpan = sixlowpan::Encoder::default();
     let as_hex = args.hex || io::stdout().is_terminal();
     let mut output = BufWriter::with_capacity(64 << 10, io::stdout().lock());
     let (mut encoded, mut bad) = (0_u64, 0_u64);
     for object in Objects::new(file.open(Lines::new)?) {
         let Object { line, fields } = object.with_context(|| file.to_string())?;
-        let bytes = fields.and_then(|mut fields| {
+        let messages = fields.and_then(|mut fields| {
             fields.remove("capture");
-            codec.encode(fields.into())
+            match args.format {
+                Protocol::Messages(_) => codec.encode(fields.into()).map(|message| vec![message]),
+                Protocol::SixLowpan => lowpan.encode(fields.into()),
+            }
         });
-        match bytes {
-            Ok(bytes) => {
+        match messages {
+            Ok(messages) => {
                 encoded += 1;
-                if as_hex { write_hex(&bytes, &mut output) } else { output.write_all(&bytes) }?;
+                for bytes in messages {
+                    if as_hex { write_hex(&bytes, &mut output) } else { output.write_all(&bytes) }?;
+                }
             }
             Err(error) => {
                 bad += 1;

@@ -10,6 +10,7 @@ mod gateway;
 mod keys;
 mod log;
 mod pasted;
+mod protocol;
 mod replay;
 mod service;
 mod sim;

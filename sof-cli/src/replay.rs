@@ -8,10 +8,12 @@ use sof_agent::PacketFormat;
 use sof_files::capture::Capture;
 use sof_files::input::Lines;
 use sof_files::replay::{Medium, Options, Summary, read_flows, replay};
+use sof_files::sixlowpan::Unread;
 use sof_wire::openflow::Port;
 
 use crate::fcs::{self, Fcs};
 use crate::pasted::Pasted;
+use crate::protocol::ContextArgs;
 use crate::source::Source;
 
 /// Run a capture through a switch, on the capture's clock, and count what each flow matches
@@ -47,13 +49,16 @@ pub struct Args {
     #[arg(long)]
     quench_ethernet: bool,
     #[command(flatten)]
+    contexts: ContextArgs,
+    #[command(flatten)]
     pasted: Pasted,
 }
 
 const EXAMPLES: &str = "\
 Examples:
   sof replay --flows examples/greenhouse/flows.txt --packets examples/greenhouse/capture.pcap
-  echo 'sof_dst=0,actions=drop' | sof replay --flows - --packets zigbee.pcapng --json";
+  echo 'sof_dst=0,actions=drop' | sof replay --flows - --packets zigbee.pcapng --json
+  echo 'udp6,u8@0>30,actions=drop' | sof replay --flows - --packets rpl.pcap --format 6lowpan";
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum SensorFormat {
@@ -62,6 +67,9 @@ enum SensorFormat {
     MiniFlow,
     /// Packets without addresses, which flows match only by their attributes
     Unaddressed,
+    /// IPv6, which flows match as if it were not compressed
+    #[value(name = "6lowpan")]
+    SixLowpan,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -78,12 +86,14 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut options = Options::default();
     (options.in_port, options.quench_ethernet) = (Port(args.in_port), args.quench_ethernet);
     options.sensor_format = match args.format {
-        None => options.sensor_format,
+        None | Some(SensorFormat::SixLowpan) => options.sensor_format,
         Some(SensorFormat::Zigbee) => PacketFormat::ZIGBEE,
         Some(SensorFormat::Sdwsn) => PacketFormat::SDWSN,
         Some(SensorFormat::MiniFlow) => PacketFormat::MINI_FLOW,
         Some(SensorFormat::Unaddressed) => PacketFormat::UNADDRESSED,
     };
+    let is_6lowpan = matches!(args.format, Some(SensorFormat::SixLowpan));
+    options.sixlowpan = args.contexts.for_format(is_6lowpan);
     options.medium = args.link.map(|link| match link {
         Link::Ethernet => Medium::Ethernet,
         Link::Radio => Medium::Radio,
@@ -150,6 +160,7 @@ fn capture_notes(summary: &Summary) -> Vec<String> {
     if *truncated > 0 {
         notes.push(format!("{truncated} packets count with only their captured bytes"));
     }
+    notes.extend(summary.sixlowpan.iter().flat_map(Unread::notes));
     notes
 }
 
@@ -168,7 +179,7 @@ fn print_json(output: &mut impl Write, summary: &Summary) -> io::Result<()> {
         .iter()
         .map(|(port, packets)| json!({ "port": port, "packets": packets }));
     let counts = summary.counts;
-    let object = json!({
+    let mut object = json!({
         "flows": flows.collect::<Vec<_>>(),
         "packet_ins": counts.packet_ins,
         "quenched": counts.quenched,
@@ -182,6 +193,13 @@ fn print_json(output: &mut impl Write, summary: &Summary) -> io::Result<()> {
         "dropped": counts.dropped,
         "ports": ports.collect::<Vec<_>>(),
     });
+    if let Some(Unread { drops, unknown_contexts, .. }) = &summary.sixlowpan {
+        let unread = drops.iter().map(|(cause, frames)| (cause.name().into(), frames.into()));
+        object["unread"] = unread.collect::<serde_json::Map<_, _>>().into();
+        let contexts = unknown_contexts.iter();
+        object["unknown_contexts"] =
+            contexts.map(|(id, packets)| json!({ "context": id, "packets": packets })).collect();
+    }
     writeln!(output, "{object}")
 }
 

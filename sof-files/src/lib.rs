@@ -7,6 +7,7 @@
 //! | `flows` | `flows` | Flows as they are pasted, with prompts, commands and names of ports |
 //! | `capture` | `packets` | Reading pcap and pcapng, and writing pcap |
 //! | `scan` | `packets` | Finding messages in captures, hex dumps and raw streams |
+//! | `sixlowpan` | `packets` | The IPv6 packets in a capture of 6LoWPAN |
 //! | `replay` | `packets` | Running a capture through a flow table |
 //! | `classbench` | `packets` | ClassBench rule sets and traces |
 //!
@@ -32,6 +33,9 @@ pub mod replay;
 pub mod scan;
 #[cfg(feature = "scenario")]
 pub mod scenario;
+#[cfg(feature = "packets")]
+#[doc(hidden)]
+pub mod sixlowpan;
 
 /// A proptest configuration with a fixed seed, so that every run tries the same cases.
 #[cfg(all(test, feature = "packets"))]

@@ -13,15 +13,17 @@ use sof_agent::{
 use sof_match::Match;
 use sof_match::text::{FlowFile, SyntaxError, Text};
 use sof_table::{Counters, Instant};
-use sof_wire::ieee802154::FrameType;
+use sof_wire::ieee802154::{self, FrameType};
 use sof_wire::openflow::{
     Action, Body, ErrorCode, FlowCommand, FlowFlags, FlowMod, Hello, Instruction, MatchFields,
     Message, MeterCommand, MeterFlags, MeterId, MeterMod, Port, TableId,
 };
+use sof_wire::sixlowpan::Contexts;
 use sof_wire::{Encode, List};
 
 use crate::capture::{Backlog, Contents, Frame};
 use crate::input::{Line, Lines, invalid};
+use crate::sixlowpan::{Sniffer, Unread};
 
 /// The most lines of a flow file, besides blank ones and comments.
 pub const MAX_LINES: usize = 1 << 20;
@@ -43,6 +45,8 @@ pub struct Options {
     pub quench_ethernet: bool,
     /// Which frames the switch gets. By default the first frames of the capture decide.
     pub medium: Option<Medium>,
+    /// If set, IEEE 802.15.4 frames carry 6LoWPAN with these contexts, and no sensor packets.
+    pub sixlowpan: Option<Contexts>,
 }
 
 /// The kind of port on which a capture's packets arrive.
@@ -75,7 +79,13 @@ impl Default for Options {
         let sensor_format = PacketFormat::addressed(|packet| {
             PacketFormat::SDWSN.addresses(packet).or_else(|| PacketFormat::ZIGBEE.addresses(packet))
         });
-        Self { sensor_format, in_port: Port(1), quench_ethernet: false, medium: None }
+        Self {
+            sensor_format,
+            in_port: Port(1),
+            quench_ethernet: false,
+            medium: None,
+            sixlowpan: None,
+        }
     }
 }
 
@@ -113,7 +123,7 @@ pub struct Summary {
     /// The number of frames that are malformed or have a wrong checksum.
     pub damaged: u64,
     /// The number of frames without a packet for the switch, such as IEEE 802.15.4
-    /// acknowledgements.
+    /// acknowledgements, and fragments that complete no packet.
     pub skipped: u64,
     /// The protocols of the frames that are counted in `damaged` or `skipped`.
     pub unused: Contents,
@@ -135,6 +145,8 @@ pub struct Summary {
     pub inconsistent_lines: Vec<usize>,
     /// The meters that flows use and the flow file does not declare. They pass every packet.
     pub undeclared_meters: BTreeSet<MeterId>,
+    /// What was not read of 6LoWPAN, if the frames were taken as that.
+    pub sixlowpan: Option<Unread>,
 }
 
 /// What one flow matched.
@@ -190,8 +202,10 @@ pub fn replay(
     let is_radio = medium == Medium::Radio;
     let mut frames = first_frames.chain(frames).peekable();
     let start = frames.peek().map(|first| first.time).unwrap_or_default();
-    let mut switch =
-        Switch::new(if is_radio { options.sensor_format } else { PacketFormat::ETHERNET }, options);
+    let mut sniffer = options.sixlowpan.filter(|_| is_radio).map(Sniffer::new);
+    let has_sensor_packets = is_radio && sniffer.is_none();
+    let format = if has_sensor_packets { options.sensor_format } else { PacketFormat::ETHERNET };
+    let mut switch = Switch::new(format, options);
     switch.load(flows)?;
 
     let (mut now, mut total, mut damaged, mut skipped) = (Instant::ZERO, 0, 0, 0);
@@ -202,10 +216,10 @@ pub fn replay(
         for frame in &batch {
             total += 1;
             now = now.max(Instant::ZERO + frame.time.saturating_sub(start));
-            let packet = if is_radio {
-                sensor_packet(frame, options.sensor_format)
-            } else {
-                Ok(frame.ethernet())
+            let packet = match &mut sniffer {
+                Some(sniffer) => ipv6_packet(frame, now, sniffer),
+                None if is_radio => sensor_packet(frame, format),
+                None => Ok(frame.ethernet()),
             };
             if !matches!(packet, Ok(Some(_))) {
                 unused.add(frame);
@@ -218,7 +232,7 @@ pub fn replay(
                     packets.push((now, packet));
                 }
                 Ok(None) => skipped += 1,
-                Err(_) => damaged += 1,
+                Err(Damaged) => damaged += 1,
             }
         }
         let port = options.in_port;
@@ -252,21 +266,37 @@ pub fn replay(
         departures,
         inconsistent_lines,
         undeclared_meters,
+        sixlowpan: sniffer.map(Sniffer::finish),
     })
+}
+
+/// A frame is malformed or has a wrong checksum.
+struct Damaged;
+
+/// The radio frame that `frame` is or carries. `None` if there is none, or only a multipurpose one.
+fn radio_frame(frame: &Frame) -> Result<Option<ieee802154::Frame<'_>>, Damaged> {
+    match frame.radio().transpose() {
+        Ok(radio) => Ok(radio),
+        Err(_) => frame.multipurpose().and_then(Result::ok).map(|_| None).ok_or(Damaged),
+    }
 }
 
 /// The sensor packet in a radio frame. `None` unless the frame is an unsecured data frame whose
 /// payload is in `format`.
-fn sensor_packet(
-    frame: &Frame,
-    format: PacketFormat,
-) -> Result<Option<Cow<'_, [u8]>>, sof_wire::DecodeError> {
-    let radio = match frame.radio().transpose() {
-        Err(error) => return frame.multipurpose().unwrap_or(Err(error)).map(|_| None),
-        Ok(radio) => radio,
-    };
-    let data = radio.filter(|radio| radio.frame_type == FrameType::Data && !radio.secured);
+fn sensor_packet(frame: &Frame, format: PacketFormat) -> Result<Option<Cow<'_, [u8]>>, Damaged> {
+    let data = radio_frame(frame)?.filter(|it| it.frame_type == FrameType::Data && !it.secured);
     Ok(data.map(|data| data.payload).filter(|packet| format.accepts(packet)).map(Cow::Borrowed))
+}
+
+/// The IPv6 packet that a radio frame completes, if any, behind an Ethernet header.
+fn ipv6_packet(
+    frame: &Frame,
+    now: Instant,
+    sniffer: &mut Sniffer,
+) -> Result<Option<Cow<'static, [u8]>>, Damaged> {
+    let Some(radio) = radio_frame(frame)? else { return Ok(None) };
+    let sniffed = sniffer.read(now, &radio).or(Err(Damaged))?;
+    Ok(sniffed.map(|sniffed| sniffed.packet.ethernet.to_vec().into()))
 }
 
 struct Switch {

@@ -1,5 +1,5 @@
-//! The protocols (formats) that `sof decode` reads and `sof encode` writes. To add one, implement
-//! [`Codec`] and add a variant to [`Format`].
+//! The protocols (formats) that `sof decode` reads and `sof encode` writes. All but 6LoWPAN are a
+//! [`Codec`]. [`Format`] is released, and so can gain no variant.
 
 mod air;
 mod compact;
@@ -10,6 +10,7 @@ mod other_versions;
 mod outline;
 mod radio;
 mod sensor;
+pub mod sixlowpan;
 
 use serde::Serialize;
 use sof_files::scan::Framing;

@@ -17,6 +17,7 @@ mod other_versions;
 mod pasted;
 mod replay;
 mod sensor;
+mod sixlowpan;
 mod usage;
 mod wireshark;
 
