@@ -6,10 +6,8 @@
 #   monitor      a pipe that takes commands for Renode's monitor
 #   renode.log   Renode's output
 
-fail() {
-  echo "$*" >&2
-  exit 1
-}
+# shellcheck source=boards/jobs.sh
+source "$(dirname "${BASH_SOURCE[0]}")/../../jobs.sh"
 
 # Sets the array `renode` to the command that starts Renode.
 find_renode() {
@@ -24,23 +22,6 @@ and put its bin/renode on PATH, or name it in the variable RENODE."
     renode=(env CONDA_PREFIX="$prefix" DOTNET_ROOT="$prefix/lib/dotnet" DOTNET_LTTNG=0 "${renode[@]}")
   # With its monitor on standard input Renode opens no port, and in a namespace it could reach none.
   ! unshare --map-root-user --net true 2>/dev/null || renode=(unshare --map-root-user --net "${renode[@]}")
-}
-
-# Sets `sof` to the program that SOF names, or else to one built from this repository.
-find_sof() {
-  if [ -z "${SOF:-}" ]; then
-    SOF=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../../..")/target/debug/sof
-    (cd "${SOF%/target/*}" && cargo build --package sof-cli --target-dir target)
-  fi
-  sof=$(command -v "$SOF") || fail "$SOF was not found"
-  sof=$(realpath "$sof")
-}
-
-# Ends the script's background jobs, and waits for them.
-stop_jobs() {
-  local job
-  for job in $(jobs -p); do kill "$job" 2>/dev/null || true; done
-  wait
 }
 
 # Prints the commands that make an empty medium, on which a radio reaches 15 m.

@@ -1,0 +1,16 @@
+# Passes Kconfig's settings to ../CMakeLists.txt, and links the library with the application.
+if(NOT CONFIG_SOF_C)
+  return()
+endif()
+if(NOT CONFIG_SOF_C_RUST_TARGET)
+  message(FATAL_ERROR "sof knows no Rust target for this processor: set CONFIG_SOF_C_RUST_TARGET")
+endif()
+
+foreach(name RUST_TARGET FLOWS GROUPS NEIGHBOURS PORTS FRAME COMPLETE ETHERNET ANY_FORMAT)
+  set(SOF_${name} "${CONFIG_SOF_C_${name}}")
+endforeach()
+if(CONFIG_SOF_C_TABLE_BYTES)
+  set(SOF_TABLE_BYTES ${CONFIG_SOF_C_TABLE_BYTES})
+endif()
+add_subdirectory("${CMAKE_CURRENT_LIST_DIR}/.." sof)
+zephyr_link_libraries(sof::sof)
