@@ -15,14 +15,16 @@ local N = {
   PAYLOAD_PROTOCOL = 0xfd,
   HAS_STAMP = 0x80, KNOWS_PHASE = 1, RENUMBERED = 2, LEAF_MARK = 0x40, IS_READY = 1,
   HAS_MISSED_SEGMENT = 2,
+  SHIM = 0x3c, SHIM_LEN = 3, HAS_ADDRESSES = 2, FOR_SINK = 1,
+  LOCATIONS_LEN = 8,
   MAC_BROADCAST = 0xffff,
   PREAMBLE = 0x40, ANSWER = 0x60, HAS_MORE_CANDIDATES = 2, ONE_HOP_AND_NO_SINKS = 0x100,
   KEYED = 0x80, TOKEN_LEN = 10,
   MAX_TAG_LEN = 8,
   OFFSETS_LEN = 2,
   PORT_TEST_PAN = 0x5e6f, TESTER = 0x1a2b, PEER = 0x3c4d, MESSENGER = 0x92a3, SHORTEST = 9,
-  DEFAULT_PAN = 0x534f, FIRST_CONTROL = 16, AFTER_CONTROL = 0x20, BATCH_SUBTYPE = 1,
-  REPLY_SUBTYPE = 2,
+  MINI_FLOW_DATA = 4, DEFAULT_PAN = 0x534f, FIRST_CONTROL = 16, AFTER_CONTROL = 0x20,
+  BATCH_SUBTYPE = 1, REPLY_SUBTYPE = 2,
   protocol = {
     beacon = 16, controller_beacon = 17, neighbour_report = 18, phase_report = 19,
     source_route = 20, sd_ear = 21, introduction = 22, segment = 23, poll = 24, poll_answer = 25,
@@ -36,6 +38,12 @@ local N = {
   sd_ear = {
     registration = 0, id_clash = 1, registration_success = 2, route_select = 3, route_reply = 4,
     silence = 5, sleep_grant = 6, sleep_request = 7,
+  },
+  direction = {
+    uplink = 0, downlink = 1, intra_link = 2,
+  },
+  option_bit = {
+    locations = 2, more_candidates = 1, route = 0,
   },
   cast = {
     u8 = 0, i8 = 1, u16 = 2, i16 = 3, u32 = 4, i32 = 5, f32 = 6, i64 = 7, u16le = 10, i16le = 11,
@@ -328,9 +336,9 @@ local function read_trailer(trailer)
   end
 end
 
--- The three kinds of payload. `recognises` must not take another network's frame. `read` adds the
+-- The kinds of payload. `recognises` must not take another network's frame. `read` adds the
 -- fields, and returns the type, the source and the destination. `mac` has the frame's own numbers.
-local forwarded, anycast, port_test = {}, {}, {}
+local forwarded, anycast, port_test, shimmed, mini_flow = {}, {}, {}, {}, {}
 
 function forwarded.recognises(tvb)
   if tvb:len() < N.HEADER_LEN then return false end
@@ -408,6 +416,78 @@ function port_test.read(tvb, tree, mac)
   return "port_test_message", source, destination
 end
 
+-- Data in other formats than SDWSN has no checksum either. Returns the packet's length if that is at
+-- least `shortest`, it has hops left to live, and only a mote's trailer follows it.
+local function length_of_other_format(tvb, shortest)
+  if tvb:len() < shortest or tvb(2, 1):uint() == 0 then return nil end
+  local length = tvb(1, 1):uint()
+  local rest = tvb:len() - length
+  if length < shortest or rest < 0 then return nil end
+  local first = rest > 0 and tvb(length, 1):uint()
+  local is_trailer = rest == 0 or rest == 1 and (first == N.LEAF_MARK or first == N.RENUMBERED)
+    or rest == 1 + PHASE.width and has(first, N.HAS_STAMP)
+  return is_trailer and length or nil
+end
+
+-- A packet without addresses, or in the user's own format, follows a shim of three bytes.
+local FOR_SINK = flag("for_sink", "On its way to a sink", N.FOR_SINK)
+
+function shimmed.recognises(tvb)
+  local flags = tvb(0, 1):uint() - N.SHIM
+  return flags >= 0 and flags <= N.HAS_ADDRESSES + N.FOR_SINK and length_of_other_format(tvb, N.SHIM_LEN + 1)
+end
+
+function shimmed.read(tvb, tree, mac)
+  local packet = reader(tvb, 0, tvb(1, 1):uint(), tree)
+  packet:bytes(FOR_SINK, 1)
+  packet:number(LENGTH)
+  packet:number(TTL)
+  packet:bytes(PAYLOAD)
+  read_trailer(reader(tvb, packet.stop, tvb:len(), tree))
+  return has(tvb(0, 1):uint(), N.HAS_ADDRESSES) and "own_format" or "attributes", mac.sender, mac.receiver
+end
+
+local DIRECTIONS, DIRECTION = names(N.direction), field("string", "direction", "Direction")
+local SINKS = u8("sinks", "Interested sinks, a bit each")
+local LOCATIONS = {
+  field("int16", "locations.source.x", "Source's x (dm)"), field("int16", "locations.source.y", "Source's y (dm)"),
+  field("int16", "locations.destination.x", "Destination's x (dm)"),
+  field("int16", "locations.destination.y", "Destination's y (dm)"),
+}
+-- The options that are a count and that many addresses, in their order.
+local ADDRESS_LISTS = { { "more_candidates", CANDIDATE }, { "route", RELAY } }
+
+local function has_option(tvb, name) return bits(tvb(0, 1):uint(), N.option_bit[name], 1) == 1 end
+
+-- MINI-FLOW's data names the frame's receiver as its candidate, and its options must fit.
+function mini_flow.recognises(tvb, mac)
+  local first, length = tvb(0, 1):uint(), length_of_other_format(tvb, N.HEADER_LEN)
+  if not length or bits(first, 5, 3) ~= N.MINI_FLOW_DATA or not DIRECTIONS[bits(first, 3, 2)] then return false end
+  local at = N.HEADER_LEN + (has_option(tvb, "locations") and N.LOCATIONS_LEN or 0)
+  for _, list in ipairs(ADDRESS_LISTS) do
+    if has_option(tvb, list[1]) then
+      if at >= length then return false end
+      at = at + 1 + 2 * tvb(at, 1):uint()
+    end
+  end
+  return at <= length and tvb(8, 2):uint() == mac.receiver
+end
+
+function mini_flow.read(tvb, tree, mac)
+  local packet = reader(tvb, 1, tvb(1, 1):uint(), tree)
+  tree:add(DIRECTION.id, tvb(0, 1), DIRECTIONS[bits(tvb(0, 1):uint(), 3, 2)])
+  packet:layout({ LENGTH, TTL, SINKS })
+  local source, destination = packet:number(SOURCE), packet:number(DESTINATION)
+  if mac.receiver == N.MAC_BROADCAST then packet:take(CANDIDATE.width) else packet:number(CANDIDATE) end
+  if has_option(tvb, "locations") then packet:layout(LOCATIONS) end
+  for _, list in ipairs(ADDRESS_LISTS) do
+    for _ = 1, has_option(tvb, list[1]) and packet:take(1):uint() or 0 do packet:number(list[2]) end
+  end
+  packet:bytes(PAYLOAD)
+  read_trailer(reader(tvb, packet.stop, tvb:len(), tree))
+  return "mini_flow", source, destination
+end
+
 local MAC_FIELDS = {
   sender = Field.new("wpan.src16"),
   receiver = Field.new("wpan.dst16"),
@@ -423,7 +503,7 @@ local function dissect_frame(tvb, pinfo, tree)
     mac[name] = found[1] and found[#found].value
   end
   if not mac.sender or not mac.receiver or tvb:len() == 0 then return 0 end
-  for _, kind in ipairs({ forwarded, anycast, port_test }) do
+  for _, kind in ipairs({ forwarded, anycast, port_test, shimmed, mini_flow }) do
     if kind.recognises(tvb, mac) then
       local root = tree:add(sof, tvb())
       local name, source, destination = kind.read(tvb, root, mac)

@@ -24,6 +24,8 @@ CONSTANTS = {
     "sof-radio/src/mote/application.rs": "PAYLOAD_PROTOCOL",
     "sof-radio/src/packet.rs": "HAS_STAMP KNOWS_PHASE RENUMBERED LEAF_MARK IS_READY"
     " HAS_MISSED_SEGMENT",
+    "sof-radio/src/format/framing.rs": "SHIM SHIM_LEN HAS_ADDRESSES FOR_SINK",
+    "sof-radio/src/format/mini_flow.rs": "LOCATIONS_LEN",
     "sof-radio/src/mac/mod.rs": "MAC_BROADCAST",
     "sof-radio/src/mac/anycast.rs": "PREAMBLE ANSWER HAS_MORE_CANDIDATES ONE_HOP_AND_NO_SINKS",
     "sof-radio/src/channel/segment.rs": "KEYED TOKEN_LEN=LEN",
@@ -34,6 +36,7 @@ CONSTANTS = {
 
 # Numbers that are no plain constant: the file, and a pattern whose group is the number.
 OTHERS = {
+    "MINI_FLOW_DATA": ("sof-wire/src/mini_flow/header.rs", r" DATA = (\d+),"),
     "DEFAULT_PAN": ("sof-radio/src/config.rs", r"pan: (0x\w+)"),
     "FIRST_CONTROL": ("sof-radio/src/packet.rs", r"PROTOCOL_AT\), (\d+)\.\.\d+\)"),
     "AFTER_CONTROL": ("sof-radio/src/packet.rs", r"PROTOCOL_AT\), \d+\.\.(\d+)\)"),
@@ -53,6 +56,8 @@ LISTS = {
     "segment": ("sof-radio/src/channel/segment.rs", "enum Kind", VARIANT),
     "port_test": ("sof-radio/src/driver/check/protocol.rs", "enum Kind", VARIANT),
     "sd_ear": ("sof-wire/src/sd_ear.rs", "enum Message", CHOICE),
+    "direction": ("sof-wire/src/mini_flow/header.rs", None, r'= (?P<number>\d+) "(?P<name>\w+)",'),
+    "option_bit": ("sof-wire/src/mini_flow/header.rs", "struct Options", VARIANT),
     "cast": ("sof-wire/src/openflow/cav.rs", "enum Cast", SPELLED),
     "operator": ("sof-wire/src/openflow/cav.rs", "enum Operator", SPELLED),
     "reduction": ("sof-wire/src/openflow/aggregation.rs", "struct Reduction", VARIANT),

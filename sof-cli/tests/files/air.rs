@@ -133,6 +133,19 @@ pub fn rare_frames() -> Vec<(Vec<u8>, &'static str)> {
             frame(2, 0xffff, &hex("420f 0100 0002 ffff 0001 02 0009 0004")),
             "preamble source=2 destination=65535 candidates=1,9,4",
         ),
+        (frame(2, 1, &hex("3d 05 40 0720 40")), "attributes ttl=64 for_sink payload=0720 leaf"),
+        (
+            frame(2, 1, &hex("3e 04 09 07 81 1234")),
+            "own_format ttl=9 payload=07 knows_phase phase=4660",
+        ),
+        (
+            frame(
+                2,
+                3,
+                &hex("8f 1b 3f 00 0001 0004 0003 0000 fff6 0190 0320 01 0009 02 0002 0003 68"),
+            ),
+            "mini_flow source=1 destination=4 ttl=63 direction=downlink sinks=0 candidates=3,9 x=0 y=-10 x=400 y=800 relays=2,3 payload=68",
+        ),
         (request, "port_test_message source=37539 destination=65535 kind=ask words=7,0,0,0,0,0,0"),
         (frame(0x1a2b, 0xffff, &hex("4d 72 97")), "port_test_probe source=6699 destination=65535"),
     ];

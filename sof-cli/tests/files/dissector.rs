@@ -26,6 +26,8 @@ const EXAMPLES: &[(&str, &str)] = &[
     ("greenhouse", "duration=30s"),
     ("grenoble", "duration=15s traffic.0.start=5s layout.k7.file=CORPUS/radio/grenoble.k7.gz"),
     ("mini-flow", "duration=50s traffic.0.start=30s"),
+    ("mini-flow-downlink", "duration=4min"),
+    ("mini-flow", "duration=50s traffic.0.start=30s motes.format=attributes"),
     ("quenching", "duration=30s traffic.0.start=20s"),
     ("radios", "duration=20s traffic.0.start=10s traffic.0.stop=20s"),
     ("sd-ear", "duration=3min traffic.0.start=60s traffic.0.every=11s"),
@@ -143,8 +145,8 @@ fn both_name_every_frame_of_every_example_alike() {
         assert!(types.len() > 100, "{name}");
         seen.extend(types);
     }
-    let expected = "accept beacon confirm controller_beacon data down handover mac_ack open payload \
-        poll poll_answer preamble preamble_answer probe reset scan up";
+    let expected = "accept attributes beacon confirm controller_beacon data down handover mac_ack \
+        mini_flow open payload poll poll_answer preamble preamble_answer probe reset scan up";
     assert_eq!(Vec::from_iter(seen).join(" "), expected);
 }
 
@@ -187,6 +189,15 @@ fn both_read_truncated_and_random_packets_alike() {
                 body[at] = random.u8(..);
                 frames.push(frame(2, 1, &packet(sample[12], [2, 1], &body)));
             }
+        }
+    }
+    // Packets of the other formats have no checksum, so any of their bytes may be damaged.
+    for (sample, _) in rare_frames().iter().filter(|it| matches!(it.0[9], 0x3c..=0x3f | 0x80..)) {
+        frames.extend((9..sample.len()).map(|length| sample[..length].to_vec()));
+        for _ in 0..300 {
+            let mut damaged = sample.clone();
+            damaged[random.usize(9..sample.len())] ^= 1 << random.u8(..8);
+            frames.push(damaged);
         }
     }
     let types = compare(&capture_of(frames), "damaged frames");

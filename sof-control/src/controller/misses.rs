@@ -3,6 +3,7 @@
 
 use core::time::Duration;
 
+use sof_radio::FormatKind;
 use sof_table::Instant;
 use sof_wire::openflow::PacketIn;
 
@@ -36,6 +37,9 @@ impl Controller {
             self.counts.unrouted += 1;
             return;
         }
+        if self.send_source_routed(now, mote, packet_in.data).is_some() {
+            return;
+        }
         let may_hold_more = self.may_hold_more(now, mote);
         let expiry = now + self.patience(destination);
         self.counts.unrouted += self.packet_outs.push(pending, expiry);
@@ -55,7 +59,9 @@ impl Controller {
         if !is_flow_due
             && may_hold_more
             && self.survey.knows(destination)
-            && let Some(packet_out) = packet_outs::end_of_quenching(mote, destination)
+            && let format = FormatKind::of_capabilities(self.hub.capabilities(mote))
+            && let Some(packet_out) =
+                packet_outs::end_of_quenching(format, [mote, destination], packet_in.data)
         {
             // The error is ignored: without this packet-out, the mote stops holding its packets
             // back when its quench timer runs out.

@@ -13,6 +13,7 @@ mod misses;
 mod packet_outs;
 mod rollout;
 mod schedule;
+mod source_routes;
 mod tables;
 
 use core::fmt;

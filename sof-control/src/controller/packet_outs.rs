@@ -6,7 +6,9 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use sof_match::{Addresses, Packet};
+use sof_radio::FormatKind;
 use sof_table::Instant;
+use sof_wire::mini_flow::{self, PacketType};
 use sof_wire::openflow::{Action, Message, PacketIn, PacketInReason, PacketOut, Port};
 use sof_wire::sdwsn::{self, Body};
 use sof_wire::{Encode, List, MacAddress};
@@ -37,14 +39,27 @@ impl PendingPacketOut {
 
 /// The encoded packet-out that makes `mote` stop holding back (quenching) its packets for
 /// `destination` after a table miss, and so send the next one. It has no actions, and its packet is
-/// only a header.
-pub fn end_of_quenching(mote: u16, destination: u16) -> Option<Vec<u8>> {
-    let header = sdwsn::Packet::new(mote, destination, Body::Data { records: List::EMPTY });
+/// only a header. In a format that the controller cannot write, it is the `missed` frame.
+pub fn end_of_quenching(
+    format: FormatKind,
+    [mote, destination]: [u16; 2],
+    missed: &[u8],
+) -> Option<Vec<u8>> {
+    let header = match format {
+        FormatKind::Sdwsn => {
+            sdwsn::Packet::new(mote, destination, Body::Data { records: List::EMPTY })
+                .encode_to_vec()
+        }
+        FormatKind::MiniFlow => {
+            mini_flow::Packet::new(PacketType::DATA, mote, destination, &[]).encode_to_vec()
+        }
+        FormatKind::Attributes | FormatKind::Own => return encode(&[], missed),
+    };
     let ethernet = Packet::sensor_header(Some(Addresses { source: mote, destination }));
-    encode(&[], &[&ethernet, &header.encode_to_vec().ok()?[..]].concat())
+    encode(&[], &[&ethernet, &header.ok()?[..]].concat())
 }
 
-fn encode(actions: &[Action<'_>], frame: &[u8]) -> Option<Vec<u8>> {
+pub fn encode(actions: &[Action<'_>], frame: &[u8]) -> Option<Vec<u8>> {
     Message::new(0, PacketOut::new(List::new(actions), frame)).encode_to_vec().ok()
 }
 

@@ -3,6 +3,7 @@
 pub(crate) mod handover;
 mod incremental;
 mod shortest_path_tree;
+pub(crate) mod source_routes;
 mod table;
 
 use core::iter::successors;
@@ -20,7 +21,7 @@ pub(crate) use table::{Change, Contents, TableBuilder, has_flow_to, room_for_rou
 
 use crate::ANY_SINK;
 use crate::hub::DownlinkRoute;
-use crate::topology::{Demand, Link, Topology};
+use crate::topology::{Demand, Link, Node, Topology};
 
 /// What a mote does with the packets for one destination.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -73,6 +74,12 @@ pub struct Plan {
     previous_searches: BTreeMap<u16, Search>,
     /// The source routes chosen for the controller's own packets, by destination mote.
     pub(crate) downlink_routes: BTreeMap<u16, DownlinkRoute>,
+    /// Whether the policy routes from a sink with MINI-FLOW's format by [`source_routes`].
+    pub(crate) has_source_routes: bool,
+    /// The relays of each source route for data, by its sink and destination.
+    pub(crate) source_routes: BTreeMap<(u16, u16), Vec<u16>>,
+    /// The motes that this plan gives the flow which follows a source route.
+    source_route_relays: BTreeSet<u16>,
     /// Encoded SD-EAR messages to send once, each with the mote that gets it.
     messages: Vec<(u16, Vec<u8>)>,
     /// Encoded packet-outs to send once, each with the mote that gets it.
@@ -187,8 +194,14 @@ impl Plan {
 
     /// Makes mote `exit` send an SD-EAR route request, once, to `entries`, its neighbours in other
     /// zones.
-    pub(crate) fn hand_over(&mut self, exit: u16, entries: &[u16], request: &sd_ear::Message<'_>) {
-        self.packet_outs.extend(handover::packet_out(exit, entries, request).map(|it| (exit, it)));
+    pub(crate) fn hand_over(
+        &mut self,
+        exit: &Node,
+        entries: &[u16],
+        request: &sd_ear::Message<'_>,
+    ) {
+        self.packet_outs
+            .extend(handover::packet_out(exit, entries, request).map(|it| (exit.address, it)));
     }
 
     /// Asks for another plan at this time, even if the topology does not change.

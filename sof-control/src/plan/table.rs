@@ -128,6 +128,11 @@ impl TableBuilder {
                 self.add_flow(Some(flow.output(Port::LOCAL)));
             }
         }
+        if !self.has_addresses && !node.is_sink() && !node.is_leaf() {
+            // Such packets ask for no route, so a policy that routes only on request would give
+            // them none. A planned route replaces this one.
+            self.add_route(&Route::first_awake(ANY_SINK, Vec::new()));
+        }
         let port = if node.is_leaf() { Port::NORMAL } else { Port::CONTROLLER };
         self.add_flow(Some(Flow::new(Match::any()).priority(0).output(port)));
     }

@@ -196,6 +196,11 @@ impl Node {
         !matches!(self.format, FormatKind::Attributes)
     }
 
+    /// Whether the mote is a sink whose packets have room for a source route.
+    pub(crate) const fn routes_at_source(&self) -> bool {
+        self.is_sink() && matches!(self.format, FormatKind::MiniFlow)
+    }
+
     /// The mote's position in metres east and north, or `None` if it has not registered its
     /// position.
     pub fn position(&self) -> Option<[f64; 2]> {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use sof_control::hub::{Event, Order, SendError};
 use sof_control::{Motes, TableStatus};
 use sof_match::Match;
+use sof_radio::FormatKind;
 use sof_table::{Flow, IndexedTable, Instant};
 use sof_wire::openflow::{Body, FlowCommand, GroupCommand, Port, TableChange};
 use tracing::warn;
@@ -129,7 +130,8 @@ impl Gateway {
         let is_keyed =
             if entry.own_link.is_some() { self.are_devices_keyed } else { self.is_keyed };
         let has_own_format = entry.profile.is_some_and(|it| it.has_own_format);
-        let sender = Sender { mote, is_keyed, has_own_format };
+        let format = FormatKind::of_capabilities(self.channels.hub().capabilities(mote));
+        let sender = Sender { mote, is_keyed, has_own_format, format };
         match (event, entry.status.epoch) {
             (Event::Opened(_), new_epoch) if new_epoch != epoch => self.sinks.restart(mote),
             (Event::Report(report), _) if !was_joined => {

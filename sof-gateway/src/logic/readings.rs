@@ -10,9 +10,10 @@ use std::fmt;
 
 use sof_control::hub::{Order, SendError};
 use sof_match::Packet;
-use sof_radio::PAYLOAD_PROTOCOL;
 use sof_radio::channel::Epoch;
-use sof_wire::bare::forwarding;
+use sof_radio::{FormatKind, Framed, NO_ADDRESS, PAYLOAD_PROTOCOL};
+use sof_wire::bare::{forwarding, u16_at};
+use sof_wire::mini_flow::{self, PacketType};
 use sof_wire::openflow::{PacketIn, PacketInReason, Port};
 use sof_wire::sdwsn::{self, Body, CONTROLLER, Header};
 use sof_wire::{Encode, List};
@@ -24,7 +25,7 @@ use super::channels::Channels;
 #[non_exhaustive]
 pub struct Reading {
     /// The address of the mote that made the reading. It may be forged unless `is_authentic` is
-    /// set.
+    /// set. It is 65535 for a packet without addresses that has crossed the air or a sink's line.
     pub mote: u16,
     /// How it came to the gateway.
     pub via: Via,
@@ -36,8 +37,8 @@ pub struct Reading {
     /// came in an SDWSN data packet whose aggregate bit ("may be combined") is clear. A flow's
     /// aggregate action clears that bit in the packets that it makes.
     pub is_combined: bool,
-    /// The reading as a packet of its own: the motes' 10-byte network (forwarding) header, and the
-    /// payload. A packet in a device's own format is all payload.
+    /// The reading as a packet of its own: SDWSN's or MINI-FLOW's header, and the payload. A packet
+    /// in any other format is all payload.
     packet: Vec<u8>,
     payload_at: usize,
 }
@@ -50,6 +51,8 @@ pub struct Sender {
     pub is_keyed: bool,
     /// Whether this is a device whose packets lack the forwarding header.
     pub has_own_format: bool,
+    /// The format of a mote's packets. A device states none, and so has the default.
+    pub format: FormatKind,
 }
 
 /// The path on which a [`Reading`] came.
@@ -106,8 +109,10 @@ impl Reading {
     /// In both cases, attribute offsets count a 10-byte header, so offset 10 is the payload's first
     /// byte.
     ///
-    /// From a device with [its own format](sof_radio::device::Config::format), this is the whole
-    /// packet or confirmed reading, and offsets count from its first byte.
+    /// In MINI-FLOW's [format](sof_radio::DataFormat) the payload follows the header and its
+    /// options, which offsets count. In any other format of a mote or a
+    /// [device](sof_radio::device::Config::format), this is the whole packet or confirmed reading,
+    /// and offsets count from its first byte.
     pub fn payload(&self) -> &[u8] {
         &self.packet[self.payload_at..]
     }
@@ -117,13 +122,23 @@ impl Reading {
     }
 
     /// Makes a reading from a payload that came over its mote's reliable connection (channel). It
-    /// gets the forwarding header that it would have had as a data packet, so that attributes have
+    /// gets the header that it would have had as a data packet, so that attributes have
     /// the same offsets either way. The header's length is wrong for a payload over 245 bytes,
     /// which no mote sends.
     fn of_channel(id: ReadingId, payload: &[u8], sender: Sender) -> Self {
         let bare = Self::bare(id.mote, Via::Channel(id), sender.is_keyed, payload);
-        if sender.has_own_format {
-            return bare;
+        match sender.format {
+            FormatKind::Sdwsn if !sender.has_own_format => {}
+            FormatKind::MiniFlow => {
+                let header = mini_flow::Packet::new(PacketType::DATA, id.mote, CONTROLLER, &[]);
+                let header = mini_flow::Packet { sinks: u8::MAX, ..header };
+                let mut packet = header.encode_to_vec().unwrap_or_default();
+                let payload_at = packet.len();
+                packet.extend(payload);
+                packet[1] = packet.len() as u8;
+                return Self { packet, payload_at, ..bare };
+            }
+            _ => return bare,
         }
         let header = &mut sof_wire::bare::Buffer::<{ Header::LEN }>::new();
         forwarding::start(header, [sdwsn::FIRST_TTL, PAYLOAD_PROTOCOL], [id.mote, CONTROLLER]);
@@ -141,7 +156,7 @@ impl Reading {
     /// The readings in a packet that a flow of `sender` has put on its channel. `is_local` says that
     /// the packet came from the sender's own application.
     pub(super) fn from_flow(sender: Sender, packet: &[u8], via: Via, is_local: bool) -> Vec<Self> {
-        let Sender { mote, is_keyed, has_own_format } = sender;
+        let Sender { mote, is_keyed, has_own_format, .. } = sender;
         if has_own_format {
             return vec![Self::bare(mote, via, is_keyed && is_local, packet)];
         }
@@ -176,6 +191,31 @@ impl Reading {
         records.iter().filter_map(alone).collect()
     }
 
+    /// A mote's packet from `source` in another format than SDWSN. `None` if it is the controller's.
+    fn of_other_format(format: FormatKind, packet: &[u8], source: u16, via: Via) -> Option<Self> {
+        let payload_at = match format {
+            FormatKind::MiniFlow => {
+                packet.len() - mini_flow::Packet::parse(packet).ok()?.payload.len()
+            }
+            _ => 0,
+        };
+        (source != CONTROLLER)
+            .then(|| Self { payload_at, ..Self::bare(source, via, false, packet) })
+    }
+
+    /// The reading in the `frame` of a packet-in from a mote whose format is not SDWSN.
+    fn in_other_frame(sender: Sender, frame: &[u8], is_local: bool) -> Option<Self> {
+        /// The offset of the network address that ends an Ethernet header's source.
+        const SOURCE_AT: usize = 10;
+
+        let Sender { mote, is_keyed, format, .. } = sender;
+        let is_implied = is_local && format == FormatKind::Attributes;
+        let source = if is_implied { mote } else { u16_at(frame, SOURCE_AT) };
+        let packet = frame.get(Packet::HEADER_LEN..)?;
+        let reading = Self::of_other_format(format, packet, source, Via::PacketIn(mote))?;
+        Some(Self { is_authentic: is_keyed && is_local && source == mote, ..reading })
+    }
+
     /// The readings in a packet-in. A table miss yields none, since its packet only
     /// asks for a route and will then travel on. Nor does a route request that the built-in SD-EAR
     /// routing has itself sent from one area (zone) of the network to another.
@@ -184,7 +224,12 @@ impl Reading {
         let is_local = sof_net::controller::in_port(packet_in) == Port::LOCAL;
         match packet_in.reason {
             PacketInReason::ACTION if !sof_control::plan::is_handover(packet_in) => {
-                Self::from_flow(sender, packet, Via::PacketIn(sender.mote), is_local)
+                match sender.format {
+                    FormatKind::Sdwsn => {
+                        Self::from_flow(sender, packet, Via::PacketIn(sender.mote), is_local)
+                    }
+                    _ => Vec::from_iter(Self::in_other_frame(sender, packet_in.data, is_local)),
+                }
             }
             _ => Vec::new(),
         }
@@ -193,7 +238,7 @@ impl Reading {
 
 /// Reads the data packets that sinks pass to the gateway outside their reliable connections
 /// (channels), and detects lost ones. A sink appends its address and a running count to each
-/// packet.
+/// packet, which is as it was on the air. In the user's own format the packet's source comes first.
 #[derive(Debug, Default)]
 pub struct SinkStreams {
     /// For each sink's address, the running count in its last packet. A gap in the counts is a
@@ -205,12 +250,23 @@ impl SinkStreams {
     /// The readings in a data packet that a sink has passed on, and how many of that sink's packets
     /// were lost just before it. `None` unless `bytes` are a packet with a sink's trailer.
     pub fn read(&mut self, bytes: &[u8]) -> Option<(Vec<Reading>, u16)> {
-        let packet = forwarding::check(bytes)?;
-        let &[a, b, c, d] = &bytes[packet.len()..] else { return None };
+        let framed = Framed::parse(bytes)?;
+        let (format, packet) = (framed.kind(), framed.packet());
+        let (stated, &[a, b, c, d]) = bytes[framed.as_bytes().len()..].split_last_chunk()?;
+        let source = match (format, stated) {
+            (FormatKind::Own, &[high, low]) => u16::from_be_bytes([high, low]),
+            (FormatKind::MiniFlow, []) => mini_flow::Header::parse(packet).ok()?.source,
+            (FormatKind::Sdwsn | FormatKind::Attributes, []) => NO_ADDRESS,
+            _ => return None,
+        };
         let (sink, count) = (u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]));
         let gap =
             self.counts.insert(sink, count).map(|last| count.wrapping_sub(last).wrapping_sub(1));
-        Some((Reading::in_packet(packet, Via::Sink(sink), false), gap.unwrap_or(0)))
+        let readings = match format {
+            FormatKind::Sdwsn => Reading::in_packet(packet, Via::Sink(sink), false),
+            _ => Vec::from_iter(Reading::of_other_format(format, packet, source, Via::Sink(sink))),
+        };
+        Some((readings, gap.unwrap_or(0)))
     }
 
     /// Forgets the packet count of a sink that has restarted, so that its new numbering shows no

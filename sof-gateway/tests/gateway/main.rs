@@ -7,6 +7,7 @@ mod device_link;
 mod devices;
 mod fairness;
 mod features;
+mod formats;
 mod harness;
 mod lean;
 mod leaves;

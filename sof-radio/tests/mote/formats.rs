@@ -3,10 +3,12 @@
 use std::time::Duration;
 
 use sof_match::Packet;
+use sof_radio::channel::extension::SUBSCRIPTION;
 use sof_radio::{
     Addresses, AnyFormat, Config, DataFormat, DestinationAttributes, DutyCycle, Framed, LeanAgent,
     Mote, MoteAgent, PayloadError, Port,
 };
+use sof_wire::directed;
 use sof_wire::mini_flow::{self, Direction, PacketType};
 use sof_wire::openflow::{Action, Attribute, Body, Cast, PacketOut};
 use sof_wire::sdwsn::CONTROLLER;
@@ -162,6 +164,18 @@ fn a_loop_ends_though_each_mote_on_it_keeps_the_packet_back() {
     assert!((10..40).contains(&network.data().len()));
     network.run(30);
     assert_eq!((network.data().len(), network.mote(3).losses().looped), (64, 1));
+}
+
+#[test]
+fn a_sink_tells_the_gateway_the_source_of_a_packet_in_the_users_own_format() {
+    let mut network = network::<LeanAgent>(&line(2), plain, SHORT, "actions=normal");
+    network.send_body(SINK, directed::Body::Unknown { kind: SUBSCRIPTION, data: &[1] });
+    network.run(1);
+    network.offer(SINK, &[4, 255, 32]).unwrap();
+    assert_eq!(
+        network.nodes[&SINK].application.line,
+        [[0x3f, 6, 64, 4, 255, 32, 0, 4, 0, 1, 0, 1]]
+    );
 }
 
 fn a_flood_is_one_broadcast_from_each_mote_in_every_format<A: MoteAgent>() {

@@ -30,7 +30,7 @@ type MakeMote<A> = Box<dyn Fn(Instant, Config) -> Mote<A>>;
 pub struct Recorder {
     pub packets: Vec<Vec<u8>>,
     pub sd_ear: Vec<String>,
-    line: Vec<Vec<u8>>,
+    pub line: Vec<Vec<u8>>,
 }
 
 impl Application for Recorder {

@@ -6,7 +6,7 @@ use sof_wire::Position;
 use sof_wire::ieee802154::{Address, Frame};
 use sof_wire::mini_flow::{self, Direction, Locations, PacketType};
 
-use crate::{CYCLE, PAIR, frames, parse, run};
+use crate::{CYCLE, PAIR, example, frames, parse, run};
 
 const FORMATS: [&str; 2] = ["motes.format=mini-flow", "motes.format=attributes"];
 const AGENTS: [&str; 2] = ["motes.agent=full", "motes.agent=lean"];
@@ -114,4 +114,69 @@ fn what_a_format_cannot_carry_is_refused() {
         let error = error.unwrap_err().to_string();
         assert!(error.contains(reason), "{error}");
     }
+}
+
+#[test]
+fn the_controller_writes_each_downlinks_path_into_its_header() {
+    for agent in AGENTS {
+        let settings = [
+            "duration=8min",
+            "traffic.0.stop=7min",
+            "traffic.1.stop=7min",
+            "motes.leaves=15",
+            "motes.poll=5s",
+            agent,
+        ];
+        let scenario = example("mini-flow-downlink", &settings);
+        let figures = run(&scenario);
+        assert!(figures.of("delivery_ratio") > 0.99 && figures.of("lost.unexplained") == 0.0);
+
+        let (mut routed, mut longest) = (0, 0);
+        for (sender, receiver, bytes) in mini_flow_data(&scenario) {
+            let packet = mini_flow::Packet::parse(&bytes).unwrap();
+            assert_eq!(packet.route.is_some(), packet.direction == Direction::Downlink);
+            let Some(relays) = packet.route else { continue };
+            let path = Vec::from_iter(
+                [packet.source].into_iter().chain(relays).chain([packet.destination]),
+            );
+            assert!(path.windows(2).any(|hop| hop == [sender, receiver]), "{path:?}");
+            (routed, longest) = (routed + 1, longest.max(path.len()));
+        }
+        assert!(routed > 300 && longest >= 6, "{routed} {longest}");
+    }
+}
+
+#[test]
+fn a_downlink_takes_flows_if_it_goes_by_location_or_has_no_room_for_its_path() {
+    for setting in ["policies.mini-flow.downlink=ld", "traffic.1.bytes=113"] {
+        let traffic =
+            ["traffic.0.stop=3min", "traffic.1.stop=7min", "traffic.1.from=1", "traffic.1.to=18"];
+        let scenario =
+            example("mini-flow-downlink", &[&traffic[..], &["duration=8min", setting]].concat());
+        let figures = run(&scenario);
+        assert!(
+            figures.of("delivery_ratio") > 0.98 && figures.of("packet_ins") < 30.0,
+            "{setting}"
+        );
+        let data = mini_flow_data(&scenario);
+        assert!(data.iter().filter(|(_, receiver, _)| *receiver == 18).count() > 100);
+        assert!(data.iter().all(|it| mini_flow::Packet::parse(&it.2).unwrap().route.is_none()));
+    }
+}
+
+#[test]
+fn every_policy_delivers_in_each_format() {
+    let policies = ["shortest-path", "directed", "energy-aware", "mini-flow", "sd-ear", "balanced"];
+    for policy in policies.map(|name| format!("policy={name}")) {
+        for format in FORMATS {
+            let figures = run(&parse(PAIR, &[GRID, READINGS, format, &policy]));
+            assert_eq!(figures.of("delivery_ratio"), 1.0, "{policy} {format}");
+        }
+    }
+}
+
+#[test]
+fn sd_ear_hands_its_requests_over_in_mini_flows_packets() {
+    let figures = run(&example("sd-ear", &["duration=14min", FORMATS[0]]));
+    assert!(figures.of("handovers") >= 10.0 && figures.of("delivery_ratio") > 0.9);
 }

@@ -5,6 +5,7 @@
 //! it decrypts each channel's segments, and reassembles their records.
 
 mod follower;
+mod other_formats;
 mod packet;
 mod record;
 mod stream;

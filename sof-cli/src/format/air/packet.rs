@@ -17,6 +17,7 @@ use sof_wire::sdwsn::{self, Header};
 use sof_wire::{List, sd_ear};
 
 use super::follower::Findings;
+use super::other_formats::OtherData;
 use super::{Follower, Hex};
 use crate::format::outline::Outline;
 
@@ -28,15 +29,22 @@ const MAC_BROADCAST: u16 = 0xffff;
 pub struct Packet<'a> {
     #[serde(skip)]
     pan: u16,
-    /// The node that made the packet, which a relay's frame does not name.
-    source: u16,
-    destination: u16,
+    /// `None` for data in another format than SDWSN, which names its own ends if it has any.
+    #[serde(flatten)]
+    ends: Option<Ends>,
     #[serde(flatten)]
     forwarding: Option<Forwarding<'a>>,
     #[serde(flatten)]
     body: Body<'a>,
     #[serde(flatten)]
     trailer: Option<Trailer>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+struct Ends {
+    /// The node that made the packet, which a relay's frame does not name.
+    source: u16,
+    destination: u16,
 }
 
 /// What relays read, besides the addresses.
@@ -114,6 +122,8 @@ enum Body<'a> {
         error: String,
     },
     #[serde(untagged)]
+    OtherData(OtherData<'a>),
+    #[serde(untagged)]
     Directed(directed::Body<'a>),
     #[serde(untagged)]
     Segment(Segment<'a>),
@@ -143,10 +153,15 @@ impl<'a> Packet<'a> {
         if let Ok(header) = Header::parse(frame.payload) {
             return Some(Self::forwarded(pan, header, frame.payload, receiver));
         }
-        let body = Body::anycast(sender, frame.payload)
-            .or_else(|| Body::port_test(sender, frame.sequence?, frame.payload))?;
-        let (source, destination) = (sender, receiver);
-        Some(Self { pan, source, destination, forwarding: None, body, trailer: None })
+        let one_hop = Body::anycast(sender, frame.payload)
+            .or_else(|| Body::port_test(sender, frame.sequence?, frame.payload));
+        if let Some(body) = one_hop {
+            let ends = Some(Ends { source: sender, destination: receiver });
+            return Some(Self { pan, ends, forwarding: None, body, trailer: None });
+        }
+        let (data, trailer) = OtherData::parse(frame.payload, receiver)?;
+        let (body, trailer) = (Body::OtherData(data), Some(Trailer::of(trailer)));
+        Some(Self { pan, ends: None, forwarding: None, body, trailer })
     }
 
     /// Reads `bytes`, which start with the forwarding header `header` and hold all of its packet.
@@ -156,21 +171,18 @@ impl<'a> Packet<'a> {
         let mut relays = None;
         let body = Body::parse(protocol, packet, receiver, &mut relays)
             .unwrap_or_else(|error| Body::Malformed { protocol, error: error.to_string() });
-        let flags = trailer.first().copied().unwrap_or(0);
-        let trailer = Some(Trailer {
-            stamp: Stamp::parse(trailer).ok().flatten(),
-            renumbered: flags & RENUMBERED != 0,
-            leaf: flags == LEAF_MARK,
-        });
+        let (ends, trailer) = (Some(Ends { source, destination }), Some(Trailer::of(trailer)));
         let forwarding = Some(Forwarding { ttl, aggregate, relays });
-        Self { pan, source, destination, forwarding, body, trailer }
+        Self { pan, ends, forwarding, body, trailer }
     }
 
     /// Gives a segment to `follower`, and keeps what that finds in it. Call this for each frame of
     /// a capture in turn.
     pub fn follow(&mut self, follower: &mut Follower) {
-        if let Body::Segment(Segment { segment, findings }) = &mut self.body {
-            let mote = if segment.kind.is_from_mote() { self.source } else { self.destination };
+        if let Body::Segment(Segment { segment, findings }) = &mut self.body
+            && let Some(ends) = self.ends
+        {
+            let mote = if segment.kind.is_from_mote() { ends.source } else { ends.destination };
             *findings = follower.follow(self.pan, mote, segment);
         }
     }
@@ -184,6 +196,17 @@ impl<'a> Packet<'a> {
             }
         }
         Ok(text)
+    }
+}
+
+impl Trailer {
+    fn of(bytes: &[u8]) -> Self {
+        let flags = bytes.first().copied().unwrap_or(0);
+        Self {
+            stamp: Stamp::parse(bytes).ok().flatten(),
+            renumbered: flags & RENUMBERED != 0,
+            leaf: flags == LEAF_MARK,
+        }
     }
 }
 

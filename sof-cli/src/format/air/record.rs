@@ -34,6 +34,8 @@ enum Content<'a> {
         readings_and_commands: bool,
         follows_pace: bool,
         agent: Option<&'static str>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        format: Option<&'static str>,
         counted_ports: u16,
         broadcast_ms: u16,
         poll_interval: u16,
@@ -126,6 +128,12 @@ impl Record {
                     extension::LEAN_AGENT => Some("lean"),
                     extension::SENSOR_AGENT => Some("complete"),
                     extension::ETHERNET_AGENT => Some("ethernet"),
+                    _ => None,
+                },
+                format: match flags & extension::FORMAT {
+                    extension::MINI_FLOW_FORMAT => Some("mini_flow"),
+                    extension::ATTRIBUTES_FORMAT => Some("attributes"),
+                    extension::OWN_FORMAT => Some("own_format"),
                     _ => None,
                 },
                 counted_ports: flags >> extension::COUNTED_PORTS_AT,

@@ -11,11 +11,13 @@
 mod priority;
 mod waiting;
 
+use core::iter::successors;
 use core::num::NonZeroU8;
 use std::collections::{BTreeMap, BTreeSet};
 
 use priority::{Exponents, Neighbour};
 use serde::Deserialize;
+use sof_radio::channel::MAX_HOPS;
 pub use waiting::chance_of_waiting;
 
 use crate::plan::{Tree, is_only_sink};
@@ -71,7 +73,8 @@ impl Default for Options {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Downlink {
-    /// Optimized reverse downlink: the best of the mote's shortest uplink paths, reversed.
+    /// Optimized reverse downlink: the best of the mote's shortest uplink paths, reversed. It
+    /// travels in the header of MINI-FLOW's packets, and is a flow at each hop for other formats.
     Ord,
     /// Location-based downlink: each mote's candidate next hops are those that lie towards the
     /// destination. The motes must have registered their positions.
@@ -267,15 +270,38 @@ impl MiniFlow {
         {
             return self.route_locally(topology, plan, demand, priority::location_downlink);
         }
-        plan.keep_or_search(topology, demand, Link::hops, |plan| {
-            let reverse = self.reverse_paths(topology, ranks, demand.destination);
-            // A source that is on none of the destination's shortest paths to a sink takes the
-            // fewest hops until it meets one.
-            let shortest = plan.tree(topology, demand.destination, Link::hops);
-            plan.follow(demand, |_, mote| {
-                reverse.get(&mote).copied().or_else(|| shortest.parent(mote)).into_iter().collect()
-            });
+        let destination = demand.destination;
+        let has_source_routes = plan.has_source_routes;
+        let (sinks, sources): (Vec<_>, Vec<_>) = demand.sources.iter().partition(|&&source| {
+            has_source_routes && topology.node(source).is_some_and(Node::routes_at_source)
         });
+        for sink in sinks {
+            let next_hop = self.reverse_downlink(topology, ranks, plan, destination);
+            let path = successors(next_hop(sink), |&mote| next_hop(mote)).take(MAX_HOPS.into());
+            let path: Vec<_> = path.collect();
+            if let Some((_, relays)) = path.split_last().filter(|(end, _)| **end == destination) {
+                plan.add_source_route(sink, destination, relays.to_vec());
+            }
+        }
+        let demand = &Demand { destination, sources };
+        plan.keep_or_search(topology, demand, Link::hops, |plan| {
+            let next_hop = self.reverse_downlink(topology, ranks, plan, destination);
+            plan.follow(demand, |_, mote| next_hop(mote).into_iter().collect());
+        });
+    }
+
+    /// Gives each mote's next hop to `destination` along its [reverse paths](Self::reverse_paths).
+    /// A mote that is on none of them takes the fewest hops until it meets one.
+    fn reverse_downlink<'t>(
+        &self,
+        topology: &'t Topology,
+        ranks: &Tree<'_>,
+        plan: &Plan,
+        destination: u16,
+    ) -> impl Fn(u16) -> Option<u16> + use<'t> {
+        let reverse = self.reverse_paths(topology, ranks, destination);
+        let shortest = plan.tree(topology, destination, Link::hops);
+        move |mote| reverse.get(&mote).copied().or_else(|| shortest.parent(mote))
     }
 
     /// One route request for each cluster head. Its sources are the motes that have no nearer head,
@@ -305,6 +331,7 @@ impl Policy for MiniFlow {
     fn plan(&mut self, topology: &Topology, plan: &mut Plan) {
         let ranks = Tree::of_hops(topology, ANY_SINK);
         self.note_updates(topology, &ranks);
+        plan.has_source_routes = self.options.downlink == Downlink::Ord;
         if !self.updated.is_empty() {
             plan.forget_searches();
         }

@@ -129,7 +129,9 @@ impl Requests {
             for Handover { exit, entries, zones } in &step.handovers {
                 let zones = List::new(zones);
                 let select = Message::RouteSelect { source, destination, timestamp, zones };
-                plan.hand_over(*exit, entries, &select);
+                if let Some(exit) = topology.node(*exit) {
+                    plan.hand_over(exit, entries, &select);
+                }
                 self.handovers += entries.len() as u64;
                 self.messages += 1 + entries.len() as u64;
             }

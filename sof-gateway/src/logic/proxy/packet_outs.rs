@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use sof_agent::neighbour;
 use sof_match::Packet;
-use sof_radio::MAX_PAYLOAD_LEN;
+use sof_radio::{FormatKind, Framed, MAX_PAYLOAD_LEN};
 use sof_table::Instant;
 use sof_wire::bare::forwarding;
 use sof_wire::openflow::{Action, Body, BufferId, ErrorCode, PacketOut, Port};
@@ -121,8 +121,7 @@ impl Proxy {
         precedence: Precedence,
         shared: &mut Shared,
     ) -> Result<(), Cause> {
-        // The TTL and the checksum, which come before the addresses, change with each hop.
-        let packet = packet.get(forwarding::SOURCE_AT..).unwrap_or_default();
+        let packet = flood_identity(packet);
         let (latency, is_broadcast) = (self.latency(), ports.contains(&Port::FLOOD));
         let recent = &mut self.floods.0;
         recent.retain(|flood| now < flood.expiry);
@@ -158,6 +157,16 @@ fn fitting<'a>(frame: &[u8], packet: &'a [u8]) -> Option<&'a [u8]> {
     let is_untagged = frame.len() == Packet::HEADER_LEN + packet.len();
     let packet = forwarding::check(packet).unwrap_or(packet);
     Some(packet).filter(|it| is_untagged && it.len() <= Header::LEN + MAX_PAYLOAD_LEN)
+}
+
+/// The bytes by which copies of a flooded packet are recognised. They leave out the TTL and the
+/// checksum of the formats that have them, which change with each hop.
+fn flood_identity(packet: &[u8]) -> &[u8] {
+    match Framed::parse(packet).map(|framed| framed.kind()) {
+        Some(FormatKind::Sdwsn) => &packet[forwarding::SOURCE_AT..],
+        Some(FormatKind::MiniFlow) => &packet[forwarding::TTL_AT + 1..],
+        _ => packet,
+    }
 }
 
 /// Whether a packet-out is one that the gateway runs itself, since its frame is no sensor packet.
