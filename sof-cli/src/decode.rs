@@ -54,6 +54,9 @@ Examples:
   echo '02 00 6a e4 79' | sof decode - --format 802.15.4
   sof decode sink-serial.bin --format elise";
 
+/// How many frames of a capture are tried as 6LoWPAN if no format is given. Each try takes time.
+const FRAMES_TO_RECOGNISE: u64 = 4096;
+
 pub fn run(args: Args) -> anyhow::Result<()> {
     let format = args.format.map(Protocol::framing);
     let codec = format.unwrap_or(Format::Openflow).codec(&args.ports);
@@ -92,7 +95,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
                 let is_6lowpan = || {
                     frame.radio().is_some_and(|it| it.is_ok_and(|it| sixlowpan::is_recognised(&it)))
                 };
-                if may_suggest_6lowpan && is_6lowpan() {
+                if may_suggest_6lowpan && frame.number <= FRAMES_TO_RECOGNISE && is_6lowpan() {
                     may_suggest_6lowpan = false;
                     report.note(place, "note: this is 6LoWPAN, which --format 6lowpan decodes")?;
                 }

@@ -4,8 +4,9 @@ use std::fmt::{self, Display, Formatter};
 use std::net::Ipv6Addr;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value, json};
 use sof_files::sixlowpan::{Sniffed, starts_packet};
 use sof_match::Packet;
 use sof_wire::Encode;
@@ -29,14 +30,11 @@ const EXTENSIONS: &[(u32, &str)] = &[
 ];
 
 /// The IPv6 header's fields, apart from the version and the length.
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Serialize)]
 struct Header {
     source: Ipv6Addr,
     destination: Ipv6Addr,
-    #[serde(default)]
     traffic_class: u8,
-    #[serde(default)]
     flow_label: u32,
     next_header: u8,
     hop_limit: u8,
@@ -207,6 +205,21 @@ fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
+/// The keys of a JSON object that have not been read yet. Unlike a derived reader's, its errors name
+/// the key.
+struct Fields(Map<String, Value>);
+
+impl Fields {
+    fn take<T: DeserializeOwned>(&mut self, key: &str) -> anyhow::Result<T> {
+        let value = self.0.remove(key).with_context(|| format!("`{key}` is missing"))?;
+        serde_json::from_value(value).map_err(|error| anyhow!("`{key}`: {error}"))
+    }
+
+    fn take_or<T: DeserializeOwned>(&mut self, key: &str, default: T) -> anyhow::Result<T> {
+        if self.0.contains_key(key) { self.take(key) } else { Ok(default) }
+    }
+}
+
 /// Turns packets from JSON into radio frames, and numbers those as a sender would.
 #[derive(Default)]
 pub struct Encoder {
@@ -217,25 +230,27 @@ pub struct Encoder {
 impl Encoder {
     /// The frames of one packet, each with its FCS. They need no context.
     pub fn encode(&mut self, json: Value) -> anyhow::Result<Vec<Vec<u8>>> {
-        #[derive(Deserialize)]
-        #[serde(deny_unknown_fields)]
-        struct LinkJson {
-            pan: u16,
-            source: Value,
-            destination: Value,
+        let mut json = Fields(serde_json::from_value(json)?);
+        ensure!(json.take_or("type", "ipv6".to_owned())? == "ipv6", "`type` must be `ipv6`");
+        let mut link = Fields(json.take("link")?);
+        let pan: u16 = link.take("pan")?;
+        let (source, destination): (Value, Value) =
+            (link.take("source")?, link.take("destination")?);
+        let header = Header {
+            source: json.take("source")?,
+            destination: json.take("destination")?,
+            traffic_class: json.take_or("traffic_class", 0)?,
+            flow_label: json.take_or("flow_label", 0)?,
+            next_header: json.take("next_header")?,
+            hop_limit: json.take("hop_limit")?,
+        };
+        let payload = json.take_or("payload", String::new())?;
+        let readings = ["udp", "tcp", "icmpv6"].map(|key| (key, json.0.remove(key)));
+        // These two only say how the packet was captured.
+        json.0.retain(|key, _| key != "frames" && key != "unknown_contexts");
+        if let Some(key) = json.0.keys().chain(link.0.keys()).next() {
+            bail!("unknown key `{key}`");
         }
-
-        let Value::Object(mut json) = json else { bail!("expected an object") };
-        let mut take = |key| json.remove(key);
-        ensure!(take("type").is_none_or(|kind| kind == "ipv6"), "`type` must be `ipv6`");
-        let link = take("link").context("missing field `link`")?;
-        let LinkJson { pan, source, destination } =
-            serde_json::from_value(link).map_err(|error| anyhow!("`link`: {error}"))?;
-        let payload = take("payload").unwrap_or_else(|| "".into());
-        let readings = ["udp", "tcp", "icmpv6"].map(|key| (key, take(key)));
-        // These two say how the packet was captured.
-        _ = (take("frames"), take("unknown_contexts"));
-        let header: Header = serde_json::from_value(json.into())?;
 
         // The reader of radio frames knows how addresses and bytes are written.
         let pan_key = if destination.is_null() { "source_pan" } else { "destination_pan" };

@@ -106,11 +106,17 @@ fn json_becomes_frames_that_hold_the_same_packets() {
 }
 
 #[test]
-fn json_whose_ports_were_edited_is_refused() {
+fn json_that_was_edited_wrongly_is_refused_by_its_key() {
     let json = sof("decode - --format 6lowpan --json", frame(READING)).succeeded().text;
     sof("encode - --format 6lowpan", &json).succeeded();
-    let run = sof("encode - --format 6lowpan", json.replace("61618", "53"));
-    assert!(run.status == 1 && run.errors.contains("`udp` is only a reading of `payload`"));
+    for (old, new, problem) in [
+        ("61618", "53", "`udp` is only a reading of `payload`"),
+        (":64,", ":256,", "`hop_limit`: invalid value"),
+        ("flow_label", "label", "unknown key `label`"),
+    ] {
+        let run = sof("encode - --format 6lowpan", json.replace(old, new));
+        assert!(run.status == 1 && run.errors.contains(problem), "{}", run.errors);
+    }
 }
 
 #[test]
