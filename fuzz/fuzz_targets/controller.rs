@@ -11,10 +11,12 @@ use std::time::Duration;
 
 use arbitrary::Arbitrary;
 use sof_control::hub::Keys;
+use sof_control::interests::Interest;
 use sof_control::policy::Choice;
 use sof_control::{ANY_SINK, Config, Controller, TableStatus};
 use sof_fuzz::forger::Forger;
 use sof_match::Addresses;
+use sof_radio::channel::extension::INTERESTS;
 use sof_radio::channel::{Epoch, Security};
 use sof_sim::{Network, Scenario};
 use sof_wire::directed::{Body, Hops, Link, Packet, PacketBuf};
@@ -57,6 +59,8 @@ enum Step<'a> {
     Seconds(u8),
     Cut(bool),
     Restart,
+    /// One of the program's consumers asks for the interest in this text, or withdraws if it is none.
+    Ask(bool, &'a str),
 }
 
 #[derive(Arbitrary, Debug)]
@@ -84,6 +88,8 @@ enum Lie<'a> {
         sensitivity: i8,
     },
     AskRoute(SmallAddress),
+    /// Interests, whose comparisons each have an offset, a type and operator, and a value.
+    Interests(Vec<Vec<[u8; 3]>>),
     Message(MessageBuf),
     Body(PacketBuf),
     Record(u8, &'a [u8]),
@@ -150,6 +156,14 @@ impl Lie<'_> {
                     sd_ear::Message::RouteSelect { source: node, destination, timestamp: 0, zones };
                 body(Body::SdEar { message })
             }
+            Self::Interests(ref interests) => {
+                let comparison = |&[offset, codes, value]: &[u8; 3]| [0, offset % 4, codes & 0x17, value];
+                let interest = |comparisons: &Vec<_>| {
+                    let bytes = Vec::from_iter(comparisons.iter().flat_map(comparison));
+                    [&[bytes.len() as u8], &bytes[..]].concat()
+                };
+                Some((INTERESTS, interests.iter().flat_map(interest).collect()))
+            }
             Self::Message(ref message) => openflow(message.as_bytes()),
             Self::Body(ref any) => body(Packet::parse(any.as_bytes()).ok()?.body),
             Self::Record(kind, bytes) => Some((kind, bytes.to_vec())),
@@ -207,6 +221,14 @@ impl World {
             Step::Millis(millis) => self.wait(Duration::from_millis(millis.into())),
             Step::Seconds(seconds) => self.wait(Duration::from_secs((seconds / 4).into())),
             Step::Cut(is_cut) => self.is_cut = is_cut,
+            Step::Ask(is_first, text) => {
+                let interest = text.parse::<Interest>().ok();
+                if let Some(interest) = &interest {
+                    assert_eq!(interest.to_string().parse().as_ref(), Ok(interest));
+                }
+                self.controller.set_interests(if is_first { "first" } else { "second" }, interest);
+                self.deliver(&[]);
+            }
             Step::Restart => {
                 self.starts += 1;
                 self.controller = controller(&self.policy, self.starts);

@@ -5,6 +5,7 @@
 
 use sof_files::flows::{Options, unwrap};
 use sof_fuzz::files::assert_printable;
+use sof_gateway::Flows;
 use sof_match::text::{FlowFile, Text};
 use sof_wire::openflow::Body;
 
@@ -33,8 +34,19 @@ fn check(text: &str) {
     }
 }
 
+/// Checks the `interest` lines of a gateway's flow file.
+fn check_interests(text: &str) {
+    let Ok(flows) = Flows::parse(text).inspect_err(|error| assert_printable(error)) else { return };
+    for (name, interests) in flows.interests() {
+        let lines = interests.iter().map(|interest| format!("interest {name} {interest}\n"));
+        let again = Flows::parse(&lines.collect::<String>()).unwrap();
+        assert!(again.interests().eq([(name, interests)]));
+    }
+}
+
 libfuzzer_sys::fuzz_target!(|text: &str| {
     check(text);
+    check_interests(text);
     match unwrap(text, &Options::default()) {
         Ok(unwrapped) => {
             assert_eq!(unwrapped.text.matches('\n').count(), text.lines().count());

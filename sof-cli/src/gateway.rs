@@ -172,6 +172,11 @@ async fn serve(mut args: Args) -> anyhow::Result<()> {
     if is_unmanaged && !args.carries_data() {
         args.controllers.push(Address::loopback(OPENFLOW_PORT));
     }
+    let has_interests = flows.as_ref().is_some_and(|flows| flows.interests().next().is_some());
+    ensure!(
+        !has_interests || is_unmanaged || args.policy.is_some(),
+        "the flow file has interests, which need --policy when controllers can connect"
+    );
     let mut access = Access::default();
     access.tls = args.tls.take().map(TlsFiles::load).transpose()?;
     access.listen_base = args.listen_base.map(|port| (args.listen_host, port).into());

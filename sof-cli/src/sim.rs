@@ -1,5 +1,7 @@
 //! `sof sim`: runs a scenario with one or more seeds, and prints or writes the results.
 
+mod consumers;
+
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -159,12 +161,18 @@ fn print_json(output: &mut dyn Write, scenario: &Scenario, outcomes: &[Outcome])
     let estimates = summarise(outcomes);
     let runs = outcomes.iter().map(|outcome| {
         let seed = ("seed".to_owned(), outcome.seed().into());
-        [seed].into_iter().chain(to_object(outcome.figures())).collect::<Map<_, _>>()
+        let consumers = ("consumers".to_owned(), consumers::to_json(std::slice::from_ref(outcome)));
+        [seed]
+            .into_iter()
+            .chain(to_object(outcome.figures()))
+            .chain([consumers])
+            .collect::<Map<_, _>>()
     });
     let mut object = Map::new();
     object.insert("scenario".to_owned(), scenario.name().into());
     object.insert("policy".to_owned(), scenario.policy().name().into());
     object.extend(to_object(estimates.iter().map(|it| (it.metric, it.mean))));
+    object.insert("consumers".to_owned(), consumers::to_json(outcomes));
     let margins = to_object(estimates.iter().map(|it| (it.metric, it.margin)));
     object.insert("margins".to_owned(), margins.into());
     object.insert("runs".to_owned(), runs.collect());
@@ -220,5 +228,5 @@ fn print_text(output: &mut dyn Write, scenario: &Scenario, outcomes: &[Outcome])
             (label, _) => writeln!(output, "{label:<26} {estimate}"),
         }?;
     }
-    Ok(())
+    consumers::print_text(output, outcomes)
 }

@@ -169,3 +169,23 @@ fn tshark_finds_a_good_checksum_on_every_frame() {
     let times: Vec<f64> = rows.iter().map(|row| row[2].parse().unwrap()).collect();
     assert!(times.is_sorted() && (110.0..120.0).contains(times.last().unwrap()));
 }
+
+#[test]
+fn each_consumer_is_reported_and_its_interests_can_be_read_off_the_air() {
+    let folder = folder();
+    let consumer = "consumer = [{ name = 'valve', mote = 3, wants = 'u16@0==2' }]";
+    let scenario = format!("{ROW}motes.format = 'attributes'\nwarm_up = '1min'\n{consumer}");
+    fs::write(folder.path().join("row.toml"), scenario).unwrap();
+
+    let object = json(&folder, "sim row.toml --seeds 2 --pcap air.pcap --write-keys air.keys");
+    let (all, first) = (&object["consumers"][0], &object["runs"][0]["consumers"][0]);
+    assert_eq!([&all["asked"], &first["asked"], &first["got"], &all["unasked"]], [12, 6, 6, 0]);
+    assert_eq!([&all["name"], &all["wants"][0], &all["status"]], ["valve", "u16@0==2", "served"]);
+    assert_eq!(object["unwanted"], 6);
+
+    let table = text(sof(&folder, "sim row.toml"));
+    let expected = "consumer valve, on mote 3: u16@0==2\n  asked for 6, got 6 (100.00%), unasked 0";
+    assert!(table.contains(expected), "{table}");
+    let air = text(sof(&folder, "decode air.pcap --keys air.keys"));
+    assert!(air.contains("interests") && air.contains("u16@0==2"), "{air}");
+}

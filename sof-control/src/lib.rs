@@ -37,6 +37,9 @@
 //! | [`Survey`](topology::Survey) | Builds a [`Topology`] from the motes' reports |
 //! | [`policy`] | Computes a [`Plan`] of routes from a topology |
 //!
+//! Besides routing by address, it brings motes and your program the readings that they ask for:
+//! see [`interests`].
+//!
 //! To try a controller or a policy without hardware, give it to `sof_sim::Simulation`.
 //!
 //! # The tables that motes get
@@ -55,6 +58,7 @@ mod controller;
 #[doc(hidden)]
 pub mod gate;
 pub mod hub;
+pub mod interests;
 pub mod plan;
 pub mod policy;
 mod reconciler;

@@ -1,10 +1,12 @@
-//! The user's flow file: the flows that a gateway keeps on every mote, and the names of the values
-//! in readings.
+//! The user's flow file: the flows that a gateway keeps on every mote, the names of the values in
+//! readings, and the readings that the user asks for.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
 
 use sof_agent::HeapAgent;
+use sof_control::interests::Interest;
 use sof_files::input::{Input, Lines, invalid};
 use sof_match::text::FlowFile;
 use sof_table::{IndexedTable, Instant};
@@ -36,6 +38,7 @@ const MAX_LEN: u64 = 1 << 20;
 pub struct Flows {
     table: IndexedTable,
     attributes: Vec<(String, Attribute)>,
+    interests: BTreeMap<String, Vec<Interest>>,
 }
 
 /// The value of an attribute in a reading.
@@ -57,10 +60,11 @@ impl Flows {
         Self::parse(&unwrapped.text)
     }
 
-    /// Reads the text of a flow file. Its lines can name attributes, and add groups and flows
+    /// Reads the text of a flow file. Its lines can name attributes, state interests, and add groups and flows
     /// without timeouts. An error names the first line that does anything else.
     pub fn parse(text: &str) -> io::Result<Self> {
-        let (mut file, mut table) = (FlowFile::new(text), IndexedTable::new());
+        let (text, interest_lines) = split_interests(text);
+        let (mut file, mut table) = (FlowFile::new(&text), IndexedTable::new());
         let buffer = &mut vec![0; Message::MAX_LEN];
         while let Some(change) = file.next_change(buffer) {
             let (change, line) = (change.map_err(invalid)?, file.line());
@@ -78,7 +82,18 @@ impl Flows {
             }
         }
         let attributes = file.attributes().map(|(name, it)| (name.to_owned(), it)).collect();
-        Ok(Self { table, attributes })
+        let mut interests = BTreeMap::<_, Vec<_>>::new();
+        for InterestLine { number, name, comparisons } in interest_lines {
+            let interest = Interest::parse(comparisons, &file)
+                .map_err(|error| invalid(format_args!("line {number}: {error}")))?;
+            interests.entry(name.to_owned()).or_default().push(interest);
+        }
+        Ok(Self { table, attributes, interests })
+    }
+
+    /// The name of each consumer in the file's `interest` lines, with the interests of those lines.
+    pub fn interests(&self) -> impl Iterator<Item = (&str, &[Interest])> {
+        self.interests.iter().map(|(name, interests)| (name.as_str(), interests.as_slice()))
     }
 
     /// The file's flows and groups.
@@ -92,6 +107,43 @@ impl Flows {
         let value = |attribute: &Attribute| read(*attribute, reading.packet());
         self.attributes.iter().filter_map(move |(name, it)| Some((name.as_str(), value(it)?)))
     }
+}
+
+/// A line `interest NAME COMPARISONS`.
+struct InterestLine<'t> {
+    number: usize,
+    name: &'t str,
+    comparisons: &'t str,
+}
+
+impl<'t> InterestLine<'t> {
+    fn parse(number: usize, line: &'t str) -> Option<Self> {
+        let code = line.split('#').next()?.trim_start_matches('\u{feff}').trim();
+        let (keyword, rest) = code.split_once(char::is_whitespace)?;
+        let (rest, is_in_name) =
+            (rest.trim_start(), |it: char| it.is_alphanumeric() || "_-".contains(it));
+        let (name, comparisons) =
+            rest.split_at(rest.find(|it| !is_in_name(it)).unwrap_or(rest.len()));
+        // An attribute may be called `interest` too, and then an operator follows it. And a first
+        // line of plain words is a file's title.
+        let is_title = number == 1 && !code.contains(['=', '<', '>', '*']);
+        let is_interest = keyword.eq_ignore_ascii_case("interest") && !name.is_empty() && !is_title;
+        is_interest.then_some(Self { number, name, comparisons })
+    }
+}
+
+/// Takes the `interest` lines out of a flow file. Blank lines take their place, so that the others
+/// keep their numbers.
+fn split_interests(text: &str) -> (String, Vec<InterestLine<'_>>) {
+    let (mut others, mut interests) = (String::new(), Vec::new());
+    for (number, line) in (1..).zip(text.lines().flat_map(|line| line.split('\r'))) {
+        match InterestLine::parse(number, line) {
+            Some(interest) => interests.push(interest),
+            None => others += line,
+        }
+        others.push('\n');
+    }
+    (others, interests)
 }
 
 fn add(table: &mut IndexedTable, change: &TableChange<'_>) -> Result<(), String> {
@@ -159,12 +211,29 @@ mod tests {
     }
 
     #[test]
+    fn interest_lines_are_told_from_titles_and_from_an_attribute_of_that_name() {
+        let text = "Interest in the weather\r\nattribute interest u8@4\rinterest >3,actions=drop
+            interest alarm interest<2 # frost
+            INTEREST alarm 30 < interest
+            interest archive *";
+        let flows = Flows::parse(text).unwrap();
+        let interests = flows
+            .interests()
+            .flat_map(|(name, all)| all.iter().map(move |it| format!("{name} {it}")));
+        assert_eq!(Vec::from_iter(interests), ["alarm u8@4<2", "alarm u8@4>30", "archive *"]);
+        assert_eq!(flows.table().len(), 1);
+    }
+
+    #[test]
     fn what_cannot_be_kept_is_refused_by_line() {
         for (line, message) in [
             ("idle_timeout=5,actions=2", "line 2: the gateway keeps these flows"),
             ("delete", "line 2: this file can only add"),
             ("actions=group:1", "line 2: "),
             ("warmth>3,actions=2", "line 2, column 1: `warmth` is not a field"),
+            ("interest hot warmth>3", "line 2: `warmth` is not a field"),
+            ("interest hot", "line 2: expected only comparisons"),
+            ("interest u8@4>3", "line 2: "),
         ] {
             let error = Flows::parse(&format!("actions=normal\n{line}")).unwrap_err().to_string();
             assert!(error.starts_with(message), "{error}");

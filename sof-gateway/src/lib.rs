@@ -53,8 +53,8 @@ mod udp;
 
 pub use flows::{Flows, Value};
 pub use logic::{
-    CommandError, CommandId, CommandResult, Config, Gateway, MoteStatus, Output, Reading,
-    ReadingCounts, ReadingId, Via, Withheld,
+    CommandError, CommandId, CommandResult, Config, ConsumerError, Gateway, MoteStatus, Output,
+    Reading, ReadingCounts, ReadingId, Via, Withheld,
 };
 pub use server::{Access, Event, Server};
 #[cfg(feature = "mqtt")]
@@ -62,6 +62,7 @@ pub use service::MqttOptions;
 #[cfg(feature = "service")]
 pub use service::Service;
 pub use sinks::Sinks;
+pub use sof_control::interests;
 use sof_radio::channel::Epoch;
 
 /// A random 48-bit epoch: the number that tells this start of the gateway from every other, so that

@@ -92,9 +92,9 @@ pub use identity::{Identity, IdentityError};
 pub use line::SinkLine;
 pub use mac::{DutyCycle, Sent, Transmission};
 pub use mote::{
-    AnyFormat, Application, Delivery, JoinStatus, Leaf, LeafRole, Losses, MAX_PAYLOAD_LEN, Mote,
-    MoteAgent, PAYLOAD_PROTOCOL, PayloadError, Processed, Processor, ProcessorCounts, Role, Router,
-    Step, Verdict,
+    AnyFormat, Application, CONSUMERS, Delivery, InterestError, Interests, JoinStatus, Leaf,
+    LeafRole, Losses, MAX_PAYLOAD_LEN, Mote, MoteAgent, PAYLOAD_PROTOCOL, PayloadError, Processed,
+    Processor, ProcessorCounts, Role, Router, Step, Verdict,
 };
 pub use sof_agent::{
     Agent, DestinationAttributes, FixedMemory, LargeAgent, LeanAgent, MediumAgent, SdwsnReport,

@@ -31,6 +31,7 @@ causes! {
     QuenchFull: "quench_full", "quench queue full";
     Merged: "merged", "merged by a flow";
     WrongDestination: "wrong_destination", "wrong destination";
+    MissedConsumer: "missed_consumer", "missed a consumer";
     NoRoute: "no_route", "no route in time";
     SessionEnded: "session_ended", "session ended";
     ControllerStopped: "controller_stopped", "controller stopped";

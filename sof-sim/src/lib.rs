@@ -43,6 +43,6 @@ mod topology;
 
 pub use network::{Event, LossCause, Mote, MoteStatus, Network, SinkPacket};
 pub use report::Report;
-pub use run::{Metric, Outcome, Simulation, Unit};
+pub use run::{ConsumerOutcome, Metric, Outcome, Simulation, Unit};
 pub use scenario::{Scenario, ScenarioError};
 pub use summary::{Estimate, summarise};

@@ -320,3 +320,28 @@ fn files_that_cannot_work_are_refused_at_the_start() {
         assert_eq!(gateway.wait().code(), Some(1), "{options}");
     }
 }
+
+#[test]
+fn the_flow_files_consumers_get_the_readings_that_they_ask_for() {
+    let folder = Folder::new();
+    let options = "--sim examples/scenarios/two-applications.toml --speed 50 \
+                   --flows examples/two-applications.flows";
+    let gateway = folder.gateway(&format!("{options} --readings @out"));
+    gateway.expect("consumer mote 41 gets u16@4==7,u16@6>30");
+    let all =
+        eventually(|| Some(lines(&folder.path("out"), "reading")).filter(|it| it.len() >= 20));
+    for reading in all {
+        let [zone, temperature] =
+            ["zone", "temperature"].map(|it| reading["values"][it].as_u64().unwrap());
+        let wants = [
+            ("alarm", !(2..=37).contains(&temperature)),
+            ("nursery", zone == 5 && temperature > 34),
+        ];
+        let names = Vec::from_iter(wants.iter().filter(|it| it.1).map(|it| it.0));
+        assert_eq!(reading["consumers"], json!(names), "{reading}");
+    }
+
+    let mut refused = start(&format!("sof gateway {options} --listen-base 16000"));
+    refused.expect("the flow file has interests, which need --policy");
+    assert!(!refused.wait().success());
+}

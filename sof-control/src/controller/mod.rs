@@ -7,6 +7,7 @@
 
 mod admission;
 mod config;
+mod consumers;
 mod detours;
 mod devices;
 mod misses;
@@ -33,6 +34,7 @@ use sof_wire::openflow::{Body, TableChange};
 use sof_wire::sd_ear;
 
 use crate::hub::{Downlink, Event, Hub, Order, PacketError, Report, SendError};
+use crate::interests::{Consumer, Consumers, Distribution};
 use crate::plan::Change;
 use crate::reconciler::{Reconciler, TableStatus};
 use crate::timers::Timers;
@@ -89,6 +91,9 @@ pub struct Counts {
     /// Packets from packet-ins that were sent to their destination, whose session then ended before
     /// it had acknowledged everything. Some of them may have arrived.
     pub unconfirmed: u64,
+    /// Readings for [consumers](crate::interests) that the controller could not pass on to a mote,
+    /// whose control channel was busy or closed.
+    pub unrelayed: u64,
 }
 
 /// The controller of a network of motes. The [crate documentation](crate) shows how to drive it.
@@ -116,6 +121,9 @@ pub struct Controller {
     /// When each newly joined mote's [`HOLD_DOWN`] ends. Until then, the controller does not
     /// replace a table that it does not recognise.
     hold_down_timers: Timers,
+
+    consumers: Consumers,
+    distribution: Distribution,
 
     admission: Admission,
     /// When each mote last reported a table miss.
@@ -154,6 +162,8 @@ impl Controller {
             next_round: None,
             sleep_timers: Timers::default(),
             hold_down_timers: Timers::default(),
+            consumers: Consumers::default(),
+            distribution: Distribution::default(),
             admission: Admission::default(),
             last_misses: BTreeMap::new(),
             packet_outs: PendingPacketOuts::default(),
@@ -277,7 +287,9 @@ impl Controller {
             }
             Event::Report(report) => self.handle_report(now, mote, report),
             Event::Message(message) => {
-                if let Body::PacketIn(packet_in) = message.message().body {
+                if let Body::PacketIn(packet_in) = message.message().body
+                    && !self.relay_to_consumers(now, mote, &packet_in)
+                {
                     self.handle_packet_in(now, mote, &packet_in);
                 }
             }
@@ -285,6 +297,9 @@ impl Controller {
                 if let Ok(message) = sd_ear::Message::parse(bytes) {
                     self.handle_sd_ear(now, mote, &message);
                 }
+            }
+            Event::Interests(interests) => {
+                self.set_consumer(now, Consumer::Mote(mote), interests.iter().cloned());
             }
             Event::Ready => self.may_release_packet_outs = true,
             Event::Reading { .. } | Event::CommandReceipt { .. } | Event::Uplink(_) => {}
@@ -295,6 +310,7 @@ impl Controller {
                     self.reconcilers.remove(&mote);
                 }
                 self.counts.unconfirmed += self.packet_outs.abandon(mote);
+                self.suspend_interests(now, mote);
                 self.last_misses.remove(&mote);
                 self.unplanned.remove(&mote);
                 self.sleep_timers.set(mote, None);
@@ -302,6 +318,7 @@ impl Controller {
                 self.schedule.request(now, Urgency::Urgent);
             }
         }
+        self.follow_table(now, mote);
         self.requeue(mote);
     }
 
@@ -316,7 +333,10 @@ impl Controller {
             self.hold_down_timers.set(mote, None);
         }
         let lost = self.survey.handle_report(now, mote, report);
-        let sends = |from, to| self.plan.routes(from).iter().any(|it| it.next_hops.contains(&to));
+        let sends = |from, to| {
+            self.plan.routes(from).iter().any(|it| it.next_hops.contains(&to))
+                || self.distribution.parent(from) == Some(to)
+        };
         let has_children = |relay| self.topology.nodes().iter().any(|node| node.parent == relay);
         let is_urgent =
             is_new || lost.iter().any(|&it| sends(mote, it) || sends(it, mote) || has_children(it));

@@ -59,6 +59,7 @@ pub fn end_of_quenching(
     encode(&[], &[&ethernet, &header.ok()?[..]].concat())
 }
 
+/// The encoded packet-out that runs `actions` on an Ethernet frame.
 pub fn encode(actions: &[Action<'_>], frame: &[u8]) -> Option<Vec<u8>> {
     Message::new(0, PacketOut::new(List::new(actions), frame)).encode_to_vec().ok()
 }

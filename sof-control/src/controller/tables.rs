@@ -8,6 +8,7 @@ use sof_wire::sd_ear;
 use super::schedule::Urgency;
 use super::{Controller, detours};
 use crate::ANY_SINK;
+use crate::interests::{Fit, Outlets};
 use crate::plan::{TableBuilder, room_for_routes};
 use crate::topology::MAX_DESTINATIONS;
 
@@ -35,11 +36,13 @@ impl Controller {
         if let Some(again) = self.plan.next_plan {
             self.schedule.request(again.max(now), Urgency::Urgent);
         }
+        self.plan_distribution(now);
         for mote in motes {
             self.hub.suggest_route(mote, self.plan.downlink_routes.remove(&mote));
             if self.unplanned.remove(&mote) || self.plan.has_changed(mote) {
                 self.make_table(mote);
             }
+            self.follow_table(now, mote);
             self.requeue(mote);
         }
         self.replan_devices();
@@ -63,11 +66,35 @@ impl Controller {
         room.min(MAX_DESTINATIONS)
     }
 
-    /// Builds the table that a mote should have, the most important flows first in case not all
-    /// fit. Returns `None` if the mote is unknown or its table is not managed.
+    /// Sets the table that a mote should have. Returns `None` if the mote is unknown or its table is
+    /// not managed.
     fn make_table(&mut self, mote: u16) -> Option<()> {
+        let outlets = self.choose_outlets(mote);
+        let (builder, fit) = self.build_table(mote, outlets.as_ref())?;
+        self.counts.left_out += builder.left_out;
+        self.distribution.note_wanted(mote, outlets, fit);
+
+        let reconciler = self.reconcilers.get_mut(&mote)?;
+        if reconciler.wanted().map(|table| table.digest()) != Some(builder.table.digest()) {
+            self.counts.table_changes += 1;
+            reconciler.want(builder.table);
+            if self.ungated_round.is_some() {
+                reconciler.resend();
+            }
+        }
+        Some(())
+    }
+
+    /// Builds a mote's table, the most important flows first in case not all fit. `outlets` says
+    /// where its readings for consumers go, and the [`Fit`] how well the flows for that fitted.
+    pub(super) fn build_table(
+        &self,
+        mote: u16,
+        outlets: Option<&Outlets>,
+    ) -> Option<(TableBuilder, Fit)> {
         let fixed = self.fixed.iter().filter(|(motes, _)| motes.contains(mote));
-        if self.policy.is_none() && fixed.clone().next().is_none() {
+        let serves_consumers = outlets.is_some() || self.distribution.has_served(mote);
+        if self.policy.is_none() && fixed.clone().next().is_none() && !serves_consumers {
             return None;
         }
         let node = self.topology.node(mote)?;
@@ -81,18 +108,10 @@ impl Controller {
         let planned = self.plan.contents(mote).into_iter().flat_map(|it| &it.changes);
         uplink.into_iter().for_each(|route| builder.add_route(route));
         fixed.map(|(_, change)| change).chain(planned).for_each(|it| builder.add_change(it));
+        let fit = outlets
+            .map_or(Fit::Exact, |outlets| outlets.add_flows(node.has_addresses(), &mut builder));
         others.into_iter().for_each(|route| builder.add_route(route));
-        self.counts.left_out += builder.left_out;
-
-        let reconciler = self.reconcilers.get_mut(&mote)?;
-        if reconciler.wanted().map(|table| table.digest()) != Some(builder.table.digest()) {
-            self.counts.table_changes += 1;
-            reconciler.want(builder.table);
-            if self.ungated_round.is_some() {
-                reconciler.resend();
-            }
-        }
-        Some(())
+        Some((builder, fit))
     }
 
     /// Sends the plan's packet-outs and SD-EAR messages, and records for how long any of those lets

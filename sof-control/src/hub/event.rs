@@ -3,6 +3,8 @@
 use sof_wire::directed::{Introduction, Link};
 use sof_wire::openflow::{Digest, MessageBuf};
 
+use crate::interests::Interest;
+
 /// Something that one mote has sent, or a change in the state of its control channel.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -23,6 +25,8 @@ pub enum Event {
     /// The session has ended: the mote has restarted, given up or gone silent. The last messages in
     /// either direction may have been lost.
     Closed,
+    /// The readings that the mote asks for, in place of any that it has asked for before.
+    Interests(Vec<Interest>),
     /// A reading from the mote's application, which waits for a [receipt](super::Order::Receipt)
     /// that accepts or refuses it.
     #[doc(hidden)]

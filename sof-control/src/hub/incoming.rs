@@ -1,7 +1,7 @@
 //! Turns what has come over the channels into events.
 
 use sof_radio::channel;
-use sof_radio::channel::extension::{CAPABILITIES, LOSSES, UPLINK};
+use sof_radio::channel::extension::{CAPABILITIES, INTERESTS, LOSSES, UPLINK};
 use sof_table::Instant;
 use sof_wire::Encode;
 use sof_wire::directed::Body;
@@ -9,6 +9,7 @@ use sof_wire::openflow::MessageBuf;
 
 use super::{Event, Extension, Hub, Report, compact_len};
 use crate::ANY_SINK;
+use crate::interests::Interest;
 
 impl Hub {
     /// Runs expired timers, and returns the next event with the address of its mote.
@@ -119,6 +120,12 @@ impl Hub {
                     peer.end.set_poll_interval(peer.extension.poll_interval);
                     if event.is_some() {
                         return event;
+                    }
+                }
+                channel::Event::Body(body @ Body::Unknown { kind: INTERESTS, data }) => {
+                    self.traffic.others.add(body.encoded_len());
+                    if let Some(interests) = Interest::read_all(data) {
+                        return Some(Event::Interests(interests));
                     }
                 }
                 channel::Event::Body(body) => self.traffic.others.add(body.encoded_len()),

@@ -144,6 +144,17 @@ impl TableBuilder {
         self.left_out += u64::from(!is_added);
     }
 
+    /// Adds all of these changes, or none. Returns whether they fitted.
+    pub fn add_all(&mut self, changes: &[Change]) -> bool {
+        let (table, left_out) = (self.table.clone(), self.left_out);
+        changes.iter().for_each(|change| self.add_change(change));
+        let have_fitted = self.left_out == left_out;
+        if !have_fitted {
+            (self.table, self.left_out) = (table, left_out);
+        }
+        have_fitted
+    }
+
     /// Adds a route's flow, and a fast-failover group if the route has several next hops.
     pub fn add_route(&mut self, route: &Route) {
         let Some(to_destination) = self.flow_to(route.destination) else { return };

@@ -98,6 +98,11 @@ impl Reconciler {
         Some(&self.believed).filter(|table| Some(table.digest()) == self.gate.digest())
     }
 
+    /// The table hash (digest) that the mote has last stated in this session.
+    pub fn stated(&self) -> Option<Digest> {
+        self.gate.digest()
+    }
+
     /// How the mote's table compares with the wanted one.
     pub fn status(&self) -> TableStatus {
         let (Some(wanted), Some(stated)) = (&self.wanted, self.gate.digest()) else {

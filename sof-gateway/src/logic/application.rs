@@ -8,7 +8,7 @@ use sof_control::{Motes, TableStatus};
 use sof_match::Match;
 use sof_radio::FormatKind;
 use sof_table::{Flow, IndexedTable, Instant};
-use sof_wire::openflow::{Body, FlowCommand, GroupCommand, Port, TableChange};
+use sof_wire::openflow::{Body, FlowCommand, GroupCommand, PacketIn, Port, TableChange};
 use tracing::warn;
 
 use super::channels::Channels;
@@ -89,11 +89,13 @@ impl Gateway {
         self.commands.cancel();
     }
 
-    /// Keeps these flows and groups on every mote, in place of those from the last call.
+    /// Keeps these flows and groups on every mote, in place of those from the last call, and likewise
+    /// [asks for](Self::set_interests) the readings of their `interest` lines.
     ///
     /// They are added to those of a built-in routing policy, which have priority 0 or 1. If outside
     /// controllers own the tables, the gateway puts back any that they delete or change.
     pub fn set_flows(&mut self, flows: &Flows) {
+        self.set_file_interests(flows);
         self.flows = Arc::new(flows.table().clone());
         self.ready.extend(self.motes.keys());
         let Channels::WithPolicy(controller) = &mut self.channels else {
@@ -146,7 +148,8 @@ impl Gateway {
             }
             (Event::Message(message), _) => {
                 if let Body::PacketIn(packet_in) = message.message().body {
-                    self.give_out(Reading::in_packet_in(sender, &packet_in));
+                    let read = |it: &PacketIn<'_>| Reading::in_packet_in(sender, it);
+                    self.give_out(self.select_readings(mote, &packet_in, read));
                 }
             }
             (Event::Uplink(packet), _) => {
@@ -166,6 +169,7 @@ impl Gateway {
                     if is_accepted { CommandResult::Delivered } else { CommandResult::Refused };
                 self.commands.finish_exchange(mote, result);
             }
+            (Event::Interests(interests), _) => self.note_interests(mote, interests),
             (Event::Closed, _) => self.commands.finish_exchange(mote, CommandResult::Unconfirmed),
             _ => {}
         }

@@ -72,6 +72,13 @@ impl Channels {
         }
     }
 
+    pub fn controller(&self) -> Option<&Controller> {
+        match self {
+            Self::Bare(_) => None,
+            Self::WithPolicy(controller) => Some(controller),
+        }
+    }
+
     pub fn hub(&self) -> &Hub {
         match self {
             Self::Bare(hub) => hub,

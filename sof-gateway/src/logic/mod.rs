@@ -4,6 +4,7 @@ mod application;
 mod channels;
 mod commands;
 mod config;
+mod consumers;
 mod detours;
 mod devices;
 mod latency;
@@ -34,6 +35,8 @@ use commands::Commands;
 pub(crate) use commands::MAX_COMMANDS;
 pub use commands::{CommandError, CommandId, CommandResult};
 pub use config::Config;
+pub use consumers::ConsumerError;
+use consumers::Consumers;
 use detours::Detours;
 use latency::Latency;
 pub use proxy::Withheld;
@@ -143,6 +146,7 @@ pub struct Gateway {
     are_devices_keyed: bool,
     /// The flows and groups from [`set_flows`](Self::set_flows).
     flows: Arc<IndexedTable>,
+    consumers: Consumers,
     sinks: SinkStreams,
     commands: Commands,
     counts: ReadingCounts,
@@ -200,6 +204,7 @@ impl Gateway {
             is_keyed,
             are_devices_keyed,
             flows: Arc::default(),
+            consumers: Consumers::default(),
             sinks: SinkStreams::default(),
             commands: Commands::default(),
             counts: ReadingCounts::default(),
@@ -214,9 +219,10 @@ impl Gateway {
     pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), PacketError> {
         let mote = Uplink::parse(packet).map(|uplink| uplink.mote());
         if mote.is_none()
-            && let Some((readings, lost)) = self.sinks.read(packet)
+            && let Some((mut readings, lost)) = self.sinks.read(packet)
         {
             self.counts.lost_on_line += u64::from(lost);
+            readings.retain(|it| !self.is_for_sink_alone(it));
             self.give_out(readings);
             return Ok(());
         }
@@ -294,6 +300,7 @@ impl Gateway {
         if let Channels::Bare(hub) = &mut self.channels {
             self.detours.update(now, self.motes.values().map(|entry| &entry.status), hub);
         }
+        self.log_consumers(now);
         // Packets for the sinks are polled last, so that all messages for a mote are queued by then
         // and can share a packet with the acknowledgement of what that mote has sent.
         loop {

@@ -11,7 +11,7 @@ use std::fmt;
 use sof_control::hub::{Order, SendError};
 use sof_match::Packet;
 use sof_radio::channel::Epoch;
-use sof_radio::{FormatKind, Framed, NO_ADDRESS, PAYLOAD_PROTOCOL};
+use sof_radio::{CONSUMERS, FormatKind, Framed, NO_ADDRESS, PAYLOAD_PROTOCOL};
 use sof_wire::bare::{forwarding, u16_at};
 use sof_wire::mini_flow::{self, PacketType};
 use sof_wire::openflow::{PacketIn, PacketInReason, Port};
@@ -41,6 +41,7 @@ pub struct Reading {
     /// in any other format is all payload.
     packet: Vec<u8>,
     payload_at: usize,
+    pub(super) consumers: Vec<String>,
 }
 
 /// The mote or device over whose channel a reading has come.
@@ -117,6 +118,22 @@ impl Reading {
         &self.packet[self.payload_at..]
     }
 
+    /// The names of the program's consumers that have [asked for](crate::Gateway::set_interests) this
+    /// reading, in alphabetical order. It is empty for a reading that came for another reason.
+    pub fn consumers(&self) -> &[String] {
+        &self.consumers
+    }
+
+    /// Whether this packet, which has `format`, is known to be routed by attribute.
+    pub(super) fn is_for_consumers(&self, format: FormatKind) -> bool {
+        let destination = match format {
+            FormatKind::Sdwsn => Header::parse(&self.packet).map(|it| it.destination),
+            FormatKind::MiniFlow => mini_flow::Header::parse(&self.packet).map(|it| it.destination),
+            _ => return format == FormatKind::Attributes,
+        };
+        destination == Ok(CONSUMERS)
+    }
+
     pub(crate) fn packet(&self) -> &[u8] {
         &self.packet
     }
@@ -150,7 +167,15 @@ impl Reading {
     /// A reading that is all payload.
     fn bare(mote: u16, via: Via, is_authentic: bool, payload: &[u8]) -> Self {
         let packet = payload.to_vec();
-        Self { mote, via, is_authentic, is_combined: false, packet, payload_at: 0 }
+        Self {
+            mote,
+            via,
+            is_authentic,
+            is_combined: false,
+            packet,
+            payload_at: 0,
+            consumers: Vec::new(),
+        }
     }
 
     /// The readings in a packet that a flow of `sender` has put on its channel. `is_local` says that
@@ -186,7 +211,15 @@ impl Reading {
             // anyone can forge.
             let is_authentic = is_first_hand && data.aggregate && mote == source;
             let (is_combined, payload_at) = (!data.aggregate, Header::LEN);
-            Some(Self { mote, via, is_authentic, is_combined, packet, payload_at })
+            Some(Self {
+                mote,
+                via,
+                is_authentic,
+                is_combined,
+                packet,
+                payload_at,
+                consumers: Vec::new(),
+            })
         };
         records.iter().filter_map(alone).collect()
     }

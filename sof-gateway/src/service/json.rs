@@ -24,6 +24,8 @@ enum Line<'a> {
         authentic: bool,
         #[serde(skip_serializing_if = "std::ops::Not::not")]
         combined: bool,
+        #[serde(skip_serializing_if = "<[_]>::is_empty")]
+        consumers: &'a [String],
         via: &'static str,
         #[serde(skip_serializing_if = "Option::is_none")]
         id: Option<String>,
@@ -50,7 +52,8 @@ pub fn reading(reading: &Reading, flows: &Flows, time: SystemTime) -> String {
     let (mote, authentic, values) =
         (reading.mote, reading.is_authentic, flows.values(reading).collect());
     let (time, combined) = (rfc_3339(time), reading.is_combined);
-    encode(&Line::Reading { mote, time, payload, values, authentic, combined, via, id })
+    let consumers = reading.consumers();
+    encode(&Line::Reading { mote, time, payload, values, authentic, combined, consumers, via, id })
 }
 
 pub fn result(id: &Json, mote: Option<u16>, result: &str, cause: Option<&str>) -> String {

@@ -3,6 +3,7 @@
 mod application;
 mod bundles;
 mod changes;
+mod consumers;
 mod device_link;
 mod devices;
 mod fairness;

@@ -4,6 +4,9 @@
 //! [`CAPABILITIES`] in each session, and the controller sends these records only to a mote that has
 //! stated [`READINGS_AND_COMMANDS`]. `docs/mote.md` has the layouts.
 
+use sof_wire::List;
+use sof_wire::openflow::Comparison;
+
 /// The kind of record that a mote sends after its introduction, with three 16-bit numbers: flags
 /// for what it can do, how many milliseconds a broadcast occupies the radio channel, and for a leaf
 /// the seconds between its polls, or else 0. A [`DEVICE`] adds its
@@ -29,6 +32,9 @@ pub const UPLINK: u8 = 28;
 /// that it should leave between reports. The mote also adds a 128th of that time to its
 /// retransmission timeout.
 pub const PACE: u8 = 29;
+/// The kind of record in which a mote asks for readings. It holds all the mote's interests, in place
+/// of any earlier ones: for each, a byte of length and then its comparisons.
+pub const INTERESTS: u8 = 30;
 
 /// The flag in a [`CAPABILITIES`] record by which a mote says that it knows [`LOSSES`],
 /// [`READING`], [`COMMAND`] and [`SUBSCRIPTION`] records.
@@ -63,3 +69,14 @@ pub const OWN_FORMAT: u16 = 0b11_0000;
 /// The flags in a [`CAPABILITIES`] record, from this bit up, are the number of ports whose packets
 /// the mote can count.
 pub const COUNTED_PORTS_AT: u32 = 8;
+
+/// The comparisons of each interest in an [`INTERESTS`] record. The item for a malformed interest is
+/// `None`, and is the last.
+pub fn read_interests(mut record: &[u8]) -> impl Iterator<Item = Option<List<'_, Comparison>>> {
+    core::iter::from_fn(move || {
+        let (&length, rest) = core::mem::take(&mut record).split_first()?;
+        Some(rest.split_at_checked(length.into()).and_then(|(comparisons, rest)| {
+            List::parse(comparisons).ok().inspect(|_| record = rest)
+        }))
+    })
+}

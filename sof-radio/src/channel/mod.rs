@@ -41,5 +41,6 @@ pub(crate) use mote_end::MoteEnd;
 pub(crate) use outbox::message_type;
 pub(crate) use record::Record;
 pub use security::{Epoch, Key, Security};
+pub(crate) use segment::Token;
 #[doc(hidden)]
 pub use source_route::MAX_HOPS;

@@ -58,6 +58,11 @@ impl<const N: usize> MoteEnd<N> {
         matches!(self.state, State::Confirming | State::Open)
     }
 
+    /// The mote's token for the open session, which no other session has. `None` without a session.
+    pub(crate) const fn session(&self) -> Option<Token> {
+        if self.is_open() { Some(self.stream.tokens.mote) } else { None }
+    }
+
     /// Ends the session, and discards the data in both buffers.
     #[inline(never)]
     pub fn close(&mut self) {

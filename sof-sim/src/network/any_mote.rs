@@ -6,8 +6,8 @@ use sof_agent::{Agent, FixedMemory, LeanAgent, PacketCounts, sized};
 use sof_match::Packet;
 use sof_radio::channel::SendError;
 use sof_radio::{
-    AnyFormat, Application, Config, DataFormat, Delivery, JoinStatus, Leaf, Losses, MAX_FRAME_LEN,
-    PayloadError, Sent, Step,
+    AnyFormat, Application, Config, DataFormat, Delivery, Interests, JoinStatus, Leaf, Losses,
+    MAX_FRAME_LEN, PayloadError, Sent, Step,
 };
 use sof_table::{Fixed, Instant};
 use sof_wire::openflow::{Body, Digest, Message, Reduction, TableChange};
@@ -120,6 +120,7 @@ impl AnyMote {
         fn send_reading(self: &mut Self, now: Instant, payload: &[u8]) -> Result<(), PayloadError>;
         fn poll_delivery(self: &mut Self, now: Instant) -> Option<Delivery>;
         fn send_sd_ear(self: &mut Self, message: sd_ear::Message<'_>) -> Result<(), SendError>;
+        fn state_interests(self: &mut Self, interests: &mut Interests) -> bool;
         fn pause_train(self: &mut Self, micros: u32);
         fn set_energy(self: &mut Self, millijoules: u32);
         fn listening(self: &Self, now: Instant) -> Range<Instant>;

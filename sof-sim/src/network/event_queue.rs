@@ -24,6 +24,8 @@ pub enum Step {
     BatteryCheck,
     Boot,
     PowerEvent,
+    /// A mote starts or stops asking for readings.
+    Interest,
     LinkChange,
     /// A packet from the controller reaches a sink.
     LinePacket,

@@ -2,6 +2,7 @@
 
 mod any_mote;
 mod clock;
+mod consumers;
 mod custody;
 mod driver;
 mod energy;
@@ -23,8 +24,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use fastrand::Rng;
-use sof_radio::PayloadError;
 use sof_radio::channel::{Key, Security};
+use sof_radio::{CONSUMERS, PayloadError};
 use sof_table::Instant;
 use sof_wire::ieee802154::MAX_LEN;
 
@@ -42,7 +43,7 @@ use receiver::{Receiver, Thresholds};
 use station::{Attempt, Station};
 pub(crate) use stats::Charge;
 use stats::Drops;
-use traffic::Sources;
+use traffic::{ReadingId, Sources};
 
 /// The latency from the controller to a sink. Were it zero, the two could exchange packets for ever
 /// without simulated time advancing.
@@ -158,6 +159,7 @@ impl Network {
             network.queue.add(network.sources.next_time(source), Step::Traffic, source);
         }
         network.schedule_link_change();
+        network.schedule_consumers();
         network
     }
 
@@ -275,6 +277,7 @@ impl Network {
             Step::Wake | Step::BatteryCheck => {}
             Step::Boot => self.boot(index, observer),
             Step::PowerEvent => self.switch(self.power_events[index], observer),
+            Step::Interest => self.poll(index, observer),
             Step::LinkChange => self.change_link(),
             Step::LinePacket => self.deliver_to_sink(observer),
             Step::Traffic => self.make_reading(index, observer),
@@ -297,6 +300,7 @@ impl Network {
     fn poll_mote(&mut self, index: usize, at: Instant, observer: &mut dyn Observer) {
         self.refresh_gauge(index);
         self.upload(index, observer);
+        self.state_interests(index, observer);
         let mut buffer = [0; MAX_LEN];
         let buffer = &mut buffer;
         let step = self.with_mote(index, observer, |mote, _, app| mote.poll(at, buffer, app));
@@ -436,10 +440,13 @@ impl Network {
         self.queue.add(self.sources.next_time(source).max(self.now), Step::Traffic, source);
         let Some(due) = due else { return };
         let (now, packet) = (self.now(), self.encode_reading(&due));
+        let askers =
+            packet.as_ref().filter(|_| due.destination == CONSUMERS).map(|it| self.askers(it));
         let station = &mut self.stations[due.sender];
         let (mote, sequence) = (station.address, station.readings);
         let Some(packet) = &packet.filter(|_| station.mote.is_some()) else { return };
         station.readings = sequence.wrapping_add(1);
+        observer.note_made(now, ReadingId { source: mote, sequence }, askers);
         observer.report(now, Event::Reading { mote, sequence, destination: due.destination });
         if due.is_confirmed {
             station.unconfirmed.push(sequence, packet, |it| observer.report(now, it));

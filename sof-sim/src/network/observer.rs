@@ -5,6 +5,7 @@ use sof_table::Instant;
 
 use super::traffic::ReadingId;
 use crate::cause::Cause;
+use crate::scenario::consumers::ConsumerSet;
 
 /// Something that has happened in a [`Network`](super::Network).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,7 +24,8 @@ pub enum Event<'a> {
         mote: u16,
         /// The reading's sequence number at that mote, which wraps around.
         sequence: u16,
-        /// The address that the reading is for. The controller's address stands for any sink.
+        /// The address that the reading is for. The controller's address stands for any sink, and
+        /// [`CONSUMERS`](sof_radio::CONSUMERS) for whoever has asked for the reading.
         destination: u16,
     },
     /// A flow has given a packet to a mote's application.
@@ -85,6 +87,10 @@ pub enum LossCause {
 /// What a network reports to. A closure gets only the events.
 pub trait Observer {
     fn report(&mut self, now: Instant, event: Event<'_>);
+
+    /// A mote has made the reading that the next [`Event::Reading`] reports. `askers` are those who
+    /// want it, if it is for consumers.
+    fn note_made(&mut self, _: Instant, _: ReadingId, _askers: Option<ConsumerSet>) {}
 
     /// A mote has lost its copy of a reading. Other copies may remain.
     fn note_drop(&mut self, _: ReadingId, _: Cause) {}

@@ -10,6 +10,7 @@ use sof_wire::ieee802154::MAX_LEN;
 
 use super::AnyMote;
 use super::clock::Clock;
+use super::consumers::Subscriber;
 use super::custody::Custody;
 use super::driver::Driver;
 use super::energy::{Supply, Times};
@@ -62,6 +63,8 @@ pub struct Station {
     pub readings: u16,
     pub unconfirmed: Unconfirmed,
     pub backlog: Backlog,
+    /// `None` unless the mote is a consumer.
+    pub subscriber: Option<Box<Subscriber>>,
     pub custody: Custody,
     /// The duty cycle's period and window in true microseconds. `None` for a sink, a leaf or a
     /// network without a duty cycle, which have no listening windows. Also `None` with a `driver`,
@@ -161,6 +164,7 @@ impl Station {
             readings: 0,
             unconfirmed: Unconfirmed::new(spec.address),
             backlog: Backlog::new(raw.motes.format),
+            subscriber: None,
             custody: Custody::new(raw.motes.format),
             cycle: cycle.map(|cycle| (true_span(cycle.period), true_span(cycle.window))),
             epoch: random.u64(..1 << 47),

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
+use sof_radio::CONSUMERS;
 use sof_wire::sdwsn::CONTROLLER;
 use toml::Spanned;
 
@@ -12,7 +13,7 @@ use super::event_queue::Micros;
 use super::sampling::Sampler;
 use crate::Scenario;
 use crate::lifetime_bound::Stream;
-use crate::scenario::schema::{Mode, Receivers, Senders, Traffic};
+use crate::scenario::schema::{Format, Mode, Receivers, Senders, Traffic};
 use crate::scenario::value::{Address, Between, Choice, PacketLen, Reading};
 
 /// One `[[traffic]]` entry, with its senders resolved to indices and its receivers to addresses.
@@ -102,7 +103,8 @@ impl Sources {
         let mut load = Load { start: 0, streams: Vec::new(), shortest: Some(u8::MAX) };
         let turns = round_robin_turns(&self.patterns);
         for Pattern { traffic, senders, receivers } in &self.patterns {
-            let is_steady = traffic.stop.is_none();
+            // A reading for consumers may never leave its source, so it adds nothing to the bound.
+            let is_steady = traffic.stop.is_none() && *receivers != [CONSUMERS];
             let Some(&every) = traffic.every.as_ref().map(Spanned::get_ref).filter(|_| is_steady)
             else {
                 continue;
@@ -178,9 +180,15 @@ impl Pattern {
     fn new(scenario: &Scenario, traffic: &Traffic) -> Self {
         let motes = scenario.motes.iter().filter(|spec| !spec.is_sink).map(|spec| spec.address);
         let listed = |choice: &[_]| choice.iter().map(|&Address(it)| it).collect();
+        // A packet without addresses cannot say that it is for a sink.
+        let is_routed_by_attribute = scenario.raw.motes.format == Format::Attributes
+            && !scenario.consumers.is_empty()
+            && !traffic.confirmed;
         let receivers: Vec<u16> = match given(&traffic.to) {
             Some(Choice::Motes(addresses)) => listed(addresses),
             Some(Choice::Word(Receivers::Any)) => motes.clone().collect(),
+            Some(Choice::Word(Receivers::Consumers)) => vec![CONSUMERS],
+            _ if is_routed_by_attribute => vec![CONSUMERS],
             Some(Choice::Word(Receivers::Sink)) | None => vec![CONTROLLER],
         };
         let senders: Vec<u16> = match given(&traffic.from) {

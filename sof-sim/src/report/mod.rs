@@ -67,6 +67,19 @@ impl<'a> Report<'a> {
         }
     }
 
+    fn write_consumers(f: &mut Formatter<'_>, outcome: &Outcome) -> fmt::Result {
+        writeln!(f, "<h2>Consumers, with seed {}</h2>", outcome.seed())?;
+        write!(f, r#"<div class="wide"><table><tr><th class="text">name<th class="text">wants"#)?;
+        writeln!(f, "<th>asked<th>got<th>unasked<th>duplicates<th>transmissions")?;
+        for it in outcome.consumers() {
+            let (name, wants) = (Text(&it.name), it.wants.join(" or "));
+            write!(f, r#"<tr><td class="text">{name}<td class="text">{}"#, Text(&wants))?;
+            let counts = [it.asked, it.got, it.unasked, it.duplicates, it.transmissions];
+            counts.iter().try_for_each(|count| write!(f, "<td>{count}"))?;
+        }
+        writeln!(f, "</table></div>")
+    }
+
     fn write_motes(&self, f: &mut Formatter<'_>, outcome: &Outcome) -> fmt::Result {
         writeln!(f, "<details><summary>Each mote, with seed {}</summary>", outcome.seed())?;
         write!(f, r#"<div class="wide"><table><tr><th>address<th class="text">name"#)?;
@@ -114,6 +127,9 @@ impl Display for Report<'_> {
             writeln!(f, "<div><dt>{}<dd>{it}</div>", Text(it.metric.label))?;
         }
         writeln!(f, "</dl>")?;
+        if !first.consumers().is_empty() {
+            Self::write_consumers(f, first)?;
+        }
         self.write_motes(f, first)?;
         writeln!(f, "</html>")
     }

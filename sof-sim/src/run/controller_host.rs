@@ -51,6 +51,8 @@ pub struct ControllerHost {
     starts: u64,
     /// When the controller next needs to be polled.
     pub due: Option<Instant>,
+    /// When a consumer in the controller's program next starts or stops asking.
+    interests_due: Option<Instant>,
     pub counts: ControlCounts,
     /// The addresses of the motes that have ever opened a session with the controller.
     pub joined: BTreeSet<u16>,
@@ -70,6 +72,7 @@ impl ControllerHost {
             make_policy,
             starts: 0,
             due: None,
+            interests_due: None,
             counts,
             joined,
             unsent_receipts,
@@ -97,6 +100,7 @@ impl ControllerHost {
         config.ungated_round = settings.ungated_round.map(|round| round.0);
         let mut controller = Controller::new(config, Some((self.make_policy)()));
         scenario.raw.flows.iter().for_each(|flows| add_flows(&mut controller, flows, scenario));
+        self.interests_due = set_interests(&mut controller, scenario, network.now());
         self.controller = Some(controller);
     }
 
@@ -159,11 +163,19 @@ impl ControllerHost {
     fn poll(&mut self, network: &mut Network, log: &mut DeliveryLog) {
         let Some(controller) = &mut self.controller else { return };
         let (now, format) = (network.now(), network.scenario().raw.motes.format);
+        if self.interests_due.is_some_and(|due| due <= now) {
+            self.interests_due = set_interests(controller, network.scenario(), now);
+        }
         while let Some(downlink) = controller.poll_packet(now) {
             self.counts.note_packet(&downlink.packet, network.scenario());
             network.send(downlink.sink, &downlink.packet);
         }
-        self.due = controller.poll_timeout().map(|due| due.max(now + SHORTEST_WAIT));
+        self.due = controller
+            .poll_timeout()
+            .into_iter()
+            .chain(self.interests_due)
+            .min()
+            .map(|due| due.max(now + SHORTEST_WAIT));
         let counts = controller.counts();
         let before = std::mem::replace(&mut self.polled, counts);
         while let Some((mote, event)) = controller.poll_event() {
@@ -179,6 +191,14 @@ impl ControllerHost {
                     self.counts.packet_ins += count;
                     let packet = packet_in.data.get(Packet::HEADER_LEN..).unwrap_or_default();
                     network.note_packet_in(mote, packet, log);
+                    if let Some(names) = controller.recipients(mote, &packet_in) {
+                        let programs =
+                            network.scenario().consumers_where(|it| names.contains(&&*it.name));
+                        format
+                            .readings(packet)
+                            .for_each(|it| _ = log.note_consumed(now, it, programs));
+                        continue;
+                    }
                     match packet_in.reason {
                         PacketInReason::NO_MATCH => self.misses.note_packet_in(format, packet),
                         _ => log.note_arrivals(now, ANY_SINK, format.readings(packet)),
@@ -217,6 +237,21 @@ impl ControlCounts {
             self.bytes += packet.len() as u64;
         }
     }
+}
+
+/// Gives the controller the interests that its program's consumers have `now`, and returns when those
+/// next change.
+fn set_interests(
+    controller: &mut Controller,
+    scenario: &Scenario,
+    now: Instant,
+) -> Option<Instant> {
+    let programs = || scenario.consumers.iter().filter(|consumer| consumer.mote.is_none());
+    for consumer in programs() {
+        let interests = consumer.interests.iter().filter(|_| consumer.is_asking(now));
+        controller.set_interests(&consumer.name, interests.cloned());
+    }
+    programs().flat_map(|consumer| consumer.changes()).filter(|&at| at > now).min()
 }
 
 fn add_flows(controller: &mut Controller, flows: &Flows, scenario: &Scenario) {

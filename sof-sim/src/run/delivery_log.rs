@@ -6,11 +6,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sof_control::ANY_SINK;
+use sof_radio::CONSUMERS;
 use sof_table::Instant;
 
+use super::consumers::ConsumerLog;
 use crate::cause::Cause;
 use crate::network::Observer;
 use crate::network::traffic::ReadingId;
+use crate::scenario::consumers::ConsumerSet;
 use crate::{Event, LossCause, Scenario};
 
 /// A reading that has not arrived counts as lost for good once its mote has made this many more.
@@ -50,6 +53,17 @@ struct Reading {
     cause: Option<Cause>,
 }
 
+impl Reading {
+    /// Why the reading has not arrived, with `otherwise` if no copy is known to be lost.
+    fn cause_or(&self, otherwise: Cause) -> Cause {
+        match self.cause.unwrap_or(otherwise) {
+            // A mote that holds one copy of a reading cannot be seen to drop another.
+            Cause::Unexplained if self.destination == CONSUMERS => Cause::MissedConsumer,
+            cause => cause,
+        }
+    }
+}
+
 /// What has become of the readings that have not arrived.
 #[derive(Clone, Copy, Default)]
 pub struct Missing {
@@ -77,6 +91,7 @@ pub struct DeliveryLog {
     scenario: Arc<Scenario>,
     warm_up: Instant,
     motes: Vec<MoteLog>,
+    pub consumers: ConsumerLog,
     pub all: Deliveries,
     /// The statistics of the readings made after the warm-up.
     pub counted: Deliveries,
@@ -96,6 +111,7 @@ impl DeliveryLog {
         Self {
             warm_up: scenario.warm_up(),
             motes: vec![MoteLog::default(); scenario.motes.len()],
+            consumers: ConsumerLog::new(&scenario),
             all: Deliveries::default(),
             counted: Deliveries::default(),
             lost_queue_full: 0,
@@ -109,10 +125,9 @@ impl DeliveryLog {
         self.motes[mote].counted
     }
 
-    /// Records a new reading of the mote at `address`. The sequence number is implied, since a
-    /// mote numbers its readings from 0 without gaps.
-    fn note_reading(&mut self, now: Instant, address: u16, destination: u16) {
-        let Some(mote) = self.scenario.index_of(address) else { return };
+    /// Records a mote's next reading. A mote numbers its readings from 0 without gaps.
+    fn note_reading(&mut self, now: Instant, id: ReadingId, destination: u16) {
+        let Some(mote) = self.scenario.index_of(id.source) else { return };
         let log = &mut self.motes[mote];
         while log.readings.len() >= MAX_OUTSTANDING
             || log.readings.front().is_some_and(|oldest| oldest.has_arrived)
@@ -121,11 +136,16 @@ impl DeliveryLog {
                 && !oldest.has_arrived
                 && oldest.made >= self.warm_up
             {
-                self.given_up.lost[oldest.cause.unwrap_or(Cause::Overdue) as usize] += 1;
+                self.given_up.lost[oldest.cause_or(Cause::Overdue) as usize] += 1;
             }
             log.first = log.first.wrapping_add(1);
         }
-        log.readings.push_back(Reading { made: now, destination, has_arrived: false, cause: None });
+        // A reading that no consumer has asked for has nowhere to arrive, and is counted apart.
+        let has_arrived = self.consumers.is_unwanted(id);
+        log.readings.push_back(Reading { made: now, destination, has_arrived, cause: None });
+        if has_arrived {
+            return;
+        }
         self.all.made += 1;
         if now >= self.warm_up {
             self.counted.made += 1;
@@ -143,21 +163,53 @@ impl DeliveryLog {
         readings: impl Iterator<Item = ReadingId>,
     ) {
         let is_sink = self.scenario.is_sink(at);
+        let consumer = self.scenario.consumers_where(|it| it.mote == Some(at));
         for id in readings {
-            let Some(source) = self.scenario.index_of(id.source) else { continue };
-            let log = &mut self.motes[source];
-            let Some(reading) = log.get_mut(id.sequence) else { continue };
-            if reading.destination != at && !(reading.destination == ANY_SINK && is_sink) {
+            if consumer != 0 && self.note_consumed(now, id, consumer) {
+                continue;
+            }
+            let Some(reading) = self.reading_mut(id) else { continue };
+            if reading.destination == at || reading.destination == ANY_SINK && is_sink {
+                self.note_delivery(now, id);
+            } else {
                 reading.cause = Some(Cause::WrongDestination);
-            } else if !std::mem::replace(&mut reading.has_arrived, true) {
-                let (delay, is_counted) = (now.since(reading.made), reading.made >= self.warm_up);
-                self.all.note_delivery(delay);
-                if is_counted {
-                    self.counted.note_delivery(delay);
-                    log.counted.note_delivery(delay);
-                }
             }
         }
+    }
+
+    /// Notes that a reading has reached these consumers. It is delivered once all that asked for it
+    /// have it. Returns `false` if it is no reading for consumers.
+    pub fn note_consumed(&mut self, now: Instant, id: ReadingId, consumers: ConsumerSet) -> bool {
+        let is_complete = self.consumers.note_arrival(id, consumers);
+        if is_complete == Some(true) {
+            self.note_delivery(now, id);
+        }
+        is_complete.is_some()
+    }
+
+    /// Notes that a mote has started to send a data frame with this payload, and not as a repeat.
+    pub fn note_transmission(&mut self, payload: &[u8]) {
+        let format = self.scenario.raw.motes.format;
+        format
+            .readings(format.unframe(payload))
+            .for_each(|it| self.consumers.note_transmission(it));
+    }
+
+    fn note_delivery(&mut self, now: Instant, id: ReadingId) {
+        let Some(source) = self.scenario.index_of(id.source) else { return };
+        let log = &mut self.motes[source];
+        let Some(reading) = log.get_mut(id.sequence).filter(|it| !it.has_arrived) else { return };
+        reading.has_arrived = true;
+        let (delay, is_counted) = (now.since(reading.made), reading.made >= self.warm_up);
+        self.all.note_delivery(delay);
+        if is_counted {
+            self.counted.note_delivery(delay);
+            log.counted.note_delivery(delay);
+        }
+    }
+
+    fn reading_mut(&mut self, id: ReadingId) -> Option<&mut Reading> {
+        self.motes[self.scenario.index_of(id.source)?].get_mut(id.sequence)
     }
 
     /// Counts the readings that were made after the warm-up and have not arrived: as under way if a
@@ -172,7 +224,7 @@ impl DeliveryLog {
                 if held.contains(&ReadingId { source, sequence: log.first.wrapping_add(nth) }) {
                     missing.under_way += 1;
                 } else {
-                    missing.lost[reading.cause.unwrap_or(Cause::Unexplained) as usize] += 1;
+                    missing.lost[reading.cause_or(Cause::Unexplained) as usize] += 1;
                 }
             }
         }
@@ -183,7 +235,9 @@ impl DeliveryLog {
 impl Observer for DeliveryLog {
     fn report(&mut self, now: Instant, event: Event<'_>) {
         match event {
-            Event::Reading { mote, destination, .. } => self.note_reading(now, mote, destination),
+            Event::Reading { mote: source, sequence, destination } => {
+                self.note_reading(now, ReadingId { source, sequence }, destination);
+            }
             Event::Arrival { mote, packet } => {
                 self.note_arrivals(now, mote, self.scenario.raw.motes.format.readings(packet));
             }
@@ -198,9 +252,12 @@ impl Observer for DeliveryLog {
         }
     }
 
-    fn note_drop(&mut self, ReadingId { source, sequence }: ReadingId, cause: Cause) {
-        let source = self.scenario.index_of(source);
-        if let Some(reading) = source.and_then(|it| self.motes[it].get_mut(sequence)) {
+    fn note_made(&mut self, now: Instant, id: ReadingId, askers: Option<ConsumerSet>) {
+        self.consumers.note_reading(id, askers, now >= self.warm_up);
+    }
+
+    fn note_drop(&mut self, id: ReadingId, cause: Cause) {
+        if let Some(reading) = self.reading_mut(id) {
             reading.cause = Some(cause);
         }
     }

@@ -6,6 +6,8 @@ use sof_table::Instant;
 
 use super::Simulation;
 use crate::cause::Cause;
+use crate::scenario::schema::Receivers;
+use crate::scenario::value::Choice;
 
 /// A quantity that is measured in a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,7 +89,10 @@ impl Simulation {
             let before = self.baseline.as_ref().map(|it| it.counts.get(key).map_or(0, |&it| it));
             (key, label, Count, Some(count.saturating_sub(before.unwrap_or(count)) as f64))
         });
-        let all = states.into_iter().chain(lost).chain(counts);
+        let widened = self.controller().map(|it| it.widened_motes().count() as f64);
+        let widened =
+            self.has_consumers().then_some(("widened", "motes with wider filters", Count, widened));
+        let all = states.into_iter().chain(lost).chain(counts).chain(widened);
         all.map(|(key, label, unit, value)| (Metric { key, label, unit }, value)).collect()
     }
 
@@ -121,7 +126,20 @@ impl Simulation {
         ];
         let has_confirmed = self.network.scenario().raw.traffic.iter().any(|it| it.confirmed);
         let of_confirmed = of_confirmed.into_iter().filter(move |_| has_confirmed);
-        counts.into_iter().chain(of_confirmed).chain(of_policy)
+        let unwanted = self.has_consumers().then_some((
+            "unwanted",
+            "readings nobody asked for",
+            log.consumers.unwanted,
+        ));
+        counts.into_iter().chain(unwanted).chain(of_confirmed).chain(of_policy)
+    }
+
+    /// Whether the scenario has consumers, or readings for them.
+    fn has_consumers(&self) -> bool {
+        let scenario = self.network.scenario();
+        let mut receivers = scenario.raw.traffic.iter().filter_map(|it| it.to.as_ref());
+        !scenario.consumers.is_empty()
+            || receivers.any(|to| matches!(to.get_ref(), Choice::Word(Receivers::Consumers)))
     }
 
     /// The time in seconds at which the first battery would be empty, if each kept its mean drain

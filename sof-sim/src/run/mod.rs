@@ -1,5 +1,6 @@
 //! A simulation run: a network, the built-in controller, and the measurements taken of both.
 
+mod consumers;
 mod controller_host;
 mod delivery_log;
 mod metrics;
@@ -18,7 +19,9 @@ use crate::cause::Cause;
 use crate::network::Observer;
 use crate::network::traffic::ReadingId;
 use crate::scenario::PowerEvent;
+use crate::scenario::consumers::ConsumerSet;
 use crate::{Event, Network, Scenario};
+pub use consumers::ConsumerOutcome;
 use controller_host::ControllerHost;
 use delivery_log::DeliveryLog;
 pub use metrics::{Metric, Unit};
@@ -227,10 +230,20 @@ impl Observer for Instruments<'_> {
     fn report(&mut self, now: Instant, event: Event<'_>) {
         (self.observer)(now, event);
         match event {
-            Event::Frame { sender, frame } => _ = self.sniffer.note_frame(sender, frame),
+            Event::Frame { sender, frame } => {
+                let before = self.sniffer.air.data_transmissions;
+                self.sniffer.note_frame(sender, frame);
+                if self.sniffer.air.data_transmissions > before {
+                    self.log.note_transmission(&frame[sniffer::HEADER_LEN..]);
+                }
+            }
             Event::Death { mote } => self.deaths.push((now, mote)),
             _ => self.log.report(now, event),
         }
+    }
+
+    fn note_made(&mut self, now: Instant, reading: ReadingId, askers: Option<ConsumerSet>) {
+        self.log.note_made(now, reading, askers);
     }
 
     fn note_drop(&mut self, reading: ReadingId, cause: Cause) {

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::Simulation;
 use super::delivery_log::Deliveries;
 use super::metrics::{Figures, Metric, seconds};
+use super::{ConsumerOutcome, Simulation};
 use crate::network::Charge;
 use crate::topology::Point;
 
@@ -13,6 +13,7 @@ use crate::topology::Point;
 pub struct Outcome {
     seed: u64,
     figures: Figures,
+    consumers: Vec<ConsumerOutcome>,
     pub(crate) policy: Option<&'static str>,
     pub(crate) samples: Vec<Sample>,
     /// Each mote's final state, in the order of the scenario's motes.
@@ -64,6 +65,11 @@ impl Outcome {
         self.figures.iter().copied()
     }
 
+    /// What each of the scenario's consumers has got, in the scenario's order.
+    pub fn consumers(&self) -> &[ConsumerOutcome] {
+        &self.consumers
+    }
+
     /// The value of the metric with this [key](Metric::key), if it has one.
     pub fn get(&self, key: &str) -> Option<f64> {
         self.figures().find(|(metric, _)| metric.key == key)?.1
@@ -93,6 +99,7 @@ impl Simulation {
             seed: self.seed,
             policy: self.policy,
             figures: self.figures(),
+            consumers: self.delivery_log.consumers.outcomes(self.controller()),
             samples: self.samples.iter().copied().chain([self.sample()]).collect(),
             motes: motes.collect(),
             routes: self.sniffer.routes.clone(),

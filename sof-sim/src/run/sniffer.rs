@@ -14,7 +14,7 @@ use crate::network::radio::BROADCAST;
 
 /// The length in bytes of the MAC header of a mote's frame. A frame that is repeated until its
 /// receiver wakes (a strobe train) keeps its header, which is how repeats are recognised.
-const HEADER_LEN: usize = 9;
+pub const HEADER_LEN: usize = 9;
 
 /// The protocol numbers, in the forwarding header, of the one-hop packets between a leaf and a
 /// router, such as a leaf's request for its packets. They all count as `polls`.

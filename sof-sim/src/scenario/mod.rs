@@ -1,6 +1,7 @@
 //! A scenario: what is simulated, read from TOML and checked.
 
 mod check;
+pub(crate) mod consumers;
 mod csv_table;
 mod document;
 mod driver;
@@ -22,6 +23,7 @@ use toml::Spanned;
 use toml::de::{DeTable, Deserializer, ValueDeserializer};
 
 use crate::topology::Point;
+use consumers::Consumer;
 use csv_table::Table;
 use document::Document;
 use energy::{Board, Energy, EnergyTable};
@@ -43,6 +45,7 @@ pub struct Scenario {
     /// simulator.
     pub(crate) motes: Vec<MoteSpec>,
     pub(crate) trace: Option<Trace>,
+    pub(crate) consumers: Vec<Consumer>,
     policy: policy::Choice,
 }
 
@@ -130,10 +133,12 @@ impl Scenario {
         let raw = RawScenario::deserialize(Deserializer::from(table.clone()))?;
         document.check_removed_keys(|table| RawScenario::deserialize(Deserializer::from(table)))?;
         let policy = choose_policy(&raw, table.get_ref())?;
-        let mut scenario = Self { raw, motes: Vec::new(), trace: None, policy };
+        let mut scenario =
+            Self { raw, motes: Vec::new(), trace: None, consumers: Vec::new(), policy };
         scenario.lay_out(open, table.get_ref())?;
         scenario.apply_mote_entries()?;
         scenario.mark_leaves()?;
+        scenario.read_consumers()?;
         scenario.check(document)?;
         Ok(scenario)
     }

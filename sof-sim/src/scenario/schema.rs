@@ -6,6 +6,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use toml::Spanned;
 
+use super::consumers::RawConsumer;
 use super::driver::Driver;
 use super::energy::EnergyTable;
 use super::value::{
@@ -45,6 +46,11 @@ pub struct RawScenario {
     pub link: Vec<Link>,
     #[serde(default)]
     pub traffic: Vec<Traffic>,
+    /// The names that consumers may use, each with its type and offset.
+    #[serde(default)]
+    pub attributes: BTreeMap<String, Spanned<String>>,
+    #[serde(default)]
+    pub consumer: Vec<RawConsumer>,
     #[serde(default)]
     pub flows: Vec<Flows>,
     #[serde(default)]
@@ -292,6 +298,8 @@ pub enum Senders {
 pub enum Receivers {
     Sink,
     Any,
+    /// Whoever has asked for the reading.
+    Consumers,
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -1,6 +1,7 @@
 //! Tests of the simulator, which also test whole networks of real motes under the real controller.
 
 mod application;
+mod consumers;
 mod corpus;
 mod drivers;
 mod energy;

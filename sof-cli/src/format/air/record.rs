@@ -1,13 +1,13 @@
 //! The records of a mote's channel: OpenFlow messages, reports, readings, commands and receipts.
 
-use anyhow::{anyhow, bail};
+use anyhow::{Context, anyhow, bail};
 use serde::{Serialize, Serializer};
 use sof_radio::channel::extension::{
-    self, CAPABILITIES, COMMAND, LOSSES, PACE, READING, SUBSCRIPTION,
+    self, CAPABILITIES, COMMAND, INTERESTS, LOSSES, PACE, READING, SUBSCRIPTION,
 };
 use sof_radio::sniffer;
-use sof_wire::openflow::Message;
-use sof_wire::{compact, directed};
+use sof_wire::openflow::{Comparison, Message};
+use sof_wire::{List, compact, directed};
 
 use super::Hex;
 use crate::format::openflow::OpenFlow;
@@ -67,6 +67,10 @@ enum Content<'a> {
     },
     Pace {
         seconds: u16,
+    },
+    Interests {
+        /// Each interest's comparisons, or `*` if it has none.
+        wants: Vec<String>,
     },
     Unknown {
         kind: u8,
@@ -157,6 +161,15 @@ impl Record {
             }
             (SUBSCRIPTION, &[wanted], _) => Content::Subscription { subscribed: wanted != 0 },
             (PACE, [_, _], &[seconds]) => Content::Pace { seconds },
+            (INTERESTS, bytes, _) => {
+                let text = |list: List<'_, Comparison>| match list.is_empty() {
+                    true => "*".to_owned(),
+                    false => Vec::from_iter(list.iter().map(|it| it.to_string())).join(","),
+                };
+                let wants = extension::read_interests(bytes).map(|list| list.map(text));
+                let wants = wants.collect::<Option<_>>();
+                Content::Interests { wants: wants.context("an interest is malformed")? }
+            }
             (CAPABILITIES..=PACE, bytes, _) => {
                 bail!("a record of this kind cannot have {} bytes", bytes.len())
             }

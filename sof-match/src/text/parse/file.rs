@@ -2,7 +2,8 @@
 
 use sof_wire::openflow::{Attribute, Body, FlowMod, GroupMod, TableChange};
 
-use super::{Attributes, Buffer, Scanner, comparison, flow, group, matches, meter};
+use super::{Attributes, Buffer, Scanner, comparison, flow, group, matches, meter, read_match};
+use crate::Match;
 use crate::text::error::{Problem, Result};
 use crate::text::{SyntaxError, spreadsheet_error};
 
@@ -154,6 +155,12 @@ impl<'t> FlowFile<'t> {
     /// The names and attributes of all the `attribute` lines read so far, in the file's order.
     pub fn attributes(&self) -> impl Iterator<Item = (&'t str, Attribute)> {
         self.attributes.iter()
+    }
+
+    /// Reads `text` as a match, in which the attributes named so far may be used.
+    #[doc(hidden)]
+    pub fn parse_match(&self, text: &str) -> core::result::Result<Match, SyntaxError> {
+        read_match(&mut Scanner::new(text), &self.attributes).map_err(|fault| fault.locate(text, 1))
     }
 
     /// Takes the next line. Unlike [`str::lines`], this ends a line at a lone carriage return too,

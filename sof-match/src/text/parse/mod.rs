@@ -50,14 +50,15 @@ impl FromStr for Match {
     type Err = SyntaxError;
 
     fn from_str(text: &str) -> core::result::Result<Self, SyntaxError> {
-        read_match(&mut Scanner::new(text)).map_err(|fault| fault.locate(text, 1))
+        read_match(&mut Scanner::new(text), &Attributes::default())
+            .map_err(|fault| fault.locate(text, 1))
     }
 }
 
-fn read_match<'t>(scanner: &mut Scanner<'t>) -> Result<'t, Match> {
+fn read_match<'t>(scanner: &mut Scanner<'t>, attributes: &Attributes<'_>) -> Result<'t, Match> {
     let mut reader = MatchReader::new();
     while let Some(word) = scanner.item()? {
-        reader.read(word, scanner, &Attributes::default())?;
+        reader.read(word, scanner, attributes)?;
     }
     reader.finish()
 }
