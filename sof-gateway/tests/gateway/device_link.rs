@@ -237,6 +237,7 @@ impl<A: MoteAgent> DeviceLink<A> {
     #[track_caller]
     pub fn run_until(&mut self, is_done: impl Fn(&Self) -> bool) {
         let end = self.now + Duration::from_secs(300) + self.setup.timeout * 10_000;
+        self.pump();
         while !is_done(self) {
             assert!(self.now < end, "it never happened");
             self.step(end);

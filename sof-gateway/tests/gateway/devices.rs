@@ -286,6 +286,22 @@ fn a_flow_that_times_out_is_reported_before_the_next_keep_alive() {
 }
 
 #[test]
+fn polls_for_counters_all_reach_a_fast_device_and_leave_a_slow_link_mostly_free() {
+    let [fast, slow] = [Setup::UDP, LORA].map(|setup| {
+        let link = &mut DeviceLink::<LeanAgent>::start(setup);
+        link.install("actions=local");
+        let is_exact = |sent| {
+            link.send_packet(&sdwsn(70, 5, &[])).unwrap();
+            link.wait(20 * SECOND);
+            packet_counts(link) == [sent]
+        };
+        let exact = (1..=30).map(is_exact).filter(|&is_exact| is_exact).count();
+        (exact, link.ups.len())
+    });
+    assert!(fast.0 == 30 && (1..10).contains(&slow.0) && slow.1 * 3 < fast.1, "{fast:?} {slow:?}");
+}
+
+#[test]
 fn a_device_gets_the_users_flows_whoever_owns_the_tables() {
     for (mode, gateway) in MODES {
         let link = &mut DeviceLink::<MediumAgent>::start(Setup { gateway, ..Setup::UDP });
