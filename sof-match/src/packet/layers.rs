@@ -93,16 +93,15 @@ impl Layers {
         ether_type: u16,
         payload: &'a [u8],
     ) -> (Self, u16, &'a [u8]) {
-        // For the commonest frames, the compiler makes much shorter code from the same steps, since
-        // it knows the EtherType and that offsets are small. Firmware saves the flash.
+        // The commonest frames take a few instructions here, where the EtherType is known and
+        // offsets are small. Firmware saves the flash.
         if cfg!(not(target_os = "none")) {
             let mut layers = Self::NONE;
             let (ether_type, payload, at) = match layers.skip_tag(ether_type, payload) {
                 Some((ether_type, payload)) => (ether_type, payload, Packet::HEADER_LEN + 4),
                 None => (ether_type, payload, Packet::HEADER_LEN),
             };
-            if ether_type == ether_type::IPV4 {
-                layers.find_network(ether_type::IPV4, payload, at, false);
+            if ether_type == ether_type::IPV4 && layers.find_plain_ipv4(payload, at).is_some() {
                 return (layers, ether_type::IPV4, &[]);
             }
             let is_transport = |&next: &u8| transport_header_len(next) != 0;
@@ -112,6 +111,31 @@ impl Layers {
             }
         }
         Self::find_any(frame, ether_type, payload)
+    }
+
+    /// Does what [`find_network`](Self::find_network) would for an IPv4 `packet` at the small offset
+    /// `at`, if that is whole, is no fragment, has no options and carries four bytes or more.
+    /// Otherwise it changes nothing.
+    #[inline(always)]
+    fn find_plain_ipv4(&mut self, packet: &[u8], at: usize) -> Option<()> {
+        const HEADER_LEN: usize = 20;
+
+        let start: &[u8; HEADER_LEN + 4] = packet.first_chunk()?;
+        let (length, protocol) = (usize::from(u16::from_be_bytes([start[2], start[3]])), start[9]);
+        let is_plain = start[0] == 0x45
+            && u16::from_be_bytes([start[6], start[7]]) & 0x3fff == 0
+            && (start.len()..=packet.len().min(i16::MAX as usize)).contains(&length)
+            && protocol != protocol::ICMPV6;
+        if !is_plain {
+            return None;
+        }
+        [self.payload_at, self.protocol_at, self.transport_at, self.end] =
+            [at as u16, (at + 9) as u16, (at + HEADER_LEN) as u16, (at + length) as u16];
+        self.parsed.protocol = flag::NETWORK | flag::IP_PROTOCOL | u32::from(protocol) << 16;
+        self.parsed.transport = u32::from_be_bytes(*start.last_chunk()?);
+        let is_whole = transport_header_len(protocol).wrapping_sub(1) < length - HEADER_LEN;
+        self.flag_if(flag::TRANSPORT, is_whole);
+        Some(())
     }
 
     #[cfg_attr(not(target_os = "none"), inline(always))]
@@ -328,5 +352,31 @@ impl ExtensionOrder {
         }
         self.place = self.place.max(place);
         !matches!(header, protocol::ESP | protocol::NO_NEXT_HEADER)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Every IPv4 header that differs from a plain one in one byte, in frames of every length.
+    #[test]
+    fn the_short_path_finds_what_the_general_one_does() {
+        let mut plain = [0x11; 44];
+        plain[..10].copy_from_slice(&[0x45, 0, 0, 40, 0, 0, 0x40, 0, 64, protocol::TCP]);
+        let mut short_paths = 0;
+        for (at, byte) in (0..10).flat_map(|at| (0..=u8::MAX).map(move |byte| (at, byte))) {
+            let mut packet = plain;
+            packet[at] = byte;
+            for packet in (0..=packet.len()).map(|len| &packet[..len]) {
+                let (mut short, mut general) = (Layers::NONE, Layers::NONE);
+                if short.find_plain_ipv4(packet, Packet::HEADER_LEN).is_some() {
+                    general.find_network(ether_type::IPV4, packet, Packet::HEADER_LEN, true);
+                    short_paths += 1;
+                }
+                assert_eq!(short, general, "{packet:02x?}");
+            }
+        }
+        assert!(short_paths > 5_000, "{short_paths}");
     }
 }
