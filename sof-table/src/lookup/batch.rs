@@ -16,7 +16,7 @@ use super::hint::cold_path;
 use super::key::{Needs, set_bits};
 use super::layout::Layout;
 use super::partition::Partition;
-use super::probe_vector::ProbeResults;
+use super::probe_vector::Outcomes;
 use super::row::Rows;
 use super::search;
 use super::subtable::{Slot, Subtable};
@@ -38,28 +38,27 @@ pub(super) fn look_up<S: Simd>(
 ) {
     let layout = &partition.layout;
     for (packets, found) in packets.chunks(BATCH).zip(found.chunks_mut(BATCH)) {
-        // Unlike an array, a `heapless::Vec` is not zeroed first, which would take a 20th of the time.
-        let (mut lines, mut lacks) = (heapless::Vec::<_, BATCH>::new(), [Needs::NOTHING; BATCH]);
+        // Unlike an array, a `heapless::Vec` is not zeroed first, which would take a 30th of the time.
+        let (mut keys, mut lacks) = (heapless::Vec::<_, BATCH>::new(), [Needs::NOTHING; BATCH]);
         layout.extractor.read_all(
             simd,
             packets,
             #[inline(always)]
             |at, key, lacking| {
                 lacks[at % BATCH] = lacking;
-                let _ = lines.push(Lines { key, results: key });
+                let _ = keys.push(key);
             },
         );
-        let zero = u32x16::splat(simd, 0);
-        let _ = lines.resize(BATCH, Lines { key: zero, results: zero });
-        let Some(lines) = lines.first_chunk_mut() else { return };
+        let _ = keys.resize(BATCH, u32x16::splat(simd, 0));
+        let Some(keys) = keys.first_chunk() else { return };
 
-        let mut batch = Batch::new(simd, lines, packets.len());
+        let mut batch = Batch::new(simd, packets.len());
         for subtable in &partition.subtables {
-            batch.search(subtable);
+            batch.search(subtable, keys);
         }
         match layout.lines {
-            1 => batch.check(layout, 1, rows, &lacks, found),
-            _ => batch.check(layout, 2, rows, &lacks, found),
+            1 => batch.check(layout, 1, rows, keys, &lacks, found),
+            _ => batch.check(layout, 2, rows, keys, &lacks, found),
         }
         for at in set_bits(batch.doubtful) {
             found[at] = search::look_up(simd, slice::from_ref(partition), rows, &packets[at]);
@@ -67,19 +66,11 @@ pub(super) fn look_up<S: Simd>(
     }
 }
 
-/// The two cache lines of one packet.
-#[derive(Clone, Copy)]
-struct Lines<S: Simd> {
-    key: u32x16<S>,
-    /// The packet's probe results in the current subtable.
-    results: u32x16<S>,
-}
-
 /// The state of a search for a batch of packets, with an item in each array for every packet.
-struct Batch<'a, S: Simd> {
+struct Batch<S: Simd> {
     simd: S,
-    lines: &'a mut [Lines<S>; BATCH],
-    /// The first candidate in the current subtable.
+    /// The packet's outcomes and first candidate in the current subtable.
+    outcomes: [Outcomes; BATCH],
     candidates: [u64; BATCH],
     /// The best [`Entry`] so far, and its grade.
     best: [u64; BATCH],
@@ -90,12 +81,12 @@ struct Batch<'a, S: Simd> {
     doubtful: u64,
 }
 
-impl<'a, S: Simd> Batch<'a, S> {
+impl<S: Simd> Batch<S> {
     #[inline(always)]
-    fn new(simd: S, lines: &'a mut [Lines<S>; BATCH], packets: usize) -> Self {
+    fn new(simd: S, packets: usize) -> Self {
         Self {
             simd,
-            lines,
+            outcomes: [Outcomes::default(); _],
             candidates: [Entry::NONE.0; _],
             best: [Entry::START.0; _],
             grades: [Entry::START.grade(); _],
@@ -105,32 +96,32 @@ impl<'a, S: Simd> Batch<'a, S> {
     }
 
     #[inline(always)]
-    fn search(&mut self, subtable: &Subtable) {
+    fn search(&mut self, subtable: &Subtable, keys: &[u32x16<S>; BATCH]) {
         let open = self.reachable(&[subtable.max_grade; _], 0) & self.all;
         if open == 0 {
             return;
         }
         // A copy of the probes can stay in registers.
         let (simd, probes) = (self.simd, subtable.probe_vector.clone());
-        for at in set_bits(open) {
-            let lines = &mut self.lines[at];
-            lines.results = probes.apply(simd, [lines.key]);
-        }
-        let results = |at: usize| ProbeResults::of(&self.lines[at].results);
+        let outcomes = &mut self.outcomes;
         if subtable.is_hashed() {
             let (slot_of, filters) = (subtable.slots(), &subtable.filters[..]);
             let mut slots = [0; BATCH];
             for at in set_bits(open) {
-                slots[at] = slot_of(results(at)).0;
+                let results = probes.apply(simd, [keys[at]]);
+                (outcomes[at], slots[at]) = (results.outcomes(), slot_of(results.hash()).0);
             }
             for at in set_bits(open & self.reachable(&slots, Slot::FILTER)) {
                 let filter = &filters[Slot(slots[at]).filter()];
-                self.candidates[at] = filter.first_candidate(simd, results(at)).0;
+                self.candidates[at] = filter.first_candidate(simd, self.outcomes[at]).0;
             }
         } else {
             let filter = &subtable.filters[0];
             for at in set_bits(open) {
-                self.candidates[at] = filter.first_candidate(simd, results(at)).0;
+                outcomes[at] = probes.apply(simd, [keys[at]]).outcomes();
+            }
+            for at in set_bits(open) {
+                self.candidates[at] = filter.first_candidate(simd, outcomes[at]).0;
             }
         }
         self.keep_better();
@@ -177,9 +168,11 @@ impl<'a, S: Simd> Batch<'a, S> {
         layout: &Layout,
         lines: usize,
         rows: &Rows,
+        keys: &[u32x16<S>; BATCH],
         lacks: &[Needs; BATCH],
         found: &mut [Option<FlowId>],
     ) {
+        let mut doubtful = 0;
         for at in 0..found.len().min(BATCH) {
             let id = Entry(self.best[at]).id();
             let Some(row) = rows.find(id) else {
@@ -187,10 +180,11 @@ impl<'a, S: Simd> Batch<'a, S> {
                 continue;
             };
             found[at] = Some(id);
-            if !doubts(layout, lines, row, self.lines[at].key, lacks[at]).is_empty() {
+            if !doubts(layout, lines, row, keys[at], lacks[at]).is_empty() {
                 cold_path();
-                self.doubtful |= 1 << at;
+                doubtful |= 1 << at;
             }
         }
+        self.doubtful |= doubtful;
     }
 }

@@ -1,6 +1,7 @@
 //! The bit vectors of bit-vector packet classification. A probe reduces one packet field to a 5-bit
 //! outcome. Each outcome has a bit vector of the flows that such a packet may match.
 
+use core::cmp::Ordering;
 use core::ops::Range;
 use core::{array, iter};
 
@@ -9,6 +10,7 @@ use fearless_simd::{u8x64, u32x16, u64x8};
 
 use super::key::set_bits;
 use super::probe::{OUTCOMES, Outcome};
+use super::x86;
 
 /// The number of bits in a bit vector, which fills one cache line. Each bit position, called a
 /// lane, stands for one of the flows that are searched together.
@@ -41,6 +43,9 @@ impl<S: Simd> BitVector<S> {
     /// be set.
     #[inline(always)]
     pub(super) fn first(self) -> usize {
+        if let Some(lane) = x86::first_set_bit(self.0) {
+            return lane % LANES;
+        }
         // Without 512-bit vectors, a mask of the nonzero bytes takes fewer instructions than a mask
         // of the nonzero `u64`s.
         let bytes = self.0.bitcast::<u8x64<S>>().simd_ne(0).to_bitmask();
@@ -136,6 +141,27 @@ impl LaneSet {
     }
 }
 
+/// Makes room for a flow in `lane`, by moving the flows from there one step towards the free lane
+/// `hole`.
+pub(super) struct Shift<S: Simd> {
+    lane: usize,
+    hole: usize,
+    /// Bit vectors of the new flow's lane, of the lanes that take a neighbour's flow, and of the rest.
+    new: u64x8<S>,
+    moving: u64x8<S>,
+    staying: u64x8<S>,
+}
+
+impl<S: Simd> Shift<S> {
+    #[inline(always)]
+    pub(super) fn new(simd: S, lane: usize, hole: usize) -> Self {
+        let changed = BitVector::before(simd, lane.min(hole)).0
+            ^ BitVector::before(simd, lane.max(hole) + 1).0;
+        let new = BitVector::before(simd, lane).0 ^ BitVector::before(simd, lane + 1).0;
+        Self { lane, hole, new, moving: changed & !new, staying: !changed }
+    }
+}
+
 /// The bit vectors for one probe, which is a 5-bit hash or slice of a packet field. They form a
 /// matrix, with a row (called a line) for each of the probe's 32 outcomes and a column for each
 /// flow. A bit is set if a packet with that outcome may match that flow.
@@ -184,35 +210,33 @@ impl BitMatrix {
         )
     }
 
-    /// Gives `lane` to a new flow, after moving the columns from there one step towards `hole`. Bit
-    /// `k` of `outcomes` is set if the flow may match a packet whose field reduces to the 5-bit
-    /// value `k`.
+    /// Moves columns as `shift` says, and gives the lane that this frees to a new flow. Bit `k` of
+    /// `outcomes` is set if the flow may match a packet whose field reduces to the 5-bit value `k`.
     #[inline(always)]
-    pub(super) fn insert<S: Simd>(&mut self, simd: S, lane: usize, hole: usize, outcomes: u32) {
-        let changed = BitVector::before(simd, lane.min(hole)).0
-            ^ BitVector::before(simd, lane.max(hole) + 1).0;
-        let new = BitVector::before(simd, lane).0 ^ BitVector::before(simd, lane + 1).0;
+    pub(super) fn insert<S: Simd>(&mut self, shift: &Shift<S>, outcomes: u32) {
+        let &Shift { lane, hole, new, moving, staying } = shift;
         // Most flows have all outcomes or just one. Set the bits of the others one by one.
         let (fill, rest) =
-            if outcomes == u32::MAX { (new, 0) } else { (u64x8::splat(simd, 0), outcomes) };
-        let moving = changed & !new;
+            if outcomes == u32::MAX { (new, 0) } else { (u64x8::splat(new.simd, 0), outcomes) };
         for line in self.lines() {
-            let old = u64x8::load_array_ref(simd, line);
-            let moved = if hole < lane {
-                old >> 1 | old.shift_elements_left::<1>(0) << 63
-            } else {
-                old << 1 | old.shift_elements_right::<1>(0) >> 63
+            let old = u64x8::load_array_ref(new.simd, line);
+            let moved = match hole.cmp(&lane) {
+                Ordering::Less => old >> 1 | old.shift_elements_left::<1>(0) << 63,
+                Ordering::Equal => fill,
+                Ordering::Greater => old << 1 | old.shift_elements_right::<1>(0) >> 63,
             };
-            (old & !changed | moved & moving | fill).store_array(line);
+            (old & staying | moved & moving | fill).store_array(line);
         }
         for outcome in set_bits(rest.into()) {
             self.lines()[outcome % OUTCOMES][lane / 64 % LINE] |= 1 << (lane % 64);
         }
     }
 
-    /// Clears the column of `lane`.
-    pub(super) fn clear(&mut self, lane: usize) {
-        self.lines().iter_mut().for_each(|line| line[lane / 64 % LINE] &= !(1 << (lane % 64)));
+    /// Clears the column of `lane`, which has no bits set but those in `outcomes`.
+    pub(super) fn clear(&mut self, lane: usize, outcomes: u32) {
+        for outcome in set_bits(outcomes.into()) {
+            self.lines()[outcome % OUTCOMES][lane / 64 % LINE] &= !(1 << (lane % 64));
+        }
     }
 
     #[inline(always)]

@@ -13,13 +13,13 @@ use core::iter;
 use fearless_simd::dispatch;
 use fearless_simd::prelude::*;
 
-use super::bit_vector::{BitMatrix, BitVector, LANES, LaneSet};
+use super::bit_vector::{BitMatrix, BitVector, LANES, LaneSet, Shift};
 use super::context::Context;
 use super::entry::Entry;
 use super::key::Key;
 use super::pattern::Test;
 use super::probe::{PROBES_PER_ROUND, Probe};
-use super::probe_vector::ProbeResults;
+use super::probe_vector::Outcomes;
 use super::row::{Row, Rows};
 
 /// The most flows in a [`Filter`]. The last lane holds [`Entry::NONE`], which is a candidate for
@@ -77,8 +77,19 @@ struct Lanes {
     holes: LaneSet,
 }
 
+/// The first lane whose grade is no higher than that of `flow`. The search splits the lanes eight
+/// ways at each step, since the reads of one step do not wait for each other.
+fn first_lane_for(entries: &[Entry; LANES], flow: Entry) -> usize {
+    [64, 8, 1].into_iter().fold(0, |start, step| {
+        let is_above =
+            |part: &usize| entries[(start + part * step - 1) % LANES].grade() > flow.grade();
+        start + step * (1..8).filter(is_above).count()
+    })
+}
+
 /// Sorts `flows` into the order of a filter's lanes, and returns their rows in that order.
 pub(super) fn sort<'a>(flows: &mut [Entry], rows: &'a Rows) -> Vec<Row<'a>> {
+    rows.fetch(flows.iter().map(|flow| flow.id()));
     flows.sort_by_key(|flow| Reverse(flow.grade()));
     for ties in flows.chunk_by_mut(|one, other| one.grade() == other.grade()) {
         ties.sort_unstable_by_key(|flow| rows.get(flow.id()).order());
@@ -99,16 +110,16 @@ impl Filter {
     }
 
     /// The lanes of the flows that may match a packet, and always the last lane. Each of the
-    /// packet's probe `results` selects a bit vector, and these are intersected.
+    /// packet's probe `outcomes` selects a bit vector, and these are intersected.
     #[inline(always)]
-    pub(super) fn candidates<S: Simd>(&self, simd: S, results: ProbeResults<'_>) -> BitVector<S> {
+    pub(super) fn candidates<S: Simd>(&self, simd: S, outcomes: Outcomes) -> BitVector<S> {
         let mut lanes = BitVector::all(simd);
         for first in [0, PROBES_PER_ROUND, 2 * PROBES_PER_ROUND] {
             if first > 0 && self.matrices.len() < first + PROBES_PER_ROUND {
                 break;
             }
             for (probe, matrix) in (first..).zip(&self.matrices[first..][..PROBES_PER_ROUND]) {
-                lanes = matrix.intersect(lanes, results.outcome(probe));
+                lanes = matrix.intersect(lanes, outcomes.get(probe));
             }
         }
         lanes
@@ -116,8 +127,8 @@ impl Filter {
 
     /// The highest-ranking of the [`candidates`](Self::candidates), or [`Entry::NONE`].
     #[inline(always)]
-    pub(super) fn first_candidate<S: Simd>(&self, simd: S, results: ProbeResults<'_>) -> Entry {
-        self.entry(self.candidates(simd, results).first())
+    pub(super) fn first_candidate<S: Simd>(&self, simd: S, outcomes: Outcomes) -> Entry {
+        self.entry(self.candidates(simd, outcomes).first())
     }
 
     #[inline(always)]
@@ -139,10 +150,11 @@ impl Filter {
         FILTER_CAPACITY - self.len
     }
 
-    /// Adds a flow, for which there must be room.
-    pub(super) fn insert(&mut self, context: Context<'_>, flow: Row<'_>, probes: &[Probe]) {
+    /// Adds a flow, for which there must be room. Returns about what share of random packets the
+    /// probes let through to it.
+    pub(super) fn insert(&mut self, context: Context<'_>, flow: Row<'_>, probes: &[Probe]) -> f32 {
         let (entry, Lanes { entries, holes }) = (flow.entry(), &mut *self.lanes);
-        let mut next = entries.partition_point(|it| it.grade() > entry.grade());
+        let mut next = first_lane_for(entries, entry);
         let is_before = |lane| context.rows.get(Entry::id(entries[lane])).order() < flow.order();
         for lane in (next..).take_while(|&lane| entries[lane].grade() == entry.grade()) {
             match holes.contains(lane) {
@@ -163,28 +175,33 @@ impl Filter {
         holes.toggle(hole);
         self.len += 1;
         dispatch!(context.level, simd => {
+            let (shift, mut share) = (Shift::new(simd, lane, hole), 1.0);
             for (matrix, probe) in iter::zip(&mut self.matrices, probes) {
                 let is_masked = context.kinds.is_masked(probe.position);
                 let outcomes = probe.outcomes(flow.test(probe.position), is_masked);
-                matrix.insert(simd, lane, hole, outcomes);
+                matrix.insert(&shift, outcomes);
+                if probe.mask != 0 {
+                    share *= outcomes.count_ones() as f32 / probe.possible_outcomes() as f32;
+                }
             }
-        });
+            share
+        })
     }
 
     /// Removes a flow, and returns whether it was in this filter.
-    pub(super) fn remove(&mut self, flow: Entry) -> bool {
+    pub(super) fn remove(&mut self, flow: Entry, outcomes: u32) -> bool {
         let Lanes { entries, holes } = &*self.lanes;
-        let first = entries.partition_point(|it| it.grade() > flow.grade());
+        let first = first_lane_for(entries, flow);
         let mut ties = (first..).take_while(|&lane| entries[lane].grade() == flow.grade());
         let lane = ties.find(|&lane| entries[lane] == flow && !holes.contains(lane));
-        lane.inspect(|&lane| self.clear(lane)).is_some()
+        lane.inspect(|&lane| self.clear(lane, outcomes)).is_some()
     }
 
     /// Removes every flow for which `is_gone`, which is called for each in order, returns true.
     pub(super) fn remove_all(&mut self, mut is_gone: impl FnMut(Entry) -> bool) {
         for lane in { self.lanes.holes }.others().take(self.len) {
             if is_gone(self.entry(lane)) {
-                self.clear(lane);
+                self.clear(lane, u32::MAX);
             }
         }
     }
@@ -193,9 +210,9 @@ impl Filter {
         size_of_val(&*self.matrices) + size_of::<Lanes>()
     }
 
-    fn clear(&mut self, lane: usize) {
+    fn clear(&mut self, lane: usize, outcomes: u32) {
         self.lanes.holes.toggle(lane);
         self.len -= 1;
-        self.matrices[0].clear(lane);
+        self.matrices[0].clear(lane, outcomes);
     }
 }

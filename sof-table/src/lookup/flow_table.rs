@@ -116,7 +116,8 @@ impl FlowTable {
         dispatch!(self.level, simd => guess::look_up::<_, { guess::ANY_LAYOUT }>(simd, partition, rows, packet))
     }
 
-    fn search(&self, rows: &Rows, packet: &Packet<'_>) -> Option<FlowId> {
+    #[inline(never)]
+    pub(super) fn search(&self, rows: &Rows, packet: &Packet<'_>) -> Option<FlowId> {
         dispatch!(self.level, simd => search::look_up(simd, &self.partitions, rows, packet))
     }
 

@@ -17,7 +17,6 @@ use super::hint::cold_path;
 use super::key::Needs;
 use super::layout::Layout;
 use super::partition::Partition;
-use super::probe_vector::ProbeResults;
 use super::row::{Row, Rows};
 use super::search;
 use super::subtable::Subtable;
@@ -47,33 +46,30 @@ pub(super) fn look_up<S: Simd, const STEPS: u8>(
     };
     'guess: {
         let (words, lacks) = layout.extractor.take_steps(simd, steps, packet);
-        // So few flows are scanned, and need no guess.
-        if subtables.is_empty() {
-            for flow in few {
-                match doubts(layout, lines, rows.find(flow.id())?, words, lacks) {
-                    Needs::NOTHING => return Some(flow.id()),
-                    Needs::VERIFYING => break 'guess,
-                    _ => {}
+        let best = match &subtables[..] {
+            // So few flows are scanned, and need no guess.
+            [] => {
+                for flow in few {
+                    match doubts(layout, lines, rows.find(flow.id())?, words, lacks) {
+                        Needs::NOTHING => return Some(flow.id()),
+                        Needs::VERIFYING => break 'guess,
+                        _ => {}
+                    }
                 }
+                return None;
             }
-            return None;
-        }
-        let mut best = Entry::START;
-        for at in 0..ALWAYS_SEARCHED {
-            let Some(subtable) = subtables.get(at) else { break };
-            let candidate = first_candidate(subtable, words);
-            if at > 0 && candidate.grade() == best.grade() {
-                break 'guess;
-            }
-            best = best.max(candidate);
-        }
+            [a] => best_candidate([a], words),
+            [a, b] => best_candidate([a, b], words),
+            [a, b, c, ..] => best_candidate::<_, ALWAYS_SEARCHED>([a, b, c], words),
+        };
+        let Some(mut best) = best else { break 'guess };
         for subtable in subtables.get(ALWAYS_SEARCHED..).unwrap_or_default() {
             if subtable.max_grade >= best.grade() {
-                let candidate = first_candidate(subtable, words);
-                if candidate.grade() == best.grade() {
-                    break 'guess;
-                }
-                best = best.max(candidate);
+                let results = subtable.probe_vector.apply(simd, [words]);
+                let candidate =
+                    subtable.filter_for(results).first_candidate(simd, results.outcomes());
+                let Some(better) = better_of(best, candidate) else { break 'guess };
+                best = better;
             }
         }
         if doubts(layout, lines, rows.find(best.id())?, words, lacks).is_empty() {
@@ -84,11 +80,40 @@ pub(super) fn look_up<S: Simd, const STEPS: u8>(
     search::look_up(simd, slice::from_ref(partition), rows, packet)
 }
 
+/// The best of the first candidates of `subtables` for the search key `words`, or [`Entry::START`].
+/// `None` if [two are tied](better_of).
 #[inline(always)]
-fn first_candidate<S: Simd>(subtable: &Subtable, words: u32x16<S>) -> Entry {
-    let results = subtable.probe_vector.apply(words.simd, [words]);
-    let results = ProbeResults::in_memory(&results);
-    subtable.filter_for(results).first_candidate(words.simd, results)
+fn best_candidate<S: Simd, const N: usize>(
+    subtables: [&Subtable; N],
+    words: u32x16<S>,
+) -> Option<Entry> {
+    // Each step is taken for all subtables before the next, so that their waits overlap.
+    let simd = words.simd;
+    let mut results = [subtables[0].probe_vector.apply(simd, [words]); N];
+    for at in 1..N {
+        results[at] = subtables[at].probe_vector.apply(simd, [words]);
+    }
+    let mut filters = [subtables[0].filter_for(results[0]); N];
+    for at in 1..N {
+        filters[at] = subtables[at].filter_for(results[at]);
+    }
+    // The last subtable seldom waits for a hash slot, so it goes first.
+    let mut best =
+        filters[N - 1].first_candidate(simd, results[N - 1].outcomes()).max(Entry::START);
+    for at in (0..N - 1).rev() {
+        best = better_of(best, filters[at].first_candidate(simd, results[at].outcomes()))?;
+    }
+    Some(best)
+}
+
+/// `None` if the two have the same grade, so that only their rows can tell which is better.
+#[inline(always)]
+fn better_of(best: Entry, candidate: Entry) -> Option<Entry> {
+    if candidate.grade() == best.grade() {
+        cold_path();
+        return None;
+    }
+    Some(best.max(candidate))
 }
 
 /// The [doubts](Row::doubts) of a row of at most `lines` lines, for the search key `words`.

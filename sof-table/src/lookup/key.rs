@@ -1,5 +1,6 @@
 //! The search key: the header values of a packet that flows test, as an array of 32-bit words.
 
+use core::hint::select_unpredictable;
 use core::iter;
 use core::ops::Range;
 
@@ -25,6 +26,7 @@ bitflags::bitflags! {
         /// A flag for being a sensor packet without addresses, which a flow can require and a
         /// packet can lack.
         const UNADDRESSED = 2;
+        const KINDS = Self::ADDRESSED.bits() | Self::UNADDRESSED.bits();
         const DIMENSIONS = (1 << DIMENSIONS.end) - (1 << DIMENSIONS.start);
         /// The flow's stored masks and ranges only approximate its match, so the full match must be
         /// checked too. Every packet is marked as lacking this flag, so that one AND of what a flow
@@ -59,10 +61,11 @@ impl Needs {
     #[inline(always)]
     pub(super) fn kinds_lacked_by(packet: &Packet<'_>) -> Self {
         let ether_type = packet.field(Field::EthType).map(|bits| bits as u16);
-        let unless = |flag: Self, wanted| flag.bits() * u32::from(ether_type != Some(wanted));
-        let kinds = unless(Self::ADDRESSED, ether_type::SENSOR_ADDRESSED)
-            | unless(Self::UNADDRESSED, ether_type::SENSOR_UNADDRESSED);
-        Self::from_bits_retain(kinds)
+        // Traffic mixes kinds, so a branch would often be mispredicted.
+        let is = |wanted| ether_type == Some(wanted);
+        let other =
+            select_unpredictable(is(ether_type::SENSOR_ADDRESSED), Self::UNADDRESSED, Self::KINDS);
+        select_unpredictable(is(ether_type::SENSOR_UNADDRESSED), Self::ADDRESSED, other)
     }
 }
 

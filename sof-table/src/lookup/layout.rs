@@ -114,7 +114,7 @@ impl Layout {
 
     /// Makes lookups find out what a packet lacks of a new flow's flags, its `needs`.
     pub(super) fn require(&mut self, needs: Needs) {
-        if !self.tests_kind && needs.intersects(Needs::ADDRESSED | Needs::UNADDRESSED) {
+        if !self.tests_kind && needs.intersects(Needs::KINDS) {
             self.tests_kind = true;
             self.refresh();
         }

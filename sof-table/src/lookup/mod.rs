@@ -78,7 +78,9 @@
 //! A new flow goes to the first subtable that takes it. When the flows of some subtables have
 //! changed enough, a [`rebuild_trigger`] fires, and a [`build`] chooses new tuples and probes for
 //! them. It looks at the flows alone, never at traffic. A large [`rebuild`] is spread over the
-//! following updates, as in incremental rehashing, while the old subtables serve lookups.
+//! following updates, as in incremental rehashing, while the old subtables serve lookups. A broad
+//! flow that the probes cannot rule out does not wait for that: its subtable gets
+//! [one more probe](build::repair) at once.
 //!
 //! Cost: meanwhile the filters take twice the memory. If the updates stop, so does the rebuild.
 //!
@@ -88,7 +90,7 @@
 //! overlap. Each hash slot also records the best rank of its flows, which spares most packets the
 //! filters of all subtables but one.
 //!
-//! Cost: about 12 KiB of stack.
+//! Cost: about 8 KiB of stack.
 
 mod avx2_shuffle;
 mod batch;
@@ -157,6 +159,12 @@ impl Classifier {
         if self.pattern.read(matches).is_some() {
             self.tables[table].insert(&mut self.rows, (id, rank), &self.pattern, matches);
         }
+    }
+
+    /// Starts to fetch a flow's row from memory, so that a removal soon after does not wait for it.
+    #[inline]
+    pub fn prefetch(&self, id: FlowId) {
+        self.rows.fetch([id]);
     }
 
     /// Removes a flow that was [inserted](Self::insert) into `table`.

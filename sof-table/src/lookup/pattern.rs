@@ -27,6 +27,14 @@ impl Test {
         Self { low, span: high.wrapping_sub(low) }
     }
 
+    pub(super) const fn accepts(self, value: u32, is_masked: bool) -> bool {
+        if is_masked {
+            value & !self.span == self.low
+        } else {
+            value.wrapping_sub(self.low) <= self.span
+        }
+    }
+
     /// A value that passes this test, selected by the random number `random`.
     pub(super) fn example(self, is_masked: bool, random: u32) -> u32 {
         if is_masked {

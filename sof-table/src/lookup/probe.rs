@@ -57,6 +57,10 @@ impl Probe {
         Self { position, mask, multiplier: multiplier.unbounded_shr(mask.trailing_zeros()) | 1 }
     }
 
+    pub(super) fn possible_outcomes(self) -> u32 {
+        1 << self.mask.count_ones().min(BITS)
+    }
+
     pub(super) const fn is_slice(self) -> bool {
         self.multiplier.is_power_of_two() && self.mask.count_ones() <= BITS
     }

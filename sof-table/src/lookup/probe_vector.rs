@@ -2,16 +2,17 @@
 //! flows needs, at once, with SIMD instructions.
 
 use core::array;
-use core::hint::black_box;
 
 use fearless_simd::prelude::*;
-use fearless_simd::{u8x64, u32x16};
+use fearless_simd::{u8x16, u8x64, u32x4, u32x16, u64x2};
 
 use super::avx2_shuffle;
 use super::probe::{MAX_PROBES, Outcome, Probe};
 use super::tuple::Tuple;
 
 const LEN: usize = MAX_PROBES + Tuple::MAX_DIMENSIONS;
+/// The offset of the most significant byte in a `u32`.
+const TOP_BYTE: usize = if cfg!(target_endian = "little") { 3 } else { 0 };
 
 /// The hashes and slices of packet fields (probes) for one hash table of flows, one in each SIMD
 /// lane: first those that select bit vectors of flows, then those that select the hash slot.
@@ -23,6 +24,9 @@ pub(super) struct ProbeVector {
     sources: [u8; 4 * LEN],
     masks: [u32; LEN],
     multipliers: [u32; LEN],
+    /// Shuffle indices that gather the top byte of each lane. They are always the same, but from a
+    /// constant the compiler would make slower code.
+    top_bytes: [u8; 4 * LEN],
     /// How many leading bytes of the search key (the packet's field values) are read. The AVX2
     /// shuffle skips the rest.
     end: usize,
@@ -38,6 +42,7 @@ impl ProbeVector {
             sources: array::from_fn(|byte| (4 * probes[byte / 4].position + byte % 4) as u8),
             masks: probes.map(|probe| probe.mask),
             multipliers: probes.map(|probe| probe.multiplier),
+            top_bytes: array::from_fn(|at| (4 * (at % LEN) + TOP_BYTE) as u8),
             end: probes.iter().fold(0, |end, probe| end.max(4 * (probe.position + 1))),
         }
     }
@@ -45,7 +50,11 @@ impl ProbeVector {
     /// Applies the probes to a search key: to both its halves, or to the front half if they read no
     /// other.
     #[inline(always)]
-    pub(super) fn apply<S: Simd, const N: usize>(&self, simd: S, key: [u32x16<S>; N]) -> u32x16<S> {
+    pub(super) fn apply<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        key: [u32x16<S>; N],
+    ) -> ProbeResults<S> {
         let sources = u8x64::load_array_ref(simd, &self.sources);
         let words = if size_of::<S::u8s>() >= size_of_val(&self.sources) {
             match *key.as_slice() {
@@ -66,38 +75,54 @@ impl ProbeVector {
         };
         let masked = words & u32x16::load_array_ref(simd, &self.masks);
         let results = masked * u32x16::load_array_ref(simd, &self.multipliers);
-        let kept = array::from_fn(|lane| if lane < MAX_PROBES { Outcome::RESULT_MASK } else { !0 });
-        results & u32x16::load_array(simd, kept)
+        ProbeResults { outcomes: self.outcomes(results), of_tuple: results.split().1.split().1 }
+    }
+
+    /// Packs the top five bits of each of `results` into a byte.
+    #[inline(always)]
+    fn outcomes<S: Simd>(&self, results: u32x16<S>) -> u8x16<S> {
+        let results = results & Outcome::RESULT_MASK;
+        if size_of::<S::u8s>() >= size_of_val(&self.top_bytes) {
+            let top_bytes = u8x64::load_array_ref(results.simd, &self.top_bytes);
+            return results.bitcast::<u8x64<S>>().swizzle_dyn(top_bytes).split().0.split().0;
+        }
+        let (low, high) = (results >> 24).split();
+        let (low, high) = low.narrow(high).split();
+        low.narrow(high)
     }
 }
 
-/// The hashes and slices of one packet's fields that a [`ProbeVector`] has computed. They select a
-/// hash slot, and the bit vectors of candidate flows within it.
+/// The hashes and slices of one packet's fields that a [`ProbeVector`] has computed.
 #[derive(Clone, Copy)]
-pub(super) struct ProbeResults<'a>(&'a [u32; LEN]);
+pub(super) struct ProbeResults<S: Simd> {
+    outcomes: u8x16<S>,
+    of_tuple: u32x4<S>,
+}
 
-impl<'a> ProbeResults<'a> {
-    /// Borrows what [`ProbeVector::apply`] has returned.
+impl<S: Simd> ProbeResults<S> {
+    /// The outcomes that select the bit vectors of candidate flows.
     #[inline(always)]
-    pub(super) fn of<S: Simd>(results: &'a u32x16<S>) -> Self {
-        Self(results.as_array())
+    pub(super) fn outcomes(self) -> Outcomes {
+        Outcomes(self.outcomes.bitcast::<u64x2<S>>().to_array().map(u64::from_le))
     }
 
-    /// Like [`of`](Self::of), and keeps the compiler from leaving the results in a SIMD register.
-    /// Loading each from memory is faster than extracting it from there.
+    /// The hash that selects a slot: the sum of the results of the tuple's probes.
     #[inline(always)]
-    pub(super) fn in_memory<S: Simd>(results: &'a u32x16<S>) -> Self {
-        black_box(results);
-        Self::of(results)
+    pub(super) fn hash(self) -> u32 {
+        self.of_tuple.reduce_sum()
     }
+}
 
-    #[inline(always)]
-    pub(super) const fn outcome(self, probe: usize) -> Outcome {
-        Outcome::of(self.0[probe])
-    }
+/// A packet's outcome for each probe of a subtable, packed so that all fit in two registers.
+///
+/// Shifting each out of a register takes more instructions than loading it from memory would. But a
+/// lookup is limited by how many loads the processor can have waiting, so it is faster.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Outcomes([u64; 2]);
 
+impl Outcomes {
     #[inline(always)]
-    pub(super) fn of_tuple(self) -> &'a [u32] {
-        &self.0[MAX_PROBES..]
+    pub(super) const fn get(self, probe: usize) -> Outcome {
+        Outcome::of((self.0[probe / 8] >> (8 * (probe % 8)) << 24) as u32)
     }
 }

@@ -90,12 +90,18 @@ impl Rows {
         Some(Row { first: self.lines[0].get(id)?, id, rows: self })
     }
 
-    /// Brings the rows and residues of `flows` into the processor's cache. The loop is so short that
-    /// its cache misses overlap.
+    /// Brings the rows of `flows` into the processor's cache. The loop is so short that its cache
+    /// misses overlap.
+    #[inline]
+    pub(super) fn fetch(&self, flows: impl IntoIterator<Item = FlowId>) {
+        black_box(flows.into_iter().fold(0, |sum, id| sum ^ self.get(id).rank()));
+    }
+
+    /// Like [`fetch`](Self::fetch), with the flows' residues.
     #[cold]
-    pub(super) fn fetch(&self, flows: impl Iterator<Item = FlowId>) {
+    pub(super) fn fetch_with_residues(&self, flows: impl Iterator<Item = FlowId>) {
         for id in flows {
-            black_box(self.get(id).rank());
+            self.fetch([id]);
             black_box(self.residues.get(id).map(Residue::heap_bytes));
         }
     }
@@ -110,18 +116,26 @@ impl Rows {
         tests: impl Iterator<Item = (Option<usize>, Test)>,
     ) {
         let RowHeader { rank, partition, mut needs } = header;
-        let mut lines = [RowLine::ANY; LINES];
-        lines[0] = RowLine::first(rank, partition as u32, needs);
+        // The first line is written in place, since a copy would wait for each write to finish.
+        let [first_lines, later_lines @ ..] = &mut self.lines;
+        let first = first_lines.get_or_default(id);
+        *first = RowLine::first(rank, partition as u32, needs);
+        let mut later = None;
         for (position, test) in tests {
             needs |= position.map_or(Needs::VERIFYING, Needs::dimension);
-            if let Some(position) = position {
-                let (line, lane) = (&mut lines[position / RowLine::LEN], position % RowLine::LEN);
-                (line.low[lane], line.span[lane]) = (test.low, test.span);
-            }
+            let Some(position) = position else { continue };
+            let line = match (position / RowLine::LEN).checked_sub(1) {
+                None => &mut *first,
+                Some(at) => &mut later.get_or_insert([RowLine::ANY; LINES - 1])[at],
+            };
+            let lane = position % RowLine::LEN;
+            (line.low[lane], line.span[lane]) = (test.low, test.span);
         }
-        lines[0].span[1] = needs.bits();
-        for (stored, line) in self.lines.iter_mut().zip(&lines[..lines_for(needs)]) {
-            *stored.get_or_default(id) = *line;
+        first.span[1] = needs.bits();
+        if let Some(later) = &later {
+            for (stored, line) in later_lines.iter_mut().zip(&later[..lines_for(needs) - 1]) {
+                *stored.get_or_default(id) = *line;
+            }
         }
     }
 

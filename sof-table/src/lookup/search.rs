@@ -10,7 +10,6 @@ use sof_match::Packet;
 use super::entry::Entry;
 use super::key::Needs;
 use super::partition::Partition;
-use super::probe_vector::ProbeResults;
 use super::row::{Rows, TestKinds};
 use crate::FlowId;
 
@@ -67,15 +66,14 @@ fn improve<S: Simd, const LINES: usize>(
             continue;
         }
         let results = subtable.probe_vector.apply(simd, key.halves(simd));
-        let results = ProbeResults::in_memory(&results);
         let filter = subtable.filter_for(results);
-        let candidates = filter.candidates(simd, results);
+        let candidates = filter.candidates(simd, results.outcomes());
         for (turn, lane) in candidates.iter().enumerate() {
             if search.settles(filter.entry(lane), &mut best) {
                 break;
             }
             if turn == FAILURES_BEFORE_FETCH {
-                rows.fetch(candidates.iter().map(|lane| filter.entry(lane).id()));
+                rows.fetch_with_residues(candidates.iter().map(|lane| filter.entry(lane).id()));
             }
         }
     }

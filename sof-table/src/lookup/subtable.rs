@@ -8,15 +8,21 @@ use fearless_simd::dispatch;
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
+use super::build::repair;
 use super::context::Context;
 use super::entry::Entry;
 use super::filter::Filter;
 use super::heap_size::bytes_of;
 use super::key::{Key, Needs};
-use super::probe::Probe;
+use super::probe::{MAX_PROBES, PROBES_PER_ROUND, Probe};
 use super::probe_vector::{ProbeResults, ProbeVector};
 use super::row::{Row, TestKinds};
 use super::tuple::Tuple;
+
+/// A flow is broad if the probes let this share of random packets through to it.
+const BROAD_SHARE: f32 = 0.1;
+/// The most filters in a subtable that gets a probe for a broad flow, since all are built anew.
+const MAX_REPAIRED_FILTERS: usize = 8;
 
 /// A hash slot: which filter holds its flows, and a bound on their rank.
 ///
@@ -103,20 +109,20 @@ impl Subtable {
         self.filters.iter().flat_map(Filter::flows)
     }
 
-    /// A function from a packet's probe results to its hash slot.
+    /// A function from a packet's hash to its slot.
     #[inline(always)]
-    pub(super) fn slots(&self) -> impl Fn(ProbeResults<'_>) -> Slot {
+    pub(super) fn slots(&self) -> impl Fn(u32) -> Slot {
         let (slots, tuple) = (&*self.slots, self.tuple);
         #[inline(always)]
-        move |results| slots[tuple.slot(results.of_tuple())]
+        move |hash| slots[tuple.slot(hash)]
     }
 
     /// The filter to search for a packet with these probe `results`.
     #[inline(always)]
-    pub(super) fn filter_for(&self, results: ProbeResults<'_>) -> &Filter {
+    pub(super) fn filter_for<S: Simd>(&self, results: ProbeResults<S>) -> &Filter {
         match self.filters.as_slice() {
             [only] => only,
-            _ => self.filter(self.slots()(results)),
+            _ => self.filter(self.slots()(results.hash())),
         }
     }
 
@@ -130,8 +136,7 @@ impl Subtable {
     pub(super) fn has_false_positive(&self, context: Context<'_>, key: &Key, grade: u32) -> bool {
         dispatch!(context.level, simd => {
             let results = self.probe_vector.apply(simd, key.halves(simd));
-            let filter = self.filter_for(ProbeResults::of(&results));
-            let first = filter.first_candidate(simd, ProbeResults::of(&results));
+            let first = self.filter_for(results).first_candidate(simd, results.outcomes());
             let words = [0, 1, 2, 3].map(|at| u32x8::load_array_ref(simd, &key.parts()[at]));
             let row = context.rows.get(first.id());
             first.grade() >= grade && !row.doubts(&words, Needs::NOTHING, context.kinds).is_empty()
@@ -149,10 +154,29 @@ impl Subtable {
             return false;
         }
         let filter = self.slots[slot].filter();
-        self.filters[filter].insert(context, flow, &self.probes);
+        let share = self.filters[filter].insert(context, flow, &self.probes);
         self.slots[slot].add(flow.entry(), filter);
         self.max_grade = self.max_grade.max(flow.entry().grade());
+        if share >= BROAD_SHARE && self.filters.len() <= MAX_REPAIRED_FILTERS {
+            self.repair(context, flow);
+        }
         true
+    }
+
+    /// Adds a probe that rules out the broad `flow` for more packets, if there is room for one.
+    #[cold]
+    fn repair(&mut self, context: Context<'_>, flow: Row<'_>) {
+        let used = self.probes.iter().take_while(|probe| probe.mask != 0).count();
+        if used == MAX_PROBES {
+            return;
+        }
+        let Some(probe) = repair::choose(context, flow, &self.probes[..used]) else { return };
+        self.probes.resize((used + 1).next_multiple_of(PROBES_PER_ROUND), Probe::EMPTY);
+        self.probes[used] = probe;
+        self.probe_vector = ProbeVector::new(&self.probes, &self.tuple);
+        for filter in &mut self.filters {
+            *filter = Filter::new(context, &mut Vec::from_iter(filter.flows()), &self.probes);
+        }
     }
 
     /// Removes a flow, and returns whether it was in this subtable.
@@ -161,7 +185,9 @@ impl Subtable {
             return false;
         }
         let Some(slot) = self.tuple.slot_of_row(flow, kinds) else { return false };
-        let was_here = self.filters[self.slots[slot].filter()].remove(flow.entry());
+        let first = self.probes[0];
+        let outcomes = first.outcomes(flow.test(first.position), kinds.is_masked(first.position));
+        let was_here = self.filters[self.slots[slot].filter()].remove(flow.entry(), outcomes);
         self.full_slots.retain(|&full| !was_here || full != slot);
         was_here
     }
@@ -181,6 +207,7 @@ impl Subtable {
             return false;
         }
         let full = self.slots[slot].filter();
+        context.rows.fetch(self.filters[full].flows().map(Entry::id));
         let slot_of = |it: Entry| self.tuple.slot_of_row(context.rows.get(it.id()), context.kinds);
         let flows = self.filters[full].flows().filter_map(|flow| Some((slot_of(flow)?, flow)));
         let flows: Vec<_> = flows.collect();

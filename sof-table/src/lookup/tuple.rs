@@ -44,14 +44,10 @@ impl Tuple {
         1 << (u32::BITS - self.shift)
     }
 
-    /// A packet's hash slot: the high bits of the sum of `results`, the masked hashes of its
-    /// fields.
+    /// The hash slot for `hash`, which is the sum of the results of the tuple's probes.
     #[inline(always)]
-    pub(super) fn slot(&self, results: &[u32]) -> usize {
-        // Adding pairs of results as `u64`s takes the fewest instructions.
-        let pair = |at: usize| u64::from(results[at]) | u64::from(results[at + 1]) << 32;
-        let sum = pair(0).wrapping_add(pair(2));
-        ((sum as u32).wrapping_add((sum >> 32) as u32) >> self.shift) as usize
+    pub(super) const fn slot(&self, hash: u32) -> usize {
+        (hash >> self.shift) as usize
     }
 
     /// The hash slot for a new flow, or `None` if the flow does not belong in this hash table: it
@@ -62,16 +58,14 @@ impl Tuple {
 
     /// The hash slot of a flow, or `None` if the flow accepts both values of a bit that is hashed.
     pub(super) fn slot_of_row(&self, row: Row<'_>, kinds: &TestKinds) -> Option<usize> {
-        let mut results = [0; Self::MAX_DIMENSIONS];
-        for (result, probe) in
-            results.iter_mut().zip(self.probes).take_while(|(_, it)| it.mask != 0)
-        {
+        let mut hash = 0_u32;
+        for probe in self.probes.iter().take_while(|it| it.mask != 0) {
             let test = row.test(probe.position);
             if probe.mask & !test.fixed_bits(kinds.is_masked(probe.position)) != 0 {
                 return None;
             }
-            *result = probe.result(test.low);
+            hash = hash.wrapping_add(probe.result(test.low));
         }
-        Some(self.slot(&results))
+        Some(self.slot(hash))
     }
 }

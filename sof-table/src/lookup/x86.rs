@@ -1,7 +1,7 @@
-//! The two things that are faster on x86 than the portable SIMD library can make them.
+//! The things that are faster on x86 than the portable SIMD library can make them.
 
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, u8x64};
+use fearless_simd::{Level, u8x64, u64x8};
 
 use super::flow_table::LookUp;
 
@@ -32,12 +32,11 @@ pub(super) fn guess<const STEPS: u8>(level: Level) -> Option<LookUp> {
                         }
                     );
                     return Some(|table, rows, packet| {
-                        kernel::<STEPS>(
-                            table.level.$as_token()?,
-                            table.partitions.first()?,
-                            rows,
-                            packet,
-                        )
+                        match (table.level.$as_token(), table.partitions.first()) {
+                            (Some(simd), Some(first)) => kernel::<STEPS>(simd, first, rows, packet),
+                            // With a call in both arms, and no `None`, each becomes a plain jump.
+                            _ => table.search(rows, packet),
+                        }
                     });
                 }
             };
@@ -70,6 +69,33 @@ pub(super) fn load_partial<S: Simd>(simd: S, bytes: &[u8]) -> Option<u8x64<S>> {
             }
         );
         return Some(u8x64::load_array(simd, kernel(avx512, bytes).to_array()));
+    }
+    None
+}
+
+/// The position of the lowest set bit of `bits`, found without a trip through memory. `None` without
+/// AVX-512.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+pub(super) fn first_set_bit<S: Simd>(bits: u64x8<S>) -> Option<usize> {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx512) = bits.simd.level().as_avx512() {
+        use core::arch::x86_64::{_mm512_maskz_compress_epi64, _mm512_test_epi64_mask};
+
+        use fearless_simd::Avx512;
+
+        fearless_simd::kernel!(
+            #[inline(always)]
+            fn kernel(avx512: Avx512, bits: u64x8<Avx512>) -> u64 {
+                let starts = u64x8::load_array(avx512, [0, 64, 128, 192, 256, 320, 384, 448]);
+                let positions = starts + ((bits - 1) & !bits).count_ones();
+                let nonzero = _mm512_test_epi64_mask(bits.into(), bits.into());
+                let packed: u64x8<_> =
+                    _mm512_maskz_compress_epi64(nonzero, positions.into()).simd_into(avx512);
+                packed[0]
+            }
+        );
+        return Some(kernel(avx512, u64x8::load_array(avx512, bits.to_array())) as usize);
     }
     None
 }

@@ -59,6 +59,11 @@ impl Parts for Indexed {
         self.classifier.insert(rank.table(), id, rank.within_table(), matches);
     }
 
+    #[inline]
+    fn prefetch(&self, id: FlowId) {
+        self.classifier.prefetch(id);
+    }
+
     fn unindex(&mut self, id: FlowId, rank: Rank, _: MatchRef<'_>) {
         self.classifier.remove(rank.table(), id);
     }

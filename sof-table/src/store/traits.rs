@@ -62,6 +62,9 @@ pub trait Parts: Clone {
     /// Removes a flow from the lookup index, if the store has one.
     fn unindex(&mut self, id: FlowId, rank: Rank, matches: MatchRef<'_>);
 
+    /// Hints that the flow `id` is about to be removed from the index.
+    fn prefetch(&self, _id: FlowId) {}
+
     /// The highest-ranking flow of `table` that matches `packet`, if any.
     fn lookup(
         &self,

@@ -44,7 +44,8 @@ impl<S: Parts> State<S> {
         let room = &mut Match::any();
         let (matches, constraints) = room.read_counted(match_fields).ok()?;
         let rank = Rank::counted(table, priority, matches, constraints);
-        let old = self.rules.seek(rank).and_then(|id| self.rules.flow(id));
+        let old = self.rules.seek(rank).inspect(|&id| self.rules.store.prefetch(id));
+        let old = old.and_then(|id| self.rules.flow(id));
         if old.is_some_and(|old| old.matches != matches) {
             return None;
         }

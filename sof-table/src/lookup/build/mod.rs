@@ -13,6 +13,7 @@ mod candidates;
 mod dimension_subset;
 mod layer;
 mod probes;
+pub(super) mod repair;
 mod tuple;
 
 use alloc::collections::VecDeque;
@@ -165,6 +166,7 @@ impl Build {
     /// A slot's highest-ranking flows go to the first layer, the next 511 to the second, and so on.
     fn take_flows(&mut self, context: Context<'_>, next: usize, mut kept: usize) -> usize {
         let (end, layers) = (self.flows.len().min(next + FLOWS_PER_STEP), &mut self.layers);
+        context.rows.fetch(self.flows[next..end].iter().map(|flow| flow.id()));
         for at in next..end {
             let flow = self.flows[at];
             let slot = self.tuple.admit(context.rows.get(flow.id()), context.kinds);

@@ -4,11 +4,16 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use fastrand::Rng;
+use fearless_simd::Fallback;
 use sof_match::{Match, Packet, Reading};
 use sof_wire::openflow::{Port, TableId};
 
-use super::{LEVEL, TABLE, between, check_levels, harness_of, when};
+use super::{LEVEL, TABLE, TOP, between, check_levels, harness_of, when};
 use crate::FlowId;
+use crate::lookup::Classifier;
+use crate::lookup::context::Context;
+use crate::lookup::entry::Entry;
+use crate::lookup::partition::Partition;
 use crate::lookup::rebuild::Rebuild;
 
 #[test]
@@ -80,4 +85,29 @@ fn the_last_bit_of_a_rank_decides_between_subtables() {
     harness.insert(1, Match::any());
     assert!(harness.filters().len() > 1);
     assert_eq!(check_levels(&mut harness, 1_400..1_600), 200);
+}
+
+#[test]
+fn a_broad_flow_on_a_new_reading_gets_a_probe_without_a_rebuild() {
+    let mut harness = harness_of(300, |level| when(LEVEL.equal_to(level * 100)));
+    harness.rebuild();
+    // The flows have spanned all values of the new reading, so typical packets do too.
+    let zone = Reading::<u8>::at(2);
+    let zones = [when(zone.at_least(255)), when(zone.at_most(63))];
+    zones.into_iter().zip(1..).for_each(|(matches, rank)| harness.insert(TOP + rank, matches));
+
+    let bytes: Vec<_> = (0..=255).map(|zone| [0, 100, zone]).collect();
+    let packets: Vec<_> = bytes.iter().map(|it| Packet::sensor(Port(1), None, it)).collect();
+    assert_eq!(harness.check(&packets), 256);
+
+    let (Classifier { rows, .. }, table) = (&harness.classifier, harness.table());
+    let Partition { layout, subtables, .. } = &table.partitions[0];
+    let context = Context { level: table.level, rows, kinds: &layout.kinds };
+    let is_guessed_wrongly = |packet: &&Packet<'_>| {
+        let (key, _) = layout.read(Fallback::new(), packet);
+        subtables[0].has_false_positive(context, &key, Entry::START.grade())
+    };
+    // Without the probe, both new flows would be offered to every packet.
+    let wrong = packets.iter().filter(is_guessed_wrongly).count();
+    assert!(wrong < 32, "{wrong} of 256");
 }
