@@ -60,6 +60,9 @@ impl<'a> Columns<'a> {
 ///
 /// Each flow has a lane: its bit position in every bit vector. Flows of higher rank have lower
 /// lanes. A removal only leaves a hole, and an insertion moves flows up to the nearest hole.
+///
+/// As in a TCAM, two flows need that order only if one packet can pass the probes of both. But unless
+/// flows are exact, finding such pairs costs more than the moves that it would save.
 #[derive(Clone, Debug)]
 #[repr(align(32))]
 pub(super) struct Filter {

@@ -57,6 +57,7 @@ impl Probe {
         Self { position, mask, multiplier: multiplier.unbounded_shr(mask.trailing_zeros()) | 1 }
     }
 
+    /// How many outcomes packets can have: fewer than 32 if the probe reads fewer than five bits.
     pub(super) fn possible_outcomes(self) -> u32 {
         1 << self.mask.count_ones().min(BITS)
     }
