@@ -77,7 +77,7 @@ impl Flows {
             }
             if misses_every_packet(&change) {
                 warn!(
-                    "the flow on line {line} matches no packet of a mote: add an address, such as sof_dst=257"
+                    "the flow on line {line} matches no packet that has addresses: unless yours have none, add one, such as sof_dst=257"
                 );
             }
         }
@@ -165,7 +165,7 @@ fn add(table: &mut IndexedTable, change: &TableChange<'_>) -> Result<(), String>
     outcome.map_err(|error| error.to_string())
 }
 
-/// Whether a flow can match none of a mote's packets, because it asks for an EtherType other than
+/// Whether a flow can match no packet with addresses, because it asks for an EtherType other than
 /// theirs, 0x0802. That happens to a flow that compares attributes and names no address, since the
 /// flow syntax then implies 0x0808.
 fn misses_every_packet(change: &TableChange<'_>) -> bool {
