@@ -142,7 +142,9 @@ impl<S: Store, M: Memory> Agent<S, M> {
     /// A switch without ports, flows or controllers. With no table-miss flow, it drops every packet.
     #[inline(always)]
     pub const fn new(config: Config) -> Self {
-        Self::with_table(config, Table::new())
+        // A constant is written straight to its place. Otherwise the compiler builds the table on
+        // the stack and copies it, which overflows a small one.
+        Self::with_table(config, const { Table::new() })
     }
 
     /// A switch that starts with a table of your own, for example with another capacity.

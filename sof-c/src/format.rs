@@ -16,7 +16,7 @@ pub struct sof_format {
     of_mote: Option<DataFormat>,
 }
 
-/// The first field of every `sof_format`, by which a pointer to something else is refused.
+/// The `kind` of every `sof_format`, by which a pointer to something else is refused.
 const KIND: u32 = u32::from_be_bytes(*b"sofF");
 
 impl sof_format {

@@ -24,7 +24,7 @@ pub struct sof_security {
     with_key: Option<fn([u8; SOF_KEY_LEN]) -> Key>,
 }
 
-/// The first field of every `sof_security`, by which a pointer to something else is refused.
+/// The `kind` of every `sof_security`, by which a pointer to something else is refused.
 const KIND: u32 = u32::from_be_bytes(*b"sofS");
 
 /// AES-128-CCM, with the library's AES.
