@@ -10,6 +10,7 @@ mod mini_flow;
 mod misses;
 mod network;
 mod options;
+mod own_format;
 mod sd_ear;
 mod topology;
 mod trees;
