@@ -25,6 +25,7 @@ use std::time::Duration;
 
 use sof_agent::{Bundle, ConnectionId};
 use sof_control::gate::GateSender;
+use sof_radio::FormatKind;
 use sof_radio::channel::Epoch;
 use sof_table::{IndexedTable, Instant};
 use sof_wire::directed::Introduction;
@@ -131,6 +132,8 @@ pub struct Proxy {
     /// When the network's budget lets the next packet-out go to the mote, once one has asked.
     /// It is set to time zero when that time has come, so that it needs no timer any more.
     packet_out_turn: Option<Instant>,
+    /// The format of the mote's packets, as it last stated.
+    format: FormatKind,
     floods: RecentFloods,
     withheld: Withheld,
     polling: Polling,
@@ -184,6 +187,7 @@ impl Proxy {
             reassurance_interval: keepalive.map(|keepalive| keepalive / REASSURANCES),
             next_reassurance: None,
             packet_out_turn: None,
+            format: FormatKind::Sdwsn,
             floods: RecentFloods::default(),
             withheld: Withheld::default(),
             polling: Polling::default(),
@@ -237,6 +241,7 @@ impl Proxy {
     /// Takes what the gateway knows of a mote once it has reported: its latency, and the flags of
     /// the capabilities that it has stated.
     pub fn describe(&mut self, latency: Latency, capabilities: u16) {
+        self.format = FormatKind::of_capabilities(capabilities);
         self.controllers.outbox.latency = latency;
         self.controllers.outbox.firmware.note_capabilities(capabilities);
     }

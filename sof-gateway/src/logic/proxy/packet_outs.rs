@@ -10,11 +10,10 @@ use std::time::Duration;
 
 use sof_agent::neighbour;
 use sof_match::Packet;
-use sof_radio::{FormatKind, Framed, MAX_PAYLOAD_LEN};
+use sof_radio::FormatKind;
 use sof_table::Instant;
 use sof_wire::bare::forwarding;
 use sof_wire::openflow::{Action, Body, BufferId, ErrorCode, PacketOut, Port};
-use sof_wire::sdwsn::Header;
 
 use super::request::Request;
 use super::{Proxy, Shared};
@@ -79,7 +78,7 @@ impl Proxy {
         let mut cause = Cause::Unfit;
         if let Some(packet) = frame.sensor_bytes() {
             let Some(ports) = radio_ports(&packet_out) else { return Ok(true) };
-            if let Some(packet) = fitting(packet_out.data, packet) {
+            if let Some(packet) = fitting(self.format, packet_out.data, packet) {
                 // A device's flood reaches only its own ports, and takes no airtime.
                 if ports.len() == 1 && !ports.contains(&Port::FLOOD) || self.latency().is_device {
                     return Ok(true);
@@ -121,7 +120,7 @@ impl Proxy {
         precedence: Precedence,
         shared: &mut Shared,
     ) -> Result<(), Cause> {
-        let packet = flood_identity(packet);
+        let packet = flood_identity(self.format, packet);
         let (latency, is_broadcast) = (self.latency(), ports.contains(&Port::FLOOD));
         let recent = &mut self.floods.0;
         recent.retain(|flood| now < flood.expiry);
@@ -153,20 +152,21 @@ impl Proxy {
 }
 
 /// The sensor `packet` in `frame`, without any padding, if a radio can carry it.
-fn fitting<'a>(frame: &[u8], packet: &'a [u8]) -> Option<&'a [u8]> {
+fn fitting<'a>(format: FormatKind, frame: &[u8], packet: &'a [u8]) -> Option<&'a [u8]> {
     let is_untagged = frame.len() == Packet::HEADER_LEN + packet.len();
     let packet = forwarding::check(packet).unwrap_or(packet);
-    Some(packet).filter(|it| is_untagged && it.len() <= Header::LEN + MAX_PAYLOAD_LEN)
+    Some(packet).filter(|it| is_untagged && it.len() <= format.max_packet_len())
 }
 
 /// The bytes by which copies of a flooded packet are recognised. They leave out the TTL and the
 /// checksum of the formats that have them, which change with each hop.
-fn flood_identity(packet: &[u8]) -> &[u8] {
-    match Framed::parse(packet).map(|framed| framed.kind()) {
-        Some(FormatKind::Sdwsn) => &packet[forwarding::SOURCE_AT..],
-        Some(FormatKind::MiniFlow) => &packet[forwarding::TTL_AT + 1..],
-        _ => packet,
-    }
+fn flood_identity(format: FormatKind, packet: &[u8]) -> &[u8] {
+    let start = match format {
+        FormatKind::Sdwsn => forwarding::SOURCE_AT,
+        FormatKind::MiniFlow => forwarding::TTL_AT + 1,
+        FormatKind::Attributes | FormatKind::Own => 0,
+    };
+    packet.get(start..).unwrap_or_default()
 }
 
 /// Whether a packet-out is one that the gateway runs itself, since its frame is no sensor packet.
