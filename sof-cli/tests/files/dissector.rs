@@ -33,6 +33,7 @@ const EXAMPLES: &[(&str, &str)] = &[
     ("sd-ear", "duration=3min traffic.0.start=60s traffic.0.every=11s"),
     ("shortest-path", "duration=20s"),
     ("thousand", "duration=2s"),
+    ("two-applications", "duration=30s"),
 ];
 
 /// The keys of `sof decode` that the dissector has no field for: what following a channel finds, and
