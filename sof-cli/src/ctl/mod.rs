@@ -151,9 +151,9 @@ impl Session<'_> {
         printer.replies(&self.client.request(request).await?)
     }
 
-    /// If the switch is a mote, warns of the first flow that can never match there: one for sensor
-    /// packets without addresses, since a mote's packets all have them. A flow gets such a match
-    /// when it compares an attribute and names no address.
+    /// If the switch is a mote or a device, warns of the first flow for sensor packets without
+    /// addresses, which never matches there unless the firmware has chosen such a format. A flow
+    /// gets such a match when it compares an attribute and names no address.
     fn note_unaddressed(&self, changes: &[Change]) {
         let is_unaddressed = |change: &&Change| {
             let Body::FlowMod(flow) = change.body() else { return false };
@@ -165,8 +165,8 @@ impl Session<'_> {
         {
             let _ = writeln!(
                 io::stderr(),
-                "sof: {}: note: this is for packets without addresses (eth_type=0x0808); for a \
-                 mote's readings, add sof_dst=257 or eth_type=0x0802",
+                "sof: {}: note: this is for packets without addresses (eth_type=0x0808); if this \
+                 node's packets have addresses, as they do by default, add sof_dst=257 or eth_type=0x0802",
                 self.input.place(line)
             );
         }
