@@ -133,7 +133,17 @@ impl Framing for Ieee802154 {
             |&end: &usize| end == bytes.len() || Self::ends(&bytes[end..]).next().is_some();
         // Both searches stop at their first find: in a run of zeros, every length has a valid FCS.
         let end = Self::ends(bytes).find(is_followed).or_else(|| Self::ends(bytes).next());
-        end.map_or(
+        // The FCS is also valid one byte early if its last byte is zero, and two if both are. Those
+        // zeros then seem to start a beacon without a source, which is far less likely.
+        let starts_sourceless_beacon = |end: usize| matches!(bytes[end..], [0, ..0x40, ..]);
+        let with_own_zeros = |end: usize| {
+            let zeros = bytes[end..].iter().take(2).take_while(|&&byte| byte == 0).count();
+            let mut ends = end..=MAX_LEN.min(end + zeros);
+            let is_likely = |end: &usize| !starts_sourceless_beacon(*end) && is_followed(end);
+            let is_doubtful = starts_sourceless_beacon(end);
+            is_doubtful.then(|| ends.find(is_likely)).flatten().unwrap_or(end)
+        };
+        end.map(with_own_zeros).map_or(
             Extent::Nothing("no frame with a right FCS starts here (see --fcs)"),
             Extent::Bytes,
         )

@@ -174,6 +174,24 @@ fn a_frame_within_a_message_of_long_hex_text_stays_in_that_message() {
     assert!(scan(format!("{}\n{}", line(before), line(frame))) == (sent, vec![]));
 }
 
+#[test]
+fn zeros_that_end_a_check_sequence_stay_with_their_radio_frame() {
+    let with_fcs = |frame: &[u8]| [frame, &ieee802154::fcs(frame)].concat();
+    let data = |payload: u16| {
+        with_fcs(&ieee802154::Frame::data(1, 2, 3, &payload.to_be_bytes()).encode_to_vec().unwrap())
+    };
+    let acknowledgement = [0x02, 0x00, 7];
+    let beacon = [0x00, 0x80, 7, 1, 0, 2, 0, 0xff, 0xcf, 0, 0];
+    let without_destination = [0x21, 0x80, 7, 1, 0, 2, 0, 0x7b, 0x33, 0x3b];
+    for ending in [&[1][..], &[1, 0], &[0, 0]] {
+        let first = (0..=u16::MAX).map(data).find(|frame| frame.ends_with(ending)).unwrap();
+        for next in [&acknowledgement[..], &beacon, &without_destination] {
+            let sent = vec![first.clone(), with_fcs(next), first.clone()];
+            assert_eq!(scan_with(trickle(sent.concat()), &Ieee802154), (sent, vec![]));
+        }
+    }
+}
+
 proptest! {
     #![proptest_config(crate::seeded(64))]
 
