@@ -144,7 +144,7 @@ impl<const PACKETS: usize, const MTU: usize> Reassembly<PACKETS, MTU> {
         let known = progress.units.len();
         (first..first + bytes.len().div_ceil(UNIT)).for_each(|unit| progress.units.insert(unit));
         if progress.units.len() == known {
-            drops.add(if bytes.is_empty() { Cause::Malformed } else { Cause::Duplicate }, 1);
+            drops.add(Cause::Duplicate, 1);
             return None;
         }
         buffer.bytes.iter_mut().skip(offset.into()).zip(bytes).for_each(|(to, from)| *to = *from);

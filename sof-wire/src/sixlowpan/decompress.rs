@@ -56,8 +56,11 @@ impl Packet<'_> {
 
         let Decompressor { output, used, mut checksum, .. } = decompressor;
         let bytes = output.finish();
-        if size.is_some_and(|size| offset + bytes.len() > size) {
+        let end = offset + bytes.len();
+        if size.is_some_and(|size| end > size) {
             return Err(Error::Malformed("the fragment runs past the end of its packet"));
+        } else if size.is_some_and(|size| end < size) && bytes.len() < 8 {
+            return Err(Error::Malformed("a fragment before the last has fewer than 8 bytes"));
         }
         if let Some(checksum) = checksum.take_if(|_| size.is_none()) {
             checksum.restore(bytes);

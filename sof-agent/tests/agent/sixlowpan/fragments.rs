@@ -3,9 +3,10 @@
 use proptest::prelude::*;
 use sof_agent::Instant;
 use sof_agent::sixlowpan::{Cause, Contexts, Receiver};
+use sof_wire::Encode;
 use sof_wire::ieee802154::Frame;
 
-use super::{frames, mote, receive, udp};
+use super::{PAN, frames, mote, receive, udp};
 
 /// A packet whose payload is 250 times `byte`, and its three frames. All such packets have one tag.
 fn fragmented(byte: u8) -> (Vec<u8>, [Vec<u8>; 3]) {
@@ -83,6 +84,16 @@ fn a_new_packet_displaces_one_without_a_start_and_then_the_oldest() {
     }
     assert_eq!(packets(&mut receiver, 4, &[&third[1], &fourth[1], &oldest[1]]).len(), 2);
     assert_eq!(receiver.drops().to_string(), "2 evicted");
+}
+
+#[test]
+fn a_fragment_of_less_than_a_unit_is_malformed_and_displaces_no_packet() {
+    let ((packet, [a, b, c]), mut receiver) = (fragmented(1), Receiver::<1>::new(Contexts::NONE));
+    let runt = Frame::data(PAN, 4, 1, &[0xe0, 0x50, 0, 9, 6, 1, 2, 3]).encode_to_vec().unwrap();
+    assert!(packets(&mut receiver, 0, &[&a, &b]).is_empty());
+    assert_eq!(receive(&mut receiver, 0, &runt).map_err(Cause::from), Err(Cause::Malformed));
+    assert_eq!(packets(&mut receiver, 0, &[&c]), [packet]);
+    assert_eq!(receiver.drops().to_string(), "1 malformed");
 }
 
 proptest! {
