@@ -291,7 +291,7 @@ typedef struct sof_device_status {
     uint32_t refused;
     // Packets for the gateway that found the channel full.
     uint32_t queue_full;
-    // Packets for the gateway without a session, or that `send_packet` dropped.
+    // Packets without a session, to or from an unknown port, or that `send_packet` dropped.
     uint32_t undelivered;
     // Packets that were too long, or that a flow had changed so that no port can carry them.
     uint32_t unfit;

@@ -174,7 +174,7 @@ pub struct sof_device_status {
     pub refused: u32,
     /// Packets for the gateway that found the channel full.
     pub queue_full: u32,
-    /// Packets for the gateway without a session, or that `send_packet` dropped.
+    /// Packets without a session, to or from an unknown port, or that `send_packet` dropped.
     pub undelivered: u32,
     /// Packets that were too long, or that a flow had changed so that no port can carry them.
     pub unfit: u32,

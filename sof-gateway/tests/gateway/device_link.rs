@@ -124,6 +124,8 @@ pub struct DeviceLink<A: MoteAgent> {
     /// until the device has sent, and the end of the time in which it listens then.
     held: Option<Vec<u8>>,
     listens_until: Instant,
+    /// How many steps in a row have found the device due again right after it was polled.
+    sleepless_steps: u8,
     random: fastrand::Rng,
     serial: u64,
 }
@@ -150,6 +152,7 @@ impl<A: MoteAgent> DeviceLink<A> {
             flights: BTreeMap::new(),
             held: None,
             listens_until: Instant::ZERO,
+            sleepless_steps: 0,
             random: fastrand::Rng::with_seed(setup.seed),
             serial: 0,
         }
@@ -249,7 +252,10 @@ impl<A: MoteAgent> DeviceLink<A> {
         let due = self.gateway.poll_timeout();
         assert!(due.is_none_or(|due| due > self.now), "the gateway would spin");
         // A device gives its application one turn, at the same time, when a reading has ended.
-        let device_due = self.device.poll_timeout().max(self.now + Duration::from_micros(16));
+        let device_due = self.device.poll_timeout();
+        self.sleepless_steps = if device_due <= self.now { self.sleepless_steps + 1 } else { 0 };
+        assert!(self.sleepless_steps <= 8, "the device would spin");
+        let device_due = device_due.max(self.now + Duration::from_micros(16));
         let arrival = self.flights.keys().next().map(|&(arrival, _)| arrival);
         self.now = due.into_iter().chain(arrival).fold(end.min(device_due), Instant::min);
         if let Some(network) = &mut self.network

@@ -116,6 +116,18 @@ fn timeouts_from_a_millisecond_to_minutes_work() {
 }
 
 #[test]
+fn the_longest_reading_is_confirmed_at_its_first_try_on_the_slowest_link() {
+    let link = &mut DeviceLink::<LeanAgent>::start(Setup { timeout: 2 * MINUTES_5, ..LORA });
+    link.wait(link.setup.timeout);
+    let start = link.now;
+    link.device.send_reading(link.now, &[1; 106]).unwrap();
+    link.run_until(|link| !link.readings.is_empty());
+    assert!(link.now.since(start) > 2 * MINUTES_5, "a mote would not have given up yet");
+    link.wait(link.setup.timeout);
+    assert_eq!(link.device.poll_delivery(link.now), Some(Delivery::Confirmed));
+}
+
+#[test]
 fn an_idle_device_sends_only_its_keep_alives_and_one_that_is_gone_leaves() {
     for (setup, keepalive) in [(Setup::UDP, 25 * SECOND), (LORA, 600 * SECOND)] {
         let link = &mut DeviceLink::<LeanAgent>::start(setup);
@@ -198,6 +210,27 @@ fn has_its_own_ports<A: MoteAgent>() {
 fn flows_groups_and_packet_outs_reach_a_devices_own_ports() {
     has_its_own_ports::<LeanAgent>();
     has_its_own_ports::<MediumAgent>();
+}
+
+#[test]
+fn a_packet_from_a_port_that_the_device_lacks_is_dropped_and_is_no_authentic_reading() {
+    fn run<A: MoteAgent>() {
+        let link = &mut DeviceLink::<A>::start(Setup::UDP);
+        link.install("actions=normal");
+        let ports = [Port(0), Port(1), UPLINK, Port::CONTROLLER, Port::LOCAL];
+        for (number, port) in (0..).zip(ports) {
+            link.device.handle_packet(
+                link.now,
+                port,
+                &sdwsn(70, 257, &[number]),
+                &mut link.firmware,
+            );
+            link.wait(SECOND);
+        }
+        assert_eq!((payloads(link), link.device.losses().undelivered), (vec![vec![4]], 4));
+    }
+    run::<LeanAgent>();
+    run::<MediumAgent>();
 }
 
 #[test]

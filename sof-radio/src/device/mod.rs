@@ -229,7 +229,8 @@ impl<A: MoteAgent, const BUFFER: usize, const MESSAGE: usize> Device<A, BUFFER, 
     }
 
     /// Sends a packet that came in on one of the device's own ports through the flow table. One of
-    /// more than 116 bytes is dropped, and counted as [`unfit`](Losses::unfit).
+    /// more than 116 bytes is dropped, and counted as [`unfit`](Losses::unfit). One from a port beyond
+    /// [`Config::ports`] is dropped as [`undelivered`](Losses::undelivered).
     pub fn handle_packet(
         &mut self,
         now: Instant,
@@ -241,6 +242,10 @@ impl<A: MoteAgent, const BUFFER: usize, const MESSAGE: usize> Device<A, BUFFER, 
         if packet.len() > MAX_PACKET_LEN {
             return count(&mut self.link.losses.unfit);
         }
+        // The gateway takes all that a device without ports sends for the device's own.
+        if in_port != Port::LOCAL && !self.link.has_own_port(in_port) {
+            return count(&mut self.link.losses.undelivered);
+        }
         let (agent, now, mut outlets) = self.borrow_agent(application);
         agent.handle_packet(now, in_port, packet, &mut outlets);
     }
@@ -250,7 +255,8 @@ impl<A: MoteAgent, const BUFFER: usize, const MESSAGE: usize> Device<A, BUFFER, 
     ///
     /// While the channel has no room for another packet, the error is [`PayloadError::NoRoom`], and
     /// no flow has seen this one. So firmware that tries again loses no packet to a slow link. One
-    /// that is on its way to the gateway is lost only if the session ends.
+    /// that is on its way to the gateway is lost only if the session ends. Room is sure for one copy:
+    /// a flow that outputs to both the uplink and the controller may lose the second.
     pub fn send_packet(
         &mut self,
         now: Instant,
@@ -272,13 +278,14 @@ impl<A: MoteAgent, const BUFFER: usize, const MESSAGE: usize> Device<A, BUFFER, 
     }
 
     /// Sends the gateway a reading that it confirms, and that needs no flow, as
-    /// [`Mote::send_reading`](crate::Mote::send_reading) does.
+    /// [`Mote::send_reading`](crate::Mote::send_reading) does. It waits for the receipt as long as a
+    /// mote, or for 32 timeouts if that is longer.
     pub fn send_reading(&mut self, now: Instant, payload: &[u8]) -> Result<(), PayloadError> {
         if payload.len() > MAX_PAYLOAD_LEN {
             return Err(PayloadError::TooLong);
         }
         self.advance(now);
-        let Link { channel, reading, .. } = &mut self.link;
+        let Link { channel, reading, profile, .. } = &mut self.link;
         if !channel.is_open() {
             return Err(PayloadError::NotJoined);
         }
@@ -286,6 +293,8 @@ impl<A: MoteAgent, const BUFFER: usize, const MESSAGE: usize> Device<A, BUFFER, 
         let outbox = channel.queue_body(extension::READING, &next.number(), payload.len());
         outbox.ok_or(PayloadError::NoRoom)?.put(payload);
         *reading = next;
+        // A reading can take several round trips, each of which may last minutes.
+        reading.timer = reading.timer.max(Timer::after(profile.round_trip()).doubled(5));
         Ok(())
     }
 
@@ -342,7 +351,8 @@ impl<A: MoteAgent, const BUFFER: usize, const MESSAGE: usize> Device<A, BUFFER, 
 
     /// The counters of what the device has dropped outside its flow table. Packets for the
     /// [`UPLINK`] count as `queue_full` if the channel had no room, and as `undelivered` without a
-    /// session. So do packets for a port that the device lacks, or that the application dropped.
+    /// session. So do packets to or from a port that the device lacks, and those that the application
+    /// dropped.
     pub const fn losses(&self) -> Losses {
         self.link.losses
     }

@@ -20,7 +20,7 @@ pub struct Outlets<'a, const BUFFER: usize, const MESSAGE: usize> {
 }
 
 impl<const BUFFER: usize> Link<BUFFER> {
-    fn has_own_port(&self, Port(number): Port) -> bool {
+    pub(super) fn has_own_port(&self, Port(number): Port) -> bool {
         (1..=self.profile.ports.into()).contains(&number)
     }
 
