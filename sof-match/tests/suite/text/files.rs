@@ -108,6 +108,10 @@ fn the_examples_in_the_manual_are_read() {
         manual.split("```flows\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
     assert!(!examples.is_empty());
     for example in examples {
+        if example.starts_with("udp6,") && !cfg!(feature = "udp-payload") {
+            assert!(reprint(example).is_err(), "a UDP payload needs its feature: {example}");
+            continue;
+        }
         assert_eq!(reprint(example).map(|printed| printed.is_empty()), Ok(false), "{example}");
     }
 }
