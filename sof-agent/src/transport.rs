@@ -76,6 +76,10 @@ pub trait Transport {
     /// dropped because that port carries no Ethernet header. The frame is no sensor packet, has a
     /// VLAN tag, or has been given Ethernet addresses that are not the packet's own.
     fn note_unfit(&mut self) {}
+
+    /// Called for a packet-in that is not sent because every controller that wants it is
+    /// [congested](Self::is_congested), and whose packet does not wait to be tried again.
+    fn note_lost_packet_in(&mut self) {}
 }
 
 /// A packet that leaves the switch.

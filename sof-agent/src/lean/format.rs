@@ -8,6 +8,9 @@ use sof_wire::openflow::Port;
 /// parameter and no part of [`LeanTransport`](super::LeanTransport), so that firmware with
 /// [`Addressed`] packets links none of it.
 pub trait LeanFormat {
+    /// Whether the transport is told of each packet-in that congestion prevents.
+    const NOTES_LOST_PACKET_INS: bool;
+
     /// Whether packets have addresses. If not, OpenFlow sees them with EtherType 0x0808, and the
     /// destination that the transport gives for one serves only as its key for quenching.
     fn has_addresses(&self) -> bool;
@@ -21,6 +24,8 @@ pub trait LeanFormat {
 pub struct Addressed;
 
 impl LeanFormat for Addressed {
+    const NOTES_LOST_PACKET_INS: bool = false;
+
     #[inline(always)]
     fn has_addresses(&self) -> bool {
         true

@@ -89,6 +89,11 @@ pub trait LeanTransport {
         let _ = (group, in_port, packet);
         false
     }
+
+    /// As [`Transport::note_lost_packet_in`](crate::Transport::note_lost_packet_in), but called only
+    /// if the format [asks for it](LeanFormat::NOTES_LOST_PACKET_INS).
+    #[doc(hidden)]
+    fn note_lost_packet_in(&mut self) {}
 }
 
 /// An OpenFlow switch that only forwards sensor packets, in a quarter of an

@@ -235,6 +235,8 @@ impl<const N: usize, F: LeanFormat> Call<'_, N, F> {
             self.report_packet(flight, reason);
             add(&mut self.state.counts.packet_ins, 1);
             flight.is_forwarded = true;
+        } else if F::NOTES_LOST_PACKET_INS {
+            self.transport.note_lost_packet_in();
         }
     }
 }

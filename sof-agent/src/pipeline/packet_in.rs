@@ -50,7 +50,7 @@ impl<S: Store, M: Lists> Pipeline<'_, S, M> {
             self.outcome.has_sent_packet_in = true;
         }
         if !can_send {
-            return;
+            return self.transport.note_lost_packet_in();
         }
 
         let (frame, Context { in_port, metadata, tunnel_id, .. }) =

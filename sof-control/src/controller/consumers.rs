@@ -15,6 +15,10 @@ use crate::TableStatus;
 use crate::interests::{COOKIE, Consumer, Fit, Interest, Outlets, SharedTree, Status};
 use crate::topology::Node;
 
+/// The most output actions in a packet-out: with the longest packet, so many fit the 256 bytes that
+/// every mote takes.
+const MAX_OUTPUTS: usize = 6;
+
 impl Controller {
     /// Asks for readings on behalf of a part of your program, in place of what it has asked for
     /// before under this `name`. Without any interests, it withdraws.
@@ -42,8 +46,7 @@ impl Controller {
     pub fn consumers(&self) -> impl Iterator<Item = (&Consumer, &[Interest], Status)> {
         let distribution = &self.distribution;
         let is_full = |&mote: &u16| {
-            distribution.outlets(mote).is_some_and(|(_, fit)| fit == Fit::NoRoom)
-                || matches!(self.status(mote), TableStatus::Refused(_))
+            self.lacks_room(mote) || matches!(self.status(mote), TableStatus::Refused(_))
         };
         let is_installed = distribution.motes().next().is_some()
             && distribution.motes().all(|mote| distribution.is_installed(mote));
@@ -142,6 +145,10 @@ impl Controller {
         }
     }
 
+    fn lacks_room(&self, mote: u16) -> bool {
+        self.distribution.outlets(mote).is_some_and(|(_, fit)| fit == Fit::NoRoom)
+    }
+
     fn is_sink(&self, mote: u16) -> bool {
         self.topology.node(mote).is_some_and(Node::is_sink)
     }
@@ -171,7 +178,7 @@ impl Controller {
         packet_in: &PacketIn<'_>,
     ) -> bool {
         let Some(packet) = self.routed_packet(packet_in) else { return false };
-        if packet_in.reason == PacketInReason::NO_MATCH {
+        if packet_in.reason == PacketInReason::NO_MATCH || self.lacks_room(mote) {
             self.answer_miss(now, mote, packet_in, packet);
         }
         if self.is_sink(mote) {
@@ -198,8 +205,7 @@ impl Controller {
         let in_port = packet_in.match_fields.get(Field::InPort);
         let in_port = in_port.map_or(Port::CONTROLLER, |it| Port(it.value_bits() as u32));
         let ports = self.ports_for(mote, in_port, packet);
-        let lacks_room = self.distribution.outlets(mote).is_some_and(|(_, fit)| fit == Fit::NoRoom);
-        if !ports.is_empty() || lacks_room {
+        if !ports.is_empty() || self.lacks_room(mote) {
             self.send_reading(mote, &ports, packet_in.data);
         }
     }
@@ -213,10 +219,15 @@ impl Controller {
         ports
     }
 
+    /// Has a mote send a reading out of these ports. Without any, it still gets a packet-out, which
+    /// ends its quenching.
     fn send_reading(&mut self, mote: u16, ports: &[Port], frame: &[u8]) {
         let outputs = Vec::from_iter(ports.iter().copied().map(Action::output));
-        let packet_out = packet_outs::encode(&outputs, frame);
-        let is_sent = packet_out.is_some_and(|it| self.hub.send_message(mote, &it).is_ok());
+        let mut parts = outputs.chunks(MAX_OUTPUTS).chain(outputs.is_empty().then_some(&[][..]));
+        let is_sent = parts.all(|outputs| {
+            let packet_out = packet_outs::encode(outputs, frame);
+            packet_out.is_some_and(|it| self.hub.send_message(mote, &it).is_ok())
+        });
         self.counts.unrelayed += u64::from(!is_sent && !ports.is_empty());
     }
 }

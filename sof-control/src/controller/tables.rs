@@ -110,6 +110,9 @@ impl Controller {
         fixed.map(|(_, change)| change).chain(planned).for_each(|it| builder.add_change(it));
         let fit = outlets
             .map_or(Fit::Exact, |outlets| outlets.add_flows(node.has_addresses(), &mut builder));
+        if let Some(outlets) = outlets.filter(|_| fit == Fit::NoRoom && self.policy.is_none()) {
+            outlets.add_fallback(node.has_addresses(), &mut builder);
+        }
         others.into_iter().for_each(|route| builder.add_route(route));
         Some((builder, fit))
     }

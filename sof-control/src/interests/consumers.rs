@@ -31,8 +31,8 @@ pub enum Status {
     Pending,
     /// The consumer is a mote to which no path of two-way links leads, or whose session has ended.
     Unreachable,
-    /// The mote with this address cannot hold the flows, so readings that start at it or must pass
-    /// it may not come.
+    /// The mote with this address cannot hold the flows. A router then asks the controller about
+    /// each reading, which loses some in a burst. A leaf gets none of its own.
     NoRoom(u16),
     /// The consumer gets nothing, since it would take the network past [`MAX_INTERESTS`]. It is
     /// served once earlier consumers have left.

@@ -7,8 +7,8 @@ use sof_match::{Match, ether_type};
 use sof_table::{Capacity, Flow, IndexedTable, Instant, TableError};
 use sof_wire::directed::Introduction;
 use sof_wire::openflow::{
-    Action, Bucket, Field, GroupCommand, GroupId, GroupMod, GroupType, Instruction, Port,
-    TableChange, TableId,
+    Action, Bucket, Field, FlowCommand, FlowMod, GroupCommand, GroupId, GroupMod, GroupType,
+    Instruction, Port, TableChange, TableId,
 };
 use sof_wire::{Encode, List};
 
@@ -177,6 +177,15 @@ impl TableBuilder {
             }
         }
         self.add_flow(flow(Action::output(ports.first().copied().unwrap_or(Port::NORMAL))));
+    }
+
+    /// Removes the one route of a mote whose packets have no addresses, so that they miss the table.
+    pub fn remove_unaddressed_route(&mut self) {
+        let Some(route) = self.flow_to(ANY_SINK).filter(|_| !self.has_addresses) else { return };
+        let Ok(add) = route.to_flow_mod() else { return };
+        let delete = FlowMod { command: FlowCommand::DELETE_STRICT, ..add };
+        // Deleting a flow cannot fail.
+        _ = Change::new(&TableChange::FlowMod(delete)).map(|it| it.apply(&mut self.table));
     }
 
     /// A flow without actions for the mote's packets to `destination`. `None` if it has none.

@@ -10,7 +10,8 @@ use sof_wire::openflow::{PacketIn, PacketInReason};
 use tracing::{info, warn};
 
 use super::channels::Channels;
-use super::{Gateway, Reading, Via};
+use super::readings::SinkPacket;
+use super::{Gateway, Reading};
 use crate::Flows;
 
 /// The name under which a gateway without consumers of its own asks for every reading.
@@ -112,12 +113,9 @@ impl Gateway {
                 ConsumerError::OutsideControl
             );
         }
-        self.consumers.has_unaddressed |= self.format_of(mote) == FormatKind::Attributes;
+        let format = FormatKind::of_capabilities(self.channels.hub().capabilities(mote));
+        self.consumers.has_unaddressed |= format == FormatKind::Attributes;
         self.keep_collecting();
-    }
-
-    fn format_of(&self, mote: u16) -> FormatKind {
-        FormatKind::of_capabilities(self.channels.hub().capabilities(mote))
     }
 
     /// Packets without addresses all come to the gateway until somebody asks for some, and then the
@@ -153,14 +151,11 @@ impl Gateway {
         }
     }
 
-    /// Whether a sink has output this reading to `LOCAL` because its own application asked for it.
+    /// Whether a sink has output this packet to `LOCAL` because its own application asked for it.
     /// The sink copies all such packets to the gateway, which gets its own in packet-ins.
-    pub(super) fn is_for_sink_alone(&self, reading: &Reading) -> bool {
-        let (Via::Sink(sink), Some(controller)) = (reading.via, self.channels.controller()) else {
-            return false;
-        };
-        reading.is_for_consumers(self.format_of(sink))
-            && !controller.interests(&Consumer::Mote(sink)).is_empty()
+    pub(super) fn is_for_sink_alone(&self, packet: &SinkPacket) -> bool {
+        let Some(controller) = self.channels.controller() else { return false };
+        packet.is_for_consumers && !controller.interests(&Consumer::Mote(packet.sink)).is_empty()
     }
 
     /// Logs each consumer that has come, has gone, or has become served or unserved. `Pending` is

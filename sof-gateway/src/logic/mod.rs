@@ -219,11 +219,12 @@ impl Gateway {
     pub fn handle_packet(&mut self, now: Instant, packet: &[u8]) -> Result<(), PacketError> {
         let mote = Uplink::parse(packet).map(|uplink| uplink.mote());
         if mote.is_none()
-            && let Some((mut readings, lost)) = self.sinks.read(packet)
+            && let Some(packet) = self.sinks.read(packet)
         {
-            self.counts.lost_on_line += u64::from(lost);
-            readings.retain(|it| !self.is_for_sink_alone(it));
-            self.give_out(readings);
+            self.counts.lost_on_line += u64::from(packet.lost_before);
+            if !self.is_for_sink_alone(&packet) {
+                self.give_out(packet.readings);
+            }
             return Ok(());
         }
         self.channels.handle_packet(now, packet)?;

@@ -124,16 +124,6 @@ impl Reading {
         &self.consumers
     }
 
-    /// Whether this packet, which has `format`, is known to be routed by attribute.
-    pub(super) fn is_for_consumers(&self, format: FormatKind) -> bool {
-        let destination = match format {
-            FormatKind::Sdwsn => Header::parse(&self.packet).map(|it| it.destination),
-            FormatKind::MiniFlow => mini_flow::Header::parse(&self.packet).map(|it| it.destination),
-            _ => return format == FormatKind::Attributes,
-        };
-        destination == Ok(CONSUMERS)
-    }
-
     pub(crate) fn packet(&self) -> &[u8] {
         &self.packet
     }
@@ -269,9 +259,20 @@ impl Reading {
     }
 }
 
+/// A data packet that a sink has output to `LOCAL`, and has copied to its line.
+pub struct SinkPacket {
+    pub sink: u16,
+    pub readings: Vec<Reading>,
+    /// Whether the packet is of a kind that is routed by attribute.
+    pub is_for_consumers: bool,
+    /// How many of the sink's packets were lost on the line just before this one.
+    pub lost_before: u16,
+}
+
 /// Reads the data packets that sinks pass to the gateway outside their reliable connections
 /// (channels), and detects lost ones. A sink appends its address and a running count to each
-/// packet, which is as it was on the air. In the user's own format the packet's source comes first.
+/// packet, which is as it was on the air. In the user's own format the packet's source and
+/// destination come first.
 #[derive(Debug, Default)]
 pub struct SinkStreams {
     /// For each sink's address, the running count in its last packet. A gap in the counts is a
@@ -280,16 +281,20 @@ pub struct SinkStreams {
 }
 
 impl SinkStreams {
-    /// The readings in a data packet that a sink has passed on, and how many of that sink's packets
-    /// were lost just before it. `None` unless `bytes` are a packet with a sink's trailer.
-    pub fn read(&mut self, bytes: &[u8]) -> Option<(Vec<Reading>, u16)> {
+    /// `None` unless `bytes` are a packet with a sink's trailer.
+    pub fn read(&mut self, bytes: &[u8]) -> Option<SinkPacket> {
         let framed = Framed::parse(bytes)?;
         let (format, packet) = (framed.kind(), framed.packet());
         let (stated, &[a, b, c, d]) = bytes[framed.as_bytes().len()..].split_last_chunk()?;
-        let source = match (format, stated) {
-            (FormatKind::Own, &[high, low]) => u16::from_be_bytes([high, low]),
-            (FormatKind::MiniFlow, []) => mini_flow::Header::parse(packet).ok()?.source,
-            (FormatKind::Sdwsn | FormatKind::Attributes, []) => NO_ADDRESS,
+        let [source, destination] = match (format, stated) {
+            (FormatKind::Sdwsn, []) => {
+                [forwarding::SOURCE_AT, forwarding::DESTINATION_AT].map(|at| u16_at(packet, at))
+            }
+            (FormatKind::MiniFlow, []) => {
+                mini_flow::Header::parse(packet).map(|it| [it.source, it.destination]).ok()?
+            }
+            (FormatKind::Attributes, []) => [NO_ADDRESS, CONSUMERS],
+            (FormatKind::Own, [_, _, _, _]) => [0, 2].map(|at| u16_at(stated, at)),
             _ => return None,
         };
         let (sink, count) = (u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]));
@@ -299,7 +304,8 @@ impl SinkStreams {
             FormatKind::Sdwsn => Reading::in_packet(packet, Via::Sink(sink), false),
             _ => Vec::from_iter(Reading::of_other_format(format, packet, source, Via::Sink(sink))),
         };
-        Some((readings, gap.unwrap_or(0)))
+        let is_for_consumers = destination == CONSUMERS;
+        Some(SinkPacket { sink, readings, is_for_consumers, lost_before: gap.unwrap_or(0) })
     }
 
     /// Forgets the packet count of a sink that has restarted, so that its new numbering shows no

@@ -41,10 +41,46 @@ fn motes_that_ask_take_no_readings_from_a_gateway_without_interests() {
 
 #[test]
 fn the_files_consumers_get_their_readings_once_and_by_name() {
+    assert_file_is_served(ROW, Status::Served);
+}
+
+#[test]
+fn a_sink_with_more_interests_than_room_takes_no_readings_from_the_gateway() {
+    let wants = Vec::from_iter((0..25).map(|it| format!("u8@7=={it}")));
+    assert_file_is_served(&ROW.replace(r#""u16@6<4""#, &format!("{wants:?}")), Status::NoRoom(1));
+}
+
+#[test]
+fn readings_that_a_sink_could_not_pass_on_are_among_its_losses() {
+    let burst = "traffic = [{ from = 1, start = '2min', burst = 20 }]";
+    let traffic = ROW.lines().find(|line| line.starts_with("traffic")).unwrap();
+    let mut site = Site::new(&ROW.replace(traffic, burst), with_policy);
+    site.gateway.set_flows(&Flows::parse(FILE).unwrap());
+    site.run(900);
+    let lost = site.status(1).losses.unwrap().queue_full as usize;
+    assert!(lost > 0);
+    assert_eq!(site.readings.len() + lost, 20);
+}
+
+#[test]
+fn a_packet_in_the_users_own_format_that_only_a_sink_has_asked_for_is_no_reading() {
+    let mut site = Site::new(ROW, with_policy);
+    site.run(60);
+    for (count, [high, low]) in (1..).zip([[0xff, 0xff], [0x01, 0x01]]) {
+        // The shim, a packet of one byte, its source and destination, the sink, and its count.
+        let line = [0x3e, 4, 64, low, 0, 4, high, low, 0, 1, 0, count];
+        site.gateway.handle_packet(site.network.now(), &line).unwrap();
+    }
+    site.run(1);
+    assert_eq!(Vec::from_iter(site.readings.iter().map(Reading::payload)), [[0x01]]);
+}
+
+/// Checks that on a network like [`ROW`] the consumers of [`FILE`] get exactly their readings.
+fn assert_file_is_served(scenario: &str, status: Status) {
     let mut expected = all_readings();
     expected.retain(|it| matches!(u16_at(it, 6), 0 | 1 | 9));
     for (mode, configure) in &MODES[1..] {
-        let mut site = Site::new(ROW, configure);
+        let mut site = Site::new(scenario, configure);
         site.gateway.set_flows(&Flows::parse(FILE).unwrap());
         site.run(340);
         let mut got = Vec::from_iter(site.readings.iter().map(|it| it.payload().to_vec()));
@@ -59,7 +95,7 @@ fn the_files_consumers_get_their_readings_once_and_by_name() {
             assert_eq!(reading.consumers(), names, "{mode}");
         }
         let statuses = Vec::from_iter(site.gateway.consumers().map(|(_, _, status)| status));
-        assert_eq!(statuses, [Status::Served; 4], "{mode}");
+        assert_eq!(statuses, [status; 4], "{mode}");
     }
 }
 

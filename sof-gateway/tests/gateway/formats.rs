@@ -52,8 +52,8 @@ fn a_sink_passes_on_packets_of_each_format_whoever_routes_them() {
 #[test]
 fn a_sink_states_the_source_of_a_packet_in_the_users_own_format() {
     let mut site = site("sdwsn", "", |_| {});
-    // The shim, the packet, its source, the sink, and the sink's count of packets.
-    let line = [&[0x3f, 6, 64][..], &[4, 255, 32], &[0, 4], &[0, 1], &[0, 1]].concat();
+    // The shim, the packet, its source and destination, the sink, and the sink's count of packets.
+    let line = [&[0x3f, 6, 64][..], &[4, 255, 32], &[0, 4, 1, 1], &[0, 1], &[0, 1]].concat();
     for length in 0..=line.len() {
         let result = site.gateway.handle_packet(site.network.now(), &line[..length]);
         assert_eq!(result.is_ok(), length == line.len());

@@ -90,6 +90,8 @@ impl DataFormat {
 }
 
 impl LeanFormat for DataFormat {
+    const NOTES_LOST_PACKET_INS: bool = true;
+
     fn has_addresses(&self) -> bool {
         self.kind != FormatKind::Attributes
     }

@@ -123,7 +123,7 @@ where
 {
     /// The format of the mote's data packets.
     #[inline(always)]
-    pub fn format(&self) -> DataFormat {
+    pub(super) fn format(&self) -> DataFormat {
         self.carrier.other_format().unwrap_or(DataFormat::SDWSN)
     }
 
@@ -290,8 +290,9 @@ where
         self.application.receive(packet);
         if !R::IS_LEAF {
             if kind == FormatKind::Own {
-                // The gateway cannot read this format, and so is told the packet's source.
+                // The gateway cannot read this format, and so is told the packet's addresses.
                 framed.put_u16(addresses.source);
+                framed.put_u16(addresses.destination);
             }
             self.node.pass_to_gateway::<C>(framed, self.application);
         }

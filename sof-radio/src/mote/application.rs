@@ -46,8 +46,8 @@ pub enum PayloadError {
     /// leads nowhere, as `NORMAL` does without a parent and `CONTROLLER` without a session.
     #[error("no flow has forwarded the packet")]
     NotForwarded,
-    /// The mote cannot make a packet of its [format](Mote::format) for this payload: the format is
-    /// the user's own, or it has no addresses and the destination is not the controller's.
+    /// The mote cannot make a packet of its [format](crate::DataFormat) for this payload: the format
+    /// is the user's own, or it has no addresses and the destination is not the controller's.
     #[error("the mote's packet format has no header for this destination")]
     WrongFormat,
 }
@@ -222,7 +222,7 @@ where
     /// This takes less airtime than [`send_reading`](Self::send_reading), but the packet is neither
     /// encrypted nor confirmed: `Ok` means only that this mote has queued or delivered it. The
     /// payload starts at offset 10 of the packet, after SDWSN's or MINI-FLOW's header. In the
-    /// [format](Self::format) without addresses it is the whole packet.
+    /// [format](crate::DataFormat) without addresses it is the whole packet.
     ///
     /// While the transmit queue or the control channel is full, the error is
     /// [`PayloadError::NoRoom`] even for a packet that no flow would forward.
@@ -298,9 +298,10 @@ impl<const NEIGHBOURS: usize, const BUFFER: usize> Node<NEIGHBOURS, BUFFER> {
     ) {
         self.local_packets = self.local_packets.wrapping_add(1);
         // A packet over `MAX_PACKET_LEN` has not come by radio, and would leave no room for the
-        // address and count that are appended below. In the user's own format its source follows it.
-        let source_len = if C::MAY_BE_OTHER { size_of::<u16>() } else { 0 };
-        if !self.is_subscribed || packet.len() > MAX_PACKET_LEN + source_len {
+        // address and count that are appended below. In the user's own format its addresses
+        // follow it.
+        let addresses_len = if C::MAY_BE_OTHER { size_of::<[u16; 2]>() } else { 0 };
+        if !self.is_subscribed || packet.len() > MAX_PACKET_LEN + addresses_len {
             return;
         }
         let copy: &mut PacketBuffer = &mut Buffer::new();

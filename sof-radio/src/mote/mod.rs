@@ -56,7 +56,7 @@ use transport::Outlets;
 /// The callbacks through which a mote hands packets and messages to the firmware's application.
 pub trait Application {
     /// Receives a packet that a flow has output to `LOCAL`, with its header, in the mote's
-    /// [format](Mote::format). [`sdwsn::Packet::parse`](sof_wire::sdwsn::Packet::parse) reads the
+    /// [format](DataFormat). [`sdwsn::Packet::parse`](sof_wire::sdwsn::Packet::parse) reads the
     /// default one.
     ///
     /// **Anyone in radio range can send such a packet**, with any source address. Act only on what
@@ -391,7 +391,7 @@ where
     /// The usual `destination` is [`CONTROLLER`](sof_wire::sdwsn::CONTROLLER). At a sink, the port
     /// `NORMAL` delivers such packets to the application.
     ///
-    /// In another [format](Self::format), four 16-bit numbers are sent as by
+    /// In another [format](DataFormat), four 16-bit numbers are sent as by
     /// [`send_payload`](Self::send_payload): the mote's address, a sequence number and the readings.
     /// Where that fails with [`PayloadError::WrongFormat`], this counts as [refused](Losses::refused).
     #[inline(never)]

@@ -48,7 +48,8 @@ pub struct Losses {
     /// Frames of this network with a malformed packet or one of another format, and control channel segments that were not
     /// authentic, were replayed or had an invalid route.
     pub refused: u32,
-    /// Packets dropped because their transmit queue was full.
+    /// Packets dropped because their transmit queue was full. With [`AnyFormat`](crate::AnyFormat),
+    /// also those that a flow has output to the controller while the control channel was congested.
     pub queue_full: u32,
     /// Packets that no neighbour acknowledged, for which the radio channel stayed busy, or whose
     /// leaf stopped polling, and segments that could not be relayed for lack of a route.
@@ -61,7 +62,7 @@ pub struct Losses {
     pub floods: u32,
     /// Packets that a flow had changed in a way that the radio cannot carry, since it sends no
     /// Ethernet header: by a VLAN tag, a label, or other Ethernet addresses. Also packet-outs
-    /// whose EtherType is not that of the mote's [format](Mote::format), if that is not SDWSN.
+    /// whose EtherType is not that of the mote's [format](crate::DataFormat), if that is not SDWSN.
     pub unfit: u32,
 }
 

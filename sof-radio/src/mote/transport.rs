@@ -128,6 +128,13 @@ impl<
             None => self.hold_for_anycast(group, in_port, packet),
         }
     }
+
+    fn note_lost_packet_in(&mut self) {
+        // Firmware without `AnyFormat` is spared the flash that this takes.
+        if C::MAY_BE_OTHER {
+            count(&mut self.node.losses.queue_full);
+        }
+    }
 }
 
 impl<const NEIGHBOURS: usize, const BUFFER: usize, const MESSAGE: usize, R, C>
@@ -218,5 +225,9 @@ impl<
 
     fn note_unfit(&mut self) {
         count(&mut self.node.losses.unfit);
+    }
+
+    fn note_lost_packet_in(&mut self) {
+        LeanTransport::note_lost_packet_in(self);
     }
 }

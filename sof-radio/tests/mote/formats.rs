@@ -11,7 +11,7 @@ use sof_radio::{
 use sof_wire::directed;
 use sof_wire::mini_flow::{self, Direction, PacketType};
 use sof_wire::openflow::{Action, Attribute, Body, Cast, PacketOut};
-use sof_wire::sdwsn::CONTROLLER;
+use sof_wire::sdwsn::{self, CONTROLLER};
 use sof_wire::{Encode, List};
 
 use crate::network::{Network, SINK, SentFrame, TestAgent, line, plain};
@@ -41,6 +41,7 @@ with_both_agents! {
     a_packet_for_a_sink_outlives_the_parent_in_every_format,
     a_packet_keeps_its_ttl_while_it_waits_for_an_anycast,
     packets_without_addresses_are_quenched_by_their_attributes,
+    a_packet_in_that_finds_the_channel_congested_is_counted,
     a_packet_out_needs_the_formats_ether_type,
     mini_flow_follows_its_source_route_and_names_each_hop,
     a_payload_is_refused_where_the_format_has_no_header_for_it,
@@ -167,14 +168,14 @@ fn a_loop_ends_though_each_mote_on_it_keeps_the_packet_back() {
 }
 
 #[test]
-fn a_sink_tells_the_gateway_the_source_of_a_packet_in_the_users_own_format() {
+fn a_sink_tells_the_gateway_the_addresses_of_a_packet_in_the_users_own_format() {
     let mut network = network::<LeanAgent>(&line(2), plain, SHORT, "actions=normal");
     network.send_body(SINK, directed::Body::Unknown { kind: SUBSCRIPTION, data: &[1] });
     network.run(1);
     network.offer(SINK, &[4, 255, 32]).unwrap();
     assert_eq!(
         network.nodes[&SINK].application.line,
-        [[0x3f, 6, 64, 4, 255, 32, 0, 4, 0, 1, 0, 1]]
+        [[0x3f, 6, 64, 4, 255, 32, 0, 4, 1, 1, 0, 1, 0, 1]]
     );
 }
 
@@ -241,6 +242,21 @@ fn packets_without_addresses_are_quenched_by_their_attributes<A: MoteAgent>() {
     network.packet_out(2, Port::NORMAL, None, &[8, 3]);
     assert_eq!(network.received(SINK), [[7, 2], [7, 5], [8, 3]]);
     assert_eq!(network.packet_ins(2), [frame([8, 4])]);
+}
+
+fn a_packet_in_that_finds_the_channel_congested_is_counted<A: MoteAgent>() {
+    let sdwsn = sdwsn::Packet::new(4, CONTROLLER, sdwsn::Body::Data { records: List::EMPTY });
+    let sdwsn = (DataFormat::SDWSN, sdwsn.encode_to_vec().unwrap());
+    for (format, packet) in uplink_packets().into_iter().chain([sdwsn]) {
+        let mut network = network::<A>(&line(2), plain, format, "actions=local,controller");
+        network.with(SINK, |mote, now, application| {
+            (0..60).for_each(|_| mote.send_packet(now, &packet, application).unwrap());
+        });
+        network.run(5);
+        let (sent, lost) = (network.packet_ins(SINK).len(), network.mote(SINK).losses().queue_full);
+        assert!(sent > 0 && lost > 0);
+        assert_eq!(sent + lost as usize, 60);
+    }
 }
 
 fn a_packet_out_needs_the_formats_ether_type<A: MoteAgent>() {

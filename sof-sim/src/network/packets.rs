@@ -4,7 +4,9 @@
 //! SDWSN puts a byte of length before one or more records. In the other formats a payload is one
 //! record, and any padding.
 
-use sof_radio::{DataFormat, DestinationAttributes, FormatKind, Framed, PAYLOAD_PROTOCOL};
+use sof_radio::{
+    CONSUMERS, DataFormat, DestinationAttributes, FormatKind, Framed, PAYLOAD_PROTOCOL,
+};
 use sof_wire::bare::forwarding::{DATA_PROTOCOL, DESTINATION_AT, PROTOCOL_AT};
 use sof_wire::bare::{after, first, u16_at};
 use sof_wire::mini_flow::{self, Direction, Locations, PacketType};
@@ -122,7 +124,7 @@ impl Network {
 
     /// A MINI-FLOW data packet without a payload. Its interested sinks are those that would take it,
     /// with a bit for each of the first eight. It has locations if both its ends have positions,
-    /// where a packet for any sink gives the nearest's.
+    /// where a packet for any sink or for consumers gives the nearest sink's.
     fn mini_flow_header(&self, due: &Due) -> mini_flow::Packet<'static> {
         let (sender, destination) = (&self.stations[due.sender], due.destination);
         let is_interested = |sink| destination == CONTROLLER || sink == destination;
@@ -134,7 +136,8 @@ impl Network {
         };
         let position = |mote| self.stations[self.scenario.index_of(mote)?].position();
         let locations = sender.position().and_then(|source| {
-            let ends = interested().map(|(sink, _)| sink).chain([destination]);
+            let has_no_end = matches!(destination, CONTROLLER | CONSUMERS);
+            let ends = self.scenario.sinks().filter(|_| has_no_end).chain([destination]);
             let destination = ends.filter_map(position).min_by_key(|end| {
                 let square = |a: i16, b: i16| u64::from(a.abs_diff(b)).pow(2);
                 square(end.x, source.x) + square(end.y, source.y)

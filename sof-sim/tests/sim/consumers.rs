@@ -37,6 +37,12 @@ fn grid(settings: &[&str]) -> Figures {
 /// Checks that each consumer has got at least this share of its readings, and no others.
 #[track_caller]
 fn assert_served(figures: &Figures, share: f64) {
+    assert_delivered(figures, share, Status::Served);
+}
+
+/// Like [`assert_served`], for consumers that have this `status`.
+#[track_caller]
+fn assert_delivered(figures: &Figures, share: f64, status: Status) {
     for consumer @ ConsumerOutcome { asked, got, unasked, duplicates, .. } in figures.0.consumers()
     {
         assert!(*asked >= 30 && *got as f64 >= share * *asked as f64, "{consumer:?}");
@@ -44,7 +50,7 @@ fn assert_served(figures: &Figures, share: f64) {
             *unasked == 0 && *duplicates as f64 <= (1.0 - share) * *asked as f64,
             "{consumer:?}"
         );
-        assert_eq!(consumer.status, Some(Status::Served), "{consumer:?}");
+        assert_eq!(consumer.status, Some(status), "{consumer:?}");
     }
     assert_eq!(figures.of("dropped_looping"), 0.0);
 }
@@ -95,7 +101,7 @@ fn a_reading_crosses_each_link_that_leads_to_a_consumer_once_and_no_other() {
 fn overlapping_interests_are_served_exactly_in_each_format_by_either_agent() {
     let mini_flow = [
         "motes.format=mini-flow",
-        r#"attributes={ zone = "u16@14", temperature = "u16@16" }"#,
+        r#"attributes={ zone = "u16@22", temperature = "u16@24" }"#,
         SDWSN[2],
     ];
     for format in [&[][..], &SDWSN, &mini_flow] {
@@ -210,6 +216,28 @@ fn a_mote_without_room_for_any_filter_is_named() {
     let flows = format!("flows=[{{ on = 25, text = {:?} }}]", flows.join("\n"));
     let figures = grid(&[&flows, "motes.agent=lean"]);
     assert!(figures.0.consumers().iter().all(|it| it.status == Some(Status::NoRoom(25))));
+}
+
+#[test]
+fn the_controller_stands_in_for_a_mote_with_more_interests_than_room() {
+    let wants = Vec::from_iter((0..25).map(|it| format!("u8@7=={it}")));
+    let wants = format!("consumer.1.wants={wants:?}");
+    // The sink, and a relay on the only shortest path to mote 25.
+    for mote in [1, 7] {
+        let figures = grid(&[&wants, &format!("consumer.1.mote={mote}"), "motes.agent=lean"]);
+        assert_delivered(&figures, 0.99, Status::NoRoom(mote));
+    }
+}
+
+#[test]
+fn the_controller_stands_in_for_a_sink_with_more_branches_than_a_flow_has_ports() {
+    let consumer =
+        |mote| format!("{{ name = 'c{mote}', mote = {mote}, wants = 'temperature>36' }}");
+    let consumers = format!("consumer=[{}]", Vec::from_iter((2..=19).map(consumer)).join(", "));
+    for format in [&[][..], &SDWSN] {
+        let figures = grid(&[format, &[&consumers, "layout.grid.spacing_m=5"]].concat());
+        assert_delivered(&figures, 0.95, Status::NoRoom(1));
+    }
 }
 
 #[test]

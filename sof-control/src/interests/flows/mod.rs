@@ -25,12 +25,15 @@ use crate::plan::{Change, TableBuilder};
 /// The priority of the flow that drops the readings which nobody wants: just above the routes.
 const DROP_PRIORITY: u16 = 2;
 
-/// The cookie of a sink's flows that pass readings to the controller. It tells their packet-ins from
+/// The cookie of the flows that pass readings to the controller. It tells their packet-ins from
 /// those of the user's own flows.
 pub const COOKIE: u64 = 0x534f_4341;
 
 /// The longest match that a lean agent takes, in bytes of its fields.
 const MAX_MATCH_LEN: usize = 120;
+
+/// The most outputs in a flow. A table of fixed size takes no more, and a mote does not state that.
+const MAX_PORTS: usize = 15;
 
 /// The most flows for consumers on one mote, however large its table. It bounds the time to compile
 /// them, and the airtime to install them.
@@ -59,7 +62,7 @@ pub enum Fit {
     Exact,
     /// The mote also forwards some readings that nobody wants.
     Widened,
-    /// The mote has none of the flows.
+    /// The mote has none of the flows, and asks the controller about each reading.
     NoRoom,
 }
 
@@ -91,12 +94,21 @@ impl Outlets {
 
     /// The ports beyond which somebody wants `packet`.
     pub fn ports_for(&self, packet: &[u8]) -> Vec<Port> {
-        let wanting = |filter: &Filter| filter.interests.iter().any(|it| it.matches(packet));
-        self.filters().into_iter().filter(wanting).map(|filter| filter.port).collect()
+        let wanting = |&(_, wanted): &_| self.chosen(wanted).any(|it| it.matches(packet));
+        self.ports().filter(wanting).map(|(port, _)| port).collect()
     }
 
-    /// The filter of each port that takes any readings, in the order of the ports.
     fn filters(&self) -> Vec<Filter> {
+        self.ports().map(|(port, wanted)| Filter::new(port, self.chosen(wanted).cloned())).collect()
+    }
+
+    fn chosen(&self, wanted: Wanted) -> impl Iterator<Item = &Interest> {
+        let all = self.interests.iter().enumerate();
+        all.filter(move |(nth, _)| wanted >> nth & 1 == 1).map(|(_, interest)| interest)
+    }
+
+    /// Each port that takes any readings, in order, with what is wanted beyond it.
+    fn ports(&self) -> impl Iterator<Item = (Port, Wanted)> {
         let up = self.parent.map(|parent| match parent {
             ANY_SINK => Port::CONTROLLER,
             _ if self.is_leaf => Port::NORMAL,
@@ -110,12 +122,7 @@ impl Outlets {
         {
             *ports.entry(port).or_default() |= wanted;
         }
-        let filter = |(port, wanted): (Port, Wanted)| {
-            let chosen =
-                self.interests.iter().enumerate().filter(|(nth, _)| wanted >> nth & 1 == 1);
-            Filter::new(port, chosen.map(|(_, interest)| interest.clone()))
-        };
-        ports.into_iter().filter(|&(_, wanted)| wanted != 0).map(filter).collect()
+        ports.into_iter().filter(|&(_, wanted)| wanted != 0)
     }
 
     /// Adds the flows to the table of `node`, widened as far as it takes to fit.
@@ -127,6 +134,9 @@ impl Outlets {
             // The line to the controller costs no airtime, so its filter goes first.
             let next = loose.max_by_key(|it| (it.port == Port::CONTROLLER, it.interests.len()));
             let Some(filter) = next else {
+                // The route to the sink would cut off the consumers below this mote, and at a sink
+                // would give its application every reading.
+                builder.remove_unaddressed_route();
                 builder.left_out += 1;
                 return Fit::NoRoom;
             };
@@ -136,6 +146,15 @@ impl Outlets {
             }
         }
         fit
+    }
+
+    /// Adds the flow that passes every reading to the controller. A router with [`Fit::NoRoom`] needs
+    /// it if its table misses do not go there.
+    pub fn add_fallback(&self, has_addresses: bool, builder: &mut TableBuilder) {
+        let rule = Rule { readings: Interest::ALL, ports: vec![Port::CONTROLLER] };
+        if let Some(flow) = rule.to_change(has_addresses).filter(|_| !self.is_leaf) {
+            builder.add_change(&flow);
+        }
     }
 }
 
@@ -196,12 +215,12 @@ impl Rule {
         };
         Change::new(&TableChange::FlowMod(flow))
             .ok()
-            .filter(|_| matches.as_bytes().len() <= MAX_MATCH_LEN)
+            .filter(|_| matches.as_bytes().len() <= MAX_MATCH_LEN && outputs.len() <= MAX_PORTS)
     }
 }
 
 /// The flows that send each reading out of every port whose filter it passes. `None` if there would
-/// be more than `room`, or a match would be too long.
+/// be more than `room`, or a flow would be too long.
 fn compile(filters: &[Filter], room: usize, has_addresses: bool) -> Option<Vec<Change>> {
     // A leaf's flows to its parent match only its own packets, so they cannot stand in for others.
     let can_replace = |wide: &Rule, narrow: &Rule| {
