@@ -157,7 +157,8 @@ impl Lie<'_> {
                 body(Body::SdEar { message })
             }
             Self::Interests(ref interests) => {
-                let comparison = |&[offset, codes, value]: &[u8; 3]| [0, offset % 4, codes & 0x17, value];
+                let comparison =
+                    |&[offset, codes, value]: &[u8; 3]| [0, offset % 4, codes & 0x17, value];
                 let interest = |comparisons: &Vec<_>| {
                     let bytes = Vec::from_iter(comparisons.iter().flat_map(comparison));
                     [&[bytes.len() as u8], &bytes[..]].concat()
