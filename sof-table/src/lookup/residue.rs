@@ -23,7 +23,7 @@ impl Residue {
     /// The residue of `matches`, whose row has been made for `layout`.
     pub(super) fn of(matches: MatchRef<'_>, layout: &Layout) -> Self {
         let (mut first, mut rest) = ([None; _], Vec::new());
-        for constraint in matches.constraints().filter(|&it| !is_in_row(it, layout)) {
+        for constraint in matches.constraints().filter(|&it| !is_in_row(it, matches, layout)) {
             match (constraint, first.iter_mut().find(|it| it.is_none())) {
                 (Constraint::Compare(comparison), Some(free)) => *free = Some(comparison),
                 _ => rest.push(constraint),
@@ -43,12 +43,15 @@ impl Residue {
     }
 }
 
-/// Whether a row certainly expresses `constraint`.
-fn is_in_row(constraint: Constraint, layout: &Layout) -> bool {
+/// Whether a row certainly expresses `constraint`, which is one of `matches`.
+fn is_in_row(constraint: Constraint, matches: MatchRef<'_>, layout: &Layout) -> bool {
     match constraint {
         Constraint::Compare(comparison) => {
             let attribute = comparison.attribute();
-            comparison.operator() != Operator::NotEqual
+            // A range expresses a `!=` only if that is the attribute's one comparison.
+            let mut on_attribute =
+                matches.comparisons().iter().filter(|it| it.attribute() == attribute);
+            (comparison.operator() != Operator::NotEqual || on_attribute.nth(1).is_none())
                 && attribute.cast.width() <= size_of::<u32>()
                 && layout.position(Dimension::Reading(attribute, 0)).is_some()
         }
