@@ -97,13 +97,18 @@ impl Rows {
         black_box(flows.into_iter().fold(0, |sum, id| sum ^ self.get(id).rank()));
     }
 
-    /// Like [`fetch`](Self::fetch), with the flows' residues.
-    #[cold]
-    pub(super) fn fetch_with_residues(&self, flows: impl Iterator<Item = FlowId>) {
-        for id in flows {
-            self.fetch([id]);
-            black_box(self.residues.get(id).map(Residue::heap_bytes));
-        }
+    /// Like [`fetch`](Self::fetch), for the flows' residues.
+    #[inline]
+    pub(super) fn fetch_residues(&self, flows: impl Iterator<Item = FlowId>) {
+        let residues = flows.filter_map(|id| self.residues.get(id));
+        black_box(residues.map(Residue::heap_bytes).sum::<usize>());
+    }
+
+    /// Checks `packet` against a flow's residue. That of a flow which needs no
+    /// [verifying](Needs::VERIFYING) is empty, and holds.
+    #[inline(always)]
+    pub(super) fn verify(&self, id: FlowId, packet: &Packet<'_>) -> bool {
+        self.residues.get(id).is_none_or(|residue| residue.holds(packet))
     }
 
     /// Writes a flow's row. Each of `tests` comes with its position in the search key; one without
@@ -242,12 +247,6 @@ impl Row<'_> {
             }
         }
         (Needs::from_bits_retain(failures) & Needs::DIMENSIONS | lacks) & self.needs()
-    }
-
-    /// Checks `packet` against the residue of a flow that needs [verifying](Needs::VERIFYING).
-    #[inline(always)]
-    pub(super) fn verify(self, packet: &Packet<'_>) -> bool {
-        self.rows.residues.get(self.id).is_some_and(|residue| residue.holds(packet))
     }
 
     /// Generates the values of a random packet that passes this flow's masks and ranges. Those of

@@ -68,12 +68,21 @@ fn improve<S: Simd, const LINES: usize>(
         let results = subtable.probe_vector.apply(simd, key.halves(simd));
         let filter = subtable.filter_for(results);
         let candidates = filter.candidates(simd, results.outcomes());
+        let mut residues_first = false;
         for (turn, lane) in candidates.iter().enumerate() {
-            if search.settles(filter.entry(lane), &mut best) {
+            let flow = filter.entry(lane);
+            if residues_first && flow.grade() >= best.grade() && !rows.verify(flow.id(), packet) {
+                continue;
+            }
+            if search.settles(flow, &mut best) {
                 break;
             }
             if turn == FAILURES_BEFORE_FETCH {
-                rows.fetch_with_residues(candidates.iter().map(|lane| filter.entry(lane).id()));
+                // If this flow's residue fails, the others' probably will, and their rows can
+                // stay in memory.
+                residues_first = !rows.verify(flow.id(), packet);
+                let flows = candidates.iter().map(|lane| filter.entry(lane).id());
+                if residues_first { rows.fetch_residues(flows) } else { rows.fetch(flows) }
             }
         }
     }
@@ -99,7 +108,9 @@ impl<S: Simd, const LINES: usize> Search<'_, S, LINES> {
         }
         let row = self.rows.get(flow.id());
         let doubts = row.doubts(&self.words, self.lacks, self.kinds);
-        if !doubts.is_empty() && (doubts != Needs::VERIFYING || !row.verify(self.packet)) {
+        if !doubts.is_empty()
+            && (doubts != Needs::VERIFYING || !self.rows.verify(flow.id(), self.packet))
+        {
             return false;
         }
         if flow.grade() > best.grade() || row.order() < self.rows.get(best.id()).order() {

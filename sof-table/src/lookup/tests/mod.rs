@@ -426,6 +426,21 @@ fn dimensions_beyond_all_partitions_are_verified() {
 }
 
 #[test]
+fn a_match_is_found_behind_many_flows_that_fail_only_their_residue() {
+    // Every 40th flow needs no verifying, and every 7th of the others excludes another level.
+    let mut harness = harness_of(1_200, |n| match n % 40 {
+        0 => when(LEVEL.equal_to(n / 40)),
+        _ => {
+            let holes = [10 + u16::from(n % 7 == 0), 20].map(|hole| LEVEL.not_equal_to(hole));
+            let distinct = Match::builder().when(LEVEL.at_most(100 + n));
+            holes.into_iter().fold(distinct, MatchBuilder::when).build().unwrap()
+        }
+    });
+    assert_eq!(harness.inexact(), 1_170);
+    assert_eq!(check_levels(&mut harness, [10, 11, 20, 21, 1_299, 1_300].into_iter()), 5);
+}
+
+#[test]
 fn flows_with_more_dimensions_than_a_key_share_a_partition() {
     let wide = |last| {
         let zeros = (0..DIMENSIONS.len() as u16).map(|at| Reading::<u8>::at(at).equal_to(0));
